@@ -73,8 +73,10 @@ class Served:
             return tokens.create(work.db, work.now_ns, name, tokens.Role(role), bridges)
 
     def receive(self, topic, payload):
+        """Returns the answers to edge devices."""
         with self.engine.writing() as work:
-            Intake(work.site).receive(work, [(topic, payload)])
+            (intake := Intake(work.site)).receive(work, [(topic, payload)])
+        return list(intake.confirmations.values())
 
     def fill(self):
         """`five_minutes` on every bridge, and a message that is set aside."""

@@ -1,0 +1,78 @@
+"""What a release stored or sent is read whole, and gives the figures that it gave then."""
+
+import math
+import sqlite3
+from contextlib import closing
+
+import msgspec
+import pytest
+
+from spanlife.monitor.uplink_message import decode_confirmation
+from support import full_ledger
+from support.dashboard import WELD, serving
+from support.ledger import HOUR, MPA_PER_MICROSTRAIN, feed, frame, one_pass
+from support.release import answer, recorded_json, serving_ledger, unpack_ledger
+
+
+def differences(then, now, place):
+    """Fields may have been added since."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        for key, value in then.items():
+            yield from differences(value, now.get(key, "missing"), f"{place}.{key}")
+    elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
+        for index, pair in enumerate(zip(then, now, strict=True)):
+            yield from differences(*pair, f"{place}[{index}]")
+    elif isinstance(then, float) and isinstance(now, float):
+        if not math.isclose(then, now, rel_tol=1e-9, abs_tol=1e-18):
+            yield f"{place} was {then}, and is {now}"
+    elif then != now:
+        yield f"{place} was {then!r:.300}, and is {now!r:.300}"
+
+
+def test_the_recorded_ledger_has_a_row_in_every_table(release, tmp_path):
+    with closing(sqlite3.connect(unpack_ledger(release, tmp_path)[1] / "ledger.sqlite")) as db:
+        tables = [name for (name,) in db.execute("SELECT name FROM pragma_table_list")]
+        empty = [t for t in tables if not db.execute(f"SELECT * FROM {t}").fetchone()]
+        assert db.execute("SELECT 1 FROM bridges WHERE backlog_frame").fetchone()
+    assert len(tables) > 30
+    assert empty == ["sqlite_temp_schema"]
+
+
+def test_the_ledger_gives_the_same_answers_with_no_recount(release, tmp_path):
+    """The audit log is among the answers, and would show a recount."""
+    with serving_ledger(release, tmp_path) as served:
+        found = [
+            difference
+            for path, then in recorded_json(release, "answers").items()
+            for difference in differences(then, answer(served, path), path)
+        ]
+    assert found == []
+
+
+def test_the_ledger_goes_on_counting(release, tmp_path):
+    later = full_ledger.train(5)
+    with serving_ledger(release, tmp_path) as served:
+        feed(served.engine, [frame(later, full_ledger.NOW_NS - HOUR, 50.0)])
+        damage = served.get(WELD)["damage"]
+    expected = full_ledger.weld_damage(later)
+    assert math.isclose(damage["closed"] + damage["open"], expected, rel_tol=1e-9)
+
+
+def test_a_device_of_the_release_is_counted_and_confirmed(release, tmp_path):
+    with serving(full_ledger.site(), tmp_path, full_ledger.NOW_NS) as served:
+        for uplink, then in (map(bytes.fromhex, pair) for pair in recorded_json(release, "uplink")):
+            (now,) = served.receive("spanlife/south/uplink", uplink)
+            fields_then, fields_now = (msgspec.msgpack.decode(one[5:]) for one in (then, now))
+            # The last field is the centre's clock.
+            assert (now[:5], fields_now[:5]) == (then[:5], fields_then[:5])
+            assert fields_now[5] == full_ledger.NOW_NS // 10**6
+            assert msgspec.structs.astuple(decode_confirmation(then))[:6] == tuple(fields_then)
+        damage = served.get("/api/v1/bridges/south/details/rivet")["damage"]
+        (device,) = served.get("/api/v1/bridges/south/devices")["devices"]
+        passage = served.get(f"/api/v1/alerts/{served.overload('south')['id']}/passage")
+    expected = one_pass(MPA_PER_MICROSTRAIN * full_ledger.rivet_strain())
+    assert math.isclose(damage["closed"] + damage["open"], expected, rel_tol=1e-9)
+    assert (device["interval_s"], device["backlog_s"]) == (5, 0)
+    assert [(held["detail"], held["samples"]) for held in device["held"]] == [("plate", 1499)]
+    peak = max(passage["signals"][0]["readings"])
+    assert peak == pytest.approx(full_ledger.rivet_strain()[101:].max())
