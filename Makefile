@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || echo python3)
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-FOLDERS := counting damage ingest monitor alerts store operations api service
+FOLDERS := core counting damage ingest monitor alerts store ledger edge influx operations api service
 # A strict editable install links each file, so it is renewed when the list of files changes.
 LINKED := $(VENV)/linked-$(shell find $(FOLDERS) -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 
@@ -20,7 +20,6 @@ lint: $(LINKED) $(VENV)/extra-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy $(FOLDERS:%=--package spanlife.%)
 	$(BIN)/mypy deploy/publisher.py
-	$(BIN)/python .ci/import_order.py $(FOLDERS)
 
 wheel-check: $(LINKED) $(VENV)/extra-lint
 	$(BIN)/python .ci/wheel_contents.py $(FOLDERS)

@@ -10,7 +10,7 @@ from typing import Any
 from msgspec import Struct, field
 
 from spanlife.alerts.kinds import Kind, Severity
-from spanlife.alerts.times import rfc3339
+from spanlife.core.times import rfc3339
 
 
 class State(StrEnum):

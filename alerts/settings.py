@@ -8,9 +8,9 @@ from urllib.parse import urlsplit
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from spanlife.alerts.kinds import Kind, Severity
-from spanlife.alerts.times import to_ns
+from spanlife.core.secrets import Secret, SitePath
+from spanlife.core.times import to_ns
 from spanlife.damage.site_table import Positive
-from spanlife.ingest.secrets import Secret, SitePath
 
 Seconds = Annotated[float, Field(gt=0, le=366 * 86_400)]
 Share = Annotated[float, Field(gt=0, lt=1)]

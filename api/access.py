@@ -16,7 +16,7 @@ from urllib.parse import urlsplit
 from fastapi import Depends, HTTPException, Request
 
 from spanlife.api.guard import READING_METHODS
-from spanlife.operations.engine import Engine
+from spanlife.ledger.ledger import Engine
 from spanlife.store import tokens
 from spanlife.store.tokens import Role, Token
 

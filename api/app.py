@@ -21,10 +21,9 @@ from spanlife.api.routes import (
     system,
 )
 from spanlife.api.settings import HttpSettings
-from spanlife.api.version import version
-from spanlife.operations.engine import Engine
-from spanlife.operations.fleet import Fleet
-from spanlife.operations.status import Status
+from spanlife.api.views.fleet import Fleet
+from spanlife.core.status import Status, version
+from spanlife.ledger.ledger import Engine
 
 _DESCRIPTION = (
     "Stress is a range in MPa, and times are RFC 3339 in UTC. Damage is Miner's sum on the "

@@ -10,15 +10,15 @@ from typing import Annotated
 from fastapi import Depends, Query, Request
 from pydantic import BaseModel, ConfigDict, Field
 
-from spanlife.alerts.times import SECOND, to_ns
 from spanlife.api.settings import HttpSettings
-from spanlife.monitor.basis import END_OF_TIME_NS
-from spanlife.monitor.summary import Total
-from spanlife.operations.book import Book
-from spanlife.operations.engine import Engine
-from spanlife.operations.fleet import Fleet
-from spanlife.operations.status import Status
-from spanlife.operations.view import Period
+from spanlife.api.views.base import Period
+from spanlife.api.views.fleet import Fleet
+from spanlife.core.status import Status
+from spanlife.core.times import SECOND, to_ns
+from spanlife.ledger.ledger import Engine
+from spanlife.ledger.record import Book
+from spanlife.monitor.record.policy import END_OF_TIME_NS
+from spanlife.monitor.record.summary import Total
 
 API = "/api/v1"
 BRIDGE = f"{API}/bridges/{{bridge}}"

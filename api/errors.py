@@ -10,8 +10,8 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field, ValidationError
 from starlette.exceptions import HTTPException
 
-from spanlife.alerts.states import AlreadyResolved
-from spanlife.operations.site import UnknownError
+from spanlife.alerts.lifecycle import AlreadyResolved
+from spanlife.ledger.site import UnknownError
 
 DESCRIPTION = "An error."
 _CODES = {

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from spanlife.ingest.secrets import SitePath
+from spanlife.core.secrets import SitePath
 from spanlife.monitor.settings import Table
 
 

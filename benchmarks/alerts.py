@@ -20,9 +20,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from spanlife.ingest.mqtt import Publisher
 from spanlife.ingest.settings import MqttSettings
-from spanlife.operations import watch
-from spanlife.operations.intake import import_frames
-from spanlife.operations.posting import Change
+from spanlife.ledger.checks import registry
+from spanlife.ledger.intake import import_frames
+from spanlife.ledger.writer import Change
 from support.alerting import Watched, strain, watched_site
 from support.ledger import DAY, HOUR, MINUTE, MONDAY, SECOND, frame, trucks
 from support.servers import Mosquitto, Webhook, wait_until
@@ -118,10 +118,12 @@ def cost(details=16, fleet=2000):
         end_ns = MONDAY + 48 * HOUR + 30 * MINUTE
         with engine.writing() as work:
             book, change = work.book("north", "weld"), Change(end_ns - 2 * MINUTE, end_ns)
-            judge_s = cpu_s(lambda: watch.after_change(work, book, change), 200)
-            judge_s += cpu_s(lambda: watch.wake_levels(work, book), 200)
-            duty = watch.Duty(watch.watch_gauges.SILENCE, "north")
-            silence_s = cpu_s(lambda: watch.watch_gauges.judge_silence(work, duty), 200) / details
+            judge_s = cpu_s(lambda: registry.after_change(work, book, change), 200)
+            judge_s += cpu_s(lambda: registry.wake_levels(work, book), 200)
+            duty = registry.Duty(registry.watch_gauges.SILENCE, "north")
+            silence_s = (
+                cpu_s(lambda: registry.watch_gauges.judge_silence(work, duty), 200) / details
+            )
     for name, each_s, every_ns in [
         ("Judging new data, every 2 minutes", judge_s, 2 * MINUTE),
         ("Silence, every minute", silence_s, MINUTE),

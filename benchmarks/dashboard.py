@@ -14,7 +14,7 @@ from contextlib import contextmanager
 import numpy as np
 from load import GAUGES, Fleet, Rig, rig
 
-from spanlife.ingest.frame import Frame
+from spanlife.core.frame import Frame
 from spanlife.ingest.mqtt import Publisher
 from spanlife.ingest.payloads import encode_binary
 from spanlife.ingest.settings import MqttSettings

@@ -17,8 +17,8 @@ from signals import RATE_HZ, bridge_signal
 
 from spanlife.ingest.mqtt import Publisher
 from spanlife.ingest.settings import MqttSettings
-from spanlife.operations.engine import Engine
-from spanlife.operations.intake import import_frames
+from spanlife.ledger.intake import import_frames
+from spanlife.ledger.ledger import Engine
 from spanlife.service.site_file import load_site
 from support.chaos_edge import slow_week
 from support.edge import Pair

@@ -16,7 +16,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from spanlife.damage.forecast import forecast
 from spanlife.damage.inspection import Inspection
 from spanlife.damage.rate import YEAR_NS
-from spanlife.operations.outlook import headline
+from spanlife.ledger.life.outlook import headline
 from support.forecasts import BETA_CASES, basis, both_betas, misses, steady
 from support.railway import railway, trains
 

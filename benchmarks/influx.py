@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from spanlife.operations.engine import Engine
-from spanlife.operations.influx_copy import InfluxCopy
-from spanlife.operations.intake import import_frames
-from spanlife.operations.site import Site
-from spanlife.store.influx import InfluxSettings, InfluxWriter
+from spanlife.influx.client import InfluxSettings, InfluxWriter
+from spanlife.influx.sync import InfluxCopy
+from spanlife.ledger.intake import import_frames
+from spanlife.ledger.ledger import Engine
+from spanlife.ledger.site import Site
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from support.ledger import DAY, MONDAY, SECOND, frame, site, trucks

@@ -14,13 +14,14 @@ from signals import RATE_HZ, bridge_signal
 from starlette.testclient import TestClient
 
 from spanlife.api.app import create_app
+from spanlife.core.frame import Frame
+from spanlife.core.status import Status
 from spanlife.counting.stretches import FIRST, LAST, Stretches
-from spanlife.ingest.frame import Frame
-from spanlife.operations import corrections, posting
-from spanlife.operations.engine import Engine
-from spanlife.operations.intake import import_frames
-from spanlife.operations.site import Site
-from spanlife.operations.status import Status
+from spanlife.ledger import writer
+from spanlife.ledger.intake import import_frames
+from spanlife.ledger.ledger import Engine
+from spanlife.ledger.site import Site
+from spanlife.operations import corrections
 from spanlife.store.backup import back_up
 from spanlife.store.blocks import HOUR_NS
 
@@ -84,7 +85,7 @@ def age(engine: Engine, days: range) -> None:
                 later = Stretches(table, block.times_ns + day * DAY_NS, block.values)
                 book.rows.put_block(hour + 24 * day, later)
         book.rows.mark_changed(START_NS // HOUR_NS + 24 * days.stop - 1, 0)
-        posting.recount(book)
+        writer.recount(book)
         del work.loaded["b"]
 
 

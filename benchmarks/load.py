@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 from signals import RATE_HZ, bridge_signal
 
-from spanlife.ingest.frame import Frame
+from spanlife.core.frame import Frame
 from spanlife.ingest.mqtt import Publisher
 from spanlife.ingest.payloads import encode_binary
 from spanlife.ingest.settings import MqttSettings

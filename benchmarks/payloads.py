@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spanlife.ingest.frame import Frame
+from spanlife.core.frame import Frame
 from spanlife.ingest.mqtt import Connection, Publisher
 from spanlife.ingest.payloads import decode, encode_binary
 from spanlife.ingest.settings import MqttSettings, SourceSettings

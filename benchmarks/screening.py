@@ -14,10 +14,10 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from spanlife.counting import count
 from spanlife.damage import curve, miner
-from spanlife.monitor.faults import fault_runs, name_faults
-from spanlife.monitor.passages import find_passages
+from spanlife.monitor.record.passages import find_passages
 from spanlife.monitor.screening import limits, screen
-from spanlife.monitor.verdicts import BREAK, CUT, REMOVED
+from spanlife.monitor.screening.faults import fault_runs, name_faults
+from spanlife.monitor.screening.flags import BREAK, CUT, REMOVED
 from support.gauge_faults import (
     HARD_FAULTS,
     PLAIN_FAULTS,

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from spanlife.ingest.secrets import Secret, SitePath
+from spanlife.core.secrets import Secret, SitePath
 
 Text = Annotated[str, Field(min_length=1)]
 JsonPath = Text | tuple[str | int, ...]

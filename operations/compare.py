@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spanlife.core.times import DAY_NS, HOUR_NS
 from spanlife.counting import Cycles
 from spanlife.damage import cracks
 from spanlife.damage.checks import Floats, positive
 from spanlife.damage.compare import Row, compare
 from spanlife.damage.loading import Loading
-from spanlife.ingest.times import DAY_NS, HOUR_NS
-from spanlife.monitor.passages import minute_samples
-from spanlife.monitor.summary import Summary
-from spanlife.monitor.verdicts import BREAK
-from spanlife.operations.book import Book
-from spanlife.operations.outlook import unmeasured_damage
-from spanlife.operations.site import Site
+from spanlife.ledger.life.outlook import unmeasured_damage
+from spanlife.ledger.record import Book
+from spanlife.ledger.site import Site
+from spanlife.monitor.record.passages import minute_samples
+from spanlife.monitor.record.summary import Summary
+from spanlife.monitor.screening.flags import BREAK
 from spanlife.store.blocks import LAST_HOUR
 
 MOST_CYCLES = 10_000_000

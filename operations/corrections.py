@@ -10,19 +10,18 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from spanlife.alerts.times import when
+from spanlife.core.times import MINUTE_NS, when
 from spanlife.damage.life_settings import LifeSettings
 from spanlife.damage.settings import CurveSettings
-from spanlife.ingest.times import MINUTE_NS
+from spanlife.ledger import site_changes, writer
+from spanlife.ledger.detail import Monitored, monitor, rescaling_notes
+from spanlife.ledger.ledger import Engine
+from spanlife.ledger.record import Book
+from spanlife.ledger.site import UnknownError, require_known
+from spanlife.ledger.transaction import Work
+from spanlife.monitor.record.summary import Total
+from spanlife.monitor.screening.flags import BREAK, REMOVED
 from spanlife.monitor.settings import StressSettings
-from spanlife.monitor.summary import Total
-from spanlife.monitor.verdicts import BREAK, REMOVED
-from spanlife.operations import adoption, posting
-from spanlife.operations.book import Book
-from spanlife.operations.engine import Engine
-from spanlife.operations.monitored import Monitored, monitor, rescaling_notes
-from spanlife.operations.site import UnknownError, require_known
-from spanlife.operations.work import Work
 from spanlife.store import audit, details
 
 Correction = dict[str, Any]
@@ -116,7 +115,7 @@ def undo(engine: Engine, entry_id: int, who: str, why: str, *, trial: bool = Fal
         if entry is None or entry.bridge is None or entry.detail is None:
             raise UnknownError(f"the audit log has no correction {entry_id}")
         book = work.book(entry.bridge, entry.detail)
-        if entry.action == adoption.EDIT:
+        if entry.action == site_changes.EDIT:
             if not entry.facts["was"]:
                 raise ValueError(f"entry {entry_id} changed no key of the detail: edit the file")
             return _apply(work, book, change(entry.facts["was"]), who, why, trial)
@@ -195,7 +194,7 @@ def _recount(
         raise ValueError("a correction needs a name and a reason for the audit log")
     bridge, detail, before = corrected.bridge, corrected.id, book.total()
     recounted = Book(work.db, corrected)
-    changes = posting.recount(recounted, step.from_ns)
+    changes = writer.recount(recounted, step.from_ns)
     after, notes, entry_id = recounted.total(), _notes(book.detail, corrected), None
     if not trial:
         facts = step.record | {"description": step.description, "notes": notes}

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spanlife.monitor.basis import END_OF_TIME_NS
-from spanlife.monitor.tally import BINS_PER_DECADE
-from spanlife.operations.book import Book
+from spanlife.ledger.record import Book
+from spanlife.monitor.record.kernel import BINS_PER_DECADE
+from spanlife.monitor.record.policy import END_OF_TIME_NS
 
 Columns = dict[str, NDArray[Any]]
 """Times are datetime64[ns] in UTC."""

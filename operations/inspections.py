@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from spanlife.alerts.times import date, rfc3339
+from spanlife.core.times import DAY_NS, HOUR_NS, date, rfc3339
 from spanlife.damage.inspection import Inspection
-from spanlife.ingest.times import DAY_NS, HOUR_NS
-from spanlife.operations.book import Book
-from spanlife.operations.site import UnknownError
-from spanlife.operations.work import Work
+from spanlife.ledger.record import Book
+from spanlife.ledger.site import UnknownError
+from spanlife.ledger.transaction import Work
 from spanlife.store import audit
 
 RECORD = "inspection"

@@ -3,17 +3,16 @@
 import math
 from collections.abc import Iterator
 
-from spanlife.alerts.times import when
+from spanlife.core.times import HOUR_NS, when
 from spanlife.damage import miner
-from spanlife.ingest.times import HOUR_NS
-from spanlife.monitor import summary
-from spanlife.monitor.summary import Summary
-from spanlife.operations.book import Book
-from spanlife.operations.engine import Engine
-from spanlife.operations.monitored import monitor
-from spanlife.operations.posting import recount
-from spanlife.operations.site import Site
-from spanlife.operations.work import SELF
+from spanlife.ledger.detail import monitor
+from spanlife.ledger.ledger import Engine
+from spanlife.ledger.record import Book
+from spanlife.ledger.site import Site
+from spanlife.ledger.transaction import SELF
+from spanlife.ledger.writer import recount
+from spanlife.monitor.record import summary
+from spanlife.monitor.record.summary import Summary
 from spanlife.store import audit, details
 from spanlife.store.blocks import BEFORE_HEAD, EVERYTHING, LAST_HOUR, LEVEL_HOURS
 from spanlife.store.codec import DamagedLedgerError

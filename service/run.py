@@ -11,17 +11,19 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
-from spanlife.ingest.builtin_broker import BuiltinBroker
+from spanlife.api.views import devices
+from spanlife.core.status import Metric, Status, Worker
 from spanlife.ingest.mqtt import Connection, Message
+from spanlife.ingest.mqtt.builtin_broker import BuiltinBroker
 from spanlife.ingest.settings import MqttSettings
-from spanlife.operations import uplink_status, watch
-from spanlife.operations.engine import Clock, Engine
-from spanlife.operations.intake import Intake
-from spanlife.operations.status import Metric, Status, Worker
-from spanlife.operations.work import Work
-from spanlife.service import delivery, influx, ledger_metrics
+from spanlife.ledger.checks import registry
+from spanlife.ledger.intake import Intake
+from spanlife.ledger.ledger import Clock, Engine
+from spanlife.ledger.transaction import Work
+from spanlife.service import metrics as ledger_metrics
 from spanlife.service.site_file import SiteFile
 from spanlife.service.warm_up import warm_up
+from spanlife.service.workers import delivery, influx
 from spanlife.store import database
 
 log = logging.getLogger(__name__)
@@ -130,7 +132,7 @@ class Service:
         yield Metric("waiting_messages", "Received and not yet committed.", waiting.unacknowledged)
         yield Metric("broker_connections_total", "Connections made.", self.connection.connections)
         yield from ledger_metrics.collect(self.engine)
-        yield from uplink_status.metrics(self.engine)
+        yield from devices.metrics(self.engine)
         for worker in self._workers:
             yield from worker.metrics()
 
@@ -172,7 +174,7 @@ class Service:
                 if (live := work.live(bridge)).backlog:
                     work.count_backlog(live)
         with work.isolated("the alert rules"):
-            watch.tick(work)
+            registry.tick(work)
 
     def _note_failure(self, error: sqlite3.Error) -> None:
         cause = f"the ledger cannot be written, so nothing is acknowledged: {error}"

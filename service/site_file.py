@@ -10,12 +10,12 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from spanlife.api.settings import HttpSettings
+from spanlife.edge.protocol.settings import UplinkSettings
+from spanlife.influx.client import InfluxSettings
 from spanlife.ingest.settings import MqttSettings
-from spanlife.ingest.uplink_settings import UplinkSettings
-from spanlife.operations.monitored import monitor
-from spanlife.operations.site import Site
+from spanlife.ledger.detail import monitor
+from spanlife.ledger.site import Site
 from spanlife.service.site_toml import read_tables
-from spanlife.store.influx import InfluxSettings
 
 _MOST_LISTED = 20
 

@@ -9,16 +9,18 @@ import sys
 import numpy as np
 from numba import njit
 
+from spanlife.core.frame import Frame
 from spanlife.counting import RainflowCounter
 from spanlife.damage import curve
-from spanlife.ingest.frame import Frame
 from spanlife.ingest.payloads import decode, encode_json
 from spanlife.ingest.settings import SourceSettings
-from spanlife.monitor import filters, samples, screening, seams, summary
-from spanlife.monitor.basis import Basis
-from spanlife.monitor.preview import Preview
-from spanlife.monitor.recipe import build_recipe
+from spanlife.monitor import screening
+from spanlife.monitor.record import stitching, summary
+from spanlife.monitor.record.policy import Basis
+from spanlife.monitor.running_totals import Preview
 from spanlife.monitor.settings import GaugeSettings, StressSettings
+from spanlife.monitor.stress import filters, samples
+from spanlife.monitor.stress.formula import build_recipe
 from spanlife.store import codec
 
 _SIGNAL = np.sin(np.arange(600) / 50)
@@ -47,7 +49,7 @@ def _usual_frame() -> None:
     recipe = build_recipe(StressSettings(gauge="g"), {"g": GaugeSettings(unit="MPa")})
     basis = Basis(curve("en1993:71").table.copy(), scale=1.0, gate_mpa=1.0)
     Preview([(recipe, basis)]).push(frame)
-    seam = seams.stitch(samples.pick(frame, ["g"]), [], recipe, 0, 1.0, np.empty(0, np.int64))
+    seam = stitching.stitch(samples.pick(frame, ["g"]), [], recipe, 0, 1.0, np.empty(0, np.int64))
     codec.unpack_fringe(codec.pack_fringe(seam.fringes[0]))
     block = codec.unpack_stretches(codec.pack_stretches(seam.stretches[0]))
     block.take(np.arange(1)).covers(frame.times_ns())

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from spanlife.core.times import HOUR_NS as HOUR_NS
 from spanlife.counting.stretches import Stretches
-from spanlife.ingest.times import HOUR_NS as HOUR_NS
-from spanlife.monitor.seams import Fringe
-from spanlife.monitor.summary import Summary
-from spanlife.monitor.verdicts import KIND
+from spanlife.monitor.record.stitching import Fringe
+from spanlife.monitor.record.summary import Summary
+from spanlife.monitor.screening.flags import KIND
 from spanlife.store import codec
 from spanlife.store.database import Database
 

@@ -7,12 +7,12 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from spanlife.core.frame import Frame
 from spanlife.counting.stretches import FIRST, LAST, PERIOD, POINTS, Stretches
-from spanlife.ingest.frame import Frame
-from spanlife.monitor.recipe import GRID_MPA
-from spanlife.monitor.samples import Samples
-from spanlife.monitor.seams import Fringe
-from spanlife.monitor.summary import Spectrum, Summary
+from spanlife.monitor.record.stitching import Fringe
+from spanlife.monitor.record.summary import Spectrum, Summary
+from spanlife.monitor.stress.formula import GRID_MPA
+from spanlife.monitor.stress.samples import Samples
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]

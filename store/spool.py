@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from spanlife.ingest.frame import Frame
+from spanlife.core.frame import Frame
 from spanlife.store import codec
 from spanlife.store.database import Database
 

@@ -8,12 +8,12 @@ from pydantic import ConfigDict, Field, JsonValue
 
 from spanlife.alerts import model
 from spanlife.alerts.kinds import Kind, Severity
-from spanlife.alerts.times import SECOND, to_ns
 from spanlife.api.access import OWN_BRIDGES, Who, needs
 from spanlife.api.context import API, BRIDGE, Action, Between, Body, Here, Offset, Text
-from spanlife.operations import alert_trial, alerts
-from spanlife.operations.view import TimeText, View
-from spanlife.operations.view_gauges import Signal, Trace
+from spanlife.api.views.base import TimeText, View
+from spanlife.api.views.gauges import Signal, Trace
+from spanlife.core.times import SECOND, to_ns
+from spanlife.operations.alerting import actions, backtest
 from spanlife.store.tokens import Role
 
 router = APIRouter(tags=["Alerts"])
@@ -78,7 +78,7 @@ def list_alerts(
         who.require(bridge)
     with here.engine.reading() as db:
         if resolved or bridge is not None:
-            found = alerts.find(db, bridge, detail, kind, resolved=resolved)
+            found = actions.find(db, bridge, detail, kind, resolved=resolved)
         else:
             found = here.fleet.alerts.read(db).ordered
     start_ns, end_ns = period
@@ -95,7 +95,7 @@ def list_alerts(
 
 def _visible(here: Here, who: Who, alert_id: Annotated[str, Path(alias="id")]) -> model.Alert:
     with here.engine.reading() as db:
-        alert = alerts.get(db, alert_id)
+        alert = actions.get(db, alert_id)
     who.require(alert.subject.bridge)
     return alert
 
@@ -118,7 +118,7 @@ class AlertWithHistory(Alert):
 def one_alert(here: Here, alert: Visible) -> AlertWithHistory:
     """An alert, with each step that it has taken."""
     with here.engine.reading() as db:
-        history = alerts.history(db, alert.id)
+        history = actions.history(db, alert.id)
     return AlertWithHistory.model_validate(alert.to_json() | {"history": history})
 
 
@@ -126,7 +126,7 @@ def one_alert(here: Here, alert: Visible) -> AlertWithHistory:
 def passage(here: Here, alert: Visible) -> Trace:
     """Every raw reading of the bridge's gauges during the alert's passage."""
     with here.engine.reading() as db:
-        traces = {g: t for g, t in alerts.passage(db, alert.id).items() if len(t.times_ns)}
+        traces = {g: t for g, t in actions.passage(db, alert.id).items() if len(t.times_ns)}
     start_ns = min((int(trace.times_ns[0]) for trace in traces.values()), default=0)
     end_ns = max((int(trace.times_ns[-1]) for trace in traces.values()), default=0)
     gauges = here.engine.site.bridge(alert.subject.bridge or "").gauges
@@ -152,7 +152,7 @@ class Note(Action):
 def acknowledge(here: Here, who: Who, alert: Visible, body: Note | None = None) -> Alert:
     """Say that it has been seen, which stops its escalation. It stays open."""
     body = body or Note()
-    return Alert.of(alerts.acknowledge(here.engine, alert.id, who.signs_as(body.who), body.note))
+    return Alert.of(actions.acknowledge(here.engine, alert.id, who.signs_as(body.who), body.note))
 
 
 class Snooze(Action):
@@ -164,7 +164,7 @@ class Snooze(Action):
 def snooze(here: Here, who: Who, alert: Visible, body: Snooze) -> Alert:
     """Silence it until a time. It fires sooner if it gets worse."""
     name = who.signs_as(body.who)
-    return Alert.of(alerts.snooze(here.engine, alert.id, to_ns(body.until), name, body.note))
+    return Alert.of(actions.snooze(here.engine, alert.id, to_ns(body.until), name, body.note))
 
 
 class Assignment(Action):
@@ -176,7 +176,7 @@ class Assignment(Action):
 def assign(here: Here, who: Who, alert: Visible, body: Assignment) -> Alert:
     """Give it to a person or a team."""
     due_ns, name = to_ns(body.due) if body.due else None, who.signs_as(body.who)
-    return Alert.of(alerts.assign(here.engine, alert.id, body.assignee, due_ns, name))
+    return Alert.of(actions.assign(here.engine, alert.id, body.assignee, due_ns, name))
 
 
 class Resolution(Action):
@@ -187,7 +187,7 @@ class Resolution(Action):
 @router.post(f"{_ONE}/resolve", openapi_extra=_PLANNER)
 def resolve(here: Here, who: Who, alert: Visible, body: Resolution) -> Alert:
     """Close it."""
-    return Alert.of(alerts.resolve(here.engine, alert.id, body.outcome, who.signs_as(body.who)))
+    return Alert.of(actions.resolve(here.engine, alert.id, body.outcome, who.signs_as(body.who)))
 
 
 class Rules(Body):
@@ -214,7 +214,7 @@ class Tried(View):
 @router.post(f"{BRIDGE}/rule-trials", openapi_extra=needs(Role.PLANNER))
 def try_rules(here: Here, bridge: str, period: Between, body: Rules) -> Tried:
     """What these settings would have raised on the stored history. Nothing is stored or sent."""
-    raised = alert_trial.try_rules(here.engine, bridge, body.detail, body.settings, *period)
+    raised = backtest.try_rules(here.engine, bridge, body.detail, body.settings, *period)
     return Tried(raised=[WouldRaise.model_validate(one.to_json()) for one in raised])
 
 
@@ -233,7 +233,7 @@ class Receivers(View):
 def receivers(here: Here) -> Receivers:
     """How delivery stands."""
     with here.engine.reading() as db:
-        return Receivers.model_validate({"receivers": alerts.receivers(db, here.engine.site)})
+        return Receivers.model_validate({"receivers": actions.receivers(db, here.engine.site)})
 
 
 class Delivery(View):
@@ -244,7 +244,7 @@ class Delivery(View):
 @router.post(f"{API}/receivers/{{receiver}}/test", openapi_extra=needs(Role.PLANNER))
 def send_test(here: Here, receiver: str) -> Delivery:
     """Send a test alert now."""
-    problems = alerts.send_test(here.engine.site, here.engine.clock(), receiver)
+    problems = actions.send_test(here.engine.site, here.engine.clock(), receiver)
     return Delivery(problem=problems[receiver])
 
 
@@ -256,4 +256,4 @@ class Calendar(Response):
 def calendar(here: Here, who: Who) -> Calendar:
     """The dates of the next inspections. A calendar program gives the token as its password."""
     with here.engine.reading() as db:
-        return Calendar(alerts.calendar(db, here.engine.site, here.engine.clock(), who.bridges))
+        return Calendar(actions.calendar(db, here.engine.site, here.engine.clock(), who.bridges))

@@ -6,13 +6,13 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query
 from pydantic import Field, JsonValue
 
-from spanlife.alerts.times import to_ns
 from spanlife.api.access import Who
 from spanlife.api.context import DETAIL, Action, Here, Text
-from spanlife.monitor.summary import Total
+from spanlife.api.views.base import Time, View
+from spanlife.core.times import to_ns
+from spanlife.ledger.site import UnknownError
+from spanlife.monitor.record.summary import Total
 from spanlife.operations import corrections
-from spanlife.operations.site import UnknownError
-from spanlife.operations.view import Time, View
 from spanlife.store import audit
 
 router = APIRouter(prefix=f"{DETAIL}/corrections", tags=["Corrections"])

@@ -6,15 +6,16 @@ from typing import Annotated, Any
 import numpy as np
 from fastapi import APIRouter, Query
 
-from spanlife.alerts.times import SECOND
 from spanlife.api import downloads
 from spanlife.api.context import DETAIL, Between, Context, Here, When
 from spanlife.api.downloads import Csv
+from spanlife.api.views import cycles, record
+from spanlife.api.views.base import View
+from spanlife.api.views.fleet import Figures
+from spanlife.core.times import SECOND
 from spanlife.ingest.settings import zone_named
-from spanlife.operations import export, view_cycles, view_record
-from spanlife.operations.book import Book
-from spanlife.operations.fleet import Figures
-from spanlife.operations.view import View
+from spanlife.ledger.record import Book
+from spanlife.operations import export
 
 router = APIRouter(prefix=DETAIL, tags=["Details"])
 _STEP = Query(ge=1, le=366 * 86_400, description="Steps are whole multiples of this since 1970.")
@@ -29,24 +30,24 @@ def figures(here: Here, bridge: str, detail: str) -> Figures:
 @router.get("/history")
 def history(
     here: Here, bridge: str, detail: str, when: When, step_s: Annotated[int | None, _STEP] = None
-) -> view_record.History:
+) -> record.History:
     """Measured damage over time. By default, in up to 400 steps."""
     with here.book(bridge, detail) as book:
-        return view_record.history(book, when.within(book.total()), step_s and step_s * SECOND)
+        return record.history(book, when.within(book.total()), step_s and step_s * SECOND)
 
 
 @router.get("/spectrum")
-def spectrum(here: Here, bridge: str, detail: str, when: When) -> view_cycles.Spectrum:
+def spectrum(here: Here, bridge: str, detail: str, when: When) -> cycles.Spectrum:
     """The measured spectrum, the design curve, and which ranges do the damage."""
     with here.book(bridge, detail) as book:
-        return view_cycles.spectrum(book, when.within(book.total()))
+        return cycles.spectrum(book, when.within(book.total()))
 
 
 @router.get("/matrix")
-def matrix(here: Here, bridge: str, detail: str, when: When) -> view_cycles.Matrix:
+def matrix(here: Here, bridge: str, detail: str, when: When) -> cycles.Matrix:
     """Cycles by range and mean, in the last seven days of the period."""
     with here.book(bridge, detail) as book:
-        return view_cycles.matrix(book, when.within(book.total()))
+        return cycles.matrix(book, when.within(book.total()))
 
 
 @router.get("/week")
@@ -57,15 +58,15 @@ def week(
     timezone: Annotated[
         str | None, Query(max_length=64, description="By default the bridge's.")
     ] = None,
-) -> view_record.Week:
+) -> record.Week:
     """Mean damage by weekday and hour, over the newest 52 weeks with data."""
     zone = zone_named(timezone or here.engine.site.bridge(bridge).timezone)
     with here.book(bridge, detail) as book:
-        return view_record.week(book, zone)
+        return record.week(book, zone)
 
 
 class Passages(View):
-    passages: list[view_record.Passage]
+    passages: list[record.Passage]
 
 
 @router.get("/passages")
@@ -78,21 +79,21 @@ def passages(
 ) -> Passages:
     """The passages with the largest ranges."""
     with here.book(bridge, detail) as book:
-        return Passages(passages=view_record.worst_passages(book, when.within(book.total()), limit))
+        return Passages(passages=record.worst_passages(book, when.within(book.total()), limit))
 
 
 @router.get("/timeline")
-def timeline(here: Here, bridge: str, detail: str, when: When) -> view_record.Timeline:
+def timeline(here: Here, bridge: str, detail: str, when: When) -> record.Timeline:
     """Gaps, gauge faults and excluded periods."""
     with here.book(bridge, detail) as book:
-        return view_record.timeline(book, when.within(book.total()))
+        return record.timeline(book, when.within(book.total()))
 
 
 @router.get("/points")
-def points(here: Here, bridge: str, detail: str, period: Between) -> view_record.Points:
+def points(here: Here, bridge: str, detail: str, period: Between) -> record.Points:
     """The counted turning points of up to an hour."""
     with here.book(bridge, detail) as book:
-        return view_record.points(book, period)
+        return record.points(book, period)
 
 
 @router.get("/cycles.csv", response_class=Csv)

@@ -3,8 +3,8 @@
 from fastapi import APIRouter
 
 from spanlife.api.context import BRIDGE, Here
-from spanlife.operations import uplink_status
-from spanlife.operations.view import View
+from spanlife.api.views import devices as uplink_status
+from spanlife.api.views.base import View
 
 router = APIRouter(tags=["Fleet"])
 

@@ -6,16 +6,16 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Query
 
-from spanlife.alerts.times import SECOND, rfc3339
 from spanlife.api import downloads
 from spanlife.api.access import OWN_BRIDGES, Who
 from spanlife.api.context import API, BRIDGE, Between, Here, Limit, Offset
 from spanlife.api.downloads import Csv
-from spanlife.monitor.basis import END_OF_TIME_NS
-from spanlife.operations import view_gauges
-from spanlife.operations.fleet import Ranked, Row, Standing
-from spanlife.operations.site import Site
-from spanlife.operations.view import Time, View
+from spanlife.api.views import gauges as view_gauges
+from spanlife.api.views.base import Time, View
+from spanlife.api.views.fleet import Ranked, Row, Standing
+from spanlife.core.times import SECOND, rfc3339
+from spanlife.ledger.site import Site
+from spanlife.monitor.record.policy import END_OF_TIME_NS
 
 router = APIRouter(tags=["Fleet"])
 _LIVE_TRACE_NS = 60 * SECOND

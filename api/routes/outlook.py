@@ -5,13 +5,14 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from spanlife.alerts.times import to_ns
 from spanlife.api.access import Who, needs
 from spanlife.api.context import DETAIL, Action, Here, Text
+from spanlife.api.views.base import TimeText, View
+from spanlife.api.views.forecast_cache import Headline, Life
+from spanlife.core.times import to_ns
 from spanlife.damage.whatif import Change
-from spanlife.operations import inspections, outlook
-from spanlife.operations.fleet_forecasts import Headline, Life
-from spanlife.operations.view import TimeText, View
+from spanlife.ledger.life import outlook
+from spanlife.operations import inspections
 from spanlife.store.tokens import Role
 
 router = APIRouter(prefix=DETAIL, tags=["Remaining life"])

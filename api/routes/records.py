@@ -9,15 +9,15 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Path, Query, Response
 from fastapi.responses import HTMLResponse
 
-from spanlife.alerts.times import date, rfc3339
 from spanlife.api import downloads
 from spanlife.api.access import OWN_BRIDGES, Caller, Who, needs
 from spanlife.api.context import API, Before, Between, Context, Here, Limit
 from spanlife.api.downloads import Csv
-from spanlife.operations.intake import Intake
-from spanlife.operations.site import UnknownError
-from spanlife.operations.view import Time, View
-from spanlife.operations.work import SELF
+from spanlife.api.views.base import Time, View
+from spanlife.core.times import date, rfc3339
+from spanlife.ledger.intake import Intake
+from spanlife.ledger.site import UnknownError
+from spanlife.ledger.transaction import SELF
 from spanlife.store import audit, rejected
 from spanlife.store.database import Database
 from spanlife.store.tokens import Role

@@ -4,13 +4,13 @@ import time
 
 from fastapi import APIRouter, Request, Response
 
-from spanlife.alerts.times import DAY, SECOND
 from spanlife.api.access import OWN_BRIDGES, PUBLIC, Anyone, cookie_name
 from spanlife.api.context import API, Body, Here, Text
-from spanlife.api.version import version
+from spanlife.api.views.base import Time, View
+from spanlife.core.status import version
+from spanlife.core.times import DAY, SECOND
 from spanlife.damage import catalogue
 from spanlife.damage.inspection import METHODS
-from spanlife.operations.view import Time, View
 from spanlife.store import audit, tokens
 from spanlife.store.tokens import Role
 

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from spanlife.api import errors
 from spanlife.api.access import PUBLIC, Anyone
 from spanlife.api.context import Here
-from spanlife.operations.status import Status
+from spanlife.core.status import Status
 
 router = APIRouter(tags=["Service"])
 _process = ProcessCollector(registry=None)

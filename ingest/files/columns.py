@@ -6,9 +6,9 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
+from spanlife.core.units import known_unit
 from spanlife.ingest.files.stamps import Shape
-from spanlife.ingest.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
-from spanlife.ingest.units import known_unit
 
 NS_PER = {
     spelling: ns

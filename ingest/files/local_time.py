@@ -6,7 +6,7 @@ from datetime import tzinfo
 import numpy as np
 from numpy.typing import NDArray
 
-from spanlife.ingest.times import SECOND_NS, as_datetime, since_epoch_ns
+from spanlife.core.times import SECOND_NS, as_datetime, since_epoch_ns
 
 Times = NDArray[np.int64]
 # Every zone changes its clocks on a quarter of an hour.

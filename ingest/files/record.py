@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from spanlife.core.times import DAY_NS, SECOND_NS
 from spanlife.ingest.files.columns import NS_PER, Column, fold, listed
 from spanlife.ingest.files.delimited import DelimitedText
 from spanlife.ingest.files.errors import naming
@@ -26,7 +27,6 @@ from spanlife.ingest.files.tdms import Tdms
 from spanlife.ingest.files.timeline import NO_GAPS, Block, Timeline
 from spanlife.ingest.files.tob1 import Tob1
 from spanlife.ingest.files.workbook import is_workbook, sheet_as_text
-from spanlife.ingest.times import DAY_NS, SECOND_NS
 
 # Plain numbers are taken for times since 1970 if they fall from 2001 to 2049.
 _EPOCH_SECONDS = (1e9, 2.5e9)

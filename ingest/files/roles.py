@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from spanlife.core.units import MICROSTRAIN_PER, MPA_PER, canonical_unit, known_unit
 from spanlife.ingest.files.columns import NS_PER, Column, find_column, fold, listed
 from spanlife.ingest.files.source import Source
-from spanlife.ingest.units import MICROSTRAIN_PER, MPA_PER, canonical_unit, known_unit
 
 _TIME_NAME = re.compile(
     r"((rel|relative|elapsed|abs|unix|epoch|utc|test|run|date) ?)?"

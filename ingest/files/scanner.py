@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numba import int64, njit, uint64
 
+from spanlife.core.times import DAY_NS, SECOND_NS
 from spanlife.ingest.files.stamps import FIRST_YEAR, LAST_YEAR
-from spanlife.ingest.times import DAY_NS, SECOND_NS
 
 # A plan has an entry per column: a row of the output, SKIP, or STAMP less the flags of its shape.
 SKIP, STAMP = -1, -2

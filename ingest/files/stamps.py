@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import date
 from typing import NamedTuple
 
-from spanlife.ingest.times import DAY_NS, SECOND_NS
+from spanlife.core.times import DAY_NS, SECOND_NS
 
 FIRST_YEAR, LAST_YEAR = 1900, 2199
 

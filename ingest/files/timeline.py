@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from spanlife.core.times import SECOND_NS
 from spanlife.ingest.files.local_time import Times
 from spanlife.ingest.files.options import ReadOptions
 from spanlife.ingest.files.source import Rows
-from spanlife.ingest.times import SECOND_NS
 
 Indices = NDArray[np.intp]
 GAP_PERIODS = 1.5

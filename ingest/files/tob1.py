@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from spanlife.core.times import SECOND_NS
 from spanlife.ingest.files.columns import Column, named_column
 from spanlife.ingest.files.layout import split
 from spanlife.ingest.files.source import BLOCK_VALUES, Rows, rows_from
 from spanlife.ingest.files.stamps import Shape
 from spanlife.ingest.files.text import decode
-from spanlife.ingest.times import SECOND_NS
 
 _FROM_1970_TO_1990_S = 631_152_000
 _NUMBERS = {

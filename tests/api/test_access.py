@@ -10,7 +10,7 @@ from fastapi import APIRouter
 
 from spanlife.api import access
 from spanlife.api.settings import HttpSettings
-from spanlife.operations.status import Status
+from spanlife.core.status import Status
 from spanlife.store import tokens
 from support.dashboard import WELD, serving, two_bridges
 from support.servers import Webhook, wait_until

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from spanlife.operations import fleet, outlook
-from spanlife.operations.intake import import_frames
-from spanlife.operations.site import Site
+from spanlife.api.views import fleet
+from spanlife.ledger.intake import import_frames
+from spanlife.ledger.life import outlook
+from spanlife.ledger.site import Site
 from support.dashboard import bridge, serving
 from support.ledger import DAY, HOUR, MONDAY, frame, one_pass
 from support.servers import wait_until

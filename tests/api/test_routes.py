@@ -8,7 +8,7 @@ import rainflow
 from prometheus_client.parser import text_string_to_metric_families
 
 from spanlife.api.routes import records
-from spanlife.operations.status import Metric, Status
+from spanlife.core.status import Metric, Status
 from support.dashboard import MARKUP, WELD, five_minutes, serving, two_bridges
 from support.ledger import (
     DAY,

@@ -16,7 +16,7 @@ import spanlife
 from spanlife.ingest.mqtt import Publisher
 from spanlife.ingest.payloads import encode_json
 from spanlife.ingest.settings import MqttSettings
-from spanlife.service.doctor_ledger import ledger
+from spanlife.service.doctor.ledger import ledger
 from spanlife.service.site_file import load_site
 from support.deployed import DEPLOY, SERVICE, ShippedBroker, output_of
 from support.ledger import MONDAY, MPA_PER_MICROSTRAIN, SECOND, cut, every, one_pass, trucks

@@ -1,10 +1,10 @@
 import json
 import re
 
-from spanlife.operations.engine import Engine
-from spanlife.operations.influx_copy import InfluxCopy
-from spanlife.operations.intake import import_frames
-from spanlife.store.influx import InfluxSettings, InfluxWriter
+from spanlife.influx.client import InfluxSettings, InfluxWriter
+from spanlife.influx.sync import InfluxCopy
+from spanlife.ledger.intake import import_frames
+from spanlife.ledger.ledger import Engine
 from support.deployed import DEPLOY
 from support.ledger import DAY, MONDAY, frame, site, trucks
 from support.servers import InfluxDB

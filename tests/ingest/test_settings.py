@@ -1,7 +1,7 @@
 import pytest
 from pydantic import ValidationError
 
-from spanlife.ingest.secrets import redact_url
+from spanlife.core.secrets import redact_url
 from spanlife.ingest.settings import MqttSettings, SourceSettings
 
 URL = "mqtt://127.0.0.1"

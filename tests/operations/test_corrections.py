@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from spanlife.operations import corrections, recounting
-from spanlife.operations.engine import Engine
+from spanlife.ledger import recount
+from spanlife.ledger.ledger import Engine
+from spanlife.operations import corrections
 from spanlife.operations.verify import disagreements
 from spanlife.store import audit
 from support.ledger import (
@@ -186,6 +187,6 @@ def test_a_command_beside_the_service_counts_by_the_services_site_file(tmp_path,
 def test_a_long_recount_on_several_cores_gives_the_same(tmp_path, monkeypatch):
     with Engine(site(), tmp_path) as engine:
         feed(engine, [frame(STRAIN, START)])
-    monkeypatch.setattr(recounting, "MANY_BLOCKS", 2)
+    monkeypatch.setattr(recount, "MANY_BLOCKS", 2)
     with Engine(site(factor=1.2), tmp_path) as engine:
         assert damage(engine) == pytest.approx(one_pass(1.2 * STRESS_MPA))

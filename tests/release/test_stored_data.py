@@ -7,7 +7,7 @@ from contextlib import closing
 import msgspec
 import pytest
 
-from spanlife.monitor.uplink_message import decode_confirmation
+from spanlife.edge.protocol.messages import decode_confirmation
 from support import full_ledger
 from support.dashboard import WELD, serving
 from support.ledger import HOUR, MPA_PER_MICROSTRAIN, feed, frame, one_pass

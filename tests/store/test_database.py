@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spanlife.counting.stretches import Stretches
-from spanlife.monitor.recipe import on_grid
-from spanlife.operations.engine import Engine
+from spanlife.ledger.ledger import Engine
+from spanlife.monitor.stress.formula import on_grid
 from spanlife.operations.verify import disagreements
 from spanlife.store import audit, codec, database
 from support import stored_ledger

@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
-from spanlife.operations import alert_post, alerts, watch
-from spanlife.operations.engine import Engine
-from spanlife.store import alerts_duties, alerts_outbox
+from spanlife.ledger.checks import registry
+from spanlife.ledger.ledger import Engine
+from spanlife.operations.alerting import actions, dispatch
+from spanlife.store import timers
+from spanlife.store.alerts import outbox
 from support.ledger import MONDAY, SECOND, site_of
 from support.strain_points import noise, seconds, truck
 
@@ -39,7 +41,7 @@ class Watched(Engine):
         """Oldest first."""
         self.count_backlogs()
         with self.reading() as db:
-            found = alerts.find(db, kind=kind, resolved=resolved)
+            found = actions.find(db, kind=kind, resolved=resolved)
         return sorted(found, key=lambda alert: alert.finding.time_ns)
 
     def kinds(self):
@@ -49,19 +51,19 @@ class Watched(Engine):
         """Let time pass, and do everything that falls due."""
         self.now_ns += round(seconds * SECOND)
         with self.writing() as work:
-            watch.tick(work, math.inf)
-            while alerts_duties.due(work.db, work.now_ns + 1):
+            registry.tick(work, math.inf)
+            while timers.due(work.db, work.now_ns + 1):
                 work.now_ns += 1
-                watch.tick(work, math.inf)
+                registry.tick(work, math.inf)
 
     def messages(self, receiver="planner"):
         """Take what waits for a receiver."""
         taken = []
         with self.writing() as work:
-            alert_post.post_news(work, work.now_ns - alert_post.SUMMARY_WAIT_S * SECOND)
-            alert_post.post_digests(work)
-            while letter := alerts_outbox.next_letter(work.db, receiver):
-                alerts_outbox.delivered(work.db, letter)
+            dispatch.post_news(work, work.now_ns - dispatch.SUMMARY_WAIT_S * SECOND)
+            dispatch.post_digests(work)
+            while letter := outbox.next_letter(work.db, receiver):
+                outbox.delivered(work.db, letter)
                 taken.append(letter.message)
         return taken
 

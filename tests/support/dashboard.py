@@ -9,10 +9,10 @@ import httpx
 import uvicorn
 
 from spanlife.api.app import close_app, create_app
-from spanlife.operations.engine import Engine
-from spanlife.operations.intake import Intake
-from spanlife.operations.site import Site
-from spanlife.operations.status import Status
+from spanlife.core.status import Status
+from spanlife.ledger.intake import Intake
+from spanlife.ledger.ledger import Engine
+from spanlife.ledger.site import Site
 from spanlife.store import tokens
 from support.ledger import MINUTE, MONDAY, cut, feed, trucks
 from support.needs import program

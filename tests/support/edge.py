@@ -2,12 +2,14 @@
 
 import shutil
 
-from spanlife.ingest.uplink_settings import UplinkSettings
-from spanlife.operations import alerts, watch
-from spanlife.operations.edge import Edge
-from spanlife.operations.engine import Engine
-from spanlife.operations.intake import Intake
-from spanlife.store import backup, edge_queue
+from spanlife.edge.device.device import Edge
+from spanlife.edge.protocol.settings import UplinkSettings
+from spanlife.ledger.checks import registry
+from spanlife.ledger.intake import Intake
+from spanlife.ledger.ledger import Engine
+from spanlife.operations.alerting import actions
+from spanlife.store import backup
+from spanlife.store.edge import send_queue
 from support.ledger import DAY, MONDAY, SECOND
 
 
@@ -56,7 +58,7 @@ class Pair:
                 self.sent.append(payload)
                 self.deliver(self.up((topic, payload)))
             with self.centre.writing() as work:
-                watch.tick(work)
+                registry.tick(work)
 
     def deliver(self, messages):
         with self.centre.writing() as work:
@@ -74,7 +76,7 @@ class Pair:
         for _ in range(200):
             self.run(2 * self.settings.interval_s, self.settings.interval_s / 2)
             with self.device.reading() as db:
-                queued = edge_queue.unsent(db, "north") + edge_queue.flying(db, "north")
+                queued = send_queue.unsent(db, "north") + send_queue.flying(db, "north")
             if not queued and not any(sender.waiting for sender in self.edge.senders.values()):
                 return
         raise AssertionError("the uplink does not settle")
@@ -84,7 +86,7 @@ class Pair:
 
     def alerts(self, kind, engine=None):
         with (engine or self.centre).reading() as db:
-            return alerts.find(db, kind=kind)
+            return actions.find(db, kind=kind)
 
     def _open(self, engine, side, site, backup_file, new_disk):
         if engine:

@@ -4,12 +4,13 @@ import tomllib
 
 import numpy as np
 
-from spanlife.ingest.uplink_settings import UplinkSettings
-from spanlife.operations import alert_post, alerts, corrections, inspections
-from spanlife.operations.edge import Edge
-from spanlife.operations.intake import import_frames
+from spanlife.edge.device.device import Edge
+from spanlife.edge.protocol.settings import UplinkSettings
+from spanlife.ledger.intake import import_frames
+from spanlife.operations import corrections, inspections
+from spanlife.operations.alerting import actions, dispatch
 from spanlife.service.site_file import SiteFile
-from spanlife.store import influx_outbox, tokens
+from spanlife.store import influx_marks, tokens
 from support.alerting import Watched
 from support.edge import Pair
 from support.ledger import DAY, HOUR, MINUTE, MONDAY, MPA_PER_MICROSTRAIN, feed, frame, one_pass
@@ -125,10 +126,10 @@ def write(folder):
         centre.wait(0)
         centre.wait(30 * 60)
         with centre.writing() as work:
-            alert_post.post_news(work, work.now_ns)
+            dispatch.post_news(work, work.now_ns)
         with centre.reading() as db:
-            first = alerts.find(db, "north")[0]
-        alerts.resolve(centre, first.id, "inspected", "planner")
+            first = actions.find(db, "north")[0]
+        actions.resolve(centre, first.id, "inspected", "planner")
     _leave_work_under_way(folder / "centre")
     return pair.sent, pair.answers
 
@@ -146,7 +147,7 @@ def _leave_work_under_way(folder):
             work.live("south").preview.wake_at(0, np.inf, np.inf, np.empty(0))
             work.live("south").preview.wake_at(1, np.inf, np.inf, np.empty(0))
             work.add_frames("south", [frame(train(0), NOW_NS - MINUTE // 2, 50.0)])
-            influx_outbox.start_rewrite(work.db, centre.detail("north", "weld").key)
+            influx_marks.start_rewrite(work.db, centre.detail("north", "weld").key)
             secret = tokens.create(work.db, NOW_NS, "owner", tokens.Role.ENGINEER)
             tokens.sign_in(work.db, tokens.by_secret(work.db, secret), NOW_NS, NOW_NS + DAY)
         (folder.parent / "token").write_text(secret)

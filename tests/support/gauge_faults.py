@@ -9,8 +9,8 @@ from scipy import signal as filters
 
 from spanlife.counting import count
 from spanlife.monitor.screening import limits, screen
-from spanlife.monitor.verdicts import BREAK, REMOVED
-from spanlife.service.traffic import Gauge, Traffic
+from spanlife.monitor.screening.flags import BREAK, REMOVED
+from spanlife.service.demo.traffic import Gauge, Traffic
 
 MONDAY_NOON_NS = 1_777_896_000 * 10**9
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import rainflow
 
-from spanlife.ingest.frame import Frame
-from spanlife.operations.engine import Engine
-from spanlife.operations.intake import vet
-from spanlife.operations.site import Site
+from spanlife.core.frame import Frame
+from spanlife.ledger.intake import vet
+from spanlife.ledger.ledger import Engine
+from spanlife.ledger.site import Site
 from spanlife.operations.verify import disagreements
 
 SECOND = 10**9

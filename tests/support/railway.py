@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from spanlife.operations.engine import Engine
-from spanlife.operations.intake import import_frames
+from spanlife.ledger.intake import import_frames
+from spanlife.ledger.ledger import Engine
 from support.ledger import DAY, HOUR, MONDAY, MPA_PER_MICROSTRAIN, frame, site
 
 TRIGGERED = {"triggered": True, "longest_quiet_s": 43_200}

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from spanlife.ledger.intake import Intake
+from spanlife.ledger.ledger import Engine
 from spanlife.operations import corrections
-from spanlife.operations.engine import Engine
-from spanlife.operations.intake import Intake
 from spanlife.store import backup, database
 from support.ledger import MINUTE, MONDAY, MPA_PER_MICROSTRAIN, cut, feed, one_pass, site
 

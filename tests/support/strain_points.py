@@ -3,7 +3,7 @@
 import numpy as np
 
 from spanlife.counting.stretches import Stretches
-from spanlife.monitor.basis import Basis
+from spanlife.monitor.record.policy import Basis
 
 SECOND = 10**9
 START_NS = 1_777_636_800 * SECOND  # 2026-05-01T12:00:00Z

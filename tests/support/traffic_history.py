@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from spanlife.alerts.model import Clear, Finding
+from spanlife.alerts.rules.baselines import HISTORY_NS, SURVEY_NS, comparable, survey
+from spanlife.alerts.rules.slow import SlowRules, next_neighbours
 from spanlife.alerts.settings import Rules
-from spanlife.alerts.slow_rules import SlowRules, next_neighbours
-from spanlife.alerts.surveys import HISTORY_NS, SURVEY_NS, comparable, survey
-from spanlife.monitor.passages import Passages
+from spanlife.monitor.record.passages import Passages
 
 SECOND = 10**9
 DAY = 86_400 * SECOND

@@ -1,0 +1,219 @@
+"""The life of an alert.
+
+A rule says whether a *cause* is present; people move the alert's *state*. The two are kept apart:
+
+    firing ──acknowledge──> acknowledged
+      │ ^                        │
+      │ └──the date passes──┐    │
+      └───────snooze────> snoozed <┘        any of the three ──> resolved, which is final
+
+- An alert about the equipment resolves when its cause clears. If it came back within a day, it
+  waits for a whole clear day, so a flapping link makes two alerts and not fifty.
+- An alert about the structure only notes that its cause cleared. It resolves when someone records
+  an outcome, or when a recount shows that the cause never existed.
+- An alert closed while its cause lasts stays closed. The cause must clear and return.
+"""
+
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from msgspec.structs import replace
+
+from spanlife.alerts.model import Alert, Clear, Context, Finding, State, Subject, Verdict
+from spanlife.alerts.settings import Rules
+from spanlife.core.times import DAY, HOUR, when
+
+SETTLE_NS = DAY
+
+
+class Step(StrEnum):
+    RAISED = "raised"
+    UPDATED = "updated"
+    WORSENED = "worsened"
+    ACKNOWLEDGED = "acknowledged"
+    SNOOZED = "snoozed"
+    WOKE = "woke"
+    ASSIGNED = "assigned"
+    OVERDUE = "overdue"
+    ESCALATED = "escalated"
+    CLEARED = "cleared"
+    RETURNED = "returned"
+    RESOLVED = "resolved"
+    WITHDRAWN = "withdrawn"
+
+
+_STATE_AFTER = {
+    Step.WORSENED: State.FIRING,
+    Step.ACKNOWLEDGED: State.ACKNOWLEDGED,
+    Step.SNOOZED: State.SNOOZED,
+    Step.WOKE: State.FIRING,
+    Step.RESOLVED: State.RESOLVED,
+    Step.WITHDRAWN: State.RESOLVED,
+}
+"""Every other step keeps the state."""
+_EVEN_WHEN_RESOLVED = {Step.CLEARED}
+
+
+class AlreadyResolved(ValueError):
+    pass
+
+
+class Change(NamedTuple):
+    step: Step
+    alert: Alert
+    note: str = ""
+
+
+def _take(alert: Alert, step: Step, note: str = "", **changes: Any) -> Change:
+    if not alert.is_open and step not in _EVEN_WHEN_RESOLVED:
+        raise AlreadyResolved(f"alert {alert.id} is already resolved, so it cannot be {step}")
+    state = _STATE_AFTER.get(step, alert.state)
+    if state is not State.FIRING:
+        changes["escalate_ns"] = None
+    if state is not State.SNOOZED:
+        changes["snoozed_until_ns"] = None
+    return Change(step, replace(alert, state=state, **changes), note)
+
+
+def _escalation_ns(rules: Rules, now_ns: int) -> int:
+    return now_ns + round(rules.escalate_after_h * HOUR)
+
+
+def judge(
+    subject: Subject, latest: Alert | None, verdict: Verdict, rules: Rules, now_ns: int
+) -> Change | None:
+    """What a rule's verdict does, given the newest alert on its subject."""
+    if isinstance(verdict, Clear):
+        return _clear(latest, verdict.reason, now_ns) if latest else None
+    if verdict is None or subject.kind in rules.disabled_alerts:
+        return None
+    if latest and latest.is_open:
+        if verdict.severity.rank > latest.finding.severity.rank:
+            return worsen(latest, verdict, rules, now_ns)
+        if latest.cleared_ns is not None:
+            return _take(latest, Step.RETURNED, finding=verdict, cleared_ns=None)
+        return None
+    if latest and latest.cleared_ns is None:
+        return None
+    if not subject.kind.structural and rules.in_maintenance(now_ns):
+        return None
+    alert = Alert(
+        subject,
+        episode=latest.episode + 1 if latest else 0,
+        finding=verdict,
+        context=Context(),
+        raised_ns=now_ns,
+        escalate_ns=_escalation_ns(rules, now_ns),
+        recurrent=latest is not None and now_ns - (latest.resolved_ns or 0) < SETTLE_NS,
+    )
+    return Change(Step.RAISED, alert, verdict.summary)
+
+
+def _clear(alert: Alert, reason: str, now_ns: int) -> Change | None:
+    if alert.cleared_ns is not None:
+        return None
+    if alert.is_open and not alert.kind.structural and not alert.recurrent:
+        return _take(
+            alert, Step.RESOLVED, reason, cleared_ns=now_ns, resolved_ns=now_ns, outcome=reason
+        )
+    return _take(alert, Step.CLEARED, reason, cleared_ns=now_ns)
+
+
+def update(alert: Alert, finding: Finding) -> Change:
+    """Better evidence of the same thing. Nobody is told again."""
+    return _take(alert, Step.UPDATED, finding.summary, finding=finding)
+
+
+def worsen(alert: Alert, finding: Finding, rules: Rules, now_ns: int) -> Change:
+    """Whoever acknowledged or snoozed the alert saw something milder, so it fires again."""
+    escalate_ns = alert.escalate_ns or _escalation_ns(rules, now_ns)
+    return _take(
+        alert,
+        Step.WORSENED,
+        finding.summary,
+        finding=finding,
+        cleared_ns=None,
+        escalate_ns=escalate_ns,
+    )
+
+
+def withdraw(alert: Alert, reason: str, now_ns: int) -> Change:
+    if not alert.is_open:
+        # The recorded outcome stands, but the rule is armed again.
+        return _take(alert, Step.CLEARED, reason, cleared_ns=now_ns)
+    return _take(
+        alert,
+        Step.WITHDRAWN,
+        reason,
+        cleared_ns=now_ns,
+        resolved_ns=now_ns,
+        outcome=reason,
+        withdrawn=True,
+    )
+
+
+def acknowledge(alert: Alert, note: str = "") -> Change:
+    return _take(alert, Step.ACKNOWLEDGED, note)
+
+
+def snooze(alert: Alert, until_ns: int, now_ns: int, note: str = "") -> Change:
+    if until_ns <= now_ns:
+        raise ValueError(f"cannot snooze until {when(until_ns)}: it is {when(now_ns)} already")
+    note = f"Until {when(until_ns)}. {note}".strip()
+    return _take(alert, Step.SNOOZED, note, snoozed_until_ns=until_ns)
+
+
+def assign(alert: Alert, assignee: str, due_ns: int | None, now_ns: int) -> Change:
+    if not assignee.strip():
+        raise ValueError("name the person or team who takes the alert")
+    if due_ns is not None and due_ns <= now_ns:
+        raise ValueError(f"the due date {when(due_ns)} has passed: it is {when(now_ns)} already")
+    note = f"To {assignee.strip()}" + (f", due {when(due_ns)}." if due_ns else ".")
+    return _take(
+        alert, Step.ASSIGNED, note, assignee=assignee.strip(), due_ns=due_ns, overdue=False
+    )
+
+
+def close(alert: Alert, outcome: str, now_ns: int) -> Change:
+    outcome = outcome.strip()
+    if alert.is_open and alert.kind.structural and not outcome:
+        raise ValueError(
+            f"alert {alert.id} is about the structure, so it closes only with an outcome; "
+            "say what was found or done"
+        )
+    return _take(alert, Step.RESOLVED, outcome, resolved_ns=now_ns, outcome=outcome or None)
+
+
+def _timers(alert: Alert) -> list[tuple[int, Step]]:
+    settles = alert.cleared_ns is not None and not alert.kind.structural
+    timers = [
+        (alert.snoozed_until_ns, Step.WOKE),
+        (None if settles else alert.escalate_ns, Step.ESCALATED),
+        (None if alert.overdue else alert.due_ns, Step.OVERDUE),
+        ((alert.cleared_ns or 0) + SETTLE_NS if settles else None, Step.RESOLVED),
+    ]
+    return sorted((at, step) for at, step in timers if at is not None and alert.is_open)
+
+
+def next_timer_ns(alert: Alert) -> int | None:
+    return next((at for at, _ in _timers(alert)), None)
+
+
+def elapse(alert: Alert, rules: Rules, now_ns: int) -> Change | None:
+    """The earliest step that time alone has brought about."""
+    held_back = not alert.kind.structural and rules.in_maintenance(now_ns)
+    due = [step for at, step in _timers(alert) if at <= now_ns]
+    match next((step for step in due if step is Step.RESOLVED or not held_back), None):
+        case Step.WOKE:
+            escalate_ns = _escalation_ns(rules, now_ns)
+            return _take(alert, Step.WOKE, "The snooze has ended.", escalate_ns=escalate_ns)
+        case Step.ESCALATED:
+            note = f"Nobody has acknowledged this alert, raised at {when(alert.raised_ns)}."
+            return _take(alert, Step.ESCALATED, note, escalate_ns=None, escalated=True)
+        case Step.OVERDUE:
+            note = f"It was given to {alert.assignee}, and its due date has passed."
+            return _take(alert, Step.OVERDUE, note, overdue=True)
+        case Step.RESOLVED:
+            note = "The cause has been gone for a day."
+            return _take(alert, Step.RESOLVED, note, resolved_ns=now_ns, outcome=note)
+    return None

@@ -1,0 +1,1 @@
+"""Telling people: the wording of messages, their routing, the digest and the senders."""

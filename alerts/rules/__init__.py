@@ -1,0 +1,1 @@
+"""The alert rules. Each takes figures and gives a verdict, with no clock and no database."""

@@ -1,0 +1,57 @@
+"""The rate, response and load-sharing rules, run together on the surveys of one bridge."""
+
+from collections.abc import Container, Iterator, Mapping, Sequence
+
+from msgspec.structs import replace
+
+from spanlife.alerts.kinds import Kind
+from spanlife.alerts.model import Clear, Verdict
+from spanlife.alerts.rules import load_sharing, trends
+from spanlife.alerts.rules.baselines import SURVEY_NS, Survey
+from spanlife.alerts.settings import Rules
+from spanlife.core.times import DAY, WEEK
+
+SLOW_KINDS = (Kind.RATE, Kind.RESPONSE, Kind.SHARING)
+
+
+def next_neighbours(details: Sequence[str]) -> dict[str, str]:
+    """Each detail is compared with the next. A ring gives every detail two witnesses."""
+    following = [*details[1:], *details[:1]] if len(details) > 2 else details[1:]
+    return dict(zip(details, following, strict=False))
+
+
+class SlowRules:
+    """Takes one detail at a time, so that a large bridge can be judged in small steps."""
+
+    def __init__(self, rules: Mapping[str, Rules], now_ns: int) -> None:
+        self._rules, self._now_ns = rules, now_ns
+        self._recent: dict[tuple[str, str], load_sharing.Shift] = {}
+        self._weekly: dict[tuple[str, str], load_sharing.Shift] = {}
+        self._days: dict[str, trends.Days] = {}
+
+    def add(self, detail: str, surveys: Sequence[Survey]) -> None:
+        """`surveys` are in time order and end by `now_ns`."""
+        daily = self._now_ns % DAY == 0
+        if daily:
+            self._days[detail] = trends.days(surveys, self._now_ns)
+        if not surveys or (neighbour := surveys[-1].neighbour) is None:
+            return
+        limit = self._rules[detail].sharing_shift
+        if shift := load_sharing.measure_shift(surveys, self._now_ns, limit, 2 * SURVEY_NS):
+            self._recent[detail, neighbour] = shift
+        if daily and (shift := load_sharing.measure_shift(surveys, self._now_ns, 1.0, WEEK)):
+            self._weekly[detail, neighbour] = shift
+
+    def verdicts(self, alerted: Container[str] = ()) -> Iterator[tuple[Kind, str, Verdict]]:
+        """`alerted` names the details with an open alert on load sharing."""
+        blamed = load_sharing.blame(self._recent, alerted)
+        for detail, rules in self._rules.items():
+            changes = load_sharing.against(detail, self._recent).values()
+            if detail in blamed:
+                yield Kind.SHARING, detail, replace(blamed[detail], limit=rules.sharing_shift)
+            elif changes and all(abs(change) < rules.sharing_shift / 2 for change in changes):
+                yield Kind.SHARING, detail, Clear("Load sharing is like the past month's.")
+        for detail, days in self._days.items():
+            rules, against = self._rules[detail], load_sharing.against(detail, self._weekly)
+            yield Kind.RATE, detail, trends.damage_rate(days, rules.rate_ratio)
+            yield Kind.RESPONSE, detail, trends.response_drop(days, rules.response_drop, against)

@@ -1,0 +1,288 @@
+"""The rules that need no history, and their words. Each takes figures and gives a verdict."""
+
+from collections.abc import Mapping, Sequence
+
+from msgspec import Struct
+
+from spanlife.alerts.kinds import Severity
+from spanlife.alerts.model import Clear, Finding, Verdict
+from spanlife.core.times import DAY, SECOND, date, duration, rfc3339, when
+from spanlife.monitor.screening.faults import Fault
+
+_LISTED = 8
+_PASSAGES_SHOWN = 100
+_FAULTS_TO_ALERT = 10
+_TORN_NS = 15 * SECOND
+
+
+class Passage(Struct, frozen=True):
+    start_ns: int
+    peak_ns: int
+    end_ns: int
+    range_mpa: float
+    clipped: bool = False
+    incomplete: bool = False
+    under_way: bool = False
+
+    @classmethod
+    def at(cls, time_ns: int, range_mpa: float) -> "Passage":
+        return cls(time_ns, time_ns, time_ns, range_mpa)
+
+    @property
+    def size(self) -> str:
+        at_least = "at least " if self.clipped or self.under_way else ""
+        return f"{at_least}{self.range_mpa:.1f} MPa"
+
+    def is_torn_from(self, later: "Passage") -> bool:
+        return self.incomplete and later.incomplete and later.start_ns - self.end_ns < _TORN_NS
+
+    def joined(self, later: "Passage") -> "Passage":
+        worse = later if later.range_mpa > self.range_mpa else self
+        clipped = self.clipped or later.clipped
+        times_ns = (self.start_ns, worse.peak_ns, later.end_ns)
+        return Passage(*times_ns, worse.range_mpa, clipped, True, later.under_way)
+
+    def to_json(self) -> dict[str, object]:
+        return {
+            "time": rfc3339(self.peak_ns),
+            "start": rfc3339(self.start_ns),
+            "end": rfc3339(self.end_ns),
+            "range_mpa": self.range_mpa,
+            "clipped": self.clipped,
+            "incomplete": self.incomplete,
+        }
+
+
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+    return ", ".join(names[:_LISTED]) + more
+
+
+def damage(
+    total: float,
+    level: float,
+    past_known: bool,
+    time_ns: int,
+    gaps: float = 0.0,
+    coverage: float = 1.0,
+) -> Finding:
+    """`gaps` is the part of the total that is estimated for time with no usable readings."""
+    if level >= 1:
+        severity = Severity.CRITICAL
+        next_step = (
+            "The design life is used up. Inspect the detail for cracks now, and have an engineer "
+            "decide on repair, a load limit or closer inspection."
+        )
+    else:
+        severity = Severity.WARNING
+        next_step = "Check the detail's forecast, and plan its next inspection from it."
+    past = "" if past_known else " Damage before monitoring is unknown and comes on top."
+    summary = f"Fatigue damage has reached {total:.3g}, past the level of {level:g}.{past}"
+    if total - gaps < level:
+        summary += (
+            f" Without the estimate for gaps it is {total - gaps:.3g}: "
+            f"{100 * coverage:.3g}% of the time was measured."
+        )
+        next_step = (
+            "Import the missing readings if a logger holds them, or mark the gauge as triggered if "
+            f"it records only passages. If the estimate stands: {next_step}"
+        )
+    return Finding(severity, time_ns, summary, next_step, total, level)
+
+
+def overload(passages: Sequence[Passage], limit_mpa: float | None) -> Finding:
+    worst = max(passages, key=lambda passage: passage.range_mpa)
+    over = limit_mpa is not None and worst.range_mpa > limit_mpa
+    summary = f"A passage at {when(worst.peak_ns)} caused a stress range of {worst.size}"
+    summary += f", over the limit of {limit_mpa:g} MPa." if over else "."
+    if worst.clipped:
+        summary += " It ran into the amplifier's rail, so its peak was not measured."
+    elif worst.incomplete:
+        summary += " Part of the passage is missing or faulty."
+    if len(passages) > 1:
+        times_ns = [passage.peak_ns for passage in passages]
+        summary += (
+            f" It is the worst of {len(passages)} overloads between {when(min(times_ns))} "
+            f"and {when(max(times_ns))}."
+        )
+    shown = sorted(passages, key=lambda passage: -passage.range_mpa)[:_PASSAGES_SHOWN]
+    return Finding(
+        Severity.CRITICAL,
+        worst.peak_ns,
+        summary,
+        "Look at the passage on the other gauges, and check permits or the timetable for that "
+        "time. If the load was real, inspect the detail.",
+        worst.range_mpa,
+        limit_mpa,
+        "MPa",
+        {"count": len(passages), "passages": [passage.to_json() for passage in shown]},
+    )
+
+
+def fatigue_limit(passage: Passage, limit_mpa: float) -> Finding:
+    return Finding(
+        Severity.WARNING,
+        passage.peak_ns,
+        f"A passage at {when(passage.peak_ns)} caused a stress range of {passage.size}, the first "
+        f"measured over the constant-amplitude fatigue limit of {limit_mpa:.1f} MPa.",
+        "An unlimited life can no longer be claimed for this detail. Plan its inspections from "
+        "the forecast.",
+        passage.range_mpa,
+        limit_mpa,
+        "MPa",
+        {"passages": [passage.to_json()]},
+    )
+
+
+def suspect_range(passage: Passage, record_mpa: float, felt: Mapping[str, float]) -> Finding:
+    return Finding(
+        Severity.WARNING,
+        passage.peak_ns,
+        f"A range of {passage.size} at {when(passage.peak_ns)} lies far beyond this detail's "
+        f"record of {record_mpa:.1f} MPa, and {listed(list(felt))} felt nothing unusual. "
+        "It is counted in the damage.",
+        "Look at the trace. If it is a fault of the gauge, exclude that minute.",
+        passage.range_mpa,
+        record_mpa,
+        "MPa",
+        {"passages": [passage.to_json()], "neighbours_mpa": dict(felt)},
+    )
+
+
+def unsettled_damage(share: float, now_ns: int) -> Finding:
+    return Finding(
+        Severity.WARNING,
+        now_ns,
+        f"The forecast falls short, but {share:.0%} of the measured damage comes from samples "
+        "right beside gaps, which screening cannot judge. Alerts on the forecast are held back.",
+        "Look at the largest passages. Exclude any that is a fault, or import the missing data.",
+        share,
+    )
+
+
+def remaining_life(years: float, target: float, past_known: bool, now_ns: int) -> Verdict:
+    if years >= target:
+        return Clear(f"The design life is over {target:g} years.") if years > 1.2 * target else None
+    left = f"{'' if past_known else 'at most '}{years:.1f} years"
+    return Finding(
+        Severity.CRITICAL if years < min(1.0, target / 2) else Severity.WARNING,
+        now_ns,
+        f"At the measured rate, the design life has {left} left, under the target of {target:g}.",
+        "Plan an inspection, and compare repair, strengthening and a load limit.",
+        years,
+        target,
+        "years",
+    )
+
+
+def reliability(beta: float, target: float, now_ns: int) -> Verdict:
+    if beta >= target:
+        return Clear(f"The reliability index is over {target:g}.") if beta > target + 0.2 else None
+    return Finding(
+        Severity.WARNING,
+        now_ns,
+        f"The reliability index β has fallen to {beta:.2f}, under the target of {target:g}.",
+        "Inspect the detail and record the result. Finding no crack raises the index.",
+        beta,
+        target,
+    )
+
+
+def inspection_due(due_ns: int | None, notice_days: float, now_ns: int) -> Verdict:
+    days = float("inf") if due_ns is None else (due_ns - now_ns) / DAY
+    if due_ns is None or days > notice_days:
+        return Clear("No inspection is due soon.") if days > 1.5 * notice_days else None
+    return Finding(
+        Severity.WARNING if days <= 0 else Severity.INFO,
+        now_ns,
+        "An inspection is due now." if days <= 0 else f"An inspection is due by {date(due_ns)}.",
+        "Book the inspection, and record its result so that the next date can be worked out.",
+        max(days, 0.0),
+        notice_days,
+        "days",
+        {"due": rfc3339(due_ns)},
+    )
+
+
+def silence(
+    heard_ns: Mapping[str, int], silent: Mapping[str, Sequence[str]], now_ns: int
+) -> Finding | Clear:
+    """One verdict for a bridge, from when each gauge was last heard, and the gauges of each
+    detail that has been silent for too long."""
+    if not silent:
+        return Clear("Readings are arriving again.")
+    since_ns = max(min(heard_ns[gauge] for gauge in gauges) for gauges in silent.values())
+    gauges = sorted({g for own in silent.values() for g in own if heard_ns[g] <= since_ns})
+    whole = len(gauges) == len(heard_ns)
+    source = "the bridge" if whole else f"gauge{'s' * (len(gauges) > 1)} {listed(gauges)}"
+    return Finding(
+        Severity.CRITICAL if whole else Severity.WARNING,
+        since_ns,
+        f"No reading has come from {source} since {when(since_ns)}. Overloads go unseen, and "
+        "damage is only estimated.",
+        "Check the logger's power, its link and the broker. Its card can be imported later."
+        if whole
+        else "Check the cable and the amplifier's channel. The bridge's other gauges are heard.",
+        (now_ns - since_ns) / SECOND,
+        unit="s",
+        evidence={"gauges": gauges, "details": list(silent)},
+    )
+
+
+def gauge_fault(faults: Sequence[Fault], limit_s: float, window_ns: int) -> Verdict:
+    """`faults` are those of the last `window_ns` of a detail's record."""
+    if not faults:
+        return Clear(f"The last {duration(window_ns)} of readings are sound.")
+    lost_ns = sum(fault.end_ns - fault.start_ns for fault in faults)
+    if lost_ns < limit_s * SECOND and len(faults) < _FAULTS_TO_ALERT:
+        return None
+    kinds = sorted({fault.kind for fault in faults})
+    count = "a fault" if len(faults) == 1 else f"{len(faults)} faults"
+    return Finding(
+        Severity.WARNING,
+        faults[0].start_ns,
+        f"Since {when(faults[0].start_ns)}, screening has found {count} in the readings "
+        f"({listed(kinds)}), lasting {duration(lost_ns)} in all.",
+        "Check the gauge, its cable and its amplifier.",
+        lost_ns / SECOND,
+        limit_s,
+        "s",
+        {"faults": len(faults), "kinds": kinds},
+    )
+
+
+def low_coverage(coverage: Mapping[str, tuple[float, float]], now_ns: int) -> Verdict:
+    """One verdict for a bridge, from each detail's coverage of the last day and its target."""
+    low = {detail: pair for detail, pair in coverage.items() if pair[0] < pair[1]}
+    if not low:
+        well = all(share >= target + (1 - target) / 4 for share, target in coverage.values())
+        return Clear("Coverage is back above its target.") if coverage and well else None
+    share, target = min(low.values())
+    return Finding(
+        Severity.WARNING,
+        now_ns,
+        f"As little as {share:.0%} of the last day was measured at {listed(list(low))}, under "
+        f"the target of {target:.0%}. Damage in the gaps is only estimated.",
+        "Look for a link that drops or a logger that restarts, and import the logger's card.",
+        share,
+        target,
+        evidence={"coverage": {detail: pair[0] for detail, pair in low.items()}},
+    )
+
+
+def unreachable(name: str, failing: tuple[int, str] | None, limit_s: float, now_ns: int) -> Verdict:
+    """`failing` is since when, and why."""
+    if failing is None:
+        return Clear("It can be reached again.")
+    since_ns, cause = failing
+    if now_ns - since_ns < limit_s * SECOND:
+        return None
+    return Finding(
+        Severity.WARNING,
+        since_ns,
+        f"Nothing has reached {name} since {when(since_ns)}: {cause}.",
+        "Check its address and its credentials. What waits for it is kept, and sent on its return.",
+        (now_ns - since_ns) / SECOND,
+        limit_s,
+        "s",
+    )

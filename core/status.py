@@ -1,0 +1,42 @@
+"""What the running service says about itself, for `/healthz`, `/metrics` and the pages."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
+from typing import NamedTuple, Protocol
+
+
+class Metric(NamedTuple):
+    name: str
+    """Without the `spanlife_` prefix. One that ends in `_total` is a counter."""
+    help: str
+    value: float
+    labels: Mapping[str, str] = {}
+
+
+class Worker(Protocol):
+    """A job that runs beside counting, and whose trouble must not stall it."""
+
+    def start(self) -> None: ...
+
+    def stop(self) -> None: ...
+
+    def metrics(self) -> Iterable[Metric]: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    problems: Callable[[], list[str]] = list
+    """Why the service cannot count. Empty when it is healthy."""
+    metrics: Callable[[], Iterable[Metric]] = list
+    broker_url: str = ""
+    simulated: bool = False
+
+
+@cache
+def version() -> str:
+    try:
+        return metadata.version("spanlife")
+    except metadata.PackageNotFoundError:
+        return "unknown (not installed as a package)"

@@ -1,0 +1,78 @@
+"""Spans of time in nanoseconds, and UTC nanoseconds to and from `datetime`.
+
+Importing this loads no NumPy, so a command's module may do so at its top.
+"""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+
+SECOND_NS = 1_000_000_000
+MINUTE_NS = 60 * SECOND_NS
+HOUR_NS = 60 * MINUTE_NS
+DAY_NS = 24 * HOUR_NS
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+
+
+def since_epoch_ns(moment: datetime) -> int:
+    return (moment - _EPOCH) // _MICROSECOND * 1000
+
+
+def as_datetime(time_ns: int) -> datetime:
+    return _EPOCH + timedelta(microseconds=int(time_ns) // 1000)
+
+
+def merge_periods(periods: Iterable[tuple[int, int]], within_ns: int = 0) -> list[tuple[int, int]]:
+    """In time order, with those joined that have at most `within_ns` between them."""
+    merged: list[tuple[int, int]] = []
+    for start_ns, end_ns in sorted(periods):
+        if merged and start_ns - merged[-1][1] <= within_ns:
+            merged[-1] = merged[-1][0], max(merged[-1][1], end_ns)
+        else:
+            merged.append((start_ns, end_ns))
+    return merged
+
+
+SECOND, MINUTE, HOUR, DAY = SECOND_NS, MINUTE_NS, HOUR_NS, DAY_NS
+WEEK = 7 * DAY
+
+_LAST_YEAR = 2261  # Nanoseconds outgrow 64 bits in the year after.
+
+
+def to_ns(moment: datetime) -> int:
+    """A time with no zone is UTC."""
+    if not 1970 <= moment.year <= _LAST_YEAR:
+        raise ValueError(f"the year {moment.year} is out of range; use 1970 to {_LAST_YEAR}")
+    return since_epoch_ns(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
+
+
+def parse_time(text: str) -> int:
+    try:
+        moment = datetime.fromisoformat(text.strip())
+    except ValueError:
+        raise ValueError(
+            f"{text!r} is not a date; write it as 2031-05-01 or 2031-05-01T08:00:00+02:00"
+        ) from None
+    return to_ns(moment)
+
+
+def rfc3339(time_ns: int | None) -> str | None:
+    if time_ns is None:
+        return None
+    return as_datetime(time_ns).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def when(time_ns: int) -> str:
+    return f"{as_datetime(time_ns):%Y-%m-%d %H:%M:%S} UTC"
+
+
+def date(time_ns: int) -> str:
+    return f"{as_datetime(time_ns):%Y-%m-%d}"
+
+
+def duration(span_ns: int) -> str:
+    for unit, name in ((DAY, "days"), (HOUR, "hours"), (MINUTE, "minutes")):
+        if span_ns >= 2 * unit:
+            return f"{span_ns / unit:.0f} {name}"
+    return f"{span_ns / SECOND:.0f} s"

@@ -1,0 +1,1 @@
+"""Edge devices: the wire format, the device and the centre."""

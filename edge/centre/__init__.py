@@ -1,0 +1,1 @@
+"""The centre's end of the uplink."""

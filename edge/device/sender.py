@@ -1,0 +1,203 @@
+"""One bridge's end of the uplink: when to send, and what an answer means. It has no socket.
+
+Messages form a *chain*, and the centre takes only the one that follows its newest. While one is
+unanswered, the device sends empty *probes* rather than the data again. An answer out of step,
+after a loss or a restored backup, starts a new chain from what both sides know to be committed.
+"""
+
+import logging
+import math
+import secrets
+from importlib import metadata
+
+from spanlife.core.times import SECOND
+from spanlife.counting.stretches import MINUTE_NS
+from spanlife.edge import shared
+from spanlife.edge.device import batching
+from spanlife.edge.device.disk_budget import Room
+from spanlife.edge.protocol.detail_config import Terms
+from spanlife.edge.protocol.messages import Confirmation, Head, Report, Uplink, encode_uplink
+from spanlife.ledger.ledger import Engine
+from spanlife.ledger.transaction import SELF, Work
+from spanlife.store import audit, details
+from spanlife.store.edge import send_queue
+from spanlife.store.edge.send_queue import FRAMES, Unit
+
+log = logging.getLogger(__name__)
+
+MESSAGE_BYTES, _SMALLEST_MESSAGE_BYTES = 2**16, 2**12
+_FIRST_PROBE_S, _SLOWEST_PROBE_S = 2.0, 30.0
+_URGENT_PAUSE_S = 1.0
+_MOST_URGENT_UNANSWERED = 8
+_SETTLING_NS = 5 * SECOND
+_PHASE_NS = 10 * SECOND
+"""Messages leave between one and two times this after the minute, when that minute is whole."""
+_LONGEST_ROUND_TRIP_S = 5.0
+"""A slower answer says too little about the centre's clock."""
+
+
+class Sender:
+    """`now_s` is a steady clock. State in memory changes only after the commit."""
+
+    def __init__(self, engine: Engine, bridge: str, interval_s: float) -> None:
+        self.bridge = bridge
+        self.room = Room(0, 0)
+        self.clock_offset_ms: int | None = None
+        self.answered_ns: int | None = None
+        self._engine, self._interval_s = engine, interval_s
+        self._run, self._version = secrets.randbits(32), _version()
+        with engine.writing() as work:
+            self.device = send_queue.device_id(work.db)
+            send_queue.enrol(work.db, bridge)
+            self._sequence = self._confirmed = send_queue.progress(work.db, bridge).confirmed
+        self._chain: dict[int, Terms] | None = None
+        self._chain_start = 0
+        self._more, self._urgent = True, False
+        self._due_s = self._urgent_s = self._probe_s = self._rested_s = self._sent_s = -math.inf
+        self._patience_s = _FIRST_PROBE_S
+        self._setbacks = self._urgent_unanswered = 0
+        self._flow: dict[int, tuple[int | None, float]] = {}
+
+    @property
+    def waiting(self) -> bool:
+        return self._chain is not None and self._sequence > self._confirmed
+
+    def hurry(self, *, urgent: bool) -> None:
+        """Do not wait for the interval. What is urgent does not wait for an answer either."""
+        self._more, self._urgent = True, self._urgent or urgent
+
+    def reconnected(self) -> None:
+        self._probe_s, self._patience_s = -math.inf, _FIRST_PROBE_S / 2
+        self._more = True
+
+    def note_flow(self, now_s: float) -> None:
+        """Call about once a second, so that a pause in the readings is seen."""
+        for detail, total in self._engine.totals(self.bridge):
+            last_ns, _ = self._flow.setdefault(detail.key, (total.last_ns, -math.inf))
+            if last_ns != total.last_ns:
+                self._flow[detail.key] = total.last_ns, now_s
+
+    def next_message(self, now_s: float) -> bytes | None:
+        """What to publish now. If that fails, a probe will find it out."""
+        urgent = self._urgent and now_s >= self._urgent_s
+        if now_s < self._rested_s:
+            return None
+        if not self.waiting:
+            wanted = urgent or now_s >= self._due_s or (self._more and not self._urgent)
+            return self._compose(now_s) if wanted else None
+        if urgent and self._urgent_unanswered < _MOST_URGENT_UNANSWERED:
+            return self._compose(now_s, urgent_only=True)
+        return self._compose(now_s, probe=True) if now_s >= self._probe_s else None
+
+    def hear(self, answer: Confirmation, now_s: float) -> None:
+        ours = (answer.device, answer.run) == (self.device, self._run) and self._chain is not None
+        if not ours or not self._chain_start <= answer.sequence <= self._sequence:
+            return
+        if not answer.in_step:
+            self._start_again(answer.held, now_s)
+        elif self._confirmed < answer.held <= self._sequence:
+            with self._engine.writing() as work:
+                arrived = send_queue.confirm(work.db, self.bridge, answer.held)
+            self._confirmed, self.answered_ns = answer.held, work.now_ns
+            self._setbacks = max(self._setbacks - bool(arrived), 0)
+            self._patience_s, self._urgent_unanswered = _FIRST_PROBE_S, 0
+            trip_s = now_s - self._sent_s
+            if answer.sequence == self._sequence and trip_s < _LONGEST_ROUND_TRIP_S:
+                self._more |= self.clock_offset_ms is None
+                self.clock_offset_ms = work.now_ns // 10**6 - round(500 * trip_s) - answer.centre_ms
+
+    def _start_again(self, held: int, now_s: float) -> None:
+        with self._engine.writing() as work:
+            before = send_queue.progress(work.db, self.bridge)
+            send_queue.rewind(work.db, self.bridge, held)
+            if held < before.confirmed:
+                why = "the centre lacks data that it had confirmed, which is sent again"
+                if held < before.dropped:
+                    why += ", except for hours that this device has dropped for room"
+                audit.record(work.db, work.now_ns, SELF, "edge-resend", self.bridge, None, why)
+                log.warning("%s: %s", self.bridge, why)
+        self._chain, self._more = None, True
+        # A message that fails again and again must not use up a metered link.
+        if self._setbacks >= 2:
+            self._rested_s = now_s + min(2.0 ** (self._setbacks - 2), self._slowest_s())
+        self._setbacks = min(self._setbacks + 1, 16)
+
+    def _compose(self, now_s: float, *, urgent_only: bool = False, probe: bool = False) -> bytes:
+        regular = now_s >= self._due_s and not (probe or urgent_only)
+        with self._engine.writing() as work:
+            if regular and (live := work.live(self.bridge)).backlog:
+                work.count_backlog(live)
+            terms = self._terms(work)
+            if starting := terms != self._chain:
+                confirmed = send_queue.progress(work.db, self.bridge).confirmed
+                send_queue.rewind(work.db, self.bridge, confirmed)
+            progress = send_queue.progress(work.db, self.bridge)
+            ready = self._ready(send_queue.unsent(work.db, self.bridge), now_s)
+            goes = [not probe and (unit.urgent or not urgent_only) for unit in ready]
+            room_bytes = max(MESSAGE_BYTES >> self._setbacks, _SMALLEST_MESSAGE_BYTES)
+            going = [unit for unit, chosen in zip(ready, goes, strict=True) if chosen]
+            load = batching.load(work.db, going, terms, room_bytes)
+            left = load.left + [
+                unit for unit, chosen in zip(ready, goes, strict=True) if not chosen
+            ]
+            sequence = progress.sequence + 1
+            send_queue.dispatch(work.db, self.bridge, sequence, load.units)
+            backlog_s = batching.span_s(left)
+            report = Report(
+                self._version, self._interval_s, backlog_s, *self.room, self.clock_offset_ms
+            )
+            after = progress.confirmed if starting else progress.sequence
+            listed = list(terms.values()) if starting else None
+            head = Head(self.device, self._run, sequence, after, report, listed)
+            payload = encode_uplink(Uplink(head, load.parcels, load.frames))
+        if starting:
+            self._chain, self._chain_start = terms, sequence
+        self._sequence, self._confirmed, self._sent_s = sequence, progress.confirmed, now_s
+        self._more, self._urgent = bool(left), any(unit.urgent for unit in left)
+        self._probe_s = now_s + self._patience_s
+        if probe:
+            self._patience_s = min(2 * self._patience_s, self._slowest_s())
+        if any(unit.urgent for unit in load.units):
+            self._urgent_s = now_s + _URGENT_PAUSE_S * (not self._urgent)
+            self._urgent_unanswered += 1
+        if regular:
+            self._due_s = now_s + self._until_due_s(work.now_ns)
+        return payload
+
+    def _terms(self, work: Work) -> dict[int, Terms]:
+        listed = {detail.id: detail for detail in work.live(self.bridge).details}
+        return {
+            row.key: shared.of_detail(work.db, listed[name])
+            if name in listed
+            else shared.of_removed(work.db, name, row)
+            for name, row in details.of_bridge(work.db, self.bridge).items()
+        }
+
+    def _ready(self, units: list[Unit], now_s: float) -> list[Unit]:
+        """Without a minute that is still filling, which the next interval would send again."""
+        if self._interval_s < 60:
+            return units
+        filling = {
+            key: (last_ns - _SETTLING_NS) // MINUTE_NS
+            for key, (last_ns, changed_s) in self._flow.items()
+            if last_ns and now_s - changed_s < 15
+        }
+        ready = []
+        for unit in units:
+            if unit.detail != FRAMES and not unit.urgent and unit.detail in filling:
+                whole = send_queue.before(filling[unit.detail], unit.position)
+                unit = unit._replace(parts=unit.parts & whole)
+            if unit.parts:
+                ready.append(unit)
+        return ready
+
+    def _until_due_s(self, now_ns: int) -> float:
+        phase_ns, interval_ns = _PHASE_NS + self._run * 7 % _PHASE_NS, self._interval_s * SECOND
+        return (round(interval_ns) - (now_ns - phase_ns) % round(interval_ns)) / SECOND
+
+    def _slowest_s(self) -> float:
+        return max(self._interval_s, min(6 * self._interval_s, _SLOWEST_PROBE_S), _FIRST_PROBE_S)
+
+
+def _version() -> str:
+    return next((found.version for found in metadata.distributions(name="spanlife")), "unknown")

@@ -1,0 +1,1 @@
+"""What travels between an edge device and its centre. It does no I/O."""

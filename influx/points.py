@@ -1,0 +1,140 @@
+"""A detail's record as InfluxDB points.
+
+Points lie on fixed grids, and depend on nothing after their own slot. Writing again from the
+time of a change therefore replaces every point that it touches.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
+from spanlife.damage.evidence import Basis, Traffic
+from spanlife.damage.rate import YEAR_S
+from spanlife.influx.client import line, series_key
+from spanlife.ledger.life import inputs
+from spanlife.ledger.record import Book
+from spanlife.monitor.record import kernel, summary
+from spanlife.monitor.record.summary import Total
+from spanlife.store.blocks import LAST_HOUR
+
+SLOT_S = 10
+SLOT_NS = SLOT_S * SECOND_NS
+
+_BINS_PER_FIELD = kernel.BINS_PER_DECADE // 8
+_BIN_OF_1_MPA = -kernel.LOWEST_DECADE * kernel.BINS_PER_DECADE
+_SPECTRUM_FIELDS = ["from_0_mpa", *(f"from_{10 ** (step / 8):.3g}_mpa" for step in range(24))]
+
+
+@dataclass(frozen=True, slots=True)
+class Piece:
+    lines: list[str]
+    next_ns: int | None
+    """Where the next piece starts. None after the last."""
+
+
+@lru_cache(maxsize=2**18)
+def series(measurement: str, bridge: str, detail: str) -> str:
+    return series_key(measurement, bridge=bridge, detail=detail)
+
+
+def newest_line(bridge: str, detail: str, total: Total) -> str:
+    """The slot of the newest sample, from the running figures alone."""
+    assert total.last_ns is not None
+    fields = {"damage": total.damage, "closed": total.closed_damage, "open": total.open_damage}
+    return line(series("fatigue", bridge, detail), fields, total.last_ns // SLOT_NS * SLOT_S)
+
+
+def piece(book: Book, from_ns: int, live: Total | None = None) -> Piece:
+    """The points from a time to the end of the first day with samples.
+
+    `live` may be ahead of the book, and then keeps the newest slot from being set back.
+    """
+    total = book.total()
+    if total.first_ns is None or total.last_ns is None:
+        return Piece([], None)
+    # A minute's stretches are reduced together, so a change may move the points before it.
+    from_ns = max(from_ns, total.first_ns) // MINUTE_NS * MINUTE_NS
+    if from_ns > total.last_ns:
+        return Piece([], None)
+    (first_part,) = book.rows.summaries(0, from_ns // HOUR_NS, LAST_HOUR, limit=1)
+    start_ns = max(from_ns, first_part.first_ns)
+    day_ns = start_ns // DAY_NS * DAY_NS
+    end_ns = min(day_ns + DAY_NS, total.last_ns + 1)
+    ahead = live if live is not None and live.samples > total.samples else None
+    lines = _slot_lines(book, start_ns, end_ns, ahead)
+    lines += _hour_lines(book, start_ns // HOUR_NS, (day_ns + DAY_NS) // HOUR_NS)
+    lines += _day_line(book, day_ns), _spectrum_line(book, day_ns)
+    return Piece(lines, end_ns if end_ns <= total.last_ns else None)
+
+
+def _slot_lines(book: Book, start_ns: int, end_ns: int, live: Total | None) -> list[str]:
+    history = book.history(start_ns, end_ns, SLOT_NS)
+    figures = np.array([history.closed_damage, history.open_damage, history.max_range_mpa])
+    if live and live.last_ns and 0 <= live.last_ns - history.start_ns[-1] < SLOT_NS:
+        figures[:2, -1] = live.closed_damage, live.open_damage
+    key = series("fatigue", book.detail.bridge, book.detail.id)
+    slots_ns = history.start_ns[history.measured].tolist()
+    # Not through `line`: these are nearly all points, and they are always finite floats.
+    return [
+        f"{key} damage={closed + still_open!r},closed={closed!r},open={still_open!r},"
+        f"max_range_mpa={range_mpa:.6g} {slot_ns}"
+        for slot_ns, closed, still_open, range_mpa in zip(
+            slots_ns, *figures[:, history.measured].tolist(), strict=True
+        )
+    ]
+
+
+def _hour_lines(book: Book, start_hour: int, end_hour: int) -> list[str]:
+    key = series("fatigue_hourly", book.detail.bridge, book.detail.id)
+    so_far = book.summary_between(0, start_hour)
+    before = summary.total(so_far, book.basis)[0]
+    lines = []
+    for part in book.rows.summaries(0, start_hour, end_hour):
+        so_far = summary.join([so_far, part], book.basis)
+        after = summary.total(so_far, book.basis)[0]
+        added, usable_s = after.damage - before.damage, (after.usable_ns - before.usable_ns) / 1e9
+        fields = {
+            "damage": after.damage,
+            "added": added,
+            "usable_s": usable_s,
+            "rate_per_year": max(added, 0.0) / usable_s * YEAR_S if usable_s > 0 else 0.0,
+            "max_range_mpa": summary.total(part, book.basis)[0].max_range_mpa,
+            "coverage": after.coverage,
+        }
+        lines.append(line(key, fields, part.first_ns // HOUR_NS * HOUR_NS // SECOND_NS))
+        before = after
+    return lines
+
+
+def _day_line(book: Book, day_ns: int) -> str:
+    """The parts of the damage, as they are estimated from the record up to the day's end."""
+    detail = book.detail
+    total = book.total_before(day_ns + DAY_NS)
+    evidence = inputs.evidence(book, before_day=day_ns // DAY_NS + 1)
+    traffic = Traffic(evidence, Basis(detail.curve, detail.curve, detail.settings))
+    prior = traffic.prior()
+    fields = {
+        "closed": total.closed_damage,
+        "open": total.open_damage,
+        "gaps": evidence.gaps,
+        "prior": prior,
+        "total": total.damage + evidence.gaps + (prior or 0.0),
+        "rate_per_year": traffic.rate.per_year if traffic.enough else None,
+        "max_range_mpa": total.max_range_mpa,
+        "coverage": total.coverage,
+        # A field cannot be taken back, so these say whether an earlier value still holds.
+        "prior_known": prior is not None,
+        "rate_known": traffic.enough,
+    }
+    return line(series("fatigue_daily", detail.bridge, detail.id), fields, day_ns // SECOND_NS)
+
+
+def _spectrum_line(book: Book, day_ns: int) -> str:
+    spectrum = book.spectrum(day_ns, day_ns + DAY_NS)
+    places = (spectrum.bins - _BIN_OF_1_MPA) // _BINS_PER_FIELD + 1
+    size = len(_SPECTRUM_FIELDS)
+    counts = np.bincount(places.clip(0, size - 1), spectrum.counts, size)
+    key = series("fatigue_spectrum", book.detail.bridge, book.detail.id)
+    return line(key, dict(zip(_SPECTRUM_FIELDS, counts.tolist(), strict=True)), day_ns // SECOND_NS)

@@ -1,0 +1,270 @@
+"""The service's connection to a broker: persistent, at least once, acknowledged after the commit.
+
+The caller's thread reads the socket inside `take`, many messages at a time. A keeper thread
+connects, and tends the link only while nobody is taking.
+"""
+
+import itertools
+import logging
+import threading
+import time
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from paho.mqtt.client import topic_matches_sub
+
+from spanlife.ingest.mqtt.link import Link, tls_context
+from spanlife.ingest.mqtt.publisher import Publisher
+from spanlife.ingest.settings import MqttSettings
+
+__all__ = ["Connection", "Message", "Publisher", "Waiting", "topic_matches_sub"]
+
+log = logging.getLogger(__name__)
+
+_STOCK_WINDOW = 20
+_MESSAGE_OVERHEAD_BYTES = 1024
+_TICK_S = 0.25
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.05, 1.0
+_PAUSE_S = 0.001
+_SOCKET_BUFFER_BYTES = 2**16
+_RESUBSCRIBE_S = 2.0
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    token: int | None = None
+    """Good for one acknowledgement on the connection that brought it. None at QoS 0."""
+    retained: bool = False
+
+
+class Waiting(NamedTuple):
+    messages: int
+    """Received and not yet taken."""
+    size_bytes: int
+    unacknowledged: int
+    unconfirmed: int
+    """Published and not yet confirmed by the broker."""
+
+
+class Connection:
+    """One thread may `take`. Any thread may call the rest."""
+
+    def __init__(
+        self,
+        settings: MqttSettings,
+        client_id: str,
+        topics: Sequence[str],
+        max_waiting_bytes: int = 16 * 2**20,
+    ) -> None:
+        """`client_id` names the session unless the settings do, and must survive restarts."""
+        self.connections = 0
+        self._settings = settings
+        self._client_id = settings.client_id or client_id
+        self._topics = list(dict.fromkeys(topics))
+        self._max_waiting_bytes = max_waiting_bytes
+        self._lock = threading.Condition()
+        self._stopping = threading.Event()
+        self._lost = threading.Event()
+        self._keeper = threading.Thread(target=self._keep, name="mqtt", daemon=True)
+        self._link: Link | None = None
+        self._failure = "not connected yet"
+        self._inbox: list[Message] = []
+        self._inbox_bytes = 0
+        self._tokens = itertools.count()
+        self._packet_ids: dict[int, int] = {}
+        self._window = _STOCK_WINDOW
+        self._unhindered = False  # The last batch filled neither the window nor the memory.
+        self._taking = False
+        self._taken_s = -float("inf")
+
+    def start(self) -> None:
+        """Connect in the background. A missing secret or certificate raises ValueError now."""
+        if self._settings.password is not None:
+            self._settings.password.reveal()
+        if self._settings.uses_tls:
+            tls_context(self._settings)
+        self._keeper.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        with self._lock:
+            self._drop_link()
+        self._lost.set()
+        if self._keeper.is_alive():
+            self._keeper.join(2 * _TICK_S)
+
+    def problem(self) -> str | None:
+        """Why messages cannot arrive, or None once every topic is subscribed."""
+        link = self._link
+        if self._stopping.is_set() or not self._keeper.is_alive():
+            cause = "the connection's thread is not running"
+        elif link is None or not link.subscribed:
+            cause = self._failure
+        elif link.refused_topics:
+            cause = f"it refused the subscription to {', '.join(link.refused_topics)}"
+        else:
+            return None
+        return f"MQTT broker {self._settings.url}: {cause}"
+
+    @property
+    def waiting(self) -> Waiting:
+        link = self._link
+        unconfirmed = link.unconfirmed if link else 0
+        return Waiting(len(self._inbox), self._inbox_bytes, len(self._packet_ids), unconfirmed)
+
+    def take(self, wait_s: float, gather_s: float = 0.0) -> list[Message]:
+        """Wait up to `wait_s` for a message, then up to `gather_s` for more.
+
+        Gathering ends early when memory is at its bound, or when the broker seems to be waiting
+        for acknowledgements.
+        """
+        with self._lock:
+            self._taking = True
+        try:
+            deadline_s = time.monotonic() + wait_s
+            while True:
+                arrived = bool(self._inbox) or self._wait(min(self._left_s(deadline_s), _TICK_S))
+                self._gather(gather_s if arrived else 0.0)
+                if self._inbox or not self._left_s(deadline_s):
+                    break
+            with self._lock:
+                messages, self._inbox, self._inbox_bytes = self._inbox, [], 0
+            return messages
+        finally:
+            self._taken_s = time.monotonic()
+            self._taking = False
+
+    def acknowledge(self, messages: Iterable[Message]) -> None:
+        """Release committed messages. Those of an earlier connection will simply come again."""
+        with self._lock:
+            held = self._packet_ids
+            packet_ids = [held.pop(m.token) for m in messages if m.token in held]
+            if self._link is not None and packet_ids:
+                self._link.acknowledge(packet_ids)
+
+    def publish(self, topic: str, payload: bytes, retain: bool = False) -> bool:
+        """Send at QoS 1. False if there is no connection or too much is unconfirmed.
+
+        True is no receipt: a message under way when the connection breaks is not sent again.
+        """
+        with self._lock:
+            return self._link is not None and self._link.publish(topic, payload, retain)
+
+    def _gather(self, gather_s: float) -> None:
+        """Nap between reads, since waking for each message would cost more than reading it."""
+        began_s = time.monotonic()
+        if self._unhindered and self._has_room():
+            time.sleep(min(gather_s, _TICK_S))
+        self._drain()
+        while self._inbox and self._has_room() and (left_s := self._left_s(began_s + gather_s)):
+            spacing_s = (time.monotonic() - began_s) / len(self._inbox)
+            longest_s = min(left_s, _TICK_S)
+            if (free_places := self._window - len(self._packet_ids)) > 0:
+                time.sleep(min(max(spacing_s * free_places, _PAUSE_S), longest_s))
+            elif not self._wait(min(max(3 * spacing_s, _PAUSE_S), longest_s)):
+                break
+            self._drain()
+        if len(self._packet_ids) == _STOCK_WINDOW:
+            self._window = _STOCK_WINDOW  # Mosquitto 2.0.11 oversteps its window now and then.
+        if self._inbox:
+            self._unhindered = self._has_room() and len(self._packet_ids) < self._window
+
+    def _drain(self) -> None:
+        """Read on while so much came that more must have been waiting behind the socket buffer."""
+        while True:
+            before_bytes = self._inbox_bytes
+            self._pump()
+            brimful = self._inbox_bytes - before_bytes > _SOCKET_BUFFER_BYTES
+            if not (brimful and self._has_room() and self._wait(_PAUSE_S)):
+                return
+
+    def _left_s(self, deadline_s: float) -> float:
+        return 0.0 if self._stopping.is_set() else max(deadline_s - time.monotonic(), 0.0)
+
+    def _has_room(self) -> bool:
+        return self._inbox_bytes < self._max_waiting_bytes
+
+    def _wait(self, timeout_s: float) -> bool:
+        with self._lock:
+            link = self._link
+            if link is None:
+                return self._lock.wait(timeout_s)
+        return link.wait(timeout_s)
+
+    def _pump(self) -> None:
+        with self._lock:
+            if (link := self._link) is None:
+                return
+            try:
+                link.pump(self._has_room)
+            except Exception as error:
+                log.exception("The MQTT client failed; connecting again")
+                link.failure = f"the client failed: {error!r}"
+            # The broker's window is at least the most it has ever left unacknowledged.
+            self._window = max(self._window, len(self._packet_ids))
+            if link.failure is not None:
+                self._drop_link()
+
+    def _receive(self, topic: str, payload: bytes, packet_id: int | None, retained: bool) -> None:
+        token = None
+        if packet_id is not None:
+            token = next(self._tokens)
+            self._packet_ids[token] = packet_id
+        self._inbox.append(Message(topic, payload, token, retained))
+        self._inbox_bytes += len(payload) + len(topic) + _MESSAGE_OVERHEAD_BYTES
+
+    def _drop_link(self) -> None:
+        """Messages not yet taken stay: if the broker lost the session, they are the only copy."""
+        link, self._link = self._link, None
+        if link is not None:
+            link.close()
+            self._note_failure(str(link.failure))
+        self._packet_ids.clear()
+        self._window = _STOCK_WINDOW
+        self._unhindered = False
+        self._lost.set()
+        self._lock.notify_all()
+
+    def _note_failure(self, cause: str) -> None:
+        if cause != self._failure and not self._stopping.is_set():
+            log.warning("MQTT broker %s: %s", self._settings.url, cause)
+        self._failure = cause
+
+    def _keep(self) -> None:
+        retry_s = _FIRST_RETRY_S
+        while not self._stopping.is_set():
+            began_s = time.monotonic()
+            try:
+                link = Link(self._settings, self._client_id, self._topics, self._receive)
+            except (OSError, ValueError) as error:
+                self._note_failure(f"cannot connect: {getattr(error, 'strerror', None) or error}")
+            else:
+                self._tend(link)
+                if link.subscribed and time.monotonic() - began_s > _LONGEST_RETRY_S:
+                    retry_s = _FIRST_RETRY_S
+            self._stopping.wait(retry_s)
+            retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
+
+    def _tend(self, link: Link) -> None:
+        with self._lock:
+            if self._stopping.is_set():
+                link.close()
+                return
+            self._link = link
+            self.connections += 1
+            self._lost.clear()
+            self._lock.notify_all()
+        asked_s = time.monotonic()
+        while self._link is link:
+            unattended = not self._taking and time.monotonic() - self._taken_s > _TICK_S
+            if unattended and self._has_room():
+                link.wait(_TICK_S)
+            else:
+                self._lost.wait(_TICK_S)
+            with self._lock:
+                if unattended and not self._taking:
+                    self._pump()
+                if time.monotonic() - asked_s > _RESUBSCRIBE_S:
+                    asked_s = time.monotonic()
+                    link.ask_again_for_refused_topics()

@@ -1,0 +1,185 @@
+"""Read one detail's record. Every time is in nanoseconds, and no end is included."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from spanlife.core.times import DAY_NS, HOUR_NS
+from spanlife.counting import Cycles, RainflowCounter
+from spanlife.counting.stretches import GAP_PERIODS, Floats, Ints, Stretches
+from spanlife.ledger.detail import Monitored
+from spanlife.monitor.record import history, summary
+from spanlife.monitor.record.history import History
+from spanlife.monitor.record.policy import END_OF_TIME_NS, Points
+from spanlife.monitor.record.summary import Spectrum, Summary, Total
+from spanlife.monitor.screening.faults import Fault, name_faults
+from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED
+from spanlife.store.blocks import EVERYTHING, LAST_HOUR, LEVEL_HOURS, DetailRows
+from spanlife.store.database import Database
+
+
+class Book:
+    """All of it concerns the detail's present life, with the corrections in force."""
+
+    def __init__(self, db: Database, detail: Monitored) -> None:
+        self.db = db
+        self.detail = detail
+        self.basis = detail.basis
+        self.rows = DetailRows(db, detail.key)
+
+    def total(self) -> Total:
+        return summary.total(self.rows.summary(EVERYTHING), self.basis)[0]
+
+    def total_before(self, hour_ns: int) -> Total:
+        """The figures as they stood at the start of that UTC hour."""
+        return summary.total(self.summary_between(0, hour_ns // HOUR_NS), self.basis)[0]
+
+    def spectrum(self, start_ns: int | None = None, end_ns: int | None = None) -> Spectrum:
+        """Of the whole life, or of the whole hours that a period reaches into."""
+        if start_ns is None and end_ns is None:
+            return summary.whole_spectrum(self.rows.summary(EVERYTHING), self.basis)
+        end_hour = LAST_HOUR if end_ns is None else -(-end_ns // HOUR_NS)
+        part = self.summary_between((start_ns or 0) // HOUR_NS, end_hour)
+        return summary.whole_spectrum(part, self.basis)
+
+    def summary_between(self, start_hour: int, end_hour: int) -> Summary:
+        return summary.join(self._summaries(start_hour, end_hour, len(LEVEL_HOURS) - 1), self.basis)
+
+    def history(self, start_ns: int, end_ns: int, step_ns: int) -> History:
+        """On a grid of whole steps since 1970. Whole hours or days read no points."""
+        edges_ns = np.arange(
+            start_ns // step_ns, max(-(-end_ns // step_ns), start_ns // step_ns) + 1
+        )
+        edges_ns *= step_ns
+        start_hour, end_hour = int(edges_ns[0] // HOUR_NS), int(-(-edges_ns[-1] // HOUR_NS))
+        before = self.summary_between(0, start_hour)
+        later = self.rows.summaries(0, end_hour, LAST_HOUR, limit=1)
+        next_ns = later[0].start_ns if later else None
+        if step_ns % HOUR_NS:
+            stretches = Stretches.join([b for _, b in self.rows.blocks(start_hour, end_hour - 1)])
+            return history.from_stretches(before, stretches, edges_ns, next_ns, self.basis)
+        parts = self._summaries(start_hour, end_hour, 0 if step_ns % DAY_NS else 1)
+        return history.from_summaries(before, parts, edges_ns, next_ns, self.basis)
+
+    def stretches(self, start_ns: int, end_ns: int, *, only_flagged: bool = False) -> Stretches:
+        """As stored, of any life, with what screening removed. Those that reach into the time."""
+        hours = start_ns // HOUR_NS, (end_ns - 1) // HOUR_NS
+        joined = Stretches.join([b for _, b in self.rows.blocks(*hours, only_flagged=only_flagged)])
+        return joined.where((joined.last_ns >= start_ns) & (joined.first_ns < end_ns))
+
+    def points(self, start_ns: int, end_ns: int) -> Points:
+        """The counted points of the stretches that reach into the time."""
+        return self.basis.select(self.stretches(start_ns, end_ns)).points()
+
+    def faults(self, start_ns: int = 0, end_ns: int = END_OF_TIME_NS) -> list[Fault]:
+        """With their verdicts as screening gave them. A restored fault shows as counted."""
+        selection = self.basis.select(self.stretches(start_ns, end_ns, only_flagged=True))
+        stretches, total = selection.stretches, self.total()
+        verdicts = stretches.flags & KIND | REMOVED * ~selection.counted
+        verdicts |= stretches.flags & BREAK * selection.shifted
+        intervals = np.column_stack((stretches.first_ns, stretches.last_ns, verdicts))
+        touch_ns = int(GAP_PERIODS * stretches.period_ns.max(initial=0))
+        whole_ns = (total.first_ns or 0, total.last_ns or 0)
+        faulty = intervals[verdicts & KIND != 0].tolist()
+        return name_faults(faulty, touch_ns, whole_ns if total.span_ns >= HOUR_NS else None)
+
+    def gaps(self, start_ns: int = 0, end_ns: int = END_OF_TIME_NS) -> Iterator[tuple[int, int]]:
+        """Times between samples that nothing covers. An armed pause is no gap."""
+        first_hour, last_hour = start_ns // HOUR_NS, (end_ns - 1) // HOUR_NS
+        reached_ns = self.summary_between(0, first_hour).end_ns
+        reach_ns = 0
+        for part in self.rows.summaries(0, first_hour, last_hour + 1) + self.rows.summaries(
+            0, last_hour + 1, LAST_HOUR, limit=1
+        ):
+            if not part.has_life:
+                continue
+            reach_ns = part.end_ns - part.last_ns
+            pauses = [(reached_ns, part.start_ns)] if reached_ns else []
+            if part.usable_ns < part.end_ns - part.start_ns:
+                alive = self.basis.select(self.stretches(part.first_ns, part.last_ns + 1)).stretches
+                starts_ns, ends_ns = alive.extents_ns()
+                pauses += zip(ends_ns[:-1].tolist(), starts_ns[1:].tolist(), strict=True)
+            for from_ns, to_ns in pauses:
+                if to_ns - from_ns > reach_ns and to_ns > start_ns and from_ns < end_ns:
+                    armed_ns = self.basis.armed_ns(np.array([from_ns]), np.array([to_ns]))[0]
+                    if armed_ns < to_ns - from_ns:
+                        yield from_ns, to_ns
+            reached_ns = part.end_ns
+
+    def cycles(self, start_ns: int = 0, end_ns: int = END_OF_TIME_NS) -> Iterator[Cycles]:
+        """Exact cycles in MPa, in chunks, with times as `start` and `end`. Open ones come last."""
+        counter = _TimedCounter(self.basis.gate_mpa)
+        era = None
+        for _, block in self.rows.blocks(start_ns // HOUR_NS, (end_ns - 1) // HOUR_NS):
+            block = block.where((block.last_ns >= start_ns) & (block.first_ns < end_ns))
+            selection = self.basis.select(block)
+            if len(selection.eras):
+                selection.shifted[0] |= era is not None and era != selection.eras[0]
+                era = selection.eras[-1]
+                yield from counter.push(*selection.sequence())
+        yield counter.finish()
+
+    def _summaries(self, start_hour: int, end_hour: int, top_level: int) -> list[Summary]:
+        """The fewest stored summaries that tile the hours. Only level 0 holds the newest block."""
+        head_hour = self.rows.state()[0]
+        if head_hour is None:
+            return []
+
+        def tile(start: int, end: int, level: int) -> list[Summary]:
+            if start >= end or level == 0:
+                return self.rows.summaries(0, start, end) if start < end else []
+            hours = LEVEL_HOURS[level]
+            first, stop = -(-start // hours), min(end, head_hour) // hours
+            if first >= stop:
+                return tile(start, end, level - 1)
+            middle = self.rows.summaries(level, first, stop)
+            return (
+                tile(start, first * hours, level - 1) + middle + tile(stop * hours, end, level - 1)
+            )
+
+        return tile(start_hour, min(end_hour, head_hour + 1), top_level)
+
+
+class _TimedCounter:
+    """Gives cycles the times of their points, and closes the open ones at each NaN."""
+
+    _positions: Ints
+    _times_ns: Ints
+
+    def __init__(self, gate_mpa: float) -> None:
+        self._gate_mpa = gate_mpa
+        self._restart()
+
+    def push(self, times_ns: Ints, stress_mpa: Floats) -> Iterator[Cycles]:
+        start = 0
+        for end in [*np.flatnonzero(np.isnan(stress_mpa)).tolist(), len(stress_mpa)]:
+            self._positions = np.append(self._positions, self._pushed + np.arange(end - start))
+            self._times_ns = np.append(self._times_ns, times_ns[start:end])
+            self._pushed += end - start
+            yield self._timed(self._counter.push(stress_mpa[start:end]))
+            if end < len(stress_mpa):
+                yield self.finish()
+            start = end + 1
+        if len(halves := self._counter.open_cycles()):
+            still_open = np.isin(self._positions, np.append(halves.start, halves.end))
+            self._positions, self._times_ns = (
+                self._positions[still_open],
+                self._times_ns[still_open],
+            )
+
+    def finish(self) -> Cycles:
+        halves = self._timed(self._counter.open_cycles())
+        self._restart()
+        return halves
+
+    def _restart(self) -> None:
+        # With no gate, the open cycles name every point whose time is still needed.
+        self._counter, self._pushed = RainflowCounter(), 0
+        self._positions, self._times_ns = np.empty(0, np.int64), np.empty(0, np.int64)
+
+    def _timed(self, cycles: Cycles) -> Cycles:
+        kept = cycles.range >= self._gate_mpa
+        ends = self._positions.searchsorted([cycles.start[kept], cycles.end[kept]])
+        return Cycles(
+            cycles.range[kept], cycles.mean[kept], cycles.count[kept], *self._times_ns[ends]
+        )

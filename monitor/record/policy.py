@@ -1,0 +1,143 @@
+"""How stored stretches are counted: everything that a recount can change."""
+
+import hashlib
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spanlife.counting.stretches import Floats, Ints, Stretches
+from spanlife.monitor.record.stitching import ERA_SHIFT
+from spanlife.monitor.screening.flags import BREAK, CUT, KIND, PROVISIONAL, REMOVED, Kind
+
+Periods = tuple[tuple[int, int], ...]
+"""(start_ns, end_ns) pairs. The end is not included."""
+
+END_OF_TIME_NS = 2**63 - 2**53
+_SHIFTS_PER_ERA = 2**20
+
+
+@dataclass(frozen=True, slots=True)
+class Points:
+    """Counted turning points in time order, with the bits of `verdicts`."""
+
+    times_ns: Ints
+    stress_mpa: Floats
+    flags: NDArray[np.uint8]
+
+
+@dataclass(frozen=True, slots=True)
+class Selection:
+    """What a basis makes of each stretch in the detail's present life."""
+
+    stretches: Stretches
+    counted: NDArray[np.bool_]
+    usable: NDArray[np.bool_]
+    sound: NDArray[np.bool_]
+    """The gauge worked, so a triggered logger may count as armed in the pause after it."""
+    shifted: NDArray[np.bool_]
+    """The level shifts just before the stretch."""
+    eras: Ints
+    scale: float
+
+    def sequence(self) -> tuple[Ints, Floats]:
+        """The times and stresses of the counted points, with NaN at each level shift."""
+        kept = self.stretches.where(self.counted)
+        times_ns, stress_mpa = kept.times_ns, kept.values * self.scale
+        if not self.shifted.any():
+            return times_ns, stress_mpa
+        shifts_ns = self.stretches.first_ns[self.shifted]
+        at = np.searchsorted(times_ns, shifts_ns)
+        return np.insert(times_ns, at, shifts_ns), np.insert(stress_mpa, at, np.nan)
+
+    def points(self) -> Points:
+        kept = self.stretches.where(self.counted)
+        flags = np.repeat(kept.flags & (KIND | PROVISIONAL), kept.points).astype(np.uint8)
+        ends = np.cumsum(kept.points)
+        flags[ends - 1] |= CUT
+        flags[ends - kept.points] |= CUT
+        after = np.searchsorted(kept.times_ns, self.stretches.first_ns[self.shifted])
+        flags[after[after < len(flags)]] |= BREAK
+        return Points(kept.times_ns, kept.values * self.scale, flags)
+
+
+@dataclass(frozen=True, slots=True)
+class Basis:
+    curve: Floats
+    """The design curve's table."""
+    scale: float
+    """From the stored reference stress to the detail's."""
+    gate_mpa: float
+    life_start_ns: int = 0
+    """The latest repair, or the start of monitoring. Earlier samples do not count."""
+    excluded: Periods = ()
+    restored: Periods = ()
+    shifts_ns: tuple[int, ...] = ()
+    """Re-zeros that an engineer recorded, in rising order."""
+    armed: Periods = ()
+    """When a triggered logger may have been waiting. Empty for one that records all the time."""
+    longest_quiet_ns: int = END_OF_TIME_NS
+    finest_gate: float = field(default=np.inf, compare=False)
+    """The site file's gate in reference stress. Storing with it keeps a correction undoable."""
+
+    @property
+    def stored_gate(self) -> float:
+        """The gate in reference stress, a hair low so that rounding drops nothing that counts."""
+        return min(self.gate_mpa / self.scale, self.finest_gate) * (1 - 1e-9)
+
+    @property
+    def last_event_ns(self) -> int:
+        ends_ns = [end_ns for _, end_ns in (*self.excluded, *self.restored)]
+        return max([self.life_start_ns, *self.shifts_ns, *ends_ns])
+
+    def fingerprint(self) -> str:
+        """Equal for two bases that count alike."""
+        rest = [getattr(self, part.name) for part in fields(self)[1:] if part.compare]
+        return hashlib.sha256(self.curve.tobytes() + repr(rest).encode()).hexdigest()[:32]
+
+    def select(self, stretches: Stretches) -> Selection:
+        if self.life_start_ns:
+            stretches = stretches.where(stretches.first_ns >= self.life_start_ns)
+        flags = stretches.flags
+        if self.restored:
+            flags = np.where(_meet(stretches, self.restored), flags & ~(REMOVED | BREAK), flags)
+        counted = flags & REMOVED == 0
+        sound = usable = counted | (flags & KIND == Kind.FLAT)
+        if self.excluded:
+            wanted = ~_meet(stretches, self.excluded)
+            counted, usable = counted & wanted, usable & wanted
+        eras = (flags >> ERA_SHIFT) * _SHIFTS_PER_ERA
+        if self.shifts_ns:
+            eras += np.searchsorted(self.shifts_ns, stretches.first_ns, side="right")
+        shifted = flags & BREAK != 0
+        shifted[1:] |= eras[1:] != eras[:-1]
+        return Selection(stretches, counted, usable, sound, shifted, eras, self.scale)
+
+    def armed_ns(self, starts_ns: Ints, ends_ns: Ints) -> Ints:
+        """How much of each pause between two records the logger is known to have been armed."""
+        armed_ns = np.zeros(len(starts_ns), np.int64)
+        for start_ns, end_ns in _without(self.armed, self.excluded):
+            armed_ns += (np.minimum(ends_ns, end_ns) - np.maximum(starts_ns, start_ns)).clip(0)
+        armed_ns[ends_ns - starts_ns > self.longest_quiet_ns] = 0
+        return armed_ns
+
+
+def _meet(stretches: Stretches, periods: Periods) -> NDArray[np.bool_]:
+    starts_ns, ends_ns = np.array(periods).T[:, :, np.newaxis]
+    meeting = (stretches.last_ns >= starts_ns) & (stretches.first_ns < ends_ns)
+    return np.asarray(meeting.any(axis=0))
+
+
+def _without(periods: Periods, holes: Periods) -> list[tuple[int, int]]:
+    """The union of `periods`, less `holes`."""
+    kept: list[tuple[int, int]] = []
+    reached_ns = 0
+    for start_ns, end_ns in sorted(periods):
+        reached_ns = max(reached_ns, start_ns)
+        for hole_start_ns, hole_end_ns in sorted(holes):
+            if hole_start_ns < end_ns and hole_end_ns > reached_ns:
+                kept.append((reached_ns, hole_start_ns))
+                reached_ns = hole_end_ns
+        kept.append((reached_ns, end_ns))
+        reached_ns = max(reached_ns, end_ns)
+    return [(start_ns, end_ns) for start_ns, end_ns in kept if end_ns > start_ns]

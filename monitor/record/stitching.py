@@ -1,0 +1,187 @@
+"""Join new samples to what is already counted, so that order and cutting change nothing.
+
+A sample's stress and verdict depend on `margin` neighbours on each side. Samples nearer than
+that to a gap are counted but *unsettled*. The ledger keeps a *fringe* of raw readings there:
+the unsettled samples, and as many again for context. When a neighbour arrives, the fringe
+is judged afresh with it, and its unsettled stretches are replaced.
+
+    ...settled | context | unsettled |  new samples  | unsettled | context | settled...
+               `------- fringe ------'               `------- fringe ------'
+                         `----------------- replaced ------------'
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spanlife.counting.stretches import FLAGS, GAP_PERIODS, SAME_RATE, Ints, Stretches
+from spanlife.monitor.screening.flags import BREAK, KIND, PROVISIONAL, REMOVED, Kind
+from spanlife.monitor.stress.formula import GAUGE_MASK, Recipe
+from spanlife.monitor.stress.samples import Samples, same_rate
+
+UNSETTLED = 0x100
+ERA_SHIFT = 16
+"""A stretch's flags above this bit count the changes of gauges or weights before it."""
+NEVER_MERGED = BREAK | UNSETTLED
+PROVISIONAL_SAMPLES = 20
+"""So near a gap that even a gross fault may be missed. Alerts treat these samples with doubt."""
+
+
+@dataclass(frozen=True, slots=True)
+class Fringe:
+    samples: Samples
+    margin: int
+    open_start: bool
+    """Whether a gap lies before it, and not settled samples."""
+    open_end: bool
+
+    @property
+    def first_ns(self) -> int:
+        return int(self.samples.times_ns[0])
+
+    @property
+    def last_ns(self) -> int:
+        return int(self.samples.times_ns[-1])
+
+
+@dataclass(slots=True)
+class Seam:
+    """What new samples change: stretches to put in place of any in their time, and fringes."""
+
+    stretches: list[Stretches] = field(default_factory=list)
+    spent: list[Fringe] = field(default_factory=list)
+    fringes: list[Fringe] = field(default_factory=list)
+
+
+def stitch(
+    new: Samples, nearby: Sequence[Fringe], recipe: Recipe, era: int, gate: float, taken_ns: Ints
+) -> Seam:
+    """No sample in `new` is covered yet. No run is joined across a time in `taken_ns`."""
+    margin = recipe.margin(new.period_ns)
+    longest_step_ns = GAP_PERIODS * new.period_ns
+    old = [
+        fringe
+        for fringe in nearby
+        if fringe.margin == margin and same_rate(fringe.samples.period_ns, new.period_ns)
+    ]
+    fresh = [Fringe(run, margin, True, True) for run in new.split(longest_step_ns, taken_ns)]
+    groups: list[list[Fringe]] = []
+    for piece in sorted([*old, *fresh], key=lambda piece: piece.first_ns):
+        if groups and _meet(groups[-1][-1], piece, longest_step_ns, taken_ns):
+            groups[-1].append(piece)
+        else:
+            groups.append([piece])
+    seam, stored = Seam(), {id(fringe) for fringe in old}
+    for group in groups:
+        spent = [piece for piece in group if id(piece) in stored]
+        if len(spent) < len(group):
+            run = _joined(group, new.period_ns)
+            seam.spent += spent
+            seam.stretches.append(_judge(run, recipe, era).reduce(gate, NEVER_MERGED))
+            seam.fringes += _fringes(run)
+    # A fringe of another rate that new samples fall inside no longer tells the whole story.
+    for fringe in nearby:
+        if id(fringe) not in stored and _any_between(
+            new.times_ns, fringe.first_ns - 1, fringe.last_ns + 1
+        ):
+            seam.spent.append(fringe)
+    return seam
+
+
+def _meet(before: Fringe, after: Fringe, longest_step_ns: float, taken_ns: Ints) -> bool:
+    near = after.first_ns - before.last_ns <= longest_step_ns
+    facing = near and before.open_end and after.open_start
+    return facing and not _any_between(taken_ns, before.last_ns, after.first_ns)
+
+
+def _any_between(times_ns: Ints, after_ns: int, before_ns: int) -> bool:
+    return bool(times_ns.searchsorted(before_ns) > times_ns.searchsorted(after_ns, side="right"))
+
+
+def _joined(group: Sequence[Fringe], period_ns: int) -> Fringe:
+    times_ns = np.concatenate([piece.samples.times_ns for piece in group])
+    readings = np.concatenate([piece.samples.readings for piece in group], axis=1)
+    samples = Samples(times_ns, readings, period_ns)
+    return Fringe(samples, group[0].margin, group[0].open_start, group[-1].open_end)
+
+
+def _judge(run: Fringe, recipe: Recipe, era: int) -> Stretches:
+    samples, margin = run.samples, run.margin
+    stress_mpa, flags = recipe.derive(samples.readings, samples.period_ns)
+    if era:
+        flags |= era << ERA_SHIFT
+    if run.open_start:
+        flags[:margin] |= UNSETTLED
+        flags[:PROVISIONAL_SAMPLES] |= PROVISIONAL
+    if run.open_end:
+        flags[-margin:] |= UNSETTLED
+        flags[-PROVISIONAL_SAMPLES:] |= PROVISIONAL
+    own = slice(0 if run.open_start else margin, None if run.open_end else -margin)
+    return Stretches.from_run(samples.times_ns[own], stress_mpa[own], flags[own], samples.period_ns)
+
+
+def _fringes(run: Fringe) -> list[Fringe]:
+    width = 2 * run.margin
+    if run.open_start and run.open_end and len(run.samples) <= 2 * width:
+        return [run]
+    head = Fringe(run.samples.part(slice(width)), run.margin, True, False)
+    tail = Fringe(run.samples.part(slice(-width, None)), run.margin, False, True)
+    return [head] * run.open_start + [tail] * run.open_end
+
+
+_HELD = (Kind.DROPOUT, Kind.RAIL, Kind.STUCK)
+
+
+def may_spread(flags: int) -> bool:
+    """Whether a stretch can take a verdict from its neighbour, or give one."""
+    return flags & KIND in (Kind.FLAT, *_HELD)
+
+
+def spread_faults(stretches: Stretches) -> Stretches:
+    """The same object if nothing changes. A gap does not end a run that goes on after it."""
+    if not (stretches.flags & KIND == Kind.FLAT).any():
+        return stretches
+    flags, ends = stretches.flags.tolist(), np.cumsum(stretches.points)[:-1]
+    same_level = stretches.values[ends - 1] == stretches.values[ends]
+    # In a sum, the other gauges go on moving: there a flat gauge is flagged and not removed.
+    summed = stretches.flags & (KIND | REMOVED) == Kind.FLAT
+    linked = stretches.touches_next() | same_level | summed[1:] | summed[:-1]
+    links = [(row, row + 1) for row in np.flatnonzero(linked).tolist()]
+    for source, target in [*links, *((later, earlier) for earlier, later in reversed(links))]:
+        if (
+            flags[target] & KIND == Kind.FLAT
+            and flags[source] & KIND in _HELD
+            and flags[source] & REMOVED
+            and flags[source] & GAUGE_MASK == flags[target] & GAUGE_MASK
+        ):
+            flags[target] = flags[target] & ~KIND | flags[source] & KIND | REMOVED
+    if flags == stretches.flags.tolist():
+        return stretches
+    table = stretches.table.copy()
+    table[:, FLAGS] = flags
+    return Stretches(table, stretches.times_ns, stretches.values)
+
+
+def slower_than(stored: Stretches, period_ns: int) -> NDArray[np.bool_]:
+    return stored.period_ns > SAME_RATE * period_ns
+
+
+def make_room(stored: Stretches, fast: Samples) -> Stretches:
+    """Cut the time of these samples out of slower stretches. The same object if none is there."""
+    start_ns, end_ns = fast.times_ns[0], fast.times_ns[-1]
+    in_the_way = slower_than(stored, fast.period_ns)
+    in_the_way &= (stored.last_ns >= start_ns) & (stored.first_ns <= end_ns)
+    if not in_the_way.any():
+        return stored
+    parts = [stored.where(~in_the_way)]
+    for row in np.flatnonzero(in_the_way):
+        slow = stored.take(np.array([row]))
+        period_ns, flags = slow.period_ns[0], slow.flags[0]
+        for side in (slow.times_ns < start_ns, slow.times_ns > end_ns):
+            if len(times_ns := slow.times_ns[side]):
+                samples = max(round((times_ns[-1] - times_ns[0]) / period_ns) + 1, len(times_ns))
+                table = [[times_ns[0], times_ns[-1], period_ns, samples, flags, len(times_ns)]]
+                parts.append(Stretches(np.array(table, np.int64), times_ns, slow.values[side]))
+    return Stretches.join(parts)

@@ -1,0 +1,283 @@
+"""Running totals for all of a bridge's details, a frame at a time, with no storage.
+
+Building blocks costs Python work per detail, so the service does it every few minutes. In
+between, this takes the usual frame (clean, and newer than all before it) straight to the
+totals. Anything else leaves the detail *behind*, and its blocks are brought up to date at once.
+The preview never decides what is stored, and never raises an alert.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from spanlife.core.frame import Frame
+from spanlife.counting.stretches import GAP_PERIODS, SAME_RATE
+from spanlife.monitor import screening
+from spanlife.monitor.record import kernel
+from spanlife.monitor.record.policy import Basis
+from spanlife.monitor.record.summary import Total
+from spanlife.monitor.screening.flags import KIND, Kind
+from spanlife.monitor.stress.formula import ABSURD_MPA, GRID_MPA, Recipe
+from spanlife.monitor.stress.samples import Samples
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+
+LONGEST_FRAME = 16_384
+_CARRY = 2 * screening.WINDOW
+_FLAT = int(Kind.FLAT)
+_SAMPLES, _USABLE, _FIRST, _LAST, _SPAN, _PERIOD = range(6)
+_SCALE, _LOW, _HIGH, _WAKE_RANGE, _WAKE_DAMAGE = range(5)
+_STEADY, _BEHIND, _TRIGGERED = range(3)
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    clocks: Ints
+    tallies: Floats
+
+    def total(self, detail: int) -> Total:
+        samples, usable_ns, first_ns, last_ns, span_ns, _ = self.clocks[detail].tolist()
+        closed, _, largest_mpa, still_open, _ = self.tallies[detail].tolist()
+        if not span_ns:
+            return Total(samples)
+        return Total(
+            samples, usable_ns, first_ns, last_ns, span_ns, closed, still_open, largest_mpa
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class _Route:
+    """Where the rows of frames with one set of gauges go."""
+
+    whole: Ints
+    """Details that have all their gauges in the frame."""
+    partial: list[int]
+    bounds: Ints
+    """For each whole detail, where its rows start in the arrays below."""
+    sources: Ints
+    carried: Ints
+    weights_mpa: Floats
+    limits: Floats
+
+
+class Preview:
+    def __init__(self, details: Sequence[tuple[Recipe, Basis]]) -> None:
+        self._recipes = [recipe for recipe, _ in details]
+        self._starts = np.cumsum([0, *(len(recipe.gauges) for recipe in self._recipes)])
+        self._routes: dict[tuple[str, ...], _Route] = {}
+        count = len(details)
+        self._carry = np.full((self._starts[-1], _CARRY), np.nan)
+        self._clocks = np.zeros((count, 6), np.int64)
+        self._levels = np.zeros((count, 5))
+        self._states = np.zeros((count, 3), np.bool_)
+        self._tallies = np.zeros((count, 5))
+        self._stacks, self._depths = np.empty((count, 0)), np.zeros(count, np.int64)
+        self._deepest = 0
+        self._gates_mpa = np.array([basis.gate_mpa for _, basis in details], np.float64)
+        # A spare row starts at an infinite range, so no cycle reaches it.
+        segments = max((len(basis.curve) for _, basis in details), default=1)
+        self._curves = np.full((count, segments, 4), np.inf)
+        for index, (_, basis) in enumerate(details):
+            self._curves[index, : len(basis.curve)] = basis.curve
+            self._levels[index, _SCALE] = basis.scale
+            self._states[index, _TRIGGERED] = bool(basis.armed)
+
+    def restart(
+        self, detail: int, total: Total, stack_mpa: Floats, tail: Samples | None, *, steady: bool
+    ) -> None:
+        """Go on from the stored figures and the last raw readings, if the detail is `steady`."""
+        times_ns = (total.usable_ns, total.first_ns or 0, total.last_ns or 0, total.span_ns)
+        self._clocks[detail] = (total.samples, *times_ns, tail.period_ns if tail else 0)
+        self._tallies[detail] = (total.closed_damage, 0, total.max_range_mpa, total.open_damage, 0)
+        self._states[detail, :_TRIGGERED] = steady and not self._recipes[detail].filtered, False
+        self._make_room(len(stack_mpa))
+        self._stacks[detail, : len(stack_mpa)] = stack_mpa
+        self._depths[detail] = len(stack_mpa)
+        self._deepest = max(self._deepest, len(stack_mpa))
+        carry = self._carry[self._starts[detail] : self._starts[detail + 1]]
+        carry[:] = np.nan
+        if tail:
+            carry[:, -min(len(tail), _CARRY) :] = tail.readings[:, -_CARRY:]
+
+    def wake_at(self, detail: int, damage: float, range_mpa: float, recent_mpa: Floats) -> None:
+        """Fall behind at this damage, or at this range together with the recent stresses."""
+        low_mpa, high_mpa = recent_mpa.min(initial=np.inf), recent_mpa.max(initial=-np.inf)
+        self._levels[detail, _LOW:] = low_mpa, high_mpa, range_mpa, damage
+
+    def push(self, frame: Frame) -> None:
+        route = self._routes.get(frame.gauges) or self._route(frame.gauges)
+        period_ns, length = round(frame.period_ns), frame.length
+        if route.partial:
+            self._states[route.partial, _BEHIND] = True
+        broken = frame.stamps_ns is not None and (
+            np.diff(frame.stamps_ns).max(initial=0) > GAP_PERIODS * period_ns
+        )
+        if broken or length > LONGEST_FRAME:
+            self._states[route.whole, _BEHIND] = True
+        elif len(route.whole):
+            self._make_room(self._deepest + length)
+            self._advance(frame, route, period_ns)
+
+    def behind(self) -> list[int]:
+        return [int(index) for index in self._states[:, _BEHIND].nonzero()[0]]
+
+    def first_ns(self) -> int | None:
+        """The time of the earliest sample of any detail."""
+        return min(filter(None, self._clocks[:, _FIRST].tolist()), default=None)
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot(self._clocks.copy(), self._tallies.copy())
+
+    def _advance(self, frame: Frame, route: _Route, period_ns: int) -> None:
+        window = np.empty((len(route.sources), _CARRY + frame.length))
+        window[:, _CARRY:] = frame.values[route.sources]
+        times_ns = (frame.t0_ns, frame.last_ns, period_ns)
+        places = (route.whole, route.bounds, route.carried)
+        details = _admit(
+            window, frame.t0_ns, period_ns, *places, self._carry, self._clocks, self._states
+        )
+        verdicts = screening.screen(window, route.limits, frame.rate_hz)
+        stresses_mpa = _accept(
+            *(window, verdicts, *times_ns, details, route.bounds, route.carried, route.weights_mpa),
+            *(self._carry, self._clocks, self._levels, self._states),
+        )
+        stacks, depths, tallies = self._stacks, self._depths, self._tallies
+        kernel.advance(
+            stresses_mpa, details, stacks, depths, self._gates_mpa, self._curves, tallies
+        )
+        self._deepest = _check_damage(tallies, self._levels, self._states, depths)
+
+    def _make_room(self, depth: int) -> None:
+        if depth > (room := self._stacks.shape[1]):
+            grown = np.empty((len(self._stacks), depth + depth // 2))
+            grown[:, :room] = self._stacks
+            self._stacks = grown
+
+    def _route(self, gauges: tuple[str, ...]) -> _Route:
+        shared = [set(recipe.gauges).intersection(gauges) for recipe in self._recipes]
+        whole = [
+            i for i, recipe in enumerate(self._recipes) if len(shared[i]) == len(recipe.gauges)
+        ]
+        recipes = [self._recipes[index] for index in whole]
+        rows = [row for i in whole for row in range(self._starts[i], self._starts[i + 1])]
+        if len(self._routes) > 1000:
+            self._routes.clear()
+        route = self._routes[gauges] = _Route(
+            whole=np.array(whole, np.int64),
+            partial=[index for index, names in enumerate(shared) if names and index not in whole],
+            bounds=np.cumsum([0, *(len(recipe.gauges) for recipe in recipes)]),
+            sources=np.array([gauges.index(name) for r in recipes for name in r.gauges], np.int64),
+            carried=np.array(rows, np.int64),
+            weights_mpa=np.array([weight for r in recipes for weight in r.weights_mpa]),
+            limits=np.array([row for recipe in recipes for row in recipe.limits]),
+        )
+        return route
+
+
+@njit(cache=True, nogil=True)
+def _admit(
+    window: Floats,
+    first_ns: int,
+    period_ns: int,
+    whole: Ints,
+    bounds: Ints,
+    carried: Ints,
+    carry: Floats,
+    clocks: Ints,
+    states: Flags,
+) -> Ints:
+    """Put each gauge's last readings before the new ones. A detail that sits out becomes -1."""
+    details = whole.copy()
+    length = window.shape[1] - _CARRY
+    for position, detail in enumerate(whole):
+        step_ns, known_period_ns = first_ns - clocks[detail, _LAST], clocks[detail, _PERIOD]
+        gap = step_ns > GAP_PERIODS * period_ns
+        missing = 0
+        for row in range(bounds[position], bounds[position + 1]):
+            before, readings = carry[carried[row]], window[row]
+            for index in range(_CARRY):
+                readings[index] = np.nan if gap else before[index]
+            absent = 0
+            for reading in readings[_CARRY:]:
+                absent += not np.isfinite(reading)
+            missing = max(missing, absent)
+        fits = states[detail, _STEADY] and not (gap and states[detail, _TRIGGERED])
+        if known_period_ns:
+            ratio = max(period_ns / known_period_ns, known_period_ns / period_ns)
+            fits = fits and ratio <= SAME_RATE and 2 * step_ns > max(period_ns, known_period_ns)
+        if missing < length and (missing or not fits):
+            states[detail, _BEHIND] = True
+        if missing or states[detail, _BEHIND]:
+            details[position] = -1
+    return details
+
+
+@njit(cache=True, nogil=True)
+def _accept(
+    window: Floats,
+    verdicts: NDArray[np.uint8],
+    first_ns: int,
+    last_ns: int,
+    period_ns: int,
+    details: Ints,
+    bounds: Ints,
+    carried: Ints,
+    weights_mpa: Floats,
+    carry: Floats,
+    clocks: Ints,
+    levels: Floats,
+    states: Flags,
+) -> Floats:
+    """The new stresses of each detail that screening passes; the others become -1."""
+    length = window.shape[1] - _CARRY
+    stresses_mpa = np.zeros((len(details), length))
+    for position, detail in enumerate(details):
+        if detail < 0:
+            continue
+        stress_mpa, level, clock = stresses_mpa[position], levels[detail], clocks[detail]
+        faults = 0
+        for row in range(bounds[position], bounds[position + 1]):
+            judged, readings = verdicts[row, _CARRY // 2 :], window[row, _CARRY:]
+            for index in range(len(judged)):
+                faults += (judged[index] != 0) & (judged[index] & KIND != _FLAT)
+            # Flat from the first sample after a gap: the gauge may have died meanwhile.
+            if np.isnan(window[row, _CARRY - 1]) and clock[_SPAN]:
+                faults += verdicts[row, _CARRY] != 0
+            for index in range(length):
+                stress_mpa[index] += readings[index] * weights_mpa[row]
+            kept, last = carry[carried[row]], window[row, length:]
+            for index in range(_CARRY):
+                kept[index] = last[index]
+        low, high, scale = level[_LOW], level[_HIGH], level[_SCALE]
+        for index in range(length):
+            faults += not abs(stress_mpa[index]) < ABSURD_MPA
+            stress_mpa[index] = np.rint(stress_mpa[index] * (1 / GRID_MPA)) * GRID_MPA * scale
+            low, high = min(low, stress_mpa[index]), max(high, stress_mpa[index])
+        level[_LOW], level[_HIGH] = low, high
+        if faults or high - low >= level[_WAKE_RANGE]:
+            states[detail, _BEHIND], details[position] = True, -1
+            continue
+        if not clock[_SPAN]:
+            clock[_FIRST], clock[_LAST] = first_ns, first_ns - period_ns
+        unbroken = first_ns - clock[_LAST] <= GAP_PERIODS * period_ns
+        clock[_USABLE] += last_ns - (clock[_LAST] if unbroken else first_ns - period_ns)
+        clock[_SPAN] += last_ns - clock[_LAST]
+        clock[_SAMPLES] += length
+        clock[_LAST], clock[_PERIOD] = last_ns, period_ns
+    return stresses_mpa
+
+
+@njit(cache=True, nogil=True)
+def _check_damage(tallies: Floats, levels: Floats, states: Flags, depths: Ints) -> int:
+    """Leave behind the details that reached their damage. Returns the deepest stack."""
+    deepest = 0
+    for detail in range(len(tallies)):
+        damage = tallies[detail, kernel.CLOSED] + tallies[detail, kernel.OPEN]
+        states[detail, _BEHIND] |= damage >= levels[detail, _WAKE_DAMAGE]
+        deepest = max(deepest, depths[detail])
+    return deepest

@@ -1,0 +1,1 @@
+"""From the readings of gauges to a detail's stress."""

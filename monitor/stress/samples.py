@@ -1,0 +1,120 @@
+"""Frames to the samples of one detail: its gauges' readings at shared, rising times."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spanlife.core.frame import Frame
+from spanlife.counting.stretches import GAP_PERIODS, SAME_RATE
+
+
+@dataclass(frozen=True, slots=True)
+class Samples:
+    times_ns: NDArray[np.int64]
+    readings: NDArray[np.float64]
+    """A row per gauge."""
+    period_ns: int
+
+    def __len__(self) -> int:
+        return len(self.times_ns)
+
+    def part(self, columns: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Samples":
+        return Samples(self.times_ns[columns], self.readings[:, columns], self.period_ns)
+
+    def present(self) -> "Samples":
+        """Without the times at which any gauge has no reading."""
+        finite = np.isfinite(self.readings)
+        return self if finite.all() else self.part(np.flatnonzero(finite.all(axis=0)))
+
+    def split(
+        self, longest_step_ns: float, at_ns: NDArray[np.int64] | None = None
+    ) -> list["Samples"]:
+        """Cut at each longer step, and at the given times."""
+        cuts = (np.flatnonzero(np.diff(self.times_ns) > longest_step_ns) + 1).tolist()
+        if at_ns is not None:
+            cuts = sorted({*cuts, *self.times_ns.searchsorted(at_ns).tolist()})
+        bounds = zip([0, *cuts], [*cuts, len(self)], strict=True)
+        return [self.part(slice(start, end)) for start, end in bounds if end > start]
+
+
+def same_rate(period_ns: float, other_ns: float) -> bool:
+    return max(period_ns, other_ns) <= SAME_RATE * min(period_ns, other_ns)
+
+
+def chain(frames: Iterable[Frame]) -> Iterator[Frame]:
+    """Join frames that follow each other in time, so that each detail is worked on once.
+
+    A frame that steps back starts a new chain, which keeps the first value ahead of a repeat.
+    """
+    links: dict[tuple[str, ...], list[Frame]] = {}
+    for frame in frames:
+        if frame.gauges in links and _follows(links[frame.gauges][-1], frame):
+            links[frame.gauges].append(frame)
+            continue
+        for gauges in [key for key in links if not set(key).isdisjoint(frame.gauges)]:
+            yield _joined(links.pop(gauges))
+        links[frame.gauges] = [frame]
+    yield from map(_joined, links.values())
+
+
+def _follows(earlier: Frame, later: Frame) -> bool:
+    step_ns = later.t0_ns - earlier.last_ns
+    return earlier.rate_hz == later.rate_hz and step_ns >= earlier.period_ns / 2
+
+
+def _joined(frames: Sequence[Frame]) -> Frame:
+    first = frames[0]
+    values: NDArray[Any] = np.concatenate([frame.values for frame in frames], axis=1)
+    if all(frame.stamps_ns is None and frame.length == first.length for frame in frames):
+        starts_ns = np.array([frame.t0_ns for frame in frames]) - first.t0_ns
+        stamps_ns = np.add.outer(starts_ns, first.times_ns()).ravel()
+    else:
+        stamps_ns = np.concatenate([frame.times_ns() for frame in frames])
+    return Frame(first.gauges, values, first.t0_ns, first.rate_hz, stamps_ns)
+
+
+def pick(frame: Frame, gauges: Sequence[str]) -> Samples:
+    """The samples of these gauges, which the frame holds."""
+    rows = frame.values[[frame.gauges.index(gauge) for gauge in gauges]]
+    return Samples(frame.times_ns(), rows.astype(np.float64, copy=False), round(frame.period_ns))
+
+
+def align(
+    frames: Sequence[Frame], gauges: Sequence[str], last_period_ns: int = 0
+) -> Iterator[Samples]:
+    """Match gauges that arrive apart. Frames come in order of arrival: the first value wins.
+
+    Each sample of the first gauge takes from every other the reading that covers its time,
+    so a slow thermometer serves a fast strain gauge. Nothing is interpolated.
+    `last_period_ns` is how often the last gauge reads, if its frames leave rows empty.
+    """
+    chains = list(chain(frames))
+    for clock in chains:
+        if gauges[0] not in clock.gauges:
+            continue
+        lead = pick(clock, gauges[:1])
+        readings = np.full((len(gauges), len(lead)), np.nan)
+        readings[0] = lead.readings[0]
+        for row, gauge in zip(readings[1:], gauges[1:], strict=True):
+            for frame in chains:
+                if gauge in frame.gauges:
+                    source = pick(frame, [gauge]).present()
+                    if gauge == gauges[-1] and last_period_ns > source.period_ns:
+                        source = replace(source, period_ns=last_period_ns)
+                    _fill(row, lead.times_ns, source)
+        yield Samples(lead.times_ns, readings, lead.period_ns)
+
+
+def _fill(row: NDArray[np.float64], times_ns: NDArray[np.int64], source: Samples) -> None:
+    if not len(source):
+        return
+    steps_ns = np.diff(source.times_ns)
+    nearest = np.searchsorted(source.times_ns[:-1] + (steps_ns + 1) // 2, times_ns, side="right")
+    after_ns = times_ns - source.times_ns[nearest]
+    unbroken = np.concatenate(([False], steps_ns <= GAP_PERIODS * source.period_ns, [False]))
+    near = (2 * after_ns >= -source.period_ns) & (2 * after_ns < source.period_ns)
+    wanted = (near | unbroken[nearest + (after_ns > 0)]) & np.isnan(row)
+    row[wanted] = source.readings[0, nearest[wanted]]

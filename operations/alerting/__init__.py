@@ -1,0 +1,1 @@
+"""What people do with alerts, their dispatch to receivers, and trials of rules."""

@@ -1,0 +1,122 @@
+"""The damage of one record, with no site file: read, screen and count it as a stream."""
+
+import math
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from spanlife.ingest.files.local_time import as_text
+from spanlife.ingest.files.record import Record
+from spanlife.ingest.files.timeline import Block
+from spanlife.monitor.screening import WINDOW
+from spanlife.operations.assess.channel import Channel, ChannelResult, Method, Piece
+from spanlife.operations.assess.warnings import channel_warnings
+
+
+@dataclass(frozen=True)
+class Assessment:
+    channels: list[ChannelResult]
+    rate_hz: float | None
+    gaps: int
+    span_ns: tuple[int, int] | None
+    """The first and last sample's time. None if the record has no times."""
+    dated: bool
+    zoned: bool
+    warnings: list[str]
+
+    def moment(self, time_ns: int) -> str | float | int:
+        """A fault's time as the record tells it: a date, seconds, or a sample counted from 0."""
+        if self.span_ns is None:
+            return time_ns
+        if self.dated:
+            return as_text(time_ns) + ("Z" if self.zoned else "")
+        return time_ns / 1e9
+
+
+def assess(
+    record: Record,
+    method: Method,
+    columns: Sequence[str] = (),
+    unit: str | None = None,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Assessment:
+    # Once glibc has freed a large block, it stops giving smaller ones back to the system and
+    # faulting them in again, which took a sixth of the time.
+    np.empty(30 << 20, np.uint8)
+    signals = record.signals(columns, unit)
+    channels = [Channel(signal, method) for signal in signals]
+    first_ns: int | None = None
+    last_ns = gaps = rows = 0
+    rate_hz, timed = None, False
+
+    def watched() -> Iterator[Block]:
+        nonlocal gaps, rows, rate_hz, timed
+        for block in record.blocks([signal.column for signal in signals]):
+            gaps, rows = gaps + len(block.gaps), rows + block.values.shape[1]
+            rate_hz, timed = block.rate_hz, block.times_ns is not None
+            yield block
+            progress(block.share_read)
+
+    threads = min(os.cpu_count() or 1, len(channels))
+    with ThreadPoolExecutor(threads) as pool:
+        for piece in _with_context(watched()):
+            first_ns = int(piece.times_ns[0]) if first_ns is None else first_ns
+            last_ns = int(piece.times_ns[-1])
+            shares = [
+                pool.submit(_push, channels, piece, range(first, len(channels), threads))
+                for first in range(threads)
+            ]
+            for share in shares:
+                share.result()
+    span_ns = (first_ns or 0, last_ns)
+    touch_ns = math.ceil(1.5e9 / rate_hz) if rate_hz else 1
+    results = [channel.result(touch_ns, span_ns) for channel in channels]
+    warnings = [*record.notes, *method.curve.notes]
+    if gaps:
+        warnings.append(f"Gaps in the time column: {gaps:,}. Cycles were counted across them.")
+    concerned: dict[str, list[str]] = {}
+    for result in results:
+        for text in channel_warnings(result, method, rate_hz):
+            concerned.setdefault(text, []).append(result.name)
+    for text, names in concerned.items():
+        more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+        warnings.append(f"{', '.join(names[:3])}{more}: {text}")
+    zoned = record.zoned or record.options.timezone is not None
+    return Assessment(
+        results, rate_hz, gaps, span_ns if timed else None, record.dated, zoned, warnings
+    )
+
+
+def _push(channels: Sequence[Channel], piece: Piece, rows: Iterable[int]) -> None:
+    for row in rows:
+        channels[row].push(piece, row)
+
+
+def _with_context(blocks: Iterable[Block]) -> Iterator[Piece]:
+    """Blocks with a screening window on each side, and a NaN in each gap to end the run."""
+    piece: Piece | None = None
+    rows = 0
+    for block in blocks:
+        values, times_ns = block.values, block.times_ns
+        if times_ns is None:
+            times_ns = np.arange(rows, rows + values.shape[1])
+        rows += values.shape[1]
+        if len(block.gaps):
+            values = np.insert(values, block.gaps, np.nan, axis=1)
+            times_ns = np.insert(times_ns, block.gaps, times_ns[block.gaps])
+        start = 0
+        if piece is not None:
+            kept = max(piece.end - WINDOW, 0)
+            values = np.concatenate((piece.values[:, kept:], values), axis=1)
+            times_ns = np.concatenate((piece.times_ns[kept:], times_ns))
+            start = piece.end - kept
+        piece = Piece(values, times_ns, start, max(len(times_ns) - WINDOW, start), block.rate_hz)
+        if piece.start < piece.end:
+            yield piece
+    if piece is not None:
+        kept = max(piece.end - WINDOW, 0)
+        values, times_ns = piece.values[:, kept:], piece.times_ns[kept:]
+        yield Piece(values, times_ns, piece.end - kept, len(times_ns), piece.rate_hz)

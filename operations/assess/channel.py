@@ -1,0 +1,243 @@
+"""One channel of an assessed record: its screening, its cycles and their damage."""
+
+import math
+from bisect import bisect_right
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spanlife.core.times import HOUR_NS
+from spanlife.core.units import MICROSTRAIN_PER, MPA_PER, STEEL_MODULUS_MPA
+from spanlife.counting import Cycles, RainflowCounter
+from spanlife.counting.stretches import Floats
+from spanlife.damage import Curve, miner
+from spanlife.damage.linear import damage_shares
+from spanlife.ingest.files.roles import Signal
+from spanlife.monitor.screening import WINDOW, limits, screen
+from spanlife.monitor.screening.faults import Fault, fault_runs, name_faults
+from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, Kind
+
+MOST_FAULTS = 100_000
+_BATCH_CYCLES, _BATCH_PARTS = 2000, 50
+_QUIET_SAMPLES = 64
+# Over a long time, noise reaches about this many times its span in a quiet 64 samples.
+_NOISE_REACH = 2.5
+_LOUDEST_NOISE_MPA = 10.0
+_SMALLEST_PASSAGE_MPA = 2.0
+_BESIDE_FAULT_S = 1.0
+_LARGEST_MPA = 1e30
+
+
+@dataclass(frozen=True)
+class Method:
+    curve: Curve
+    modulus_mpa: float = STEEL_MODULUS_MPA
+    factor: float = 1.0
+    gate_mpa: float = 0.0
+    screening: bool = True
+
+    def __post_init__(self) -> None:
+        if not 1000 <= self.modulus_mpa <= 2e6:
+            raise ValueError(f"--modulus is in MPa (steel: 210000), not {self.modulus_mpa:g}.")
+        if not 0 < abs(self.factor) <= 1e12:
+            raise ValueError(f"--factor multiplies the stress, and cannot be {self.factor:g}.")
+        if not 0 <= self.gate_mpa < math.inf:
+            raise ValueError(f"--gate is a range of 0 MPa or more, not {self.gate_mpa:g}.")
+        if self.curve.needs_minimum:
+            raise ValueError(
+                f"{self.curve.name} depends on the minimum stress, which a gauge does not see. "
+                "Give the dead-load stress with --min-stress."
+            )
+
+
+class Piece(NamedTuple):
+    """Samples `start` to `end` are to be counted. The rest is context for screening."""
+
+    values: Floats
+    times_ns: NDArray[np.int64]
+    start: int
+    end: int
+    rate_hz: float | None
+
+
+@dataclass
+class ChannelResult:
+    name: str
+    unit: str
+    samples: int = 0
+    removed: int = 0
+    out_of_range: int = 0
+    cycles: float = 0.0
+    max_range_mpa: float = 0.0
+    least_harmful_mpa: float = math.inf
+    damage: float = 0.0
+    damage_repeated: float = 0.0
+    """Of each repeat, if the record is repeated without end and its open cycles close."""
+    damage_at_half_rate: float = 0.0
+    damage_at_lower_stress: float = 0.0
+    damage_at_higher_stress: float = 0.0
+    damage_of_noise: float = 0.0
+    noise_mpa: float = 0.0
+    faults: list[Fault] = field(default_factory=list)
+    faults_complete: bool = True
+    spoiling: set[Fault] = field(default_factory=set)
+    """The faults that took samples out of a passage, or cut one in two."""
+
+
+@dataclass(frozen=True)
+class _Ranges:
+    range: Floats
+    count: Floats
+
+    @classmethod
+    def taken_from(cls, parts: list["_Ranges"]) -> "_Ranges":
+        """All the parts as one. The list is left empty."""
+        ranges, counts = [part.range for part in parts], [part.count for part in parts]
+        parts.clear()
+        return cls(np.concatenate([[], *ranges]), np.concatenate([[], *counts]))
+
+
+class Channel:
+    def __init__(self, signal: Signal, method: Method) -> None:
+        mpa_per_microstrain = method.modulus_mpa * 1e-6
+        mpa_per_unit = (
+            MPA_PER.get(signal.unit) or MICROSTRAIN_PER[signal.unit] * mpa_per_microstrain
+        )
+        microstrain_per_unit = MICROSTRAIN_PER.get(signal.unit, mpa_per_unit / mpa_per_microstrain)
+        self._method = method
+        self._scale = mpa_per_unit * method.factor
+        self._limits = limits(microstrain_per_unit, method.screening)[np.newaxis]
+        self._cutoff_mpa = method.curve.cutoff_mpa or 0.0
+        self._result = ChannelResult(signal.column.name, signal.unit)
+        self._unweighed: list[_Ranges] = []
+        self._unweighed_at_half_rate: list[_Ranges] = []
+        self._runs: list[tuple[int, int, int]] = []
+        self._spoilt_ns: list[int] = []
+        self._start_anew()
+
+    def _start_anew(self) -> None:
+        self._counter = RainflowCounter(self._method.gate_mpa)
+        self._half_rate = RainflowCounter(max(self._method.gate_mpa, self._cutoff_mpa))
+        self._pushed = 0
+
+    def push(self, piece: Piece, row: int) -> None:
+        result, counted = self._result, slice(piece.start, piece.end)
+        with_context = screen(piece.values[row : row + 1], self._limits, piece.rate_hz)[0]
+        verdicts = with_context[counted]
+        with np.errstate(over="ignore"):
+            stress_mpa = piece.values[row, counted] * self._scale
+        present = np.isfinite(piece.values[row, counted])
+        result.samples += int(np.count_nonzero(present))
+        if not self._method.screening and (present & (np.abs(stress_mpa) > _LARGEST_MPA)).any():
+            raise ValueError(
+                f"{result.name!r} holds a reading that is too large to assess, such as an "
+                "instrument's code for overflow. Screening removes those: drop --no-screening."
+            )
+        breaks: list[int] = []
+        if verdicts.any():
+            self._note_faults(verdicts, piece.times_ns[counted])
+            removed = (verdicts & REMOVED != 0) & present
+            stress_mpa[removed] = np.nan
+            result.removed += int(np.count_nonzero(removed & (verdicts & KIND != Kind.FLAT)))
+            result.out_of_range += int(np.count_nonzero(verdicts & KIND == Kind.OUT_OF_RANGE))
+            breaks = np.flatnonzero(verdicts & BREAK).tolist()
+        if not self._unweighed or not result.noise_mpa:
+            result.noise_mpa = _noise_mpa(stress_mpa) or result.noise_mpa
+        if verdicts.any():
+            self._note_spoilt_passages(piece, row, with_context)
+        for number, part_mpa in enumerate(np.split(stress_mpa, breaks)):
+            if number:
+                self._close_residue()
+            halved_mpa = part_mpa[self._pushed % 2 :: 2]
+            self._add(self._counter.push(part_mpa), self._half_rate.push(halved_mpa))
+            self._pushed += len(part_mpa)
+
+    def result(self, touch_ns: int, record_ns: tuple[int, int]) -> ChannelResult:
+        result, state = self._result, self._counter.state()
+        self._weigh()
+        again = RainflowCounter.from_state(state).push(state["levels"])
+        result.damage_repeated = result.damage + miner(again, self._method.curve)
+        self._close_residue()
+        self._weigh()
+        result.faults = name_faults(self._runs, touch_ns, record_ns)
+        starts_ns = [fault.start_ns for fault in result.faults]
+        for time_ns in self._spoilt_ns:
+            at = bisect_right(starts_ns, time_ns) - 1
+            if at >= 0 and time_ns <= result.faults[at].end_ns:
+                result.spoiling.add(result.faults[at])
+        return result
+
+    def _close_residue(self) -> None:
+        self._add(self._counter.open_cycles(), self._half_rate.open_cycles())
+        self._start_anew()
+
+    def _add(self, cycles: Cycles, at_half_rate: Cycles) -> None:
+        result = self._result
+        result.cycles += float(cycles.count.sum())
+        result.max_range_mpa = float(cycles.range.max(initial=result.max_range_mpa))
+        # Nearly all cycles are far below the cut-off, and need no more work.
+        near = cycles.range >= self._cutoff_mpa * 0.9 if self._cutoff_mpa else slice(None)
+        self._unweighed.append(_Ranges(cycles.range[near], cycles.count[near]))
+        self._unweighed_at_half_rate.append(_Ranges(at_half_rate.range, at_half_rate.count))
+        waiting = sum(len(part.range) for part in self._unweighed)
+        if waiting > _BATCH_CYCLES or len(self._unweighed) > _BATCH_PARTS:
+            self._weigh()
+
+    def _weigh(self) -> None:
+        """Sum the damage of the cycles that wait. A call costs more than a few cycles do."""
+        result, curve = self._result, self._method.curve
+        cycles = _Ranges.taken_from(self._unweighed)
+        shares = damage_shares(cycles, curve)
+        result.damage += float(shares.sum())
+        result.damage_of_noise += float(shares @ (cycles.range <= result.noise_mpa))
+        result.damage_at_half_rate += miner(_Ranges.taken_from(self._unweighed_at_half_rate), curve)
+        least_mpa = cycles.range.min(initial=result.least_harmful_mpa, where=shares > 0)
+        result.least_harmful_mpa = float(least_mpa)
+        if self._cutoff_mpa:
+            result.damage_at_lower_stress += miner(_Ranges(cycles.range * 0.9, cycles.count), curve)
+            result.damage_at_higher_stress += miner(
+                _Ranges(cycles.range * 1.1, cycles.count), curve
+            )
+
+    def _note_faults(self, verdicts: NDArray[np.uint8], times_ns: NDArray[np.int64]) -> None:
+        first, last, kinds = fault_runs(verdicts)
+        # A coarse gauge is often flat. Such a run matters only beside another, or when very long.
+        touches = first[1:] == last[:-1] + 1
+        matters = (kinds & KIND != Kind.FLAT) | np.append(touches, True) | np.append(True, touches)
+        matters |= times_ns[last] - times_ns[first] > HOUR_NS
+        runs = np.column_stack((times_ns[first], times_ns[last], kinds))[matters]
+        room = MOST_FAULTS - len(self._runs)
+        self._runs += map(tuple, runs[:room].tolist())
+        self._result.faults_complete &= len(runs) <= room
+
+    def _note_spoilt_passages(self, piece: Piece, row: int, verdicts: NDArray[np.uint8]) -> None:
+        """A fault is inside a passage if the sound samples beside it move by more than noise."""
+        reach = max(round(piece.rate_hz * _BESIDE_FAULT_S), 2) if piece.rate_hz else WINDOW
+        quiet = max(self._result.noise_mpa, _SMALLEST_PASSAGE_MPA) / abs(self._scale)
+        for first, last, verdict in zip(*fault_runs(verdicts), strict=True):
+            if not verdict & (REMOVED | BREAK) or verdict & KIND == Kind.FLAT:
+                continue
+            if last < piece.start or first >= piece.end or len(self._spoilt_ns) >= MOST_FAULTS:
+                continue
+            beside = slice(max(first - reach, 0), last + 1 + reach)
+            near, readings = verdicts[beside], piece.values[row, beside]
+            sound = (near & KIND == Kind.CLEAN) & np.isfinite(readings)
+            # No range spans a level shift.
+            breaks = np.flatnonzero(near & BREAK)
+            parts = zip(np.split(readings, breaks), np.split(sound, breaks), strict=True)
+            if any(kept.any() and np.ptp(part[kept]) > quiet for part, kept in parts):
+                self._spoilt_ns.append(int(piece.times_ns[max(first, piece.start)]))
+
+
+def _noise_mpa(stress_mpa: Floats) -> float:
+    """The largest range that the noise of the quiet stretches explains."""
+    windows = stress_mpa[: len(stress_mpa) // _QUIET_SAMPLES * _QUIET_SAMPLES]
+    windows = windows.reshape(-1, _QUIET_SAMPLES)
+    with np.errstate(invalid="ignore", over="ignore"):
+        spans_mpa = np.ptp(windows[:: 1 + len(windows) // 100], axis=1)
+    spans_mpa = np.sort(spans_mpa[spans_mpa > 0])
+    if len(spans_mpa) < 8:
+        return 0.0
+    return min(_NOISE_REACH * float(spans_mpa[len(spans_mpa) // 5]), _LOUDEST_NOISE_MPA)

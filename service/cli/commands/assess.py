@@ -1,0 +1,164 @@
+"""`spanlife assess`: the damage of one record."""
+
+import json
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from spanlife.core.units import STEEL_MODULUS_MPA
+from spanlife.service.cli import file_options as flags
+from spanlife.service.cli.options import JsonOption
+from spanlife.service.cli.output import CurveName, Gate, Modulus
+
+if TYPE_CHECKING:
+    from spanlife.operations.assess import Assessment
+    from spanlife.operations.assess.channel import Method
+
+_FAULTS_SHOWN = 10
+
+
+def register(app: typer.Typer) -> None:
+    app.command("assess")(assess_file)
+
+
+def assess_file(
+    file: Annotated[Path, typer.Argument(help="Text, TOA5, TOB1, TDMS, Parquet or xlsx.")],
+    curve: CurveName,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A name or a position from 1. Default: every signal."),
+    ] = None,
+    unit: Annotated[
+        str | None,
+        typer.Option("--unit", metavar="UNIT", help="microstrain, strain, MPa, ksi and others."),
+    ] = None,
+    modulus: Modulus = STEEL_MODULUS_MPA,
+    factor: Annotated[float, typer.Option(metavar="F", help="Multiplies the stress.")] = 1.0,
+    gate: Gate = 0.0,
+    min_stress: Annotated[
+        float | None, typer.Option(metavar="MPA", help="Dead load, for curves that depend on it.")
+    ] = None,
+    rate: flags.Rate = None,
+    no_screening: Annotated[
+        bool, typer.Option("--no-screening", help="Count gauge faults as if they were loads.")
+    ] = False,
+    as_json: JsonOption = False,
+    decimal: flags.Decimal = None,
+    date_order: flags.DateOrder = None,
+    timezone: flags.Timezone = None,
+    time_column: flags.TimeColumn = None,
+    time_unit: flags.TimeUnit = None,
+    sheet: flags.Sheet = None,
+    skip_bad_lines: flags.SkipBadLines = False,
+) -> None:
+    """Count one record's cycles and sum their damage."""
+    flags.start_lightly()
+    from spanlife import damage
+    from spanlife.ingest.files.options import ReadOptions
+    from spanlife.ingest.files.record import Record
+    from spanlife.operations.assess import assess
+    from spanlife.operations.assess.channel import Method
+
+    chosen = damage.curve(curve)
+    if min_stress is not None:
+        chosen = chosen.at_minimum(min_stress)
+    method = Method(chosen, modulus, factor, gate, not no_screening)
+    options = ReadOptions(
+        decimal, date_order, timezone, time_column, time_unit, rate, sheet, skip_bad_lines
+    )
+    with flags.progress_bar(file.name) as progress:
+        assessment = assess(Record(file, options), method, column or (), unit, progress)
+    if as_json:
+        print(json.dumps(_document(assessment, method), indent=2, allow_nan=False))
+    else:
+        print("\n".join([*_table(assessment, method), *_faults(assessment)]), flush=True)
+    flags.warn(assessment.warnings)
+
+
+def _document(assessment: "Assessment", method: "Method") -> dict[str, Any]:
+    return {
+        "curve": method.curve.name,
+        "modulus_mpa": method.modulus_mpa,
+        "factor": method.factor,
+        "gate_mpa": method.gate_mpa,
+        "screening": method.screening,
+        "rate_hz": assessment.rate_hz,
+        "gaps": assessment.gaps,
+        "channels": [
+            {
+                "name": channel.name,
+                "unit": channel.unit,
+                "samples": channel.samples,
+                "removed": channel.removed,
+                "cycles": channel.cycles,
+                "max_range_mpa": channel.max_range_mpa,
+                "damage": channel.damage,
+                "damage_repeated": channel.damage_repeated,
+                "faults": [
+                    {
+                        "kind": fault.kind,
+                        "start": assessment.moment(fault.start_ns),
+                        "end": assessment.moment(fault.end_ns),
+                        "counted": fault.counted,
+                        "passage_incomplete": fault in channel.spoiling,
+                    }
+                    for fault in channel.faults
+                ],
+            }
+            for channel in assessment.channels
+        ],
+        "warnings": assessment.warnings,
+    }
+
+
+def _table(assessment: "Assessment", method: "Method") -> list[str]:
+    settings = [
+        f"Curve {method.curve.name}",
+        f"modulus {method.modulus_mpa:,.0f} MPa",
+        f"factor {method.factor:g}",
+        f"gate {method.gate_mpa:g} MPa",
+        f"screening {'on' if method.screening else 'off'}",
+        f"{assessment.rate_hz:g} Hz" if assessment.rate_hz else "rate unknown",
+    ]
+    rows = [("Channel", "Unit", "Samples", "Cycles", "Largest, MPa", "Damage", "Faults")]
+    rows += [
+        (
+            channel.name,
+            channel.unit,
+            f"{channel.samples:,}",
+            f"{channel.cycles:,.1f}",
+            f"{channel.max_range_mpa:.4g}",
+            f"{channel.damage:.4e}" if channel.damage else "0",
+            f"{len(channel.faults):,}",
+        )
+        for channel in assessment.channels
+    ]
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    lines = [
+        "  ".join(
+            cell.ljust(width) if position < 2 else cell.rjust(width)
+            for position, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        for row in rows
+    ]
+    return [", ".join(settings), "", *lines]
+
+
+def _faults(assessment: "Assessment") -> list[str]:
+    form = "sample {}" if assessment.span_ns is None else "{}" if assessment.dated else "{:.3f} s"
+    lines = []
+    for channel in assessment.channels:
+        if channel.faults:
+            kinds = Counter(fault.kind for fault in channel.faults)
+            lines += ["", f"{channel.name}: " + ", ".join(f"{n:,} {k}" for k, n in kinds.items())]
+        for fault in channel.faults[:_FAULTS_SHOWN]:
+            ends = dict.fromkeys((fault.start_ns, fault.end_ns))
+            when = " to ".join(form.format(assessment.moment(end)) for end in ends)
+            fate = "counted" if fault.counted else "not counted"
+            fate += ", passage incomplete" * (fault in channel.spoiling)
+            lines.append(f"  {fault.kind} at {when}, {fate}")
+        if len(channel.faults) > _FAULTS_SHOWN:
+            lines.append("  --json lists the rest")
+    return lines

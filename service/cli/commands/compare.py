@@ -1,0 +1,148 @@
+"""Commands on exact cycles, of a file or of a detail: `compare`, `compare-detail` and `crack`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from spanlife.core.times import parse_time, rfc3339, when
+from spanlife.core.units import STEEL_MODULUS_MPA
+from spanlife.service.cli import file_options
+from spanlife.service.cli import output as flags
+from spanlife.service.cli.options import (
+    BridgeOption,
+    DataOption,
+    DetailOption,
+    JsonOption,
+    SiteArgument,
+    open_engine,
+)
+
+
+def register(app: typer.Typer) -> None:
+    app.command("compare")(compare_file)
+    app.command("compare-detail")(compare_detail)
+    app.command("crack")(crack)
+
+
+def compare_file(
+    file: Annotated[Path, typer.Argument(help="A logger record, as for assess.")],
+    curve: flags.CurveName,
+    column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A name or a position from 1.")
+    ] = None,
+    unit: Annotated[
+        str | None, typer.Option("--unit", metavar="UNIT", help="Default: the header's.")
+    ] = None,
+    repeats_per_day: Annotated[
+        float | None, typer.Option(metavar="N", help="How often the record recurs, such as trains.")
+    ] = None,
+    gate: flags.Gate = 0.0,
+    no_screening: Annotated[bool, typer.Option("--no-screening")] = False,
+    settings: flags.Settings = None,
+    site: flags.Site = None,
+    modulus: flags.Modulus = STEEL_MODULUS_MPA,
+    rate: file_options.Rate = None,
+    decimal: file_options.Decimal = None,
+    date_order: file_options.DateOrder = None,
+    time_column: file_options.TimeColumn = None,
+    sheet: file_options.Sheet = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Compare the damage rules on one channel of a record, as if it were repeated."""
+    from spanlife.damage.checks import positive
+    from spanlife.damage.compare import compare
+    from spanlife.ingest.files.options import ReadOptions
+    from spanlife.ingest.files.record import Record
+    from spanlife.operations.assess.repeated import repeated_cycles
+
+    detail, custom = flags.detail_settings(curve, settings), flags.custom_curves(site)
+    design = detail.design_curve(custom)
+    observed_s = None
+    if repeats_per_day is not None:
+        observed_s = 86_400 / float(positive("--repeats-per-day", repeats_per_day))
+    options = ReadOptions(
+        decimal=decimal, date_order=date_order, time_column=time_column, rate_hz=rate, sheet=sheet
+    )
+    record = Record(file, options)
+    cycles, warnings = repeated_cycles(record, column, unit, modulus, gate, not no_screening)
+    if detail.dead_load_mpa is not None:
+        warnings.append("Absolute stress takes the start of the record as unloaded.")
+    rows = compare(cycles, detail, observed_s, custom=custom, baseline_mpa=0.0)
+    if as_json:
+        methods = [row.as_dict() for row in rows]
+        flags.print_json({"curve": design.name, "methods": methods, "warnings": warnings})
+    else:
+        flags.print_comparison(rows)
+    file_options.warn(warnings)
+
+
+if TYPE_CHECKING:
+    from spanlife.operations.compare import Period
+
+Start = Annotated[str | None, typer.Option(metavar="TIME", help="Default: the first sample.")]
+End = Annotated[str | None, typer.Option(metavar="TIME", help="Default: the last sample.")]
+
+
+def compare_detail(
+    site: SiteArgument,
+    data: DataOption,
+    bridge: BridgeOption,
+    detail: DetailOption,
+    start: Start = None,
+    end: End = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Compare the damage rules on the cycles that a detail has seen."""
+    from spanlife.operations.compare import compare_rules
+
+    with open_engine(site, data) as engine, engine.book(bridge, detail) as book:
+        period, rows = compare_rules(book, engine.site, *_times_ns(start, end))
+    if as_json:
+        methods = [row.as_dict() for row in rows]
+        flags.print_json({"curve": book.detail.curve.name, **_json(period), "methods": methods})
+    else:
+        print(f"{bridge}/{detail} on {book.detail.curve.name}, {_text(period)}\n")
+        flags.print_comparison(rows)
+
+
+def crack(
+    site: SiteArgument,
+    data: DataOption,
+    bridge: BridgeOption,
+    detail: DetailOption,
+    depth: Annotated[float, typer.Option(metavar="MM", help="Its depth at the start.")],
+    start: Start = None,
+    end: End = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Grow a crack through the cycles that a detail has seen, by Paris's law."""
+    from spanlife.operations.compare import grow_crack
+
+    with open_engine(site, data) as engine, engine.book(bridge, detail) as book:
+        grown = grow_crack(book, depth, *_times_ns(start, end))
+    if as_json:
+        result = {"depth_mm": grown.depth_mm, "critical_at": rfc3339(grown.critical_ns)}
+        flags.print_json(_json(grown.period) | result)
+        return
+    print(f"{bridge}/{detail}, {_text(grown.period)}. Gaps add no growth.")
+    if grown.critical_ns is None:
+        print(f"A crack of {depth:g} mm grows by {grown.depth_mm - depth:.3g} mm.")
+    else:
+        print(f"A crack of {depth:g} mm is critical at {when(grown.critical_ns)}.")
+
+
+def _times_ns(*times: str | None) -> list[int | None]:
+
+    return [None if time is None else parse_time(time) for time in times]
+
+
+def _json(period: "Period") -> dict[str, Any]:
+
+    first, last = rfc3339(period.first_ns), rfc3339(period.last_ns)
+    return {"start": first, "end": last, "coverage": period.coverage}
+
+
+def _text(period: "Period") -> str:
+
+    return f"{when(period.first_ns)} to {when(period.last_ns)}, coverage {period.coverage:.1%}"

@@ -1,0 +1,33 @@
+"""`spanlife demo`."""
+
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from spanlife.service.cli.options import DEFAULT_LISTEN, ListenOption
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(demo)
+
+
+def demo(
+    listen: ListenOption = DEFAULT_LISTEN,
+    speed: Annotated[float, typer.Option(min=1, max=2000, help="Seconds per real second.")] = 200,
+    past_days: Annotated[
+        int, typer.Option(min=0, max=365, help="Earlier days to import in the background.")
+    ] = 14,
+) -> None:
+    """Watch simulated bridges age. It keeps nothing. Stop it with Ctrl-C."""
+    from spanlife.service import serve
+    from spanlife.service.demo import FastClock, Simulator, demo_site
+    from spanlife.service.run import Service
+
+    serve.log_to_stderr()
+    listener, clock = serve.listen_on(listen), FastClock(speed)
+    with tempfile.TemporaryDirectory(prefix="spanlife-demo-") as folder:
+        service = Service(demo_site(), Path(folder), clock, broker_port=0, simulated=True)
+        with serve.serving(service, listener), Simulator(service, clock, past_days):
+            service.run()

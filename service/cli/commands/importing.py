@@ -1,0 +1,107 @@
+"""`spanlife import`: logger files into the ledger."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from spanlife.service.cli import file_options as flags
+from spanlife.service.cli.options import (
+    BridgeOption,
+    DataOption,
+    JsonOption,
+    SiteArgument,
+    WhoOption,
+    actor,
+    open_engine,
+)
+
+if TYPE_CHECKING:
+    from spanlife.operations.importing import Imported
+
+
+def register(app: typer.Typer) -> None:
+    app.command("import")(import_command)
+
+
+def import_command(
+    site: SiteArgument,
+    paths: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files, or folders.")],
+    bridge: BridgeOption,
+    data: DataOption,
+    mapping: flags.Mapping = None,
+    start: flags.Start = None,
+    start_from_name: Annotated[
+        str | None,
+        typer.Option(metavar="FORMAT", help="A strptime format for each name without its suffix."),
+    ] = None,
+    unit: flags.FileUnit = None,
+    who: WhoOption = None,
+    as_json: JsonOption = False,
+    timezone: flags.Timezone = None,
+    rate: flags.Rate = None,
+    time_column: flags.TimeColumn = None,
+    time_unit: flags.TimeUnit = None,
+    date_order: flags.DateOrder = None,
+    decimal: flags.Decimal = None,
+    sheet: flags.Sheet = None,
+    skip_bad_lines: flags.SkipBadLines = False,
+) -> None:
+    """Count logger files into the ledger, with or without a running service."""
+    from spanlife.ingest.files.options import ReadOptions
+    from spanlife.operations.importing import check_files, files_in, import_files
+    from spanlife.operations.importing.columns import parse_mapping
+    from spanlife.operations.importing.frames import Reading
+    from spanlife.service.site_file import load_site
+
+    settings = load_site(site).bridge(bridge)
+    options = ReadOptions(
+        decimal, date_order, timezone, time_column, time_unit, rate, sheet, skip_bad_lines
+    )
+    reading = Reading(options, parse_mapping(mapping or (), settings), unit, start, start_from_name)
+    files = files_in(paths)
+    check_files(files, settings, reading)
+    with open_engine(site, data, create=True) as engine, flags.progress_bar("Importing") as bar:
+        imported = import_files(engine, bridge, files, reading, actor(who), bar)
+    document = _document(imported)
+    print(json.dumps(document, indent=2) if as_json else _summary(document), flush=True)
+    flags.warn(document["warnings"])
+
+
+def _document(imported: "Imported") -> dict[str, Any]:
+    from spanlife.ingest.files.local_time import as_text
+
+    warnings = [
+        f"{paths[0]}{f' and {len(paths) - 1} more' if paths[1:] else ''}: {note}"
+        for note, paths in imported.notes.items()
+    ]
+    warnings += [f"{', '.join(details)}: {doubt}" for doubt, details in imported.doubts.items()]
+    if not imported.totals:
+        warnings.append("No detail in the site file uses these gauges, so nothing was counted.")
+    return {
+        "files": imported.files,
+        "samples": imported.samples,
+        "start": as_text(imported.first_ns or 0) + "Z",
+        "end": as_text(imported.last_ns or 0) + "Z",
+        "details": [
+            {
+                "detail": detail,
+                "new_samples": after.samples - before.samples,
+                "damage_before": before.damage,
+                "damage_after": after.damage,
+            }
+            for detail, (before, after) in imported.totals.items()
+        ],
+        "warnings": warnings,
+    }
+
+
+def _summary(document: dict[str, Any]) -> str:
+    lines = ["Read {samples:,} samples from {start} to {end}. Files: {files:,}.".format(**document)]
+    for detail in document["details"]:
+        line = "{new_samples:,} new samples, damage {damage_before:.4e} -> {damage_after:.4e}"
+        if not detail["new_samples"]:
+            line = "0 new samples, damage {damage_after:.4e}"
+        lines.append(f"{detail['detail']}: {line.format(**detail)}")
+    return "\n".join(lines)

@@ -1,0 +1,70 @@
+"""`spanlife init`: a first site file."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from spanlife.service.cli import file_options as flags
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(init)
+
+
+def init(
+    file: Annotated[Path | None, typer.Argument(help="A logger file to learn from.")] = None,
+    topic: Annotated[str | None, typer.Option(help="Learn from this MQTT topic instead.")] = None,
+    url: Annotated[
+        str, typer.Option("--url", metavar="URL", help="The topic's broker.")
+    ] = "mqtt://127.0.0.1:1883",
+    seconds: Annotated[float, typer.Option(min=0.1, help="How long to listen.")] = 5.0,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The new file.")] = Path("site.toml"),
+    bridge: Annotated[
+        str | None, typer.Option(metavar="ID", help="Default: from the topic, or `bridge`.")
+    ] = None,
+    curve: Annotated[str | None, typer.Option(metavar="NAME", help="Of every detail.")] = None,
+    unit: Annotated[
+        str | None, typer.Option("--unit", metavar="UNIT", help="Of gauges that state none.")
+    ] = None,
+    timezone: flags.Timezone = None,
+    time_column: flags.TimeColumn = None,
+    rate: flags.Rate = None,
+    decimal: flags.Decimal = None,
+    time_unit: flags.TimeUnit = None,
+    sheet: flags.Sheet = None,
+    date_order: flags.DateOrder = None,
+    skip_bad_lines: flags.SkipBadLines = False,
+) -> None:
+    """Write a commented site file from a logger file or a few seconds of a topic."""
+    from spanlife import damage
+    from spanlife.ingest.files.options import ReadOptions
+    from spanlife.ingest.files.record import Record
+    from spanlife.ingest.settings import zone_named
+    from spanlife.operations.importing.replay import broker_at
+    from spanlife.service.cli.site_template import site_text, survey_file
+    from spanlife.service.cli.topic_probe import survey_topic
+
+    if out.exists():
+        raise ValueError(f"{out} exists, and was left alone. Name another file with --out.")
+    if curve:
+        damage.curve(curve)
+    if timezone:
+        zone_named(timezone)
+    if file and not topic:
+        options = ReadOptions(
+            decimal, date_order, timezone, time_column, time_unit, rate, sheet, skip_bad_lines
+        )
+        survey = survey_file(Record(file, options))
+    elif topic and not file:
+        survey = survey_topic(broker_at(url), topic, seconds)
+        levels = topic.split("/")
+        if levels[::2] == ["spanlife", "strain"] and levels[1] != "+":
+            bridge = bridge or levels[1]
+    else:
+        raise ValueError("name either a logger file or a --topic.")
+    text = site_text(survey, bridge or "bridge", unit, curve, timezone)
+    with out.open("x", encoding="utf-8") as stream:
+        stream.write(text)
+    print(f"Wrote {out}. Gauges: {len(survey.gauges)}, each with a detail.")
+    print(f"Settle any line marked CHECK, then run: spanlife check {out}")

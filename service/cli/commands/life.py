@@ -1,0 +1,147 @@
+"""`spanlife life`: the life under a histogram or a block programme."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from spanlife.core.units import STEEL_MODULUS_MPA
+from spanlife.service.cli import file_options
+from spanlife.service.cli import output as flags
+from spanlife.service.cli.options import JsonOption
+
+if TYPE_CHECKING:
+    from spanlife.damage.case import Case
+    from spanlife.damage.rules import RuleOptions
+
+# As NCHRP and AASHTO count them.
+DAYS_PER_YEAR = 365
+
+
+def register(app: typer.Typer) -> None:
+    app.command("life")(life)
+
+
+def life(
+    table: Annotated[Path, typer.Argument(help="Columns range, count and optionally min.")],
+    curve: flags.CurveName,
+    unit: Annotated[
+        str | None, typer.Option("--unit", metavar="UNIT", help="Default: the header's, or MPa.")
+    ] = None,
+    rule: Annotated[
+        str,
+        typer.Option(
+            "--rule",
+            metavar="RULE",
+            help="miner, rms, rmc, corten-dolan, heins-murad, henry; or all, side by side.",
+        ),
+    ] = "miner",
+    cycles_per_day: Annotated[float | None, typer.Option(metavar="N")] = None,
+    age: Annotated[
+        float | None, typer.Option(metavar="YEARS", help="Years already spent in this traffic.")
+    ] = None,
+    mixed: Annotated[
+        bool, typer.Option("--mixed", help="The rows are mixed traffic, not blocks in order.")
+    ] = False,
+    truncate: Annotated[float, typer.Option(metavar="MPA", help="Leave out smaller ranges.")] = 0.0,
+    exponent: Annotated[
+        float | None, typer.Option(metavar="D", help="Corten-Dolan's. Default: the curve's slope.")
+    ] = None,
+    limit: Annotated[
+        float | None,
+        typer.Option(metavar="MPA", help="Henry's fatigue limit. Default: the curve's."),
+    ] = None,
+    settings: flags.Settings = None,
+    site: flags.Site = None,
+    modulus: flags.Modulus = STEEL_MODULUS_MPA,
+    decimal: file_options.Decimal = None,
+    sheet: file_options.Sheet = None,
+    as_json: JsonOption = False,
+) -> None:
+    """The life under a histogram or block programme, applied in row order and repeated."""
+    from spanlife.damage.case import Case
+    from spanlife.damage.checks import choose, not_negative, positive
+    from spanlife.damage.compare import compare_case
+    from spanlife.damage.rules import RULES, RuleOptions
+    from spanlife.service.cli.table_input import NamedColumns
+
+    rule = choose("--rule", rule, {name: name for name in (*RULES, "all")})
+    for flag, value, owner in (
+        ("--exponent", exponent, "corten-dolan"),
+        ("--limit", limit, "henry"),
+    ):
+        if value is not None and rule != owner:
+            raise ValueError(f"{flag} is for --rule {owner} only")
+    if age is not None and not_negative("--age", age) and cycles_per_day is None:
+        raise ValueError("--age needs --cycles-per-day")
+    if age is not None and rule == "all":
+        raise ValueError("--rule all gives lives from new: leave out --age")
+    detail = flags.detail_settings(curve, settings)
+    whole = NamedColumns.read(table, unit, modulus, decimal, sheet).spectrum(detail.dead_load_mpa)
+    spectrum = whole.where(whole.range >= not_negative("--truncate", truncate))
+    if not spectrum.cycles:
+        raise ValueError(f"--truncate {truncate:g} leaves no cycles")
+    per_year = None
+    if cycles_per_day is not None:
+        per_year = DAYS_PER_YEAR * float(positive("--cycles-per-day", cycles_per_day))
+        per_year *= spectrum.cycles / whole.cycles
+    case = Case(spectrum, detail, flags.custom_curves(site), per_year, mixed)
+    if case.listed_curve.needs_minimum and spectrum.min is None:
+        raise ValueError(
+            f"{case.listed_curve.name} depends on the minimum stress: add a column min, or give "
+            "the dead-load stress with --set dead_load_mpa=MPA"
+        )
+    if rule != "all":
+        _one_rule(case, rule, RuleOptions(detail.miner_limit, mixed, exponent, limit), age, as_json)
+    elif as_json:
+        rows = [row.as_dict() for row in compare_case(case)]
+        flags.print_json({"curve": case.curve.name, "methods": rows})
+    else:
+        flags.print_comparison(compare_case(case))
+
+
+def _one_rule(
+    case: "Case", rule: str, options: "RuleOptions", age: float | None, as_json: bool
+) -> None:
+    import math
+
+    from spanlife.damage.compare import case_warnings
+
+    spectrum, warnings = case.spectrum, case_warnings(case)
+    if case.settings.stress_relieved:
+        spectrum = spectrum.with_compression_reduced(case.settings.net_section_factor)
+    row = case.by_rule(rule, spectrum=spectrum, options=options)
+    warnings += row.notes
+    remaining = None if row.life_years is None else row.life_years - (age or 0.0)
+    if remaining is not None and age is None:
+        warnings.append("With no --age, the years count from new.")
+    if remaining is not None and remaining < 0:
+        warnings.append(f"The life was used up {-remaining:.3g} years ago.")
+    if as_json:
+        flags.print_json(
+            {
+                "curve": case.curve.name,
+                "rule": rule,
+                "cycles": spectrum.cycles,
+                "damage": row.damage,
+                "cycles_to_failure": row.cycles_to_failure,
+                "effective_range_mpa": row.effective_range_mpa,
+                "total_years": row.life_years,
+                "remaining_years": remaining,
+                "unlimited": row.cycles_to_failure == math.inf,
+                "warnings": warnings,
+            }
+        )
+    else:
+        lines = [
+            ("Curve", case.curve.name),
+            ("Rule", rule),
+            ("Cycles in one pass", spectrum.cycles),
+            ("Damage of one pass", row.damage),
+            ("Effective range, MPa", row.effective_range_mpa),
+            ("Cycles to failure", row.cycles_to_failure),
+            ("Years in all", row.life_years),
+            ("Years remaining", remaining),
+        ]
+        flags.print_table([line for line in lines if line[1] is not None], text_columns=2)
+    file_options.warn(warnings)

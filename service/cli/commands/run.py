@@ -1,0 +1,66 @@
+"""`spanlife run` and `spanlife check`."""
+
+from typing import Annotated
+
+import typer
+
+from spanlife.service.cli.options import DEFAULT_LISTEN, DataOption, ListenOption, SiteArgument
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(check)
+    app.command()(run)
+
+
+def check(site: SiteArgument) -> None:
+    """Validate a site file."""
+    from spanlife.alerts.notify import senders
+    from spanlife.service.site_file import load_site
+
+    loaded = load_site(site)
+    for name, receiver in loaded.receivers.items():
+        try:
+            senders.check(receiver)
+        except ValueError as error:
+            # A secret kept elsewhere may be readable by the service alone.
+            if all(part.kind == "text" for part in (receiver.url, receiver.secret) if part):
+                raise ValueError(f"{site}: receivers.{name}: {error}") from None
+            print(f"note: receivers.{name}: {error}")
+    bridges = loaded.bridges
+    for bridge, settings in bridges.items():
+        if not settings.details:
+            print(f"note: bridges.{bridge} has no details, so nothing is counted on it")
+        for name, detail in settings.details.items():
+            for warning in detail.curve_warnings(loaded.custom_curves):
+                print(f"note: bridges.{bridge}.details.{name}: {warning}")
+    gauges = sum(len(bridge.gauges) for bridge in bridges.values())
+    details = sum(len(bridge.details) for bridge in bridges.values())
+    print(f"The site file is valid. Bridges: {len(bridges)}, gauges: {gauges}, details: {details}.")
+
+
+def run(
+    site: SiteArgument,
+    data: DataOption,
+    listen: ListenOption = DEFAULT_LISTEN,
+    bridges: Annotated[
+        str | None,
+        typer.Option(metavar="ID,ID,...", help="Count only these, and leave the rest to others."),
+    ] = None,
+    broker_port: Annotated[
+        int, typer.Option(min=0, max=65535, help="Of the built-in broker, used with no [mqtt].")
+    ] = 1883,
+) -> None:
+    """Count strain from MQTT, serve the dashboard and send alerts."""
+    from spanlife.service import serve
+    from spanlife.service.run import Service
+    from spanlife.service.site_file import load_site
+
+    serve.log_to_stderr()
+    loaded = load_site(site)
+    if bridges is not None:
+        chosen = {name.strip(): loaded.bridge(name.strip()) for name in bridges.split(",")}
+        loaded = loaded.model_copy(update={"bridges": chosen})
+    listener = serve.listen_on(listen)
+    service = Service(loaded, data, broker_port=broker_port, whole_fleet=bridges is None)
+    with serve.serving(service, listener):
+        service.run()

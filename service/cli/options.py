@@ -1,0 +1,40 @@
+"""Arguments that many commands share. Importing this costs nothing."""
+
+from __future__ import annotations
+
+import getpass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from spanlife.ledger.ledger import Engine
+
+SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
+DataOption = Annotated[Path, typer.Option("--data", metavar="DIR", help="The ledger's folder.")]
+BridgeOption = Annotated[str, typer.Option("--bridge", metavar="ID", help="The bridge.")]
+DetailOption = Annotated[str, typer.Option("--detail", metavar="ID", help="The detail.")]
+ListenOption = Annotated[str, typer.Option(metavar="HOST:PORT", help="Where to serve HTTP.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+WhoOption = Annotated[
+    str | None, typer.Option(help="Your name for the audit log. Default: your login.")
+]
+WhyOption = Annotated[str, typer.Option(help="The reason, for the audit log.")]
+
+DEFAULT_LISTEN = "127.0.0.1:8750"
+
+
+def open_engine(site: Path, data: Path, *, create: bool = False) -> Engine:
+    """The ledger, for a command. It works the same with or without a running service."""
+    from spanlife.ledger.ledger import Engine
+    from spanlife.service.site_file import load_site
+
+    return Engine(load_site(site), data, create=create)
+
+
+def actor(who: str | None) -> str:
+    try:
+        return who or getpass.getuser()
+    except (KeyError, OSError):
+        return "command line"

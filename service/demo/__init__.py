@@ -1,0 +1,167 @@
+"""Simulated bridges, published over real MQTT to a real service, all on one fast clock."""
+
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spanlife.core.frame import Frame
+from spanlife.core.times import HOUR_NS, SECOND_NS
+from spanlife.ingest.mqtt import Publisher
+from spanlife.ingest.payloads import encode_binary
+from spanlife.ingest.settings import MqttSettings
+from spanlife.ledger.intake import import_frames
+from spanlife.service.demo.traffic import Gauge, Traffic
+from spanlife.service.run import Service
+from spanlife.service.site_file import SiteFile
+
+RATE_HZ = 50
+_PUBLISH_EVERY_S = 0.2
+_LONGEST_FRAME_S = 600
+_SPIKE_EVERY_S = 5000
+
+
+@dataclass(frozen=True)
+class _Place:
+    gauge: Gauge
+    detail: dict[str, Any]
+
+
+def _place(peak: float, curve: str, location: str, at: float = 0.5, **detail: Any) -> _Place:
+    gauge = Gauge(peak, at, detail.pop("influence_m", None), offset_microstrain=-4 * peak)
+    return _Place(gauge, {"curve": curve, "location": location, **detail})
+
+
+_ROAD = {
+    "cover-plate": _place(
+        130,
+        "en1993:45",
+        "End of the cover plate, girder 2, midspan",
+        prior_damage=0.799999,
+        consequence="high",
+    ),
+    "stiffener": _place(
+        150,
+        "en1993:80",
+        "Web stiffener, girder 1, quarter span",
+        at=0.25,
+        prior_damage=0.12,
+        overload_mpa=80,
+    ),
+    "splice": _place(70, "gurney:90", "Flange splice, girder 3", at=0.7, prior_damage=0.02),
+}
+_RAIL = {
+    "cross-girder": _place(
+        165,
+        "bs5400:D",
+        "Cross girder 7, bottom flange",
+        influence_m=8.0,
+        past_traffic=[{"years": 30, "volume": 0.5, "load_factor": 0.9}],
+    ),
+    "bottom-chord": _place(170, "en1993:71", "Gusset on the bottom chord, east truss"),
+}
+_BRIDGES = {
+    "north": ("North viaduct (simulated)", "road", _ROAD),
+    "river": ("River railway bridge (simulated)", "rail", _RAIL),
+}
+
+
+def demo_site() -> SiteFile:
+    bridges = {
+        bridge: {
+            "name": name,
+            "gauges": {f"{id}-gauge": {"unit": "microstrain", "rate_hz": RATE_HZ} for id in places},
+            "details": {id: {"gauge": f"{id}-gauge"} | at.detail for id, at in places.items()},
+        }
+        for bridge, (name, _, places) in _BRIDGES.items()
+    }
+    tables = {"bridges": bridges, "storage": {"spool_mb": 200}, "alerts": {"silence_s": 7200}}
+    return SiteFile.model_validate(tables)
+
+
+class FastClock:
+    """Stands at a whole second until `start`, then runs `speed` times as fast as real time."""
+
+    def __init__(self, speed: float) -> None:
+        self.origin_ns = time.time_ns() // SECOND_NS * SECOND_NS
+        self._speed = speed
+        self._started_ns: int | None = None
+
+    def start(self) -> None:
+        self._started_ns = time.monotonic_ns()
+
+    def __call__(self) -> int:
+        elapsed_ns = time.monotonic_ns() - self._started_ns if self._started_ns else 0
+        return self.origin_ns + int(elapsed_ns * self._speed)
+
+
+class Simulator:
+    """Publishes the bridges' strain, and imports earlier days as if from the loggers' cards."""
+
+    def __init__(self, service: Service, clock: FastClock, past_days: int) -> None:
+        self._service, self._clock, self._past_days = service, clock, past_days
+        self._stopping = threading.Event()
+        self._threads = [threading.Thread(target=job) for job in (self._publish, self._backfill)]
+
+    def __enter__(self) -> None:
+        for thread in self._threads:
+            thread.start()
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping.set()
+        for thread in self._threads:
+            thread.join()
+
+    def _publish(self) -> None:
+        while self._service.problems():
+            if self._stopping.wait(0.05):
+                return
+        self._clock.start()
+        loggers, sent_ns = _loggers(), self._clock.origin_ns
+        publisher = Publisher(MqttSettings(url=self._service.status.broker_url))
+        while not self._stopping.wait(_PUBLISH_EVERY_S):
+            if seconds := min((self._clock() - sent_ns) // SECOND_NS, _LONGEST_FRAME_S):
+                for bridge, frame in _frames(loggers, sent_ns, seconds):
+                    publisher.publish(f"spanlife/{bridge}/strain", encode_binary(frame))
+                publisher.flush()
+                sent_ns += seconds * SECOND_NS
+        publisher.close()
+
+    def _backfill(self) -> None:
+        loggers = _loggers()
+        for hours_ago in range(1, 24 * self._past_days + 1):
+            if self._stopping.wait(0.02):
+                return
+            for bridge, frame in _frames(
+                loggers, self._clock.origin_ns - hours_ago * HOUR_NS, 3600
+            ):
+                import_frames(self._service.engine, bridge, [frame])
+
+
+def _loggers() -> dict[str, Traffic]:
+    return {
+        bridge: Traffic(
+            "road" if kind == "road" else "rail",
+            [place.gauge for place in places.values()],
+            rate_hz=RATE_HZ,
+            seed=seed,
+            heavy_share=0.03,
+        )
+        for seed, (bridge, (_, kind, places)) in enumerate(_BRIDGES.items())
+    }
+
+
+def _frames(
+    loggers: dict[str, Traffic], start_ns: int, seconds: int
+) -> Iterator[tuple[str, Frame]]:
+    for bridge, traffic in loggers.items():
+        strain = traffic.samples(start_ns, seconds * RATE_HZ).astype(np.float32)
+        if bridge == "river":
+            # A loose connection, for screening to find.
+            first = -(start_ns // SECOND_NS) % _SPIKE_EVERY_S * RATE_HZ
+            strain[-1, first :: _SPIKE_EVERY_S * RATE_HZ] += 2000
+        gauges = tuple(f"{detail}-gauge" for detail in _BRIDGES[bridge][2])
+        yield bridge, Frame(gauges, strain, start_ns, float(RATE_HZ))

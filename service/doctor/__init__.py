@@ -1,0 +1,39 @@
+"""What `spanlife doctor` finds, and the order in which it looks."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from spanlife.service.doctor import ledger, machine, network
+from spanlife.service.doctor.result import Finding, warning
+from spanlife.service.site_file import SiteFile
+from spanlife.service.workers.uplink import for_device
+
+
+def examine(site: SiteFile, folder: Path, now_ns: int, *, send_test: bool) -> Iterator[Finding]:
+    """Changes nothing in the ledger or the database, and takes no message from a broker."""
+    brokers = {"broker": site.mqtt, "uplink": site.uplink}
+    remote = [network.broker(name, one, now_ns) for name, one in brokers.items() if one]
+    if site.influxdb:
+        remote.append(network.database(site.influxdb))
+    remote += [network.receiver(site, name, now_ns, send_test) for name in site.receivers]
+
+    if site.mqtt is None:
+        yield warning(
+            "broker",
+            "the built-in broker is used, and it loses what arrives while the service is down",
+            "Run Mosquitto, and name it in [mqtt].",
+        )
+    # Side by side, since each dead host costs a timeout.
+    with ThreadPoolExecutor(16) as pool:
+        for findings in pool.map(list[Finding], remote):
+            yield from findings
+    if not site.receivers and site.uplink is None:
+        yield warning(
+            "receivers",
+            "there are none, so alerts appear on the dashboard only",
+            "Add a [receivers.NAME] table with a url.",
+        )
+    yield machine.clock()
+    yield from machine.disk(folder, for_device(site).storage.spool_mb)
+    yield from ledger.ledger(site, folder, now_ns)

@@ -1,0 +1,1 @@
+"""The tables of edge devices, at both ends."""

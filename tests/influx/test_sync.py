@@ -1,0 +1,325 @@
+import gzip
+import itertools
+import json
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+from spanlife.alerts.kinds import Kind
+from spanlife.alerts.model import Subject
+from spanlife.influx.client import InfluxSettings, InfluxUnavailable, InfluxWriter
+from spanlife.influx.sync import InfluxCopy
+from spanlife.ingest.mqtt import Publisher
+from spanlife.ingest.payloads import encode_json
+from spanlife.ingest.settings import MqttSettings
+from spanlife.ledger.intake import import_frames
+from spanlife.ledger.ledger import Engine
+from spanlife.operations import corrections
+from spanlife.service.workers.influx import InfluxExporter
+from spanlife.store import alerts, influx_marks, rejected
+from support.ledger import (
+    DAY,
+    HOUR,
+    MINUTE,
+    MONDAY,
+    SECOND,
+    cut,
+    every,
+    feed,
+    frame,
+    one_pass,
+    site,
+    trucks,
+)
+from support.ledger import MPA_PER_MICROSTRAIN as MPA
+from support.servers import InfluxDB, Mosquitto, Proxy, VictoriaMetrics, Webhook, wait_until
+from support.service import NORTH, Running, spanlife, write_site
+
+STRAIN = trucks(300)
+_databases = itertools.count()
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with InfluxDB(tmp_path_factory.mktemp("influx")) as running:
+        yield running
+
+
+@pytest.fixture
+def influx(server):
+    return emptied(server)
+
+
+@pytest.fixture
+def engine(tmp_path):
+    with Engine(site(prior_damage=0.25), tmp_path / "data", as_service=True) as opened:
+        yield opened
+
+
+def emptied(server):
+    server.database = f"d{next(_databases)}"
+    server.query(f"CREATE DATABASE {server.database}")
+    return server
+
+
+def settings(influx, **changes):
+    return InfluxSettings(**{"url": influx.url, "bucket": influx.database, "api": "v1"} | changes)
+
+
+def copy_to(engine, influx):
+    return InfluxCopy(engine, InfluxWriter(settings(influx)))
+
+
+def catch_up(copy):
+    copy.write_newest()
+    while copy.rewrite(10):
+        pass
+
+
+def curve(influx):
+    rows = influx.query("SELECT damage FROM fatigue WHERE bridge = 'north' AND detail = 'weld'")
+    return {(row["time"] - MONDAY) // SECOND: row["damage"] for row in rows}
+
+
+def assert_true_curve(influx, strain):
+    """Exact at each minute's end. Within one, a swing is dated by the point at which it turns."""
+    found, earlier = curve(influx), 0.0
+    assert list(found) == [
+        s for s in range(0, len(strain) // 100, 10) if np.isfinite(strain[100 * s])
+    ]
+    for slot_s, damage in found.items():
+        true = one_pass(MPA * strain[: 100 * (slot_s + 10)])
+        least = true if slot_s % 60 == 50 else earlier
+        assert least * (1 - 1e-6) <= damage <= true * (1 + 1e-6)
+        earlier = true
+
+
+def every_value(influx):
+    return {
+        (name, row["time"], field): value
+        for name in ("fatigue", "fatigue_hourly", "fatigue_daily", "fatigue_spectrum")
+        for row in influx.query(f"SELECT *::field FROM {name}")
+        for field, value in row.items()
+        if value is not None
+    }
+
+
+def assert_equal_to_a_rebuild(engine, influx):
+    kept = every_value(influx)
+    copy_to(engine, emptied(influx)).rebuild(engine.detail("north", "weld"))
+    rebuilt = every_value(influx)
+    assert kept and kept == pytest.approx(rebuilt, rel=1e-9, abs=1e-20)
+
+
+def test_a_backlog_draws_the_true_curve(engine, influx):
+    feed(engine, cut(STRAIN, every(1000, len(STRAIN))))
+    copy = copy_to(engine, influx)
+    catch_up(copy)
+    assert_true_curve(influx, STRAIN)
+    assert copy.waiting() == {}
+
+
+def test_the_newest_point_needs_no_blocks_and_is_never_set_back_by_them(engine, influx):
+    copy = copy_to(engine, influx)
+    feed(engine, cut(STRAIN, [(0, 1200)]))
+    engine.count_backlogs()
+    feed(engine, cut(STRAIN, [(1200, 1900)]))
+    for step in (copy.write_newest, lambda: copy.rewrite(10)):
+        step()
+        assert curve(influx)[10] == pytest.approx(one_pass(MPA * STRAIN[:1900]), rel=1e-6)
+
+
+def test_late_data_and_corrections_rewrite_every_point_they_change(engine, influx):
+    copy, holed = copy_to(engine, influx), STRAIN.copy()
+    holed[6000:12_000] = np.nan
+    feed(engine, cut(STRAIN, [(0, 6000), (12_000, 30_000)]))
+    catch_up(copy)
+    assert_true_curve(influx, holed)
+    feed(engine, cut(STRAIN, [(6000, 12_000)]))
+    catch_up(copy)
+    assert_true_curve(influx, STRAIN)
+    corrections.apply(engine, "north", "weld", corrections.change({"factor": 2}), "me", "test")
+    catch_up(copy)
+    assert_true_curve(influx, 2 * STRAIN)
+    minute = corrections.exclude(MONDAY + MINUTE, MONDAY + 2 * MINUTE)
+    corrections.apply(engine, "north", "weld", minute, "me", "test")
+    catch_up(copy)
+    after = curve(influx)
+    assert after[50] == after[110] and after[290] == pytest.approx(one_pass(2 * MPA * holed))
+    assert_equal_to_a_rebuild(engine, influx)
+
+
+def test_parts_rate_range_coverage_and_spectrum(engine, influx):
+    # One cycle of 105 MPa a minute, for two days but for one hour.
+    minute = np.interp(np.arange(60), [0, 20, 30, 40, 60], [0, 0, 500, 0, 0])
+    hours = [hour for hour in range(48) if hour != 30]
+    frames = [frame(np.tile(minute, 60), MONDAY + hour * HOUR, rate_hz=1.0) for hour in hours]
+    import_frames(engine, "north", frames)
+    catch_up(copy_to(engine, influx))
+    hourly = 60 * (105 / 71) ** 3 / 2e6
+    rows = influx.query("SELECT * FROM fatigue_hourly")
+    assert [row["time"] for row in rows] == [MONDAY + hour * HOUR for hour in hours]
+    for row in rows:
+        figures = row["added"], row["rate_per_year"], row["max_range_mpa"], row["usable_s"]
+        assert figures == pytest.approx((hourly, hourly * 8766, 105, 3600), rel=1e-3)
+    first, last = influx.query("SELECT * FROM fatigue_daily")
+    assert (first["gaps"], first["coverage"], last["time"]) == (0, 1, MONDAY + DAY)
+    assert last["closed"] + last["open"] == pytest.approx(47 * hourly)
+    assert last["gaps"] == pytest.approx(hourly, rel=1e-3)
+    assert (last["prior"], last["coverage"]) == pytest.approx((0.25, 47 / 48))
+    assert last["total"] - 0.25 == pytest.approx(48 * hourly, rel=1e-4)
+    assert last["rate_per_year"] == pytest.approx(hourly * 8766, rel=1e-3)
+    spectra = influx.query("SELECT * FROM fatigue_spectrum")
+    counts = [{k: v for k, v in row.items() if k.startswith("from_") and v} for row in spectra]
+    assert counts == [{"from_100_mpa": 24 * 60}, {"from_100_mpa": 23 * 60}]
+
+
+def test_a_change_during_a_rewrite_and_a_restart_in_the_middle_lose_nothing(engine, influx):
+    feed(engine, [frame(STRAIN[:6000], MONDAY + day * DAY) for day in (0, 2, 200)])
+    copy = copy_to(engine, influx)
+    copy.write_newest()
+    assert copy.rewrite(10)
+    feed(engine, [frame(STRAIN[6000:12_000], MONDAY - HOUR)])
+    assert copy.rewrite(10)
+    catch_up(copy_to(engine, influx))
+    assert len(curve(influx)) == 4 * 6
+    assert_equal_to_a_rebuild(engine, influx)
+
+
+def test_a_rebuild_that_races_with_new_data_leaves_a_mark(engine, influx):
+    feed(engine, cut(STRAIN, [(6000, 30_000)]))
+    service_copy = copy_to(engine, influx)
+    catch_up(service_copy)
+
+    class Overtaken(InfluxWriter):
+        def write(self, lines):
+            feed(engine, cut(STRAIN, [(0, 6000)]))
+            catch_up(service_copy)
+            return super().write(lines)
+
+    InfluxCopy(engine, Overtaken(settings(influx))).rebuild(engine.detail("north", "weld"))
+    catch_up(service_copy)
+    assert_true_curve(influx, STRAIN)
+
+
+def test_a_repair_starts_the_curve_anew_and_keeps_the_earlier_life(engine, influx):
+    copy = copy_to(engine, influx)
+    feed(engine, [frame(STRAIN)])
+    catch_up(copy)
+    corrections.apply(engine, "north", "weld", corrections.repair(MONDAY + MINUTE), "me", "test")
+    catch_up(copy)
+    expected = one_pass(MPA * STRAIN[:6000]), one_pass(MPA * STRAIN[6000:])
+    assert (curve(influx)[50], curve(influx)[290]) == pytest.approx(expected)
+
+
+def test_a_failed_write_leaves_the_mark_and_another_bucket_gets_everything(engine, influx):
+    feed(engine, [frame(STRAIN)])
+    with Webhook(503, replies=[204]) as busy, pytest.raises(InfluxUnavailable):
+        catch_up(InfluxCopy(engine, InfluxWriter(settings(influx, url=busy.url))))
+    catch_up(copy_to(engine, influx))
+    assert_true_curve(influx, STRAIN)
+    with engine.writing() as work:
+        influx_marks.aim_at(work.db, settings(emptied(influx)).destination)
+    catch_up(copy_to(engine, influx))
+    assert_true_curve(influx, STRAIN)
+
+
+def test_refused_points_are_set_aside_and_hold_up_no_others(engine, influx):
+    InfluxWriter(settings(influx)).write([f"fatigue_hourly added=1i {MONDAY}"])
+    feed(engine, [frame(STRAIN)])
+    copy = copy_to(engine, influx)
+    catch_up(copy)
+    assert_true_curve(influx, STRAIN)
+    assert (copy.refused_points, copy.waiting()) == (1, {})
+    with engine.reading() as db:
+        (entry,) = rejected.listing(db)
+        assert entry.cause == "influxdb-refused" and "type conflict" in entry.reason
+        assert rejected.payload(db, entry.id).startswith(b"fatigue_hourly,bridge=north")
+
+
+@contextmanager
+def running(engine, influx_settings):
+    exporter = InfluxExporter(engine, influx_settings)
+    exporter.start()
+    try:
+        yield exporter
+    finally:
+        exporter.stop()
+
+
+def metrics(exporter):
+    return {metric.name.removeprefix("influxdb_"): metric.value for metric in exporter.metrics()}
+
+
+def test_a_hung_influxdb_stalls_nothing_and_gets_the_backlog_on_its_return(engine, influx):
+    with Proxy(influx.port) as proxy:
+        proxy.silent = True
+        with running(engine, settings(influx, url=f"http://127.0.0.1:{proxy.port}")) as exporter:
+            feed(engine, cut(STRAIN, [(0, 6000)]))
+            wait_until(lambda: proxy.connections)
+            feed(engine, cut(STRAIN, [(6000, 30_000)]))
+            engine.count_backlogs()
+            assert engine.total("north", "weld").samples == 30_000
+            proxy.cut()
+            wait_until(lambda: exporter.failing)
+            assert (metrics(exporter)["up"], metrics(exporter)["outbox_depth"]) == (0, 1)
+            proxy.silent = False
+            proxy.cut()
+            wait_until(lambda: metrics(exporter)["up"] and not metrics(exporter)["outbox_depth"])
+    assert_true_curve(influx, STRAIN)
+
+
+def test_a_busy_server_is_left_alone_for_as_long_as_it_asks(engine):
+    feed(engine, [frame(STRAIN[:1000])])
+    busy = Webhook(204, replies=[(429, {"Retry-After": 3600}, b"")])
+    with busy, running(engine, InfluxSettings(url=busy.url, bucket="b")) as exporter:
+        wait_until(lambda: exporter.failing)
+        with pytest.raises(TimeoutError):
+            wait_until(busy.accepted, timeout_s=1.5)
+    assert gzip.decompress(busy.requests[0].body).startswith(b"fatigue,bridge=north,detail=weld ")
+
+
+def test_wrong_settings_keep_the_data_and_raise_an_alert_until_they_are_mended(engine, influx):
+    def alert():
+        with engine.reading() as db:
+            return alerts.latest(db, Subject(Kind.UNREACHABLE, key="InfluxDB"))
+
+    influx.query(f"DROP DATABASE {influx.database}")
+    feed(engine, [frame(STRAIN)])
+    with running(engine, settings(influx)):
+        assert "database not found" in wait_until(alert).finding.summary
+        influx.query(f"CREATE DATABASE {influx.database}")
+        wait_until(lambda: not alert().is_open)
+    assert_true_curve(influx, STRAIN)
+
+
+def test_the_v2_api(engine, tmp_path):
+    feed(engine, [frame(STRAIN, start_ns=1_700_000_000 * SECOND)])
+    with VictoriaMetrics(tmp_path) as victoria:
+        with running(engine, InfluxSettings(url=victoria.url, bucket="b", token="t")) as exporter:
+            wait_until(lambda: metrics(exporter)["points_total"] > 30)
+        (series,) = victoria.wait_for("fatigue_damage")
+    assert len(set(series["timestamps"])) == 30
+    assert series["values"][-1] == pytest.approx(one_pass(MPA * STRAIN), rel=1e-6)
+
+
+def test_from_the_broker_to_influxdb_and_a_rebuild_beside_the_service(tmp_path, influx):
+    table = f'[influxdb]\nurl = "{influx.url}"\nbucket = "{influx.database}"\napi = "v1"\n'
+    damage = pytest.approx(one_pass(MPA * STRAIN), rel=1e-6)
+    with Mosquitto(tmp_path) as broker:
+        common = write_site(tmp_path, table + NORTH, broker), "--data", tmp_path / "data"
+        with Running("run", *common, log=tmp_path / "log") as service:
+            with Publisher(MqttSettings(url=broker.url)) as publisher:
+                for one in cut(STRAIN, every(100, len(STRAIN))):
+                    publisher.publish("spanlife/north/strain", encode_json(one))
+            wait_until(lambda: len(found := curve(influx)) == 30 and found[290] == damage, 60)
+            wait_until(lambda: "influxdb_outbox_depth 0" in service.request("/metrics")[1])
+            influx.query("DROP MEASUREMENT fatigue")
+            done = spanlife("rebuild-influx", *common, "--json")
+            assert service.stop() == 0
+    assert json.loads(done.stdout) == {"details": 1, "points": 33, "refused": 0}, done.stderr
+    assert_true_curve(influx, STRAIN)
+    influx.query(f"DROP DATABASE {influx.database}")
+    failed = spanlife("rebuild-influx", *common)
+    assert failed.returncode == 2 and "create the database" in failed.stderr
