@@ -13,7 +13,7 @@ class Severity(StrEnum):
         return list(Severity).index(self)
 
 
-class Kind(StrEnum):
+class AlertKind(StrEnum):
     DAMAGE = "damage"
     LIFE = "remaining-life"
     RELIABILITY = "reliability"
@@ -38,10 +38,10 @@ class Kind(StrEnum):
 
 
 _EQUIPMENT = {
-    Kind.SILENCE,
-    Kind.GAUGE_FAULT,
-    Kind.SUSPECT_RANGE,
-    Kind.COVERAGE,
-    Kind.UNREACHABLE,
-    Kind.DEVICE,
+    AlertKind.SILENCE,
+    AlertKind.GAUGE_FAULT,
+    AlertKind.SUSPECT_RANGE,
+    AlertKind.COVERAGE,
+    AlertKind.UNREACHABLE,
+    AlertKind.DEVICE,
 }

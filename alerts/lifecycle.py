@@ -21,9 +21,9 @@ from msgspec.structs import replace
 
 from spanlife.alerts.model import Alert, Clear, Context, Finding, State, Subject, Verdict
 from spanlife.alerts.settings import Rules
-from spanlife.core.times import DAY, HOUR, when
+from spanlife.core.times import DAY_NS, HOUR_NS, when
 
-SETTLE_NS = DAY
+SETTLE_NS = DAY_NS
 
 
 class Step(StrEnum):
@@ -58,13 +58,13 @@ class AlreadyResolved(ValueError):
     pass
 
 
-class Change(NamedTuple):
+class Transition(NamedTuple):
     step: Step
     alert: Alert
     note: str = ""
 
 
-def _take(alert: Alert, step: Step, note: str = "", **changes: Any) -> Change:
+def _take(alert: Alert, step: Step, note: str = "", **changes: Any) -> Transition:
     if not alert.is_open and step not in _EVEN_WHEN_RESOLVED:
         raise AlreadyResolved(f"alert {alert.id} is already resolved, so it cannot be {step}")
     state = _STATE_AFTER.get(step, alert.state)
@@ -72,16 +72,16 @@ def _take(alert: Alert, step: Step, note: str = "", **changes: Any) -> Change:
         changes["escalate_ns"] = None
     if state is not State.SNOOZED:
         changes["snoozed_until_ns"] = None
-    return Change(step, replace(alert, state=state, **changes), note)
+    return Transition(step, replace(alert, state=state, **changes), note)
 
 
 def _escalation_ns(rules: Rules, now_ns: int) -> int:
-    return now_ns + round(rules.escalate_after_h * HOUR)
+    return now_ns + round(rules.escalate_after_h * HOUR_NS)
 
 
 def judge(
     subject: Subject, latest: Alert | None, verdict: Verdict, rules: Rules, now_ns: int
-) -> Change | None:
+) -> Transition | None:
     """What a rule's verdict does, given the newest alert on its subject."""
     if isinstance(verdict, Clear):
         return _clear(latest, verdict.reason, now_ns) if latest else None
@@ -106,10 +106,10 @@ def judge(
         escalate_ns=_escalation_ns(rules, now_ns),
         recurrent=latest is not None and now_ns - (latest.resolved_ns or 0) < SETTLE_NS,
     )
-    return Change(Step.RAISED, alert, verdict.summary)
+    return Transition(Step.RAISED, alert, verdict.summary)
 
 
-def _clear(alert: Alert, reason: str, now_ns: int) -> Change | None:
+def _clear(alert: Alert, reason: str, now_ns: int) -> Transition | None:
     if alert.cleared_ns is not None:
         return None
     if alert.is_open and not alert.kind.structural and not alert.recurrent:
@@ -119,12 +119,12 @@ def _clear(alert: Alert, reason: str, now_ns: int) -> Change | None:
     return _take(alert, Step.CLEARED, reason, cleared_ns=now_ns)
 
 
-def update(alert: Alert, finding: Finding) -> Change:
+def update(alert: Alert, finding: Finding) -> Transition:
     """Better evidence of the same thing. Nobody is told again."""
     return _take(alert, Step.UPDATED, finding.summary, finding=finding)
 
 
-def worsen(alert: Alert, finding: Finding, rules: Rules, now_ns: int) -> Change:
+def worsen(alert: Alert, finding: Finding, rules: Rules, now_ns: int) -> Transition:
     """Whoever acknowledged or snoozed the alert saw something milder, so it fires again."""
     escalate_ns = alert.escalate_ns or _escalation_ns(rules, now_ns)
     return _take(
@@ -137,7 +137,7 @@ def worsen(alert: Alert, finding: Finding, rules: Rules, now_ns: int) -> Change:
     )
 
 
-def withdraw(alert: Alert, reason: str, now_ns: int) -> Change:
+def withdraw(alert: Alert, reason: str, now_ns: int) -> Transition:
     if not alert.is_open:
         # The recorded outcome stands, but the rule is armed again.
         return _take(alert, Step.CLEARED, reason, cleared_ns=now_ns)
@@ -152,18 +152,18 @@ def withdraw(alert: Alert, reason: str, now_ns: int) -> Change:
     )
 
 
-def acknowledge(alert: Alert, note: str = "") -> Change:
+def acknowledge(alert: Alert, note: str = "") -> Transition:
     return _take(alert, Step.ACKNOWLEDGED, note)
 
 
-def snooze(alert: Alert, until_ns: int, now_ns: int, note: str = "") -> Change:
+def snooze(alert: Alert, until_ns: int, now_ns: int, note: str = "") -> Transition:
     if until_ns <= now_ns:
         raise ValueError(f"cannot snooze until {when(until_ns)}: it is {when(now_ns)} already")
     note = f"Until {when(until_ns)}. {note}".strip()
     return _take(alert, Step.SNOOZED, note, snoozed_until_ns=until_ns)
 
 
-def assign(alert: Alert, assignee: str, due_ns: int | None, now_ns: int) -> Change:
+def assign(alert: Alert, assignee: str, due_ns: int | None, now_ns: int) -> Transition:
     if not assignee.strip():
         raise ValueError("name the person or team who takes the alert")
     if due_ns is not None and due_ns <= now_ns:
@@ -174,7 +174,7 @@ def assign(alert: Alert, assignee: str, due_ns: int | None, now_ns: int) -> Chan
     )
 
 
-def close(alert: Alert, outcome: str, now_ns: int) -> Change:
+def close(alert: Alert, outcome: str, now_ns: int) -> Transition:
     outcome = outcome.strip()
     if alert.is_open and alert.kind.structural and not outcome:
         raise ValueError(
@@ -199,7 +199,7 @@ def next_timer_ns(alert: Alert) -> int | None:
     return next((at for at, _ in _timers(alert)), None)
 
 
-def elapse(alert: Alert, rules: Rules, now_ns: int) -> Change | None:
+def elapse(alert: Alert, rules: Rules, now_ns: int) -> Transition | None:
     """The earliest step that time alone has brought about."""
     held_back = not alert.kind.structural and rules.in_maintenance(now_ns)
     due = [step for at, step in _timers(alert) if at <= now_ns]

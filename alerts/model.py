@@ -9,7 +9,7 @@ from typing import Any
 
 from msgspec import Struct, field
 
-from spanlife.alerts.kinds import Kind, Severity
+from spanlife.alerts.kinds import AlertKind, Severity
 from spanlife.core.times import rfc3339
 
 
@@ -23,7 +23,7 @@ class State(StrEnum):
 class Subject(Struct, frozen=True):
     """What an alert is about. A subject has at most one alert that is not resolved."""
 
-    kind: Kind
+    kind: AlertKind
     bridge: str | None = None
     detail: str | None = None
     key: str = ""
@@ -96,7 +96,7 @@ class Alert(Struct, frozen=True):
         return self.subject.alert_id(self.episode)
 
     @property
-    def kind(self) -> Kind:
+    def kind(self) -> AlertKind:
         return self.subject.kind
 
     @property

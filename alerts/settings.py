@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from spanlife.alerts.kinds import Kind, Severity
+from spanlife.alerts.kinds import AlertKind, Severity
 from spanlife.core.secrets import Secret, SitePath
 from spanlife.core.times import to_ns
 from spanlife.damage.site_table import Positive
@@ -56,7 +56,7 @@ class RuleSettings(_Table):
     fault_s: Seconds | None = None
     min_coverage: Share | None = None
     escalate_after_h: Annotated[float, Field(gt=0, le=366 * 24)] | None = None
-    disabled_alerts: tuple[Kind, ...] | None = None
+    disabled_alerts: tuple[AlertKind, ...] | None = None
     maintenance: tuple[Maintenance, ...] | None = None
 
 
@@ -86,7 +86,7 @@ class Rules:
     fault_s: float = 10.0
     min_coverage: float = 0.8
     escalate_after_h: float = 24.0
-    disabled_alerts: tuple[Kind, ...] = ()
+    disabled_alerts: tuple[AlertKind, ...] = ()
     maintenance: tuple[Maintenance, ...] = ()
 
     def in_maintenance(self, time_ns: int) -> bool:
@@ -123,7 +123,7 @@ class ReceiverSettings(_Table):
     """Signs each webhook."""
     ca_file: SitePath | None = None
     bridges: tuple[str, ...] | None = None
-    kinds: tuple[Kind, ...] | None = None
+    kinds: tuple[AlertKind, ...] | None = None
     min_severity: Severity = Severity.INFO
     only: Literal["escalations", "digest"] | None = None
     digest: Weekday | None = None

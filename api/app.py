@@ -1,5 +1,6 @@
 """The HTTP application."""
 
+import json
 from typing import Any
 
 from fastapi import Depends, FastAPI
@@ -29,13 +30,14 @@ _DESCRIPTION = (
     "Stress is a range in MPa, and times are RFC 3339 in UTC. Damage is Miner's sum on the "
     "detail's design curve. Once a token exists, every route needs one, unless it says otherwise."
 )
+_RELEASED_SCHEMA_NAMES = {"AlertKind": "Kind"}
 
 
 class _Application(FastAPI):
     def openapi(self) -> dict[str, Any]:
         if self.openapi_schema:
             return self.openapi_schema
-        schema = super().openapi()
+        schema = self.openapi_schema = _with_released_names(super().openapi())
         schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
         schema["security"] = [{"token": []}]
         for operations in schema["paths"].values():
@@ -45,6 +47,14 @@ class _Application(FastAPI):
                 for reply in operation["responses"].values():
                     _errors_as_json(reply)
         return schema
+
+
+def _with_released_names(schema: dict[str, Any]) -> dict[str, Any]:
+    """Generated clients take their class names from the schemas, which take ours by default."""
+    text = json.dumps(schema)
+    for name, released in _RELEASED_SCHEMA_NAMES.items():
+        text = text.replace(f'"{name}"', f'"{released}"').replace(f'/{name}"', f'/{released}"')
+    return dict(json.loads(text))
 
 
 def _errors_as_json(reply: dict[str, Any]) -> None:

@@ -14,7 +14,7 @@ from spanlife.api.settings import HttpSettings
 from spanlife.api.views.base import Period
 from spanlife.api.views.fleet import Fleet
 from spanlife.core.status import Status
-from spanlife.core.times import SECOND, to_ns
+from spanlife.core.times import SECOND_NS, to_ns
 from spanlife.ledger.ledger import Engine
 from spanlife.ledger.record import Book
 from spanlife.monitor.record.policy import END_OF_TIME_NS
@@ -76,7 +76,7 @@ async def _asked(
         int | None, Query(ge=1, le=9e9, description="Only so many seconds, up to the last sample.")
     ] = None,
 ) -> Asked:
-    return Asked(period, last_s * SECOND if last_s else END_OF_TIME_NS)
+    return Asked(period, last_s * SECOND_NS if last_s else END_OF_TIME_NS)
 
 
 When = Annotated[Asked, Depends(_asked)]

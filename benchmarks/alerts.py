@@ -22,7 +22,7 @@ from spanlife.ingest.mqtt import Publisher
 from spanlife.ingest.settings import MqttSettings
 from spanlife.ledger.checks import registry
 from spanlife.ledger.intake import import_frames
-from spanlife.ledger.writer import Change
+from spanlife.ledger.writer import ChangedPeriod
 from support.alerting import Watched, strain, watched_site
 from support.ledger import DAY, HOUR, MINUTE, MONDAY, SECOND, frame, trucks
 from support.servers import Mosquitto, Webhook, wait_until
@@ -117,7 +117,7 @@ def cost(details=16, fleet=2000):
         daily_s = cpu_s(lambda: engine.wait(60)) / details
         end_ns = MONDAY + 48 * HOUR + 30 * MINUTE
         with engine.writing() as work:
-            book, change = work.book("north", "weld"), Change(end_ns - 2 * MINUTE, end_ns)
+            book, change = work.book("north", "weld"), ChangedPeriod(end_ns - 2 * MINUTE, end_ns)
             judge_s = cpu_s(lambda: registry.after_change(work, book, change), 200)
             judge_s += cpu_s(lambda: registry.wake_levels(work, book), 200)
             duty = registry.Duty(registry.watch_gauges.SILENCE, "north")

@@ -10,6 +10,7 @@ SECOND_NS = 1_000_000_000
 MINUTE_NS = 60 * SECOND_NS
 HOUR_NS = 60 * MINUTE_NS
 DAY_NS = 24 * HOUR_NS
+WEEK_NS = 7 * DAY_NS
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
@@ -33,9 +34,6 @@ def merge_periods(periods: Iterable[tuple[int, int]], within_ns: int = 0) -> lis
             merged.append((start_ns, end_ns))
     return merged
 
-
-SECOND, MINUTE, HOUR, DAY = SECOND_NS, MINUTE_NS, HOUR_NS, DAY_NS
-WEEK = 7 * DAY
 
 _LAST_YEAR = 2261  # Nanoseconds outgrow 64 bits in the year after.
 
@@ -72,7 +70,7 @@ def date(time_ns: int) -> str:
 
 
 def duration(span_ns: int) -> str:
-    for unit, name in ((DAY, "days"), (HOUR, "hours"), (MINUTE, "minutes")):
+    for unit, name in ((DAY_NS, "days"), (HOUR_NS, "hours"), (MINUTE_NS, "minutes")):
         if span_ns >= 2 * unit:
             return f"{span_ns / unit:.0f} {name}"
-    return f"{span_ns / SECOND:.0f} s"
+    return f"{span_ns / SECOND_NS:.0f} s"

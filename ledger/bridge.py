@@ -11,10 +11,10 @@ from spanlife.counting.stretches import SAME_RATE, Stretches
 from spanlife.ledger.detail import monitor
 from spanlife.ledger.record import Book
 from spanlife.ledger.site import Site, require_known
-from spanlife.ledger.writer import Change, Posting
+from spanlife.ledger.writer import ChangedPeriod, Posting
 from spanlife.monitor.record import summary
 from spanlife.monitor.running_totals import Preview
-from spanlife.monitor.screening.flags import KIND, REMOVED, Kind
+from spanlife.monitor.screening.flags import KIND, REMOVED, FaultKind
 from spanlife.monitor.stress import samples
 from spanlife.store import details, spool
 from spanlife.store.blocks import EVERYTHING
@@ -81,7 +81,7 @@ class LiveBridge:
                 chains = list(samples.chain(spool.by_id(self._db, ids)))
             yield index, chains
 
-    def post(self, book: Book, frames: Sequence[Frame]) -> list[Change]:
+    def post(self, book: Book, frames: Sequence[Frame]) -> list[ChangedPeriod]:
         """Count a detail's backlog into its blocks."""
         posting, gauges = Posting(book), book.detail.recipe.gauges
         own = [frame for frame in frames if not set(gauges).isdisjoint(frame.gauges)]
@@ -134,7 +134,7 @@ class LiveBridge:
 
 def _is_clean(stretches: Stretches, from_ns: int) -> bool:
     kinds = stretches.flags[stretches.last_ns >= from_ns] & KIND
-    return set(kinds.tolist()) <= {Kind.CLEAN, Kind.FLAT}
+    return set(kinds.tolist()) <= {FaultKind.CLEAN, FaultKind.FLAT}
 
 
 def _windows(frames: Sequence[Frame], slowest_period_ns: int) -> list[tuple[int, int]]:

@@ -7,7 +7,7 @@ from typing import Any
 from spanlife.core.times import to_ns
 from spanlife.damage.sn import Curve
 from spanlife.ledger.site import Detail, Site
-from spanlife.monitor.record.policy import END_OF_TIME_NS, Basis, Periods
+from spanlife.monitor.record.policy import END_OF_TIME_NS, CountingPolicy, Periods
 from spanlife.monitor.settings import GaugeSettings
 from spanlife.monitor.stress.formula import REFERENCE_MODULUS_MPA, Recipe, build_recipe
 
@@ -22,7 +22,7 @@ class Monitored:
     curve: Curve
     """The design curve, with every factor folded in."""
     recipe: Recipe
-    basis: Basis
+    basis: CountingPolicy
 
 
 def monitor(
@@ -41,7 +41,7 @@ def monitor(
     since_ns = to_ns(settings.monitored_since) if settings.monitored_since else 0
     uncorrected = site.bridges[bridge].details[detail]
     clock = gauges[recipe.gauges[0]]
-    basis = Basis(
+    basis = CountingPolicy(
         curve=curve.table.copy(),
         scale=_scale(settings, recipe),
         gate_mpa=settings.gate_mpa,
@@ -56,7 +56,7 @@ def monitor(
     return Monitored(key, bridge, detail, settings, curve, recipe, basis)
 
 
-def rescaling_notes(stored_gate: float, now: Basis) -> list[str]:
+def rescaling_notes(stored_gate: float, now: CountingPolicy) -> list[str]:
     """A warning if the past was stored with a gate that, on today's scale, is above today's."""
     if (lost_mpa := stored_gate * now.scale) <= now.gate_mpa:
         return []

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from itertools import islice
 from multiprocessing import get_context
 
-from spanlife.monitor.record.policy import Basis
+from spanlife.monitor.record.policy import CountingPolicy
 from spanlife.monitor.record.summary import summarise
 from spanlife.store import codec
 
@@ -31,7 +31,7 @@ def cores_for(blocks: int) -> Iterator[Executor | None]:
 
 
 def summarised(
-    blocks: Iterable[tuple[int, bytes]], basis: Basis, cores: Executor | None
+    blocks: Iterable[tuple[int, bytes]], basis: CountingPolicy, cores: Executor | None
 ) -> Iterator[Rows]:
     """From hours with their packed blocks to hours with their packed summaries, in chunks."""
     blocks, under_way = iter(blocks), deque[Future[Rows]]()
@@ -45,7 +45,7 @@ def summarised(
     yield from (job.result() for job in under_way)
 
 
-def _summarise(chunk: Rows, basis: Basis) -> Rows:
+def _summarise(chunk: Rows, basis: CountingPolicy) -> Rows:
     return [
         (hour, codec.pack_summary(summarise(codec.unpack_stretches(block), basis)))
         for hour, block in chunk

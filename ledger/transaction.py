@@ -80,7 +80,7 @@ class Work:
             self.judge(book, changes.get(index, []))
             self.restart_preview(live, index)
 
-    def judge(self, book: Book, changes: Sequence[writer.Change]) -> None:
+    def judge(self, book: Book, changes: Sequence[writer.ChangedPeriod]) -> None:
         for change in changes:
             with self.isolated(f"alerts of {book.detail.bridge}/{book.detail.id}"):
                 registry.after_change(self, book, change)

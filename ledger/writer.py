@@ -22,7 +22,7 @@ _FAR_APART_NS = 10 * MINUTE_NS
 
 
 @dataclass(frozen=True, slots=True)
-class Change:
+class ChangedPeriod:
     """A time in which a detail's stretches changed, or are counted in another way."""
 
     start_ns: int
@@ -73,7 +73,7 @@ class Posting:
         self.put(Stretches.join([stored.where(~near), merged]), start_ns, end_ns)
         self._spread_faults(start_ns - reach_ns, end_ns + reach_ns)
 
-    def save(self) -> list[Change]:
+    def save(self) -> list[ChangedPeriod]:
         """Store what changed. Returns the changed times, with near ones merged."""
         if not self._changed:
             return []
@@ -84,7 +84,7 @@ class Posting:
             self._rows.put_summary(0, hour, hourly[hour])
         head_hour = max(*hourly, self._head_hour or 0)
         periods = ((first_ns, last_ns + 1) for first_ns, last_ns in self._spans)
-        changes = [Change(*period) for period in merge_periods(periods, _FAR_APART_NS - 1)]
+        changes = [ChangedPeriod(*period) for period in merge_periods(periods, _FAR_APART_NS - 1)]
         self._rows.mark_changed(head_hour, changes[0].start_ns)
         send_queue.mark(self._book.db, self._book.detail.bridge, self._rows.key, self._spans)
         older = {hour for hour in (*hourly, self._head_hour or head_hour) if hour < head_hour}
@@ -160,7 +160,7 @@ class Posting:
         return True
 
 
-def recount(book: Book, from_ns: int = 0, cores: Executor | None = None) -> list[Change]:
+def recount(book: Book, from_ns: int = 0, cores: Executor | None = None) -> list[ChangedPeriod]:
     """Count the stored points again on the book's basis, which differs only from this time on."""
     details.set_basis(book.db, book.detail.key, book.basis.fingerprint())
     head_hour = book.rows.state()[0]
@@ -175,7 +175,7 @@ def recount(book: Book, from_ns: int = 0, cores: Executor | None = None) -> list
     start_ns = max(from_ns, min(hours, default=head_hour) * HOUR_NS)
     book.rows.mark_changed(head_hour, start_ns)
     _renew_totals(book, hours, head_hour, None)
-    return [Change(start_ns, max((head_hour + 1) * HOUR_NS, start_ns), recounted=True)]
+    return [ChangedPeriod(start_ns, max((head_hour + 1) * HOUR_NS, start_ns), recounted=True)]
 
 
 def drop_hours(book: Book, hours: Collection[int]) -> None:

@@ -17,9 +17,9 @@ from spanlife.core.frame import Frame
 from spanlife.counting.stretches import GAP_PERIODS, SAME_RATE
 from spanlife.monitor import screening
 from spanlife.monitor.record import kernel
-from spanlife.monitor.record.policy import Basis
+from spanlife.monitor.record.policy import CountingPolicy
 from spanlife.monitor.record.summary import Total
-from spanlife.monitor.screening.flags import KIND, Kind
+from spanlife.monitor.screening.flags import KIND, FaultKind
 from spanlife.monitor.stress.formula import ABSURD_MPA, GRID_MPA, Recipe
 from spanlife.monitor.stress.samples import Samples
 
@@ -29,7 +29,7 @@ Flags = NDArray[np.bool_]
 
 LONGEST_FRAME = 16_384
 _CARRY = 2 * screening.WINDOW
-_FLAT = int(Kind.FLAT)
+_FLAT = int(FaultKind.FLAT)
 _SAMPLES, _USABLE, _FIRST, _LAST, _SPAN, _PERIOD = range(6)
 _SCALE, _LOW, _HIGH, _WAKE_RANGE, _WAKE_DAMAGE = range(5)
 _STEADY, _BEHIND, _TRIGGERED = range(3)
@@ -66,7 +66,7 @@ class _Route:
 
 
 class Preview:
-    def __init__(self, details: Sequence[tuple[Recipe, Basis]]) -> None:
+    def __init__(self, details: Sequence[tuple[Recipe, CountingPolicy]]) -> None:
         self._recipes = [recipe for recipe, _ in details]
         self._starts = np.cumsum([0, *(len(recipe.gauges) for recipe in self._recipes)])
         self._routes: dict[tuple[str, ...], _Route] = {}

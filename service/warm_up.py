@@ -16,7 +16,7 @@ from spanlife.ingest.payloads import decode, encode_json
 from spanlife.ingest.settings import SourceSettings
 from spanlife.monitor import screening
 from spanlife.monitor.record import stitching, summary
-from spanlife.monitor.record.policy import Basis
+from spanlife.monitor.record.policy import CountingPolicy
 from spanlife.monitor.running_totals import Preview
 from spanlife.monitor.settings import GaugeSettings, StressSettings
 from spanlife.monitor.stress import filters, samples
@@ -47,7 +47,7 @@ def _usual_frame() -> None:
     sent = Frame(("g",), _SIGNAL[np.newaxis], 10**18, 100.0)
     (frame,) = decode(encode_json(sent), SourceSettings())
     recipe = build_recipe(StressSettings(gauge="g"), {"g": GaugeSettings(unit="MPa")})
-    basis = Basis(curve("en1993:71").table.copy(), scale=1.0, gate_mpa=1.0)
+    basis = CountingPolicy(curve("en1993:71").table.copy(), scale=1.0, gate_mpa=1.0)
     Preview([(recipe, basis)]).push(frame)
     seam = stitching.stitch(samples.pick(frame, ["g"]), [], recipe, 0, 1.0, np.empty(0, np.int64))
     codec.unpack_fringe(codec.pack_fringe(seam.fringes[0]))

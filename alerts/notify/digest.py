@@ -7,7 +7,7 @@ from typing import get_args
 from spanlife.alerts.model import Alert
 from spanlife.alerts.notify.messages import Message, notice, one_line
 from spanlife.alerts.settings import Weekday
-from spanlife.core.times import DAY, HOUR, WEEK, as_datetime, date, rfc3339
+from spanlife.core.times import DAY_NS, HOUR_NS, WEEK_NS, as_datetime, date, rfc3339
 
 _DIGEST_HOUR = 6
 _THURSDAY = 3  # 1 January 1970.
@@ -27,8 +27,8 @@ class Inspection:
 
 def last_digest_ns(day: Weekday, now_ns: int) -> int:
     """The latest time, up to now, at which a digest was due."""
-    first_ns = (get_args(Weekday).index(day) - _THURSDAY) * DAY + _DIGEST_HOUR * HOUR
-    return now_ns - (now_ns - first_ns) % WEEK
+    first_ns = (get_args(Weekday).index(day) - _THURSDAY) * DAY_NS + _DIGEST_HOUR * HOUR_NS
+    return now_ns - (now_ns - first_ns) % WEEK_NS
 
 
 def digest(
@@ -37,9 +37,11 @@ def digest(
     """It goes out in a quiet week too, which shows that the service and the channel work."""
     still_open = [alert for alert in alerts if alert.is_open]
     still_open.sort(key=lambda alert: (-alert.finding.severity.rank, alert.raised_ns))
-    resolved = [alert for alert in alerts if (alert.resolved_ns or 0) > now_ns - WEEK]
-    new = sum(alert.raised_ns > now_ns - WEEK for alert in alerts)
-    due = sorted((i for i in inspections if i.due_ns < now_ns + 366 * DAY), key=lambda i: i.due_ns)
+    resolved = [alert for alert in alerts if (alert.resolved_ns or 0) > now_ns - WEEK_NS]
+    new = sum(alert.raised_ns > now_ns - WEEK_NS for alert in alerts)
+    due = sorted(
+        (i for i in inspections if i.due_ns < now_ns + 366 * DAY_NS), key=lambda i: i.due_ns
+    )
     sections = {
         "Open": [
             f"[{a.finding.severity}, {a.state}] {a.title}, since {date(a.raised_ns)}"

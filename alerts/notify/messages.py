@@ -5,8 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from spanlife.alerts.kinds import Kind
-from spanlife.alerts.lifecycle import Change, Step
+from spanlife.alerts.kinds import AlertKind
+from spanlife.alerts.lifecycle import Step, Transition
 from spanlife.alerts.model import Alert
 from spanlife.alerts.settings import ReceiverSettings
 from spanlife.core.times import rfc3339
@@ -40,7 +40,7 @@ def wants(receiver: ReceiverSettings, alert: Alert) -> bool:
 
 
 def route(
-    changes: Sequence[Change],
+    changes: Sequence[Transition],
     receivers: Mapping[str, ReceiverSettings],
     now_ns: int,
     summary_of: str | None = None,
@@ -49,7 +49,7 @@ def route(
     told = [change for change in changes if change.step in TOLD]
     seconds = [receiver for receiver in receivers.values() if receiver.only == "escalations"]
     for name, receiver in receivers.items():
-        groups: dict[object, list[Change]] = defaultdict(list)
+        groups: dict[object, list[Transition]] = defaultdict(list)
         for change in told:
             if _hears(name, receiver, change, seconds):
                 kind = change.alert.kind
@@ -65,10 +65,10 @@ def route(
 
 
 def _hears(
-    name: str, receiver: ReceiverSettings, change: Change, seconds: Sequence[ReceiverSettings]
+    name: str, receiver: ReceiverSettings, change: Transition, seconds: Sequence[ReceiverSettings]
 ) -> bool:
     alert = change.alert
-    about_itself = alert.kind is Kind.UNREACHABLE and alert.subject.key == f"receiver {name}"
+    about_itself = alert.kind is AlertKind.UNREACHABLE and alert.subject.key == f"receiver {name}"
     if receiver.only == "digest" or about_itself or not wants(receiver, alert):
         return False
     if receiver.only == "escalations":
@@ -77,7 +77,7 @@ def _hears(
     return change.step is not Step.ESCALATED or not any(wants(s, alert) for s in seconds)
 
 
-def _message(changes: Sequence[Change], now_ns: int, summary_of: str | None) -> Message:
+def _message(changes: Sequence[Transition], now_ns: int, summary_of: str | None) -> Message:
     """The gravest change speaks for the rest."""
     lead, *rest = sorted(changes, key=_gravity, reverse=True)
     note = "" if lead.note == lead.alert.finding.summary else lead.note
@@ -95,7 +95,7 @@ def _message(changes: Sequence[Change], now_ns: int, summary_of: str | None) -> 
     }
 
 
-def _gravity(change: Change) -> tuple[bool, int, bool, float]:
+def _gravity(change: Transition) -> tuple[bool, int, bool, float]:
     alert, finding = change.alert, change.alert.finding
     return alert.is_open, finding.severity.rank, alert.kind.structural, finding.value or 0.0
 

@@ -9,19 +9,19 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from spanlife.core.times import HOUR, SECOND, WEEK
+from spanlife.core.times import HOUR_NS, SECOND_NS, WEEK_NS
 from spanlife.monitor.record.passages import Passages
 
-SURVEY_NS = 6 * HOUR
-HISTORY_NS = 9 * WEEK
+SURVEY_NS = 6 * HOUR_NS
+HISTORY_NS = 9 * WEEK_NS
 """The week under judgement, and eight to compare it with."""
-_TOGETHER_NS = 2 * SECOND
+_TOGETHER_NS = 2 * SECOND_NS
 _RATIOS_KEPT = 32
 _CLEAR_OF_GATE = 2.5
 """Smaller ranges, in gates, are too much noise to compare."""
 
 
-class Survey(Struct, frozen=True, array_like=True, gc=False):
+class Baseline(Struct, frozen=True, array_like=True, gc=False):
     start_ns: int
     usable_s: float = 0.0
     damage: float = 0.0
@@ -56,11 +56,11 @@ def survey(
     level_mpa: float | None,
     own: Passages,
     neighbour: tuple[str, Passages] | None,
-) -> Survey:
+) -> Baseline:
     """Sum up `comparable` passages."""
     name, others = neighbour or (None, None)
     if not len(own):
-        return Survey(start_ns, usable_s, damage, level_mpa, neighbour=name)
+        return Baseline(start_ns, usable_s, damage, level_mpa, neighbour=name)
     ranges = np.sort(own.range_mpa)
     # Loaded trucks and locomotives weigh much the same every day, however many cars there are.
     heavy = ranges[ranges >= ranges[int(0.95 * (len(ranges) - 1))] / 2]
@@ -68,7 +68,7 @@ def survey(
     ratios = np.sort(np.log(mine / theirs))
     kept = min(len(ratios), _RATIOS_KEPT)
     quantiles = ratios[(2 * np.arange(kept) + 1) * len(ratios) // (2 * max(kept, 1))]
-    return Survey(
+    return Baseline(
         start_ns,
         usable_s,
         damage,
@@ -91,7 +91,7 @@ def felt_mpa(passages: Passages, start_ns: int, end_ns: int) -> float:
     return float(passages.range_mpa[near].max(initial=0.0))
 
 
-def levels_mpa(surveys: Sequence[Survey]) -> NDArray[np.float64]:
+def levels_mpa(surveys: Sequence[Baseline]) -> NDArray[np.float64]:
     return np.array([s.level_mpa for s in surveys], np.float64)
 
 

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from spanlife.alerts.kinds import Severity
 from spanlife.alerts.model import Finding
-from spanlife.alerts.rules.baselines import SURVEY_NS, Survey, levels_mpa, without_temperature
-from spanlife.core.times import DAY, WEEK, when
+from spanlife.alerts.rules.baselines import SURVEY_NS, Baseline, levels_mpa, without_temperature
+from spanlife.core.times import DAY_NS, WEEK_NS, when
 
 _BIN = 0.01
 _BINS = 1000
@@ -43,7 +43,7 @@ class Shift:
 
 
 def measure_shift(
-    surveys: Sequence[Survey], now_ns: int, limit: float, span_ns: int = 2 * SURVEY_NS
+    surveys: Sequence[Baseline], now_ns: int, limit: float, span_ns: int = 2 * SURVEY_NS
 ) -> Shift | None:
     """The shift over the last `span_ns`, or over up to a week where passages are few."""
     neighbour = surveys[-1].neighbour if surveys else None
@@ -57,12 +57,12 @@ def measure_shift(
         split -= 1
         passages += usable[split].shared
     recent = usable[split:]
-    if passages < _MIN_RECENT or recent[0].start_ns < now_ns - WEEK:
+    if passages < _MIN_RECENT or recent[0].start_ns < now_ns - WEEK_NS:
         return None
     # Two days are left out, so that the start of a shift does not pass for normal.
-    past_end_ns = recent[0].start_ns - 2 * DAY
-    past = [s for s in usable[:split] if past_end_ns - 4 * WEEK <= s.start_ns < past_end_ns]
-    if sum(s.shared for s in past) < _MIN_PAST or past[0].start_ns > past_end_ns - WEEK:
+    past_end_ns = recent[0].start_ns - 2 * DAY_NS
+    past = [s for s in usable[:split] if past_end_ns - 4 * WEEK_NS <= s.start_ns < past_end_ns]
+    if sum(s.shared for s in past) < _MIN_PAST or past[0].start_ns > past_end_ns - WEEK_NS:
         return None
 
     pattern = _Pattern(past)
@@ -117,7 +117,7 @@ def _finding(changes: dict[str, float], shift: Shift) -> Finding:
     )
 
 
-def _histogram(surveys: Sequence[Survey]) -> NDArray[np.float64]:
+def _histogram(surveys: Sequence[Baseline]) -> NDArray[np.float64]:
     ratios = np.frombuffer(b"".join([s.ratios for s in surveys]), "<f2").astype(np.float64)
     kept = np.array([len(s.ratios) // 2 for s in surveys])
     weights = np.repeat(np.array([s.shared for s in surveys]) / kept, kept)
@@ -129,7 +129,7 @@ def _histogram(surveys: Sequence[Survey]) -> NDArray[np.float64]:
 class _Pattern:
     """The clusters of the past month."""
 
-    def __init__(self, past: Sequence[Survey]) -> None:
+    def __init__(self, past: Sequence[Baseline]) -> None:
         histogram = _histogram(past)
         density = np.convolve(histogram, _KERNEL, "same")
         self._fit = np.log(density / density.max() + _STRAY)
@@ -140,7 +140,7 @@ class _Pattern:
         """How loosely one passage places the clusters: the inverse of its Fisher information."""
         return _BIN**2 / float(self._density @ np.gradient(self._fit) ** 2)
 
-    def slide(self, surveys: Sequence[Survey]) -> float:
+    def slide(self, surveys: Sequence[Baseline]) -> float:
         """How far the clusters have moved. NaN when a change of lanes could look the same."""
         histogram = _histogram(surveys)
         bins = np.flatnonzero(histogram)
@@ -164,7 +164,11 @@ class _Pattern:
 
 
 def _stands_out(
-    shift: float, least: float, recent: Sequence[Survey], past: Sequence[Survey], pattern: _Pattern
+    shift: float,
+    least: float,
+    recent: Sequence[Baseline],
+    past: Sequence[Baseline],
+    pattern: _Pattern,
 ) -> bool:
     # Both halves must show it: one odd convoy is no shift.
     passages = np.cumsum([s.shared for s in recent])
@@ -185,5 +189,5 @@ def _stands_out(
     return excess * math.copysign(1, shift) >= max(least, _MIN_SIGMAS * sigma)
 
 
-def _level(surveys: Sequence[Survey]) -> float:
+def _level(surveys: Sequence[Baseline]) -> float:
     return float(np.average(levels_mpa(surveys), weights=[s.shared for s in surveys]))

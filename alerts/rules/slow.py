@@ -4,14 +4,14 @@ from collections.abc import Container, Iterator, Mapping, Sequence
 
 from msgspec.structs import replace
 
-from spanlife.alerts.kinds import Kind
+from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.model import Clear, Verdict
 from spanlife.alerts.rules import load_sharing, trends
-from spanlife.alerts.rules.baselines import SURVEY_NS, Survey
+from spanlife.alerts.rules.baselines import SURVEY_NS, Baseline
 from spanlife.alerts.settings import Rules
-from spanlife.core.times import DAY, WEEK
+from spanlife.core.times import DAY_NS, WEEK_NS
 
-SLOW_KINDS = (Kind.RATE, Kind.RESPONSE, Kind.SHARING)
+SLOW_KINDS = (AlertKind.RATE, AlertKind.RESPONSE, AlertKind.SHARING)
 
 
 def next_neighbours(details: Sequence[str]) -> dict[str, str]:
@@ -29,9 +29,9 @@ class SlowRules:
         self._weekly: dict[tuple[str, str], load_sharing.Shift] = {}
         self._days: dict[str, trends.Days] = {}
 
-    def add(self, detail: str, surveys: Sequence[Survey]) -> None:
+    def add(self, detail: str, surveys: Sequence[Baseline]) -> None:
         """`surveys` are in time order and end by `now_ns`."""
-        daily = self._now_ns % DAY == 0
+        daily = self._now_ns % DAY_NS == 0
         if daily:
             self._days[detail] = trends.days(surveys, self._now_ns)
         if not surveys or (neighbour := surveys[-1].neighbour) is None:
@@ -39,19 +39,23 @@ class SlowRules:
         limit = self._rules[detail].sharing_shift
         if shift := load_sharing.measure_shift(surveys, self._now_ns, limit, 2 * SURVEY_NS):
             self._recent[detail, neighbour] = shift
-        if daily and (shift := load_sharing.measure_shift(surveys, self._now_ns, 1.0, WEEK)):
+        if daily and (shift := load_sharing.measure_shift(surveys, self._now_ns, 1.0, WEEK_NS)):
             self._weekly[detail, neighbour] = shift
 
-    def verdicts(self, alerted: Container[str] = ()) -> Iterator[tuple[Kind, str, Verdict]]:
+    def verdicts(self, alerted: Container[str] = ()) -> Iterator[tuple[AlertKind, str, Verdict]]:
         """`alerted` names the details with an open alert on load sharing."""
         blamed = load_sharing.blame(self._recent, alerted)
         for detail, rules in self._rules.items():
             changes = load_sharing.against(detail, self._recent).values()
             if detail in blamed:
-                yield Kind.SHARING, detail, replace(blamed[detail], limit=rules.sharing_shift)
+                yield AlertKind.SHARING, detail, replace(blamed[detail], limit=rules.sharing_shift)
             elif changes and all(abs(change) < rules.sharing_shift / 2 for change in changes):
-                yield Kind.SHARING, detail, Clear("Load sharing is like the past month's.")
+                yield AlertKind.SHARING, detail, Clear("Load sharing is like the past month's.")
         for detail, days in self._days.items():
             rules, against = self._rules[detail], load_sharing.against(detail, self._weekly)
-            yield Kind.RATE, detail, trends.damage_rate(days, rules.rate_ratio)
-            yield Kind.RESPONSE, detail, trends.response_drop(days, rules.response_drop, against)
+            yield AlertKind.RATE, detail, trends.damage_rate(days, rules.rate_ratio)
+            yield (
+                AlertKind.RESPONSE,
+                detail,
+                trends.response_drop(days, rules.response_drop, against),
+            )

@@ -13,15 +13,15 @@ from numpy.typing import NDArray
 from spanlife.alerts.kinds import Severity
 from spanlife.alerts.model import Finding
 from spanlife.alerts.rules.thresholds import Passage
-from spanlife.core.times import HOUR, MINUTE, SECOND, when
+from spanlife.core.times import HOUR_NS, MINUTE_NS, SECOND_NS, when
 from spanlife.monitor.record.passages import minute_samples
 from spanlife.monitor.record.policy import Points
 from spanlife.monitor.screening.flags import BREAK
 
-SUDDEN_LASTS_NS = 5 * MINUTE
-GRADUAL_LASTS_NS = HOUR
+SUDDEN_LASTS_NS = 5 * MINUTE_NS
+GRADUAL_LASTS_NS = HOUR_NS
 """A queue of traffic also holds the stress up, so a step that is not sudden must last longer."""
-_WITH_NS = 3 * SECOND
+_WITH_NS = 3 * SECOND_NS
 _SIDE = 5
 
 
@@ -105,7 +105,7 @@ def _gradual(
             continue
         beyond = np.abs(stress[span] - (old + new) / 2) - abs(size) / 2
         time_ns = int(times[span][np.argmax(beyond)])
-        seen = times[first_new] - times[last_old] < 2 * MINUTE
+        seen = times[first_new] - times[last_old] < 2 * MINUTE_NS
         if not seen or beyond.max() < load_mpa or times[-1] < time_ns + GRADUAL_LASTS_NS:
             continue
         # The old level must have lasted too, or this is the end of a queue.

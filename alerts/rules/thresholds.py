@@ -6,13 +6,13 @@ from msgspec import Struct
 
 from spanlife.alerts.kinds import Severity
 from spanlife.alerts.model import Clear, Finding, Verdict
-from spanlife.core.times import DAY, SECOND, date, duration, rfc3339, when
+from spanlife.core.times import DAY_NS, SECOND_NS, date, duration, rfc3339, when
 from spanlife.monitor.screening.faults import Fault
 
 _LISTED = 8
 _PASSAGES_SHOWN = 100
 _FAULTS_TO_ALERT = 10
-_TORN_NS = 15 * SECOND
+_TORN_NS = 15 * SECOND_NS
 
 
 class Passage(Struct, frozen=True):
@@ -189,7 +189,7 @@ def reliability(beta: float, target: float, now_ns: int) -> Verdict:
 
 
 def inspection_due(due_ns: int | None, notice_days: float, now_ns: int) -> Verdict:
-    days = float("inf") if due_ns is None else (due_ns - now_ns) / DAY
+    days = float("inf") if due_ns is None else (due_ns - now_ns) / DAY_NS
     if due_ns is None or days > notice_days:
         return Clear("No inspection is due soon.") if days > 1.5 * notice_days else None
     return Finding(
@@ -223,7 +223,7 @@ def silence(
         "Check the logger's power, its link and the broker. Its card can be imported later."
         if whole
         else "Check the cable and the amplifier's channel. The bridge's other gauges are heard.",
-        (now_ns - since_ns) / SECOND,
+        (now_ns - since_ns) / SECOND_NS,
         unit="s",
         evidence={"gauges": gauges, "details": list(silent)},
     )
@@ -234,7 +234,7 @@ def gauge_fault(faults: Sequence[Fault], limit_s: float, window_ns: int) -> Verd
     if not faults:
         return Clear(f"The last {duration(window_ns)} of readings are sound.")
     lost_ns = sum(fault.end_ns - fault.start_ns for fault in faults)
-    if lost_ns < limit_s * SECOND and len(faults) < _FAULTS_TO_ALERT:
+    if lost_ns < limit_s * SECOND_NS and len(faults) < _FAULTS_TO_ALERT:
         return None
     kinds = sorted({fault.kind for fault in faults})
     count = "a fault" if len(faults) == 1 else f"{len(faults)} faults"
@@ -244,7 +244,7 @@ def gauge_fault(faults: Sequence[Fault], limit_s: float, window_ns: int) -> Verd
         f"Since {when(faults[0].start_ns)}, screening has found {count} in the readings "
         f"({listed(kinds)}), lasting {duration(lost_ns)} in all.",
         "Check the gauge, its cable and its amplifier.",
-        lost_ns / SECOND,
+        lost_ns / SECOND_NS,
         limit_s,
         "s",
         {"faults": len(faults), "kinds": kinds},
@@ -275,14 +275,14 @@ def unreachable(name: str, failing: tuple[int, str] | None, limit_s: float, now_
     if failing is None:
         return Clear("It can be reached again.")
     since_ns, cause = failing
-    if now_ns - since_ns < limit_s * SECOND:
+    if now_ns - since_ns < limit_s * SECOND_NS:
         return None
     return Finding(
         Severity.WARNING,
         since_ns,
         f"Nothing has reached {name} since {when(since_ns)}: {cause}.",
         "Check its address and its credentials. What waits for it is kept, and sent on its return.",
-        (now_ns - since_ns) / SECOND,
+        (now_ns - since_ns) / SECOND_NS,
         limit_s,
         "s",
     )

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from spanlife.alerts.kinds import Severity
 from spanlife.alerts.model import Clear, Finding, Verdict
-from spanlife.alerts.rules.baselines import HISTORY_NS, Survey, levels_mpa, without_temperature
-from spanlife.core.times import DAY, SECOND, WEEK, date
+from spanlife.alerts.rules.baselines import HISTORY_NS, Baseline, levels_mpa, without_temperature
+from spanlife.core.times import DAY_NS, SECOND_NS, WEEK_NS, date
 
 Calendar = NDArray[np.float64]
 """One row a week and one column a weekday, oldest first. NaN where a day is not known."""
 
-_WEEKS = HISTORY_NS // WEEK
+_WEEKS = HISTORY_NS // WEEK_NS
 _MIN_COMPARABLE = 3
 _MIN_DAYS = 5
 _MIN_HEAVY = 10
@@ -32,14 +32,14 @@ class Days:
     level_mpa: Calendar
 
 
-def days(surveys: Sequence[Survey], end_ns: int) -> Days:
+def days(surveys: Sequence[Baseline], end_ns: int) -> Days:
     surveys = [s for s in surveys if end_ns - HISTORY_NS <= s.start_ns < end_ns]
-    day = np.array([(s.start_ns - end_ns + HISTORY_NS) // DAY for s in surveys], np.intp)
+    day = np.array([(s.start_ns - end_ns + HISTORY_NS) // DAY_NS for s in surveys], np.intp)
 
     def total(values: Sequence[float] | NDArray[np.float64]) -> Calendar:
         return np.bincount(day, values, 7 * _WEEKS).astype(np.float64).reshape(_WEEKS, 7)
 
-    measured = total([s.usable_s for s in surveys]) * SECOND / DAY
+    measured = total([s.usable_s for s in surveys]) * SECOND_NS / DAY_NS
     measured[measured < 0.5] = np.nan
     counts = np.array([s.heavy for s in surveys], np.float64)
     responses = np.log([s.response_mpa or 1.0 for s in surveys])

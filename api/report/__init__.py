@@ -14,7 +14,7 @@ from spanlife.api.views import cycles, record
 from spanlife.api.views.base import Period
 from spanlife.api.views.fleet import Figures, Fleet, Row
 from spanlife.core.status import version
-from spanlife.core.times import HOUR, duration, when
+from spanlife.core.times import HOUR_NS, duration, when
 from spanlife.ledger.ledger import Engine
 from spanlife.ledger.life import outlook
 from spanlife.ledger.record import Book
@@ -36,7 +36,8 @@ def render(
     site, now_ns, fleet = engine.site, engine.clock(), Fleet(engine)
     names = [site.bridge_name(bridge) for bridge in bridges]
     period = Period(
-        period.start_ns // HOUR * HOUR, min(-(-period.end_ns // HOUR) * HOUR, END_OF_TIME_NS)
+        period.start_ns // HOUR_NS * HOUR_NS,
+        min(-(-period.end_ns // HOUR_NS) * HOUR_NS, END_OF_TIME_NS),
     )
     details = [detail for bridge in bridges for detail in engine.details(bridge)]
     sections = []
@@ -91,7 +92,7 @@ def _section(book: Book, site: Site, row: Row, asked: Period, now_ns: int) -> di
 def _part(book: Book, period: Period, now_ns: int) -> dict[str, float]:
     """Coverage is of the whole period so far, so that a logger that stopped in it shows."""
     total = book.total()
-    inside = book.summary_between(period.start_ns // HOUR, period.end_ns // HOUR)
+    inside = book.summary_between(period.start_ns // HOUR_NS, period.end_ns // HOUR_NS)
     start_ns = period.start_ns or total.first_ns or 0
     length_ns = min(period.end_ns, max(now_ns, total.last_ns or 0)) - start_ns
     before, after = (book.total_before(at_ns).damage for at_ns in period)

@@ -10,14 +10,14 @@ from spanlife.api.report.svg import Axis, Plot
 from spanlife.api.views.base import Period
 from spanlife.api.views.cycles import Spectrum
 from spanlife.api.views.record import History
-from spanlife.core.times import SECOND, parse_time
+from spanlife.core.times import SECOND_NS, parse_time
 
 
 def damage_over_time(history: History, period: Period) -> Markup | None:
     if not (known := [damage for damage in history.damage if damage is not None]):
         return None
     at_start = max(known[0] - history.added_damage[0], 0.0)
-    ends_ns = [min(at + round(history.step_s * SECOND), period.end_ns) for at in history.start]
+    ends_ns = [min(at + round(history.step_s * SECOND_NS), period.end_ns) for at in history.start]
     plot = Plot(Axis.time(*period), Axis.linear("Measured damage", at_start, max(known)))
     first = None if history.damage[0] is None else at_start
     plot.line([period.start_ns, *ends_ns], [first, *history.damage], "measured")

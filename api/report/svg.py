@@ -7,17 +7,17 @@ from dataclasses import dataclass, field
 from markupsafe import Markup
 
 from spanlife.api.views.cycles import round_step
-from spanlife.core.times import DAY, HOUR, MINUTE, SECOND, as_datetime
+from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS, as_datetime
 from spanlife.damage.rate import YEAR_NS
 
 _WIDTH, _HEIGHT = 420, 204
 _LEFT, _RIGHT, _TOP, _BOTTOM = 62, 402, 10, 166
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _TIME_STEPS_NS = (
-    *(n * SECOND for n in (1, 5, 15)),
-    *(n * MINUTE for n in (1, 5, 15)),
-    *(n * HOUR for n in (1, 3, 6)),
-    *(n * DAY for n in (1, 2, 7, 14, 28, 91, 182)),
+    *(n * SECOND_NS for n in (1, 5, 15)),
+    *(n * MINUTE_NS for n in (1, 5, 15)),
+    *(n * HOUR_NS for n in (1, 3, 6)),
+    *(n * DAY_NS for n in (1, 2, 7, 14, 28, 91, 182)),
 )
 
 
@@ -66,9 +66,11 @@ class Axis:
 
     @classmethod
     def time(cls, start_ns: int, end_ns: int) -> "Axis":
-        span_ns = max(end_ns - start_ns, SECOND)
+        span_ns = max(end_ns - start_ns, SECOND_NS)
         if step_ns := next((step for step in _TIME_STEPS_NS if span_ns <= 5 * step), None):
-            form = "%H:%M:%S" if step_ns < MINUTE else "%H:%M" if step_ns < DAY else "%Y-%m-%d"
+            form = (
+                "%H:%M:%S" if step_ns < MINUTE_NS else "%H:%M" if step_ns < DAY_NS else "%Y-%m-%d"
+            )
             times_ns = range(-(-start_ns // step_ns) * step_ns, end_ns + 1, step_ns)
             ticks = [(float(at), format(as_datetime(at), form)) for at in times_ns]
         else:

@@ -7,12 +7,12 @@ from fastapi import APIRouter, Depends, Path, Query, Response
 from pydantic import ConfigDict, Field, JsonValue
 
 from spanlife.alerts import model
-from spanlife.alerts.kinds import Kind, Severity
+from spanlife.alerts.kinds import AlertKind, Severity
 from spanlife.api.access import OWN_BRIDGES, Who, needs
 from spanlife.api.context import API, BRIDGE, Action, Between, Body, Here, Offset, Text
 from spanlife.api.views.base import TimeText, View
 from spanlife.api.views.gauges import Signal, Trace
-from spanlife.core.times import SECOND, to_ns
+from spanlife.core.times import SECOND_NS, to_ns
 from spanlife.operations.alerting import actions, backtest
 from spanlife.store.tokens import Role
 
@@ -27,7 +27,7 @@ class Alert(View):
     model_config = ConfigDict(extra="allow")
 
     id: str
-    kind: Kind
+    kind: AlertKind
     bridge: str | None
     detail: str | None
     state: model.State
@@ -68,7 +68,7 @@ def list_alerts(
     period: Between,
     bridge: str | None = None,
     detail: str | None = None,
-    kind: Kind | None = None,
+    kind: AlertKind | None = None,
     resolved: Annotated[bool, Query(description="Add the resolved ones.")] = False,
     offset: Offset = 0,
     limit: Annotated[int | None, Query(ge=1, le=10**9, description="By default, all.")] = None,
@@ -134,7 +134,7 @@ def passage(here: Here, alert: Visible) -> Trace:
         Signal(
             gauge=gauge,
             unit=gauges[gauge].unit if gauge in gauges else "",
-            seconds=((trace.times_ns - start_ns) / SECOND).tolist(),
+            seconds=((trace.times_ns - start_ns) / SECOND_NS).tolist(),
             readings=trace.readings.tolist(),
         )
         for gauge, trace in traces.items()
@@ -197,7 +197,7 @@ class Rules(Body):
 
 
 class WouldRaise(View):
-    kind: Kind
+    kind: AlertKind
     bridge: str
     detail: str
     time: TimeText

@@ -12,7 +12,7 @@ from spanlife.api.downloads import Csv
 from spanlife.api.views import cycles, record
 from spanlife.api.views.base import View
 from spanlife.api.views.fleet import Figures
-from spanlife.core.times import SECOND
+from spanlife.core.times import SECOND_NS
 from spanlife.ingest.settings import zone_named
 from spanlife.ledger.record import Book
 from spanlife.operations import export
@@ -33,7 +33,7 @@ def history(
 ) -> record.History:
     """Measured damage over time. By default, in up to 400 steps."""
     with here.book(bridge, detail) as book:
-        return record.history(book, when.within(book.total()), step_s and step_s * SECOND)
+        return record.history(book, when.within(book.total()), step_s and step_s * SECOND_NS)
 
 
 @router.get("/spectrum")
@@ -115,7 +115,7 @@ def history_table(
     here: Here, bridge: str, detail: str, when: When, step_s: Annotated[int, _STEP] = 3600
 ) -> Csv:
     """A row for each step that holds data."""
-    span = (*when.within(here.engine.total(bridge, detail)), step_s * SECOND)
+    span = (*when.within(here.engine.total(bridge, detail)), step_s * SECOND_NS)
     return _download(here, bridge, detail, "history", lambda book: export.history(book, *span))
 
 

@@ -13,12 +13,12 @@ from spanlife.api.downloads import Csv
 from spanlife.api.views import gauges as view_gauges
 from spanlife.api.views.base import Time, View
 from spanlife.api.views.fleet import Ranked, Row, Standing
-from spanlife.core.times import SECOND, rfc3339
+from spanlife.core.times import SECOND_NS, rfc3339
 from spanlife.ledger.site import Site
 from spanlife.monitor.record.policy import END_OF_TIME_NS
 
 router = APIRouter(tags=["Fleet"])
-_LIVE_TRACE_NS = 60 * SECOND
+_LIVE_TRACE_NS = 60 * SECOND_NS
 
 
 class Filter:

@@ -8,7 +8,7 @@ from spanlife.api.access import OWN_BRIDGES, PUBLIC, Anyone, cookie_name
 from spanlife.api.context import API, Body, Here, Text
 from spanlife.api.views.base import Time, View
 from spanlife.core.status import version
-from spanlife.core.times import DAY, SECOND
+from spanlife.core.times import DAY_NS, SECOND_NS
 from spanlife.damage import catalogue
 from spanlife.damage.inspection import METHODS
 from spanlife.store import audit, tokens
@@ -58,14 +58,14 @@ class SignIn(Body):
 def sign_in(here: Here, request: Request, response: Response, body: SignIn) -> None:
     """Exchange a token for a browser's cookie."""
     token = request.app.state.gate.check(request, body.token)
-    now_ns, length_ns = time.time_ns(), round(here.settings.sign_in_days * DAY)
+    now_ns, length_ns = time.time_ns(), round(here.settings.sign_in_days * DAY_NS)
     with here.engine.writing() as work:
         secret = tokens.sign_in(work.db, token, now_ns, now_ns + length_ns)
         audit.record(work.db, work.now_ns, token.name, "sign-in")
     response.set_cookie(
         cookie_name(request),
         secret,
-        length_ns // SECOND,
+        length_ns // SECOND_NS,
         secure=request.scope["scheme"] == "https",
         httponly=True,
         samesite="strict",

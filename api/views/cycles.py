@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from spanlife.api.views.base import Period, Time, View
-from spanlife.core.times import DAY
+from spanlife.core.times import DAY_NS
 from spanlife.damage.sn import Curve
 from spanlife.ledger.record import Book
 
-LONGEST_MATRIX_NS = 7 * DAY
+LONGEST_MATRIX_NS = 7 * DAY_NS
 _BANDS = 24
 _CURVE_CYCLES = (1e3, 1e10)
 

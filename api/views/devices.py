@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 from spanlife.api.views.base import Time, View
 from spanlife.core.status import Metric
-from spanlife.core.times import SECOND
+from spanlife.core.times import SECOND_NS
 from spanlife.edge.centre import admission
 from spanlife.ledger.ledger import Engine
 from spanlife.store.blocks import HOUR_NS
 from spanlife.store.edge import devices as uplink
 
-_GRACE_NS = 30 * SECOND
+_GRACE_NS = 30 * SECOND_NS
 
 
 class HeldData(View):
@@ -53,7 +53,7 @@ def of_bridge(engine: Engine, bridge: str) -> list[Device]:
             id=device.id,
             version=(report := device.report).version,
             last_contact=device.heard_ns,
-            late=now_ns - device.heard_ns > 2 * report.interval_s * SECOND + _GRACE_NS,
+            late=now_ns - device.heard_ns > 2 * report.interval_s * SECOND_NS + _GRACE_NS,
             replaced=device not in serving,
             interval_s=report.interval_s,
             backlog_s=report.backlog_s,

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from spanlife.api.views.base import TimeText, View
-from spanlife.core.times import DAY
+from spanlife.core.times import DAY_NS
 from spanlife.ledger.detail import Monitored
 from spanlife.ledger.ledger import Engine
 from spanlife.ledger.life import outlook
@@ -96,7 +96,7 @@ class Forecasts:
             if kept is None or self._is_changed(detail, kept):
                 used = total.damage + (detail.settings.prior_damage or 0.0)
                 due.append(((True, math.inf if kept else used), detail))
-            elif _moved(kept.total, total) or now_ns - kept.made_ns > DAY:
+            elif _moved(kept.total, total) or now_ns - kept.made_ns > DAY_NS:
                 due.append(((False, -kept.made_ns), detail))
         due.sort(key=lambda entry: entry[0])
         with self._lock:
@@ -168,5 +168,5 @@ def _moved(then: Total, now: Total) -> bool:
         abs(now.damage - then.damage) > _MOVED * then.damage
         or abs(now.usable_ns - then.usable_ns) > _MOVED * then.usable_ns
         or abs(now.span_ns - then.span_ns) > _MOVED * then.span_ns
-        or (now.usable_ns >= DAY) != (then.usable_ns >= DAY)
+        or (now.usable_ns >= DAY_NS) != (then.usable_ns >= DAY_NS)
     )

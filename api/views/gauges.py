@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from spanlife.alerts.kinds import Kind
+from spanlife.alerts.kinds import AlertKind
 from spanlife.api.views.base import Period, Time, View
 from spanlife.core.frame import Frame
-from spanlife.core.times import MINUTE, SECOND
+from spanlife.core.times import MINUTE_NS, SECOND_NS
 from spanlife.ledger.checks.recorder import rules_of
 from spanlife.ledger.ledger import Engine
 from spanlife.ledger.site import Site, require_known
@@ -18,7 +18,7 @@ from spanlife.store.alerts import traces
 from spanlife.store.database import Database
 from spanlife.store.edge import devices
 
-LONGEST_TRACE_NS = 10 * MINUTE
+LONGEST_TRACE_NS = 10 * MINUTE_NS
 MOST_TRACES = 8
 _BUCKETS = 600
 _FRAMES_SEARCHED = 100
@@ -39,7 +39,7 @@ class Gauge(View):
 def stale_after_ns(site: Site, bridge: str, detail: str | None, gauges: Iterable[str]) -> int:
     """The silence rule's time, or the quiet that a triggered gauge is allowed."""
     quiet_s = [site.bridges[bridge].gauges[gauge].longest_quiet_s or 0.0 for gauge in gauges]
-    return round(max([rules_of(site, bridge, detail).silence_s, *quiet_s]) * SECOND)
+    return round(max([rules_of(site, bridge, detail).silence_s, *quiet_s]) * SECOND_NS)
 
 
 def gauges(engine: Engine, bridge: str) -> list[Gauge]:
@@ -51,7 +51,7 @@ def gauges(engine: Engine, bridge: str) -> list[Gauge]:
     with engine.reading() as db:
         latest = _latest_readings(db, bridge, settings)
         due_ns = now_ns - devices.delay_ns(db, bridge)
-        faulty = alerts.find(db, bridge, kind=Kind.GAUGE_FAULT)
+        faulty = alerts.find(db, bridge, kind=AlertKind.GAUGE_FAULT)
     faults = {a.subject.detail: a.finding.summary for a in faulty if a.cleared_ns is None}
     found = []
     for name, gauge in settings.items():
@@ -140,7 +140,7 @@ def _signal(frames: Sequence[Frame], gauge: str, unit: str, period: Period) -> S
     longest_step_ns = max(1.5 * own[0].period_ns, period.length_ns / _BUCKETS)
     runs = np.cumsum(np.diff(times_ns, prepend=times_ns[:1]) > longest_step_ns)[kept]
     gaps = np.flatnonzero(np.diff(runs)) + 1
-    seconds = (times_ns[kept] - period.start_ns) / SECOND
+    seconds = (times_ns[kept] - period.start_ns) / SECOND_NS
     readings = np.insert(values[kept].astype(object), gaps, np.array(None))
     seconds = np.insert(seconds, gaps, seconds[gaps])
     return Signal(gauge=gauge, unit=unit, seconds=seconds.tolist(), readings=readings.tolist())

@@ -6,16 +6,26 @@ from datetime import datetime, tzinfo
 import numpy as np
 
 from spanlife.api.views.base import Period, Time, View
-from spanlife.core.times import DAY, HOUR, MINUTE, SECOND
+from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
 from spanlife.ledger.checks.windows import Window
 from spanlife.ledger.life import inputs
 from spanlife.ledger.record import Book
 
-_STEPS_NS = (SECOND, 10 * SECOND, MINUTE, 10 * MINUTE, HOUR, 6 * HOUR, DAY, 7 * DAY, 28 * DAY)
+_STEPS_NS = (
+    SECOND_NS,
+    10 * SECOND_NS,
+    MINUTE_NS,
+    10 * MINUTE_NS,
+    HOUR_NS,
+    6 * HOUR_NS,
+    DAY_NS,
+    7 * DAY_NS,
+    28 * DAY_NS,
+)
 _USUAL_STEPS = 400
 MOST_STEPS = 10_000
 MOST_EVENTS = 500
-LONGEST_SIGNAL_NS = HOUR
+LONGEST_SIGNAL_NS = HOUR_NS
 
 
 class History(View):
@@ -40,12 +50,12 @@ def history(book: Book, period: Period, step_ns: int | None = None) -> History:
     steps = book.history(*(period if period.length_ns else (0, 0)), step_ns)
     known = (steps.measured | (steps.usable_s > 0)).tolist()
     return History(
-        step_s=step_ns / SECOND,
+        step_s=step_ns / SECOND_NS,
         start=steps.start_ns.tolist(),
         damage=[d if seen else None for d, seen in zip(steps.damage.tolist(), known, strict=True)],
         added_damage=steps.added_damage.tolist(),
         max_range_mpa=steps.max_range_mpa.tolist(),
-        coverage=np.minimum(steps.usable_s * SECOND / step_ns, 1.0).tolist(),
+        coverage=np.minimum(steps.usable_s * SECOND_NS / step_ns, 1.0).tolist(),
     )
 
 
@@ -80,12 +90,12 @@ class Passage(View):
 def worst_passages(book: Book, period: Period, count: int) -> list[Passage]:
     """Largest first. Days, then hours, are opened only while they could hold a larger one."""
     worst: list[Passage] = []
-    waiting = _parts(book, period, DAY) if period.length_ns else []
+    waiting = _parts(book, period, DAY_NS) if period.length_ns else []
     heapq.heapify(waiting)
     while waiting and (len(worst) < count or -waiting[0][0] > worst[-1].range_mpa):
         _, part = heapq.heappop(waiting)
-        if part.start_ns // HOUR != (part.end_ns - 1) // HOUR:
-            for hour in _parts(book, part, HOUR):
+        if part.start_ns // HOUR_NS != (part.end_ns - 1) // HOUR_NS:
+            for hour in _parts(book, part, HOUR_NS):
                 heapq.heappush(waiting, hour)
             continue
         found = Window.read(book, *part).passages().between(*part).worst(count)
@@ -169,7 +179,7 @@ def points(book: Book, period: Period) -> Points:
     found = book.points(*period)
     first, end = np.searchsorted(found.times_ns, period)
     inside = slice(max(first - 1, 0), end + 1)
-    seconds = (found.times_ns[inside] - period.start_ns) / SECOND
+    seconds = (found.times_ns[inside] - period.start_ns) / SECOND_NS
     return Points(
         start=period.start_ns,
         seconds=seconds.tolist(),

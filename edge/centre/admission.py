@@ -5,9 +5,9 @@ from __future__ import annotations
 import zlib
 from typing import TYPE_CHECKING, NamedTuple
 
-from spanlife.alerts.kinds import Kind, Severity
+from spanlife.alerts.kinds import AlertKind, Severity
 from spanlife.alerts.model import Clear, Finding
-from spanlife.core.times import SECOND
+from spanlife.core.times import SECOND_NS
 from spanlife.counting.stretches import SAME_RATE, Stretches
 from spanlife.edge import shared
 from spanlife.edge.protocol import merge
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from spanlife.ledger.transaction import Work
 
 DUTY = "uplink"
-_LOOK_NS = 5 * SECOND
+_LOOK_NS = 5 * SECOND_NS
 _HOURS_AT_ONCE = 12
 _LISTED = 5
 _ALERT_KEY = "held "
@@ -147,11 +147,11 @@ def _count(work: Work, lot: Lot, stretches: Stretches, era: int) -> None:
 def _judge(desk: Desk, reasons: list[str]) -> None:
     """Each set of differences has its own alert, so that closing one hides no other."""
     key = f"{_ALERT_KEY}{zlib.crc32(repr(reasons).encode()):08x}"
-    for alert in alerts.find(desk.work.db, desk.bridge, kind=Kind.DEVICE, resolved=True):
+    for alert in alerts.find(desk.work.db, desk.bridge, kind=AlertKind.DEVICE, resolved=True):
         old = alert.subject.key
         if old.startswith(_ALERT_KEY) and old != key and alert.cleared_ns is None:
             why = "The difference has changed." if reasons else "What was held is now counted."
-            desk.judge(Kind.DEVICE, Clear(why), old)
+            desk.judge(AlertKind.DEVICE, Clear(why), old)
     if reasons:
         more = f" And {len(reasons) - _LISTED} more." * (len(reasons) > _LISTED)
         finding = Finding(
@@ -163,4 +163,4 @@ def _judge(desk: Desk, reasons: list[str]) -> None:
             "as it is, run `spanlife accept-uplink`.",
             evidence={"differences": reasons},
         )
-        desk.judge(Kind.DEVICE, finding, key)
+        desk.judge(AlertKind.DEVICE, finding, key)

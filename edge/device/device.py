@@ -4,9 +4,9 @@ import logging
 import math
 from collections.abc import Iterator
 
-from spanlife.alerts.kinds import Kind
+from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.rules import thresholds
-from spanlife.core.times import SECOND
+from spanlife.core.times import SECOND_NS
 from spanlife.edge.device import disk_budget
 from spanlife.edge.device.sender import Sender
 from spanlife.edge.protocol import settings as uplink_settings
@@ -22,7 +22,7 @@ from spanlife.store.edge import send_queue
 log = logging.getLogger(__name__)
 
 _FLOW_S, _CHORES_S = 1.0, 10.0
-_AROUND_NS = 5 * SECOND
+_AROUND_NS = 5 * SECOND_NS
 _UNANSWERED = "its broker takes messages, but `spanlife run` confirms none"
 
 
@@ -101,4 +101,4 @@ class Edge:
                 verdict = thresholds.unreachable("the centre", failing, limit_s, work.now_ns)
                 if verdict is None and sender.answered_ns:
                     verdict = thresholds.unreachable("the centre", None, limit_s, work.now_ns)
-                Desk.of(work, sender.bridge).judge(Kind.UNREACHABLE, verdict, "the centre")
+                Desk.of(work, sender.bridge).judge(AlertKind.UNREACHABLE, verdict, "the centre")

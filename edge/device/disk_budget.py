@@ -4,7 +4,7 @@ import logging
 import shutil
 from typing import NamedTuple
 
-from spanlife.alerts.kinds import Kind, Severity
+from spanlife.alerts.kinds import AlertKind, Severity
 from spanlife.alerts.model import Clear, Finding, Verdict
 from spanlife.core.times import when
 from spanlife.ledger import writer
@@ -66,7 +66,7 @@ def judge(work: Work, bridge: str, percent: int) -> None:
             _WARNING_PERCENT,
             "%",
         )
-    Desk.of(work, bridge).judge(Kind.DEVICE, verdict, "disk")
+    Desk.of(work, bridge).judge(AlertKind.DEVICE, verdict, "disk")
 
 
 def _make_room(work: Work, budget: float) -> None:

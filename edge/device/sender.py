@@ -10,7 +10,7 @@ import math
 import secrets
 from importlib import metadata
 
-from spanlife.core.times import SECOND
+from spanlife.core.times import SECOND_NS
 from spanlife.counting.stretches import MINUTE_NS
 from spanlife.edge import shared
 from spanlife.edge.device import batching
@@ -29,8 +29,8 @@ MESSAGE_BYTES, _SMALLEST_MESSAGE_BYTES = 2**16, 2**12
 _FIRST_PROBE_S, _SLOWEST_PROBE_S = 2.0, 30.0
 _URGENT_PAUSE_S = 1.0
 _MOST_URGENT_UNANSWERED = 8
-_SETTLING_NS = 5 * SECOND
-_PHASE_NS = 10 * SECOND
+_SETTLING_NS = 5 * SECOND_NS
+_PHASE_NS = 10 * SECOND_NS
 """Messages leave between one and two times this after the minute, when that minute is whole."""
 _LONGEST_ROUND_TRIP_S = 5.0
 """A slower answer says too little about the centre's clock."""
@@ -192,8 +192,8 @@ class Sender:
         return ready
 
     def _until_due_s(self, now_ns: int) -> float:
-        phase_ns, interval_ns = _PHASE_NS + self._run * 7 % _PHASE_NS, self._interval_s * SECOND
-        return (round(interval_ns) - (now_ns - phase_ns) % round(interval_ns)) / SECOND
+        phase_ns, interval_ns = _PHASE_NS + self._run * 7 % _PHASE_NS, self._interval_s * SECOND_NS
+        return (round(interval_ns) - (now_ns - phase_ns) % round(interval_ns)) / SECOND_NS
 
     def _slowest_s(self) -> float:
         return max(self._interval_s, min(6 * self._interval_s, _SLOWEST_PROBE_S), _FIRST_PROBE_S)

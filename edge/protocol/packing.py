@@ -16,7 +16,7 @@ from spanlife.edge.protocol.detail_config import MOST_ERAS, Number
 from spanlife.edge.protocol.merge import UPLINKED
 from spanlife.ingest.payloads.errors import PayloadError
 from spanlife.monitor.record.stitching import ERA_SHIFT
-from spanlife.monitor.screening.flags import CUT, KIND, Kind
+from spanlife.monitor.screening.flags import CUT, KIND, FaultKind
 from spanlife.monitor.stress.formula import ABSURD_MPA, GRID_MPA, on_grid
 
 FIRST_HOUR, LAST_HOUR = 262_968, 2_000_000
@@ -96,7 +96,9 @@ def _stretches(label: Label, table: Ints, columns: Ints) -> Stretches:
     counted = _within(points, 1, label.points) and points.sum() == label.points
     _require(counted, "disagree with their number of points")
     _require(_within(period_ns, *_PERIODS_NS), "have a rate outside one a day to 1 MHz")
-    known = _within(flags, 0, (MOST_ERAS << ERA_SHIFT) - 1) and _within(flags & KIND, 0, max(Kind))
+    known = _within(flags, 0, (MOST_ERAS << ERA_SHIFT) - 1) and _within(
+        flags & KIND, 0, max(FaultKind)
+    )
     _require(known and not (flags & (CUT | UPLINKED)).any(), "have unknown flags")
 
     periods_ns = np.repeat(period_ns, points)

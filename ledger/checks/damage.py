@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from spanlife.alerts.kinds import Kind
+from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.rules import thresholds
 from spanlife.alerts.rules.thresholds import Passage
 from spanlife.ledger.checks import traces
@@ -41,7 +41,9 @@ def _share(measured: float, total: Total) -> float:
 
 
 def _armed_levels(desk: Desk) -> list[float]:
-    return [level for level in desk.rules.damage_levels if desk.armed(Kind.DAMAGE, repr(level))]
+    return [
+        level for level in desk.rules.damage_levels if desk.armed(AlertKind.DAMAGE, repr(level))
+    ]
 
 
 def next_level(desk: Desk) -> float:
@@ -64,7 +66,7 @@ def _trusted_damage(book: Book, total: Total) -> float:
 def judge_levels(desk: Desk, book: Book, total: Total, unmeasured: Unmeasured) -> None:
     damage, settings = unmeasured.added_to(total.damage, total), book.detail.settings
     margin = 1.0 if desk.summary_of == RECOUNT else _WITHDRAWN_BELOW
-    for alert in alerts.of_kind(book.db, book.detail.bridge, book.detail.id, Kind.DAMAGE):
+    for alert in alerts.of_kind(book.db, book.detail.bridge, book.detail.id, AlertKind.DAMAGE):
         if damage < margin * float(alert.subject.key):
             desk.withdraw(alert, f"the damage is now {damage:.3g}")
     if not (passed := [level for level in _armed_levels(desk) if damage >= level]):
@@ -76,7 +78,7 @@ def judge_levels(desk: Desk, book: Book, total: Total, unmeasured: Unmeasured) -
     for level in passed:
         if (damage if unmeasured.gaps_stand else damage - gaps) >= level:
             finding = thresholds.damage(damage, level, past_known, time_ns, gaps, total.coverage)
-            desk.judge(Kind.DAMAGE, finding, repr(level))
+            desk.judge(AlertKind.DAMAGE, finding, repr(level))
 
 
 def wake_damage(desk: Desk, book: Book, unmeasured: Unmeasured) -> float:
@@ -94,7 +96,7 @@ def wake_damage(desk: Desk, book: Book, unmeasured: Unmeasured) -> float:
 
 def wake_range_mpa(desk: Desk, book: Book) -> float:
     limit_mpa = book.detail.curve.limit_mpa
-    return limit_mpa if limit_mpa and desk.armed(Kind.FATIGUE_LIMIT) else math.inf
+    return limit_mpa if limit_mpa and desk.armed(AlertKind.FATIGUE_LIMIT) else math.inf
 
 
 def first_over(seen: Iterable[Window], limit_mpa: float) -> Passage | None:
@@ -108,7 +110,7 @@ def first_over(seen: Iterable[Window], limit_mpa: float) -> Passage | None:
 
 
 def judge_fatigue_limit(desk: Desk, window: Window, total: Total) -> None:
-    book, latest = window.book, desk.latest(Kind.FATIGUE_LIMIT)
+    book, latest = window.book, desk.latest(AlertKind.FATIGUE_LIMIT)
     limit_mpa = book.detail.curve.limit_mpa or math.inf
     standing = latest if latest and latest.cleared_ns is None else None
     if standing and standing.finding.time_ns < book.basis.life_start_ns:
@@ -131,7 +133,7 @@ def judge_fatigue_limit(desk: Desk, window: Window, total: Total) -> None:
         return
     finding = thresholds.fatigue_limit(first, limit_mpa)
     if standing is None:
-        if desk.judge(Kind.FATIGUE_LIMIT, finding):
+        if desk.judge(AlertKind.FATIGUE_LIMIT, finding):
             traces.keep(desk, first)
     elif standing.is_open and finding != standing.finding:
         desk.update(standing, finding)

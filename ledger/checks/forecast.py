@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import msgspec
 from msgspec.structs import replace
 
-from spanlife.alerts.kinds import Kind
+from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.model import Clear, Finding, Verdict
 from spanlife.alerts.rules import thresholds
-from spanlife.core.times import DAY, HOUR, MINUTE, SECOND
+from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
 from spanlife.ledger.checks import damage as watch_damage
 from spanlife.ledger.checks.damage import Unmeasured
 from spanlife.ledger.checks.recorder import RECOUNT, Desk
@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from spanlife.ledger.transaction import Work
 
 DUTY = "outlook"
-_AFTER_SUMMARY_NS = 3 * SECOND
-_GAPS_STAND_NS = 3 * SECOND
+_AFTER_SUMMARY_NS = 3 * SECOND_NS
+_GAPS_STAND_NS = 3 * SECOND_NS
 _STALE_SHARE = 0.005
 _NEAR_LEVEL = 0.98
 _SETTLED_SHARE = 0.9
@@ -112,15 +112,17 @@ def run(work: Work, duty: Duty) -> int | None:
     desk = dataclasses.replace(Desk.of_detail(work, book), summary_of=memory.summary_of)
     memory = _estimate(desk, book, total, memory)
     watch_damage.judge_levels(desk, book, total, unmeasured(book, work.now_ns, memory))
-    wait_ns = DAY if total.usable_ns >= DAY else HOUR
+    wait_ns = DAY_NS if total.usable_ns >= DAY_NS else HOUR_NS
     if work.now_ns < memory.gaps_stand_ns:
         wait_ns = memory.gaps_stand_ns - work.now_ns
     if total.span_ns:
         memory = _judge_forecast(desk, book, total, memory)
-        wait_ns = min(wait_ns, 10 * MINUTE) if memory.doubted else wait_ns
+        wait_ns = min(wait_ns, 10 * MINUTE_NS) if memory.doubted else wait_ns
     elif book.basis.life_start_ns:
         memory = Memory()
-        _withdraw(desk, dict.fromkeys((Kind.LIFE, Kind.RELIABILITY, Kind.INSPECTION)))
+        _withdraw(
+            desk, dict.fromkeys((AlertKind.LIFE, AlertKind.RELIABILITY, AlertKind.INSPECTION))
+        )
     timers.remember(work.db, duty, replace(memory, summary_of=None))
     live = work.live(duty.bridge)
     work.restart_preview(live, live.position(duty.name))
@@ -134,7 +136,7 @@ def _judge_forecast(desk: Desk, book: Book, total: Total, memory: Memory) -> Mem
     head = outlook.headline(book, desk.work.site, now_ns)
     known = (head.forecast.prior or 0.0) + total.damage
     by_gaps = head.forecast.status == "used-up" and known < book.detail.settings.miner_limit
-    if by_gaps and total.usable_ns < DAY:
+    if by_gaps and total.usable_ns < DAY_NS:
         # Only an estimate for gaps from a few passages ends this life. The `damage` alert says so.
         return memory
     verdicts = _verdicts(desk, head)
@@ -142,9 +144,11 @@ def _judge_forecast(desk: Desk, book: Book, total: Total, memory: Memory) -> Mem
     share = settled_total(book).damage / total.damage if alarming and total.damage else 1.0
     if share < _SETTLED_SHARE:
         if memory.doubted:
-            desk.judge(Kind.SUSPECT_RANGE, thresholds.unsettled_damage(1 - share, now_ns), _DOUBT)
+            desk.judge(
+                AlertKind.SUSPECT_RANGE, thresholds.unsettled_damage(1 - share, now_ns), _DOUBT
+            )
         return replace(memory, doubted=True)
-    desk.judge(Kind.SUSPECT_RANGE, Clear("The forecast is judged again."), _DOUBT)
+    desk.judge(AlertKind.SUSPECT_RANGE, Clear("The forecast is judged again."), _DOUBT)
     if desk.summary_of == RECOUNT:
         _withdraw(desk, verdicts)
     for kind, verdict in verdicts.items():
@@ -155,26 +159,28 @@ def _judge_forecast(desk: Desk, book: Book, total: Total, memory: Memory) -> Mem
     return replace(memory, inspection_ns=due_ns, life=head.life_text, doubted=False)
 
 
-def _verdicts(desk: Desk, head: Headline) -> dict[Kind, Verdict]:
+def _verdicts(desk: Desk, head: Headline) -> dict[AlertKind, Verdict]:
     forecast, own, now_ns = head.forecast, desk.rules, desk.work.now_ns
     years, beta = forecast.design_years, forecast.beta
-    verdicts: dict[Kind, Verdict] = dict.fromkeys((Kind.LIFE, Kind.RELIABILITY, Kind.INSPECTION))
+    verdicts: dict[AlertKind, Verdict] = dict.fromkeys(
+        (AlertKind.LIFE, AlertKind.RELIABILITY, AlertKind.INSPECTION)
+    )
     if years is not None:
         past_known = forecast.prior is not None
-        verdicts[Kind.LIFE] = thresholds.remaining_life(
+        verdicts[AlertKind.LIFE] = thresholds.remaining_life(
             years, own.min_life_years, past_known, now_ns
         )
     if beta is not None:
-        verdicts[Kind.RELIABILITY] = thresholds.reliability(beta, own.min_beta, now_ns)
+        verdicts[AlertKind.RELIABILITY] = thresholds.reliability(beta, own.min_beta, now_ns)
     if forecast.inspection_years is not None:
         due_ns = now_ns if forecast.inspection_years == 0 else head.inspection_ns
-        verdicts[Kind.INSPECTION] = thresholds.inspection_due(
+        verdicts[AlertKind.INSPECTION] = thresholds.inspection_due(
             due_ns, own.inspection_notice_days, now_ns
         )
     return verdicts
 
 
-def _withdraw(desk: Desk, verdicts: dict[Kind, Verdict]) -> None:
+def _withdraw(desk: Desk, verdicts: dict[AlertKind, Verdict]) -> None:
     for kind, verdict in verdicts.items():
         if not isinstance(verdict, Finding) and (alert := desk.latest(kind)):
             desk.withdraw(alert, "the forecast no longer falls short")

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from spanlife.alerts.kinds import Kind, Severity
+from spanlife.alerts.kinds import AlertKind, Severity
 from spanlife.alerts.model import Finding
 from spanlife.alerts.rules.gap_steps import UnseenStep, unseen_steps
-from spanlife.core.times import MINUTE, rfc3339, when
+from spanlife.core.times import MINUTE_NS, rfc3339, when
 from spanlife.counting.stretches import Stretches
 from spanlife.ledger.checks.recorder import Desk
 from spanlife.ledger.checks.windows import Window
@@ -13,7 +13,7 @@ from spanlife.store import alerts
 from spanlife.store.blocks import HOUR_NS
 
 _KEY = "unseen-step-"
-_REJUDGED_NS = 5 * MINUTE
+_REJUDGED_NS = 5 * MINUTE_NS
 """A step this long before the window may have been too young to judge."""
 
 
@@ -28,8 +28,8 @@ def judge(desk: Desk, window: Window, first_ns: int, last_ns: int) -> None:
     start_ns, end_ns = window.start_ns - _REJUDGED_NS, window.end_ns
     for key, step in found.items():
         if step.after_ns >= start_ns and step.before_ns < end_ns:
-            desk.judge(Kind.SUSPECT_RANGE, _finding(step), key)
-    for alert in alerts.find(book.db, book.detail.bridge, book.detail.id, Kind.SUSPECT_RANGE):
+            desk.judge(AlertKind.SUSPECT_RANGE, _finding(step), key)
+    for alert in alerts.find(book.db, book.detail.bridge, book.detail.id, AlertKind.SUSPECT_RANGE):
         key = alert.subject.key
         judged = window.start_ns <= alert.finding.time_ns < end_ns
         if judged and key.startswith(_KEY) and key not in found:

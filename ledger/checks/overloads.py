@@ -3,7 +3,7 @@
 import math
 
 from spanlife.alerts import lifecycle
-from spanlife.alerts.kinds import Kind
+from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.model import Alert, State
 from spanlife.alerts.rules import thresholds
 from spanlife.alerts.rules.thresholds import Passage
@@ -11,7 +11,7 @@ from spanlife.ledger.checks import traces
 from spanlife.ledger.checks.recorder import Desk
 from spanlife.ledger.checks.windows import AFTER_NS, Window
 from spanlife.monitor.record.passages import CONTEXT_NS, QUIET_NS, Passages
-from spanlife.monitor.screening.flags import Kind as Sample
+from spanlife.monitor.screening.flags import FaultKind
 from spanlife.store import alerts
 from spanlife.store.alerts import outbox
 
@@ -23,7 +23,7 @@ _CLEARLY_WORSE = 1.1
 
 
 def limit_mpa(desk: Desk) -> float:
-    disabled = Kind.OVERLOAD in desk.rules.disabled_alerts
+    disabled = AlertKind.OVERLOAD in desk.rules.disabled_alerts
     return math.inf if disabled else desk.rules.overload_mpa or math.inf
 
 
@@ -35,8 +35,8 @@ def judge(desk: Desk, window: Window) -> None:
     db, book, limit = desk.work.db, window.book, limit_mpa(desk)
     reach_ns = (window.start_ns - CONTEXT_NS, window.end_ns + AFTER_NS + CONTEXT_NS)
     known = alerts.overloads(db, book.detail.key, *reach_ns)
-    suspected = known or window.may_hold(limit) or window.has(Sample.CLIPPED)
-    if not suspected or Kind.OVERLOAD in desk.rules.disabled_alerts:
+    suspected = known or window.may_hold(limit) or window.has(FaultKind.CLIPPED)
+    if not suspected or AlertKind.OVERLOAD in desk.rules.disabled_alerts:
         return
     passages = window.passages()
     reasons: dict[str, str] = {}
@@ -87,10 +87,10 @@ def _report(desk: Desk, window: Window, passage: Passage) -> str:
     alert = _alert_to_join(desk, window, passage)
     if alert is None:
         key, db = str(passage.peak_ns), desk.work.db
-        while (taken := desk.latest(Kind.OVERLOAD, key)) and alerts.passages_of(db, taken.id):
+        while (taken := desk.latest(AlertKind.OVERLOAD, key)) and alerts.passages_of(db, taken.id):
             key += "+"  # That alert began at this peak, and has since gone with another passage.
         finding = thresholds.overload([passage], desk.rules.overload_mpa)
-        alert = desk.judge(Kind.OVERLOAD, finding, key) or desk.latest(Kind.OVERLOAD, key)
+        alert = desk.judge(AlertKind.OVERLOAD, finding, key) or desk.latest(AlertKind.OVERLOAD, key)
         assert alert is not None
     alerts.add_overload(desk.work.db, window.book.detail.key, alert.id, passage)
     return alert.id
@@ -98,7 +98,7 @@ def _report(desk: Desk, window: Window, passage: Passage) -> str:
 
 def _alert_to_join(desk: Desk, window: Window, passage: Passage) -> Alert | None:
     db, detail = desk.work.db, window.book.detail
-    still_open = alerts.find(db, detail.bridge, detail.id, Kind.OVERLOAD)
+    still_open = alerts.find(db, detail.bridge, detail.id, AlertKind.OVERLOAD)
     firing = [alert for alert in still_open if alert.state is State.FIRING]
     worst_mpa = max((alert.finding.value or 0 for alert in firing), default=0)
     if len(firing) >= _APART_UNANSWERED and passage.range_mpa < _CLEARLY_WORSE * worst_mpa:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 
 from spanlife.alerts import lifecycle
-from spanlife.alerts.kinds import Kind
-from spanlife.alerts.lifecycle import Change, Step
+from spanlife.alerts.kinds import AlertKind
+from spanlife.alerts.lifecycle import Step, Transition
 from spanlife.alerts.model import Alert, Context, Finding, Subject, Verdict
 from spanlife.alerts.notify import messages
 from spanlife.alerts.settings import Rules, resolve
@@ -39,7 +39,7 @@ def rules_of(site: Site, bridge: str | None, detail: str | None = None) -> Rules
     return resolve(site.alerts, table, table.details.get(detail or "") if table else None)
 
 
-def record(work: Work, change: Change, who: str = SELF, summary_of: str | None = None) -> Alert:
+def record(work: Work, change: Transition, who: str = SELF, summary_of: str | None = None) -> Alert:
     alert, subject = change.alert, change.alert.subject
     alerts.put(work.db, alert)
     facts = {"alert": alert.id, "kind": alert.kind, "state": alert.state}
@@ -74,20 +74,20 @@ class Desk:
         summary_of = RECOUNT if recounted else IMPORT if work.importing else None
         return cls(work, rules, detail.bridge, book, summary_of)
 
-    def subject(self, kind: Kind, key: str = "") -> Subject:
+    def subject(self, kind: AlertKind, key: str = "") -> Subject:
         return Subject(kind, self.bridge, self.book.detail.id if self.book else None, key)
 
-    def latest(self, kind: Kind, key: str = "") -> Alert | None:
+    def latest(self, kind: AlertKind, key: str = "") -> Alert | None:
         return alerts.latest(self.work.db, self.subject(kind, key))
 
-    def armed(self, kind: Kind, key: str = "") -> bool:
+    def armed(self, kind: AlertKind, key: str = "") -> bool:
         """Whether a finding would be news."""
         if kind in self.rules.disabled_alerts:
             return False
         latest = self.latest(kind, key)
         return latest is None or latest.cleared_ns is not None
 
-    def judge(self, kind: Kind, verdict: Verdict, key: str = "") -> Alert | None:
+    def judge(self, kind: AlertKind, verdict: Verdict, key: str = "") -> Alert | None:
         """The alert, if the verdict changed it."""
         if verdict is None:
             return None
@@ -118,7 +118,7 @@ class Desk:
             cause = "A recount" if self.summary_of == RECOUNT else "New information"
             self.record(lifecycle.withdraw(alert, f"{cause} removed the cause: {reason}.", now_ns))
 
-    def record(self, change: Change) -> Alert:
+    def record(self, change: Transition) -> Alert:
         return record(self.work, change, SELF, self.summary_of)
 
     def _context(self) -> Context:

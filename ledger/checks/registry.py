@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from spanlife.alerts import lifecycle
-from spanlife.core.times import MINUTE, SECOND
+from spanlife.core.times import MINUTE_NS, SECOND_NS
 from spanlife.edge.centre import admission
 from spanlife.ledger.checks import (
     baselines,
@@ -31,12 +31,12 @@ from spanlife.store.timers import Duty
 if TYPE_CHECKING:
     from spanlife.ledger.record import Book
     from spanlife.ledger.transaction import Work
-    from spanlife.ledger.writer import Change
+    from spanlife.ledger.writer import ChangedPeriod
 
 _TICK_BUDGET_S = 0.05
-_FORECASTS_APART_NS = 2 * SECOND
-_RETRY_NS = 10 * MINUTE
-_SWAYED_NS = 10 * MINUTE
+_FORECASTS_APART_NS = 2 * SECOND_NS
+_RETRY_NS = 10 * MINUTE_NS
+_SWAYED_NS = 10 * MINUTE_NS
 """New samples can change the unloaded level, and so the passages, for this long after them."""
 
 _DUTIES: dict[str, Callable[[Work, Duty], int | None]] = {
@@ -50,11 +50,11 @@ _DUTIES: dict[str, Callable[[Work, Duty], int | None]] = {
 """Each returns when it is due again, or None if it is done."""
 
 
-def after_change(work: Work, book: Book, change: Change) -> None:
+def after_change(work: Work, book: Book, change: ChangedPeriod) -> None:
     """Judge a detail whose blocks changed, by new data or by a recount."""
     desk, total = Desk.of_detail(work, book, recounted=change.recounted), book.total()
     alerts.drop_surveys(work.db, book.detail.key, change.start_ns, change.end_ns)
-    for window in windows(book, change.start_ns - MINUTE, change.end_ns + _SWAYED_NS):
+    for window in windows(book, change.start_ns - MINUTE_NS, change.end_ns + _SWAYED_NS):
         overloads.judge(desk, window)
         watch_damage.judge_fatigue_limit(desk, window, total)
         gap_steps.judge(desk, window, total.first_ns or 0, total.last_ns or 0)

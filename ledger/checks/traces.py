@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from spanlife.alerts.model import Alert
 from spanlife.alerts.rules.thresholds import Passage
-from spanlife.core.times import HOUR, MINUTE, SECOND, parse_time
+from spanlife.core.times import HOUR_NS, MINUTE_NS, SECOND_NS, parse_time
 from spanlife.ledger.checks.recorder import Desk
 from spanlife.store import alerts, timers
 from spanlife.store.alerts import traces as alerts_frames
@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from spanlife.ledger.transaction import Work
 
 DUTY, TRIM = "trace", "trim-traces"
-_MARGIN_NS = 5 * SECOND
-_FROM_PEAK_NS = 3 * MINUTE
+_MARGIN_NS = 5 * SECOND_NS
+_FROM_PEAK_NS = 3 * MINUTE_NS
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,13 +43,13 @@ def keep(desk: Desk, passage: Passage) -> None:
     start_ns, end_ns = _span(passage.start_ns, passage.peak_ns, passage.end_ns)
     alerts_frames.keep(db, bridge, start_ns, end_ns)
     duty = Duty(DUTY, bridge, f"{start_ns} {end_ns}")
-    timers.schedule(db, duty, desk.work.now_ns + MINUTE)
+    timers.schedule(db, duty, desk.work.now_ns + MINUTE_NS)
 
 
 def keep_the_rest(work: Work, duty: Duty) -> None:
     start_ns, end_ns = map(int, duty.name.split())
     alerts_frames.keep(work.db, duty.bridge, start_ns, end_ns)
-    timers.schedule(work.db, Duty(TRIM, duty.bridge), work.now_ns + HOUR)
+    timers.schedule(work.db, Duty(TRIM, duty.bridge), work.now_ns + HOUR_NS)
 
 
 def trim(work: Work, duty: Duty) -> None:

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from spanlife.alerts.rules.thresholds import Passage
-from spanlife.core.times import DAY, MINUTE
+from spanlife.core.times import DAY_NS, MINUTE_NS
 from spanlife.counting.stretches import FLAGS, Stretches
 from spanlife.ledger.record import Book
 from spanlife.monitor.record import summary
 from spanlife.monitor.record.passages import CONTEXT_NS, QUIET_NS, Passages, find_passages
 from spanlife.monitor.record.policy import END_OF_TIME_NS, Points, Selection
 from spanlife.monitor.record.stitching import PROVISIONAL_SAMPLES
-from spanlife.monitor.screening.flags import KIND, PROVISIONAL, REMOVED, Kind
+from spanlife.monitor.screening.flags import KIND, PROVISIONAL, REMOVED, FaultKind
 from spanlife.store.blocks import HOUR_NS, LAST_HOUR, DetailRows
 from spanlife.store.edge import devices
 
-AFTER_NS = 5 * MINUTE
+AFTER_NS = 5 * MINUTE_NS
 """Read this far past a window, so that its last passage is whole."""
 _HOURS_SETTLED = 24
 _SMOOTH_STEPS = 10
@@ -88,7 +88,7 @@ class Window:
     def read(cls, book: Book, start_ns: int, end_ns: int, before_ns: int = CONTEXT_NS) -> "Window":
         return cls(book, start_ns, end_ns, book.stretches(start_ns - before_ns, end_ns + AFTER_NS))
 
-    def has(self, kind: Kind) -> bool:
+    def has(self, kind: FaultKind) -> bool:
         return bool((self.stretches.flags & KIND == kind).any())
 
     def may_hold(self, range_mpa: float) -> bool:
@@ -143,5 +143,5 @@ def windows(
     book: Book, start_ns: int, end_ns: int, before_ns: int = CONTEXT_NS
 ) -> Iterator[Window]:
     """A day at a time, which bounds the memory."""
-    for from_ns in range(start_ns, end_ns, DAY):
-        yield Window.read(book, from_ns, min(from_ns + DAY, end_ns), before_ns)
+    for from_ns in range(start_ns, end_ns, DAY_NS):
+        yield Window.read(book, from_ns, min(from_ns + DAY_NS, end_ns), before_ns)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from spanlife.alerts.kinds import Kind
+from spanlife.alerts.kinds import AlertKind
 from spanlife.core.times import DAY_NS, HOUR_NS, rfc3339
 from spanlife.damage.caveats import Caveat, caveats
 from spanlife.damage.evidence import Basis, Evidence, Traffic
@@ -200,7 +200,7 @@ def _fall_in_response_ns(book: Book) -> int | None:
     """A time before any change in response or load sharing whose alert is still open."""
     noticed_ns = [
         min(alert.raised_ns, alert.finding.time_ns)
-        for kind in (Kind.RESPONSE, Kind.SHARING)
+        for kind in (AlertKind.RESPONSE, AlertKind.SHARING)
         for alert in alerts.find(book.db, book.detail.bridge, book.detail.id, kind)
     ]
     return min(noticed_ns) - _TIME_TO_NOTICE_NS if noticed_ns else None

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from spanlife.counting.stretches import Floats, Ints, Stretches
 from spanlife.monitor.record import kernel
-from spanlife.monitor.record.policy import Basis
+from spanlife.monitor.record.policy import CountingPolicy
 from spanlife.monitor.record.summary import NO_SPECTRUM, SHIFT, Summary, residues, usable_between_ns
 
 
@@ -33,7 +33,11 @@ class History:
 
 
 def from_summaries(
-    before: Summary, parts: Sequence[Summary], edges_ns: Ints, next_ns: int | None, basis: Basis
+    before: Summary,
+    parts: Sequence[Summary],
+    edges_ns: Ints,
+    next_ns: int | None,
+    basis: CountingPolicy,
 ) -> History:
     """No part crosses an edge. `next_ns` is where covered time resumes after the last part."""
     parts = [part for part in parts if part.has_life]
@@ -60,7 +64,11 @@ def from_summaries(
 
 
 def from_stretches(
-    before: Summary, stretches: Stretches, edges_ns: Ints, next_ns: int | None, basis: Basis
+    before: Summary,
+    stretches: Stretches,
+    edges_ns: Ints,
+    next_ns: int | None,
+    basis: CountingPolicy,
 ) -> History:
     """The stretches follow `before`, and may start ahead of the first edge."""
     selection = basis.select(stretches)
@@ -92,7 +100,7 @@ def _history(
     measured: NDArray[np.bool_],
     usable_ns: Floats,
     ranges_mpa: Floats | float,
-    basis: Basis,
+    basis: CountingPolicy,
 ) -> History:
     tallies, _ = kernel.fold(sequence_mpa, marks, basis.gate_mpa, basis.curve, NO_SPECTRUM)
     closed, still_open = closed_elsewhere + tallies[:, kernel.CLOSED], tallies[:, kernel.OPEN]

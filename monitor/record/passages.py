@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.core.times import MINUTE_NS, SECOND_NS
-from spanlife.monitor.screening.flags import BREAK, CUT, KIND, Kind
+from spanlife.monitor.screening.flags import BREAK, CUT, KIND, FaultKind
 
 Times = NDArray[np.int64]
 Stresses = NDArray[np.float64]
@@ -72,7 +72,7 @@ def find_passages(
     floor_mpa = max(gate_mpa, 1.0)
     level = _unloaded_level(times_ns, stress, flags, fresh, floor_mpa)
     load = stress - level
-    clipped = (flags & KIND) == Kind.CLIPPED
+    clipped = (flags & KIND) == FaultKind.CLIPPED
     threshold = np.maximum(floor_mpa, _RINGING * _largest_nearby(times_ns, np.abs(load)))
     loaded = np.flatnonzero((np.abs(load) > threshold) | clipped)
     if not len(loaded):

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from spanlife.counting.stretches import Floats, Ints, Stretches
 from spanlife.monitor.record.stitching import ERA_SHIFT
-from spanlife.monitor.screening.flags import BREAK, CUT, KIND, PROVISIONAL, REMOVED, Kind
+from spanlife.monitor.screening.flags import BREAK, CUT, KIND, PROVISIONAL, REMOVED, FaultKind
 
 Periods = tuple[tuple[int, int], ...]
 """(start_ns, end_ns) pairs. The end is not included."""
@@ -62,7 +62,7 @@ class Selection:
 
 
 @dataclass(frozen=True, slots=True)
-class Basis:
+class CountingPolicy:
     curve: Floats
     """The design curve's table."""
     scale: float
@@ -102,7 +102,7 @@ class Basis:
         if self.restored:
             flags = np.where(_meet(stretches, self.restored), flags & ~(REMOVED | BREAK), flags)
         counted = flags & REMOVED == 0
-        sound = usable = counted | (flags & KIND == Kind.FLAT)
+        sound = usable = counted | (flags & KIND == FaultKind.FLAT)
         if self.excluded:
             wanted = ~_meet(stretches, self.excluded)
             counted, usable = counted & wanted, usable & wanted

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.counting.stretches import FLAGS, GAP_PERIODS, SAME_RATE, Ints, Stretches
-from spanlife.monitor.screening.flags import BREAK, KIND, PROVISIONAL, REMOVED, Kind
+from spanlife.monitor.screening.flags import BREAK, KIND, PROVISIONAL, REMOVED, FaultKind
 from spanlife.monitor.stress.formula import GAUGE_MASK, Recipe
 from spanlife.monitor.stress.samples import Samples, same_rate
 
@@ -131,27 +131,27 @@ def _fringes(run: Fringe) -> list[Fringe]:
     return [head] * run.open_start + [tail] * run.open_end
 
 
-_HELD = (Kind.DROPOUT, Kind.RAIL, Kind.STUCK)
+_HELD = (FaultKind.DROPOUT, FaultKind.RAIL, FaultKind.STUCK)
 
 
 def may_spread(flags: int) -> bool:
     """Whether a stretch can take a verdict from its neighbour, or give one."""
-    return flags & KIND in (Kind.FLAT, *_HELD)
+    return flags & KIND in (FaultKind.FLAT, *_HELD)
 
 
 def spread_faults(stretches: Stretches) -> Stretches:
     """The same object if nothing changes. A gap does not end a run that goes on after it."""
-    if not (stretches.flags & KIND == Kind.FLAT).any():
+    if not (stretches.flags & KIND == FaultKind.FLAT).any():
         return stretches
     flags, ends = stretches.flags.tolist(), np.cumsum(stretches.points)[:-1]
     same_level = stretches.values[ends - 1] == stretches.values[ends]
     # In a sum, the other gauges go on moving: there a flat gauge is flagged and not removed.
-    summed = stretches.flags & (KIND | REMOVED) == Kind.FLAT
+    summed = stretches.flags & (KIND | REMOVED) == FaultKind.FLAT
     linked = stretches.touches_next() | same_level | summed[1:] | summed[:-1]
     links = [(row, row + 1) for row in np.flatnonzero(linked).tolist()]
     for source, target in [*links, *((later, earlier) for earlier, later in reversed(links))]:
         if (
-            flags[target] & KIND == Kind.FLAT
+            flags[target] & KIND == FaultKind.FLAT
             and flags[source] & KIND in _HELD
             and flags[source] & REMOVED
             and flags[source] & GAUGE_MASK == flags[target] & GAUGE_MASK

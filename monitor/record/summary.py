@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from spanlife.counting.stretches import Floats, Stretches
 from spanlife.monitor.record import kernel
-from spanlife.monitor.record.policy import Basis
+from spanlife.monitor.record.policy import CountingPolicy
 
 SHIFT = np.array([np.nan])
 NO_SPECTRUM = np.empty((2, 0))
@@ -91,7 +91,7 @@ class Total:
         return min(max(self.usable_ns / self.span_ns, 0.0), 1.0) if self.span_ns else 0.0
 
 
-def summarise(stretches: Stretches, basis: Basis) -> Summary:
+def summarise(stretches: Stretches, basis: CountingPolicy) -> Summary:
     samples = int(stretches.samples.sum())
     selection = basis.select(stretches)
     alive = selection.stretches
@@ -121,7 +121,7 @@ def summarise(stretches: Stretches, basis: Basis) -> Summary:
     )
 
 
-def join(parts: Sequence[Summary], basis: Basis) -> Summary:
+def join(parts: Sequence[Summary], basis: CountingPolicy) -> Summary:
     """One summary for consecutive spans."""
     samples = sum(part.samples for part in parts)
     alive = [part for part in parts if part.has_life]
@@ -159,7 +159,7 @@ def residues(parts: Sequence[Summary]) -> list[Floats]:
     ]
 
 
-def usable_between_ns(parts: Sequence[Summary], basis: Basis) -> NDArray[np.int64]:
+def usable_between_ns(parts: Sequence[Summary], basis: CountingPolicy) -> NDArray[np.int64]:
     """Usable time between each part and the next: a clock's jitter, or an armed pause."""
     edges = np.array([(p.start_ns, p.end_ns, p.last_ns, p.ends_sound) for p in parts], np.int64)
     starts_ns, (_, ends_ns, lasts_ns, sound) = edges[1:, 0], edges[:-1].T
@@ -168,7 +168,7 @@ def usable_between_ns(parts: Sequence[Summary], basis: Basis) -> NDArray[np.int6
     return np.where(steps_ns <= ends_ns - lasts_ns, steps_ns, armed_ns)
 
 
-def total(summary: Summary, basis: Basis) -> tuple[Total, Floats]:
+def total(summary: Summary, basis: CountingPolicy) -> tuple[Total, Floats]:
     """The figures if nothing comes before or after, and the stack of open cycles."""
     if not summary.has_life:
         return Total(summary.samples), np.empty(0)
@@ -186,7 +186,7 @@ def total(summary: Summary, basis: Basis) -> tuple[Total, Floats]:
     return figures, residue_mpa[1:]
 
 
-def whole_spectrum(summary: Summary, basis: Basis) -> Spectrum:
+def whole_spectrum(summary: Summary, basis: CountingPolicy) -> Spectrum:
     """The closed cycles, and the open ones as halves."""
     dense = np.zeros((2, kernel.BINS))
     summary.spectrum.add_to(dense)
@@ -194,7 +194,7 @@ def whole_spectrum(summary: Summary, basis: Basis) -> Spectrum:
     return Spectrum.from_dense(dense)
 
 
-def _count(stress_mpa: Floats, basis: Basis, dense: Floats) -> tuple[list[float], Floats]:
+def _count(stress_mpa: Floats, basis: CountingPolicy, dense: Floats) -> tuple[list[float], Floats]:
     end = np.array([len(stress_mpa)])
     tallies, residue_mpa = kernel.fold(stress_mpa, end, basis.gate_mpa, basis.curve, dense)
     return tallies[0].tolist(), residue_mpa

@@ -16,7 +16,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from spanlife.monitor.screening.flags import REMOVED, Kind
+from spanlife.monitor.screening.flags import REMOVED, FaultKind
 from spanlife.monitor.screening.flats import judge_flats
 from spanlife.monitor.screening.jumps import judge_jumps
 from spanlife.monitor.screening.limits import (
@@ -105,9 +105,9 @@ def _scan(
 def _by_value(reading: float, row: NDArray[np.float64]) -> int:
     for column in range(SENTINELS, COLUMNS):
         if reading == row[column]:
-            return Kind.SENTINEL.value | REMOVED
+            return FaultKind.SENTINEL.value | REMOVED
     if abs(reading) >= row[RAIL] and row[RAIL] <= row[OUT_OF_RANGE]:
-        return Kind.RAIL.value | REMOVED
+        return FaultKind.RAIL.value | REMOVED
     if abs(reading) > row[OUT_OF_RANGE]:
-        return Kind.OUT_OF_RANGE.value | REMOVED
+        return FaultKind.OUT_OF_RANGE.value | REMOVED
     return 0

@@ -7,16 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.core.times import DAY_NS, MINUTE_NS
-from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, Kind
+from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
 
 NO_SIGNAL = "no-signal"
 # A healthy coarse gauge can hold one value for hours, but not through a day's warming.
 NO_SIGNAL_NS = DAY_NS
 # No vehicle holds an amplifier at its rail for longer.
 _LONGEST_CLIPPING_NS = 5 * MINUTE_NS
-_FLAT = Kind.FLAT.label
-_CLIPPED = Kind.CLIPPED.label
-_HELD = {kind.label for kind in (Kind.DROPOUT, Kind.RAIL, Kind.STUCK, Kind.CLIPPED)}
+_FLAT = FaultKind.FLAT.label
+_CLIPPED = FaultKind.CLIPPED.label
+_HELD = {
+    kind.label for kind in (FaultKind.DROPOUT, FaultKind.RAIL, FaultKind.STUCK, FaultKind.CLIPPED)
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,8 +55,8 @@ def name_faults(
     """
     groups: list[list[Fault]] = []
     for start_ns, end_ns, verdict in intervals:
-        kind = Kind(int(verdict) & KIND)
-        if kind is Kind.CLEAN:
+        kind = FaultKind(int(verdict) & KIND)
+        if kind is FaultKind.CLEAN:
             continue
         part = Fault(kind.label, int(start_ns), int(end_ns), not int(verdict) & (REMOVED | BREAK))
         if groups and _continues(groups[-1], part, touch_ns):
@@ -84,7 +86,7 @@ def _whole(group: list[Fault]) -> Fault:
     if named[0].kind == named[-1].kind == _CLIPPED:
         if end_ns - start_ns <= _LONGEST_CLIPPING_NS:
             return Fault(_CLIPPED, start_ns, end_ns, True)
-        named.append(Fault(Kind.STUCK.label, start_ns, end_ns, False))
+        named.append(Fault(FaultKind.STUCK.label, start_ns, end_ns, False))
     telling = next(part for part in named if part.kind != _CLIPPED)
     return Fault(telling.kind, start_ns, end_ns, telling.counted)
 

@@ -6,7 +6,7 @@ The values are part of the stored format: add kinds, never renumber them.
 from enum import IntEnum
 
 KIND = 0x0F
-"""Mask of the `Kind`."""
+"""Mask of the `FaultKind`."""
 REMOVED = 0x10
 """The sample is not counted. A kind without this bit is counted and flagged."""
 BREAK = 0x20
@@ -17,7 +17,7 @@ CUT = 0x80
 """Set by the ledger: the first or last sample of a stretch."""
 
 
-class Kind(IntEnum):
+class FaultKind(IntEnum):
     CLEAN = 0
     SENTINEL = 1
     OUT_OF_RANGE = 2

@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from spanlife.monitor.screening.flags import REMOVED, Kind
+from spanlife.monitor.screening.flags import REMOVED, FaultKind
 from spanlife.monitor.screening.limits import (
     BLOCK,
     FAST_HZ,
@@ -34,13 +34,13 @@ _SHORTEST = 4
 # Noise must make a run less likely than e to the minus this before it is called stuck.
 _SURPRISE = 26.0
 
-_SENTINEL = Kind.SENTINEL.value | REMOVED
-_OUT_OF_RANGE = Kind.OUT_OF_RANGE.value | REMOVED
-_DROPOUT = Kind.DROPOUT.value | REMOVED
-_RAIL = Kind.RAIL.value | REMOVED
-_STUCK = Kind.STUCK.value | REMOVED
-_FLAT = Kind.FLAT.value | REMOVED
-_CLIPPED = Kind.CLIPPED.value
+_SENTINEL = FaultKind.SENTINEL.value | REMOVED
+_OUT_OF_RANGE = FaultKind.OUT_OF_RANGE.value | REMOVED
+_DROPOUT = FaultKind.DROPOUT.value | REMOVED
+_RAIL = FaultKind.RAIL.value | REMOVED
+_STUCK = FaultKind.STUCK.value | REMOVED
+_FLAT = FaultKind.FLAT.value | REMOVED
+_CLIPPED = FaultKind.CLIPPED.value
 
 # What an edge shows, as bits.
 _SEEN = 1
@@ -134,7 +134,7 @@ def _judge_run(
 def _at_rail(entry: int, leave: int, length: int) -> int:
     if entry & (_SEEN | _JUMPS) == _SEEN or leave & (_SEEN | _JUMPS) == _SEEN:
         return _CLIPPED
-    return Kind.RAIL.value if (entry | leave) & _DOUBT and length < _SHORTEST else _RAIL
+    return FaultKind.RAIL.value if (entry | leave) & _DOUBT and length < _SHORTEST else _RAIL
 
 
 @helper
@@ -142,7 +142,7 @@ def _by_edges(entry: int, leave: int, length: int, zero: bool, slow: bool) -> in
     either = entry | leave
     both = (entry or leave) & (leave or entry)
     if zero and (both & _FAR or (either & _FAR and either & _NOISY)):
-        return Kind.DROPOUT.value if both & _DOUBT else _DROPOUT
+        return FaultKind.DROPOUT.value if both & _DOUBT else _DROPOUT
     if length < _SHORTEST:
         return 0
     keep = REMOVED if slow and not either & _NOISY else 0

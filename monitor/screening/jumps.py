@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, Kind
+from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
 from spanlife.monitor.screening.limits import (
     BLOCK,
     FAST_HZ,
@@ -39,14 +39,21 @@ _LONGEST_SPIKE = 4
 _LONGEST_IMPACT = 7
 _LONGEST_SETTLING = 8
 
-_SPIKE = Kind.SPIKE.value
-_SHIFT = Kind.LEVEL_SHIFT.value
-_BURST = Kind.BURST.value
-_SUSPECT = Kind.SUSPECT.value
-_FLAT = Kind.FLAT.value | REMOVED
+_SPIKE = FaultKind.SPIKE.value
+_SHIFT = FaultKind.LEVEL_SHIFT.value
+_BURST = FaultKind.BURST.value
+_SUSPECT = FaultKind.SUSPECT.value
+_FLAT = FaultKind.FLAT.value | REMOVED
 # The kinds that earlier passes remove as faults, as a set of bits.
 _HOLES = sum(
-    1 << kind for kind in (Kind.SENTINEL, Kind.OUT_OF_RANGE, Kind.DROPOUT, Kind.RAIL, Kind.STUCK)
+    1 << kind
+    for kind in (
+        FaultKind.SENTINEL,
+        FaultKind.OUT_OF_RANGE,
+        FaultKind.DROPOUT,
+        FaultKind.RAIL,
+        FaultKind.STUCK,
+    )
 )
 
 
@@ -101,7 +108,7 @@ def _judge_across_hole(x: Floats, out: Bytes, resumed: int, jump: float, rate_hz
     if before < 0 or out[before] == _FLAT or before < resumed - _SPAN:
         # The old level is out of sight, but waking near zero is what a re-zero looks like.
         if before >= 0 and x[resumed - 1] == 0 and abs(x[resumed]) <= jump:
-            _mark(out, resumed, resumed + 1, Kind.DROPOUT.value | BREAK)
+            _mark(out, resumed, resumed + 1, FaultKind.DROPOUT.value | BREAK)
         return
     if before < 8 or resumed + 8 >= len(x) or x[before] == x[before + 1]:
         return

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from spanlife.counting.stretches import Floats
 from spanlife.monitor import screening
-from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, Kind
+from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
 from spanlife.monitor.settings import TEMPERATURE_UNITS, GaugeSettings, Rosette, StressSettings
 from spanlife.monitor.stress.filters import apply_taps, design_taps
 
@@ -66,7 +66,7 @@ class Recipe:
         stress_mpa = self.combine(readings)
         if not -ABSURD_MPA < stress_mpa.min() <= stress_mpa.max() < ABSURD_MPA:
             absurd = ~(np.abs(stress_mpa) < ABSURD_MPA)
-            flags[absurd & (flags & REMOVED == 0)] = Kind.OUT_OF_RANGE | REMOVED
+            flags[absurd & (flags & REMOVED == 0)] = FaultKind.OUT_OF_RANGE | REMOVED
             stress_mpa[absurd] = np.copysign(ABSURD_MPA, stress_mpa[absurd])
         if self.filtered:
             self._filter(stress_mpa, flags, period_ns)
@@ -76,9 +76,9 @@ class Recipe:
         flags = verdicts.astype(np.int64)
         if len(flags) == 1 or not verdicts.any():
             return np.asarray(flags[0])
-        flat = flags & KIND == Kind.FLAT
+        flat = flags & KIND == FaultKind.FLAT
         # One flat gauge does not make the sum flat, so those samples still count.
-        flags[flat] = Kind.FLAT
+        flags[flat] = FaultKind.FLAT
         gravity = (flags != 0) * 1 + (flags != 0) * ~flat + (flags & REMOVED)
         gauge = gravity.argmax(axis=0)
         worst = np.take_along_axis(flags, gauge[np.newaxis], axis=0)[0]

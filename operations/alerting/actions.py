@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from spanlife.alerts import lifecycle
-from spanlife.alerts.kinds import Kind
-from spanlife.alerts.lifecycle import Change
+from spanlife.alerts.kinds import AlertKind
+from spanlife.alerts.lifecycle import Transition
 from spanlife.alerts.model import Alert, State
 from spanlife.alerts.notify import digest, messages, senders
 from spanlife.core.times import rfc3339
@@ -29,7 +29,7 @@ def find(
     db: Database,
     bridge: str | None = None,
     detail: str | None = None,
-    kind: Kind | None = None,
+    kind: AlertKind | None = None,
     *,
     resolved: bool = False,
 ) -> list[Alert]:
@@ -87,7 +87,7 @@ def passage_table(db: Database, site: Site, alert_id: str) -> Iterator[list[str]
 
 
 def acknowledge(engine: Engine, alert_id: str, who: str, note: str = "") -> Alert:
-    def step(alert: Alert, now_ns: int) -> Change | None:
+    def step(alert: Alert, now_ns: int) -> Transition | None:
         repeated = alert.state is State.ACKNOWLEDGED and not note
         return None if repeated else lifecycle.acknowledge(alert, note)
 
@@ -113,7 +113,7 @@ def resolve(engine: Engine, alert_id: str, outcome: str, who: str) -> Alert:
 
 
 def _take(
-    engine: Engine, alert_id: str, who: str, step: Callable[[Alert, int], Change | None]
+    engine: Engine, alert_id: str, who: str, step: Callable[[Alert, int], Transition | None]
 ) -> Alert:
     with engine.writing() as work:
         alert = get(work.db, alert_id)

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import ValidationError
 
-from spanlife.alerts.kinds import Kind
+from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.model import Clear, Finding
 from spanlife.alerts.rules import steps, thresholds
-from spanlife.alerts.rules.baselines import HISTORY_NS, SURVEY_NS, Survey
+from spanlife.alerts.rules.baselines import HISTORY_NS, SURVEY_NS, Baseline
 from spanlife.alerts.rules.slow import SLOW_KINDS, SlowRules
 from spanlife.alerts.settings import Rules, RuleSettings, resolve
-from spanlife.core.times import HOUR, rfc3339
+from spanlife.core.times import HOUR_NS, rfc3339
 from spanlife.ledger.checks import baselines, overloads
 from spanlife.ledger.checks import damage as watch_damage
 from spanlife.ledger.checks import steps as watch_steps
@@ -27,7 +27,7 @@ KEYS = ("damage_levels", "overload_mpa", "rate_ratio", "response_drop", "sharing
 
 
 class Raised(NamedTuple):
-    kind: Kind
+    kind: AlertKind
     bridge: str
     detail: str
     finding: Finding
@@ -97,7 +97,9 @@ def _checked(settings: Mapping[str, Any]) -> dict[str, Any]:
         raise ValueError(f"{problem['loc'][0]}: {problem['msg']}") from None
 
 
-def _quick(book: Book, own: Rules, start_ns: int, end_ns: int) -> Iterator[tuple[Kind, Finding]]:
+def _quick(
+    book: Book, own: Rules, start_ns: int, end_ns: int
+) -> Iterator[tuple[AlertKind, Finding]]:
     total = book.total()
     if total.first_ns is None or total.last_ns is None:
         return
@@ -108,20 +110,20 @@ def _quick(book: Book, own: Rules, start_ns: int, end_ns: int) -> Iterator[tuple
         passages = window.passages()
         for passage in overloads.over_limit(window, passages, own.overload_mpa or np.inf):
             if window.start_ns <= passage.peak_ns < window.end_ns:
-                yield Kind.OVERLOAD, thresholds.overload([passage], own.overload_mpa)
-    yield from ((Kind.STEP, steps.finding(step, own.step_mpa)) for step in stepped)
+                yield AlertKind.OVERLOAD, thresholds.overload([passage], own.overload_mpa)
+    yield from ((AlertKind.STEP, steps.finding(step, own.step_mpa)) for step in stepped)
     limit_mpa = book.detail.curve.limit_mpa or np.inf
     life = windows(book, total.first_ns, end_ns)
     if total.max_range_mpa > limit_mpa and (first := watch_damage.first_over(life, limit_mpa)):
-        yield Kind.FATIGUE_LIMIT, thresholds.fatigue_limit(first, limit_mpa)
+        yield AlertKind.FATIGUE_LIMIT, thresholds.fatigue_limit(first, limit_mpa)
     prior = book.detail.settings.prior_damage
-    hours = book.history(total.first_ns, total.last_ns + 1, HOUR)
+    hours = book.history(total.first_ns, total.last_ns + 1, HOUR_NS)
     damage = hours.damage + (prior or 0.0)
     for level in own.damage_levels:
         for hour in np.flatnonzero(damage >= level)[:1]:
-            time_ns = min(int(hours.start_ns[hour]) + HOUR, total.last_ns)
+            time_ns = min(int(hours.start_ns[hour]) + HOUR_NS, total.last_ns)
             yield (
-                Kind.DAMAGE,
+                AlertKind.DAMAGE,
                 thresholds.damage(float(damage[hour]), level, prior is not None, time_ns),
             )
 
@@ -133,18 +135,18 @@ def _slow(
     totals = [total for book in books if (total := book.total()).samples]
     first_ns = max(min((t.first_ns or 0 for t in totals), default=0), start_ns - HISTORY_NS)
     last_ns = min(max((t.last_ns or 0 for t in totals), default=0), end_ns)
-    past: dict[str, list[Survey]] = {book.detail.id: [] for book in books}
-    present: dict[Kind, set[str]] = {kind: set() for kind in SLOW_KINDS}
+    past: dict[str, list[Baseline]] = {book.detail.id: [] for book in books}
+    present: dict[AlertKind, set[str]] = {kind: set() for kind in SLOW_KINDS}
     bridge = books[0].detail.bridge
     for from_ns in range(first_ns - first_ns % SURVEY_NS, last_ns - SURVEY_NS + 1, SURVEY_NS):
         surveying = baselines.Surveying(books, from_ns)
         slow = SlowRules({name: chosen[name] for name in past}, from_ns + SURVEY_NS)
         for name, history in past.items():
             for finding in surveying.suspects(name, past):
-                yield Raised(Kind.SUSPECT_RANGE, bridge, name, finding)
+                yield Raised(AlertKind.SUSPECT_RANGE, bridge, name, finding)
             history[:] = [*history[1 - HISTORY_NS // SURVEY_NS :], surveying.survey(name)]
             slow.add(name, history)
-        for kind, name, verdict in slow.verdicts(present[Kind.SHARING]):
+        for kind, name, verdict in slow.verdicts(present[AlertKind.SHARING]):
             if isinstance(verdict, Clear):
                 present[kind].discard(name)
             elif verdict and name not in present[kind]:

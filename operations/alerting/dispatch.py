@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from spanlife.alerts.kinds import Kind
-from spanlife.alerts.lifecycle import Change, Step
+from spanlife.alerts.kinds import AlertKind
+from spanlife.alerts.lifecycle import Step, Transition
 from spanlife.alerts.notify import digest as schedule
 from spanlife.alerts.notify import messages
 from spanlife.alerts.notify.messages import Message
 from spanlife.alerts.rules import thresholds
 from spanlife.alerts.settings import ReceiverSettings
-from spanlife.core.times import WEEK
+from spanlife.core.times import WEEK_NS
 from spanlife.ledger.checks.recorder import Desk, link
 from spanlife.ledger.site import Site
 from spanlife.operations.alerting import actions as planning
@@ -33,13 +33,13 @@ def post_news(work: Work, quiet_since_ns: int) -> None:
     """
     news = outbox.ready_news(work.db, quiet_since_ns)
     stale: set[str] = set()
-    batches: dict[str | None, list[Change]] = {}
+    batches: dict[str | None, list[Transition]] = {}
     for item in news:
         alert = alerts.get(work.db, item.alert_id)
         if alert and item.step is Step.RAISED and alert.withdrawn:
             stale.add(alert.id)
         if alert and alert.id not in stale:
-            batches.setdefault(item.summary_of, []).append(Change(item.step, alert, item.note))
+            batches.setdefault(item.summary_of, []).append(Transition(item.step, alert, item.note))
     for summary_of, changes in batches.items():
         for name, message in messages.route(changes, work.site.receivers, work.now_ns, summary_of):
             outbox.enqueue(work.db, name, message, work.now_ns)
@@ -47,7 +47,7 @@ def post_news(work: Work, quiet_since_ns: int) -> None:
 
 
 def digest(db: Database, site: Site, receiver: ReceiverSettings | None, now_ns: int) -> Message:
-    found = alerts.find(db) + alerts.resolved_since(db, now_ns - WEEK)
+    found = alerts.find(db) + alerts.resolved_since(db, now_ns - WEEK_NS)
     wanted = [alert for alert in found if receiver is None or messages.wants(receiver, alert)]
     inspections = planning.inspections(db, site, receiver.bridges if receiver else None)
     return schedule.digest(wanted, inspections, now_ns, link(site))
@@ -69,7 +69,7 @@ def post_digests(work: Work) -> None:
 def judge_reach(work: Work, name: str, failing: tuple[int, str] | None) -> None:
     """`failing` is since when and why `name`, such as "InfluxDB", cannot be reached, or None."""
     verdict = thresholds.unreachable(name, failing, work.site.alerts.unreachable_s, work.now_ns)
-    Desk.of(work).judge(Kind.UNREACHABLE, verdict, name)
+    Desk.of(work).judge(AlertKind.UNREACHABLE, verdict, name)
 
 
 def judge_receivers(work: Work) -> None:

@@ -17,7 +17,7 @@ from spanlife.damage.linear import damage_shares
 from spanlife.ingest.files.roles import Signal
 from spanlife.monitor.screening import WINDOW, limits, screen
 from spanlife.monitor.screening.faults import Fault, fault_runs, name_faults
-from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, Kind
+from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
 
 MOST_FAULTS = 100_000
 _BATCH_CYCLES, _BATCH_PARTS = 2000, 50
@@ -140,8 +140,8 @@ class Channel:
             self._note_faults(verdicts, piece.times_ns[counted])
             removed = (verdicts & REMOVED != 0) & present
             stress_mpa[removed] = np.nan
-            result.removed += int(np.count_nonzero(removed & (verdicts & KIND != Kind.FLAT)))
-            result.out_of_range += int(np.count_nonzero(verdicts & KIND == Kind.OUT_OF_RANGE))
+            result.removed += int(np.count_nonzero(removed & (verdicts & KIND != FaultKind.FLAT)))
+            result.out_of_range += int(np.count_nonzero(verdicts & KIND == FaultKind.OUT_OF_RANGE))
             breaks = np.flatnonzero(verdicts & BREAK).tolist()
         if not self._unweighed or not result.noise_mpa:
             result.noise_mpa = _noise_mpa(stress_mpa) or result.noise_mpa
@@ -205,7 +205,9 @@ class Channel:
         first, last, kinds = fault_runs(verdicts)
         # A coarse gauge is often flat. Such a run matters only beside another, or when very long.
         touches = first[1:] == last[:-1] + 1
-        matters = (kinds & KIND != Kind.FLAT) | np.append(touches, True) | np.append(True, touches)
+        matters = (
+            (kinds & KIND != FaultKind.FLAT) | np.append(touches, True) | np.append(True, touches)
+        )
         matters |= times_ns[last] - times_ns[first] > HOUR_NS
         runs = np.column_stack((times_ns[first], times_ns[last], kinds))[matters]
         room = MOST_FAULTS - len(self._runs)
@@ -217,13 +219,13 @@ class Channel:
         reach = max(round(piece.rate_hz * _BESIDE_FAULT_S), 2) if piece.rate_hz else WINDOW
         quiet = max(self._result.noise_mpa, _SMALLEST_PASSAGE_MPA) / abs(self._scale)
         for first, last, verdict in zip(*fault_runs(verdicts), strict=True):
-            if not verdict & (REMOVED | BREAK) or verdict & KIND == Kind.FLAT:
+            if not verdict & (REMOVED | BREAK) or verdict & KIND == FaultKind.FLAT:
                 continue
             if last < piece.start or first >= piece.end or len(self._spoilt_ns) >= MOST_FAULTS:
                 continue
             beside = slice(max(first - reach, 0), last + 1 + reach)
             near, readings = verdicts[beside], piece.values[row, beside]
-            sound = (near & KIND == Kind.CLEAN) & np.isfinite(readings)
+            sound = (near & KIND == FaultKind.CLEAN) & np.isfinite(readings)
             # No range spans a level shift.
             breaks = np.flatnonzero(near & BREAK)
             parts = zip(np.split(readings, breaks), np.split(sound, breaks), strict=True)

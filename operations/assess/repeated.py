@@ -8,7 +8,7 @@ from spanlife.counting import Cycles, count
 from spanlife.damage.checks import Floats
 from spanlife.ingest.files.record import Record
 from spanlife.monitor.screening import limits, screen
-from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, Kind
+from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
 from spanlife.service.cli.output import mpa_per_unit
 
 _UNLOADED_SAMPLES = 50
@@ -36,7 +36,7 @@ def repeated_cycles(
     bounds = limits(scale / modulus_mpa * 1e6, screening)[np.newaxis]
     verdicts = screen(values[np.newaxis], bounds, rate_hz)[0]
     faulty = np.count_nonzero(
-        (verdicts != 0) & (verdicts & KIND != Kind.FLAT) & np.isfinite(values)
+        (verdicts != 0) & (verdicts & KIND != FaultKind.FLAT) & np.isfinite(values)
     )
     warnings = list(record.notes)
     if faulty:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from spanlife.damage.traps import cutoff_cliff, mainly_noise, unreal_range
 from spanlife.monitor.screening.faults import NO_SIGNAL
-from spanlife.monitor.screening.flags import Kind
+from spanlife.monitor.screening.flags import FaultKind
 from spanlife.monitor.screening.limits import SLOW_HZ
 from spanlife.operations.assess.channel import MOST_FAULTS, ChannelResult, Method
 
@@ -38,9 +38,9 @@ def _about_faults(result: ChannelResult, rate_hz: float | None) -> Iterator[str]
     if result.spoiling:
         yield "a passage is incomplete, since a fault fell inside it. The damage may be too low."
     flagged = {fault.kind for fault in result.faults if fault.counted} - {NO_SIGNAL}
-    if Kind.CLIPPED.label in flagged:
+    if FaultKind.CLIPPED.label in flagged:
         yield "a passage ran into the amplifier's rail, so its range and damage are lower bounds."
-    if flagged - {Kind.CLIPPED.label}:
+    if flagged - {FaultKind.CLIPPED.label}:
         why = "If they are a gauge's faults, the damage is too high."
         if (rate_hz or 0) < SLOW_HZ:
             why = f"At {rate_hz:g} Hz" if rate_hz else "With no time column and no --rate,"

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from spanlife.alerts.kinds import Kind
+from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.rules import thresholds
 from spanlife.core.status import Metric, Worker
 from spanlife.influx.client import InfluxSettings, InfluxUnavailable, InfluxWriter
@@ -100,7 +100,7 @@ class InfluxExporter:
         with suppress(sqlite3.Error):
             with self._engine.writing() as work:
                 verdict = thresholds.unreachable("InfluxDB", self.failing, limit_s, work.now_ns)
-                Desk.of(work).judge(Kind.UNREACHABLE, verdict, "InfluxDB")
+                Desk.of(work).judge(AlertKind.UNREACHABLE, verdict, "InfluxDB")
             self._alert_may_be_open = self.failing is not None
 
     def _round(self, due_s: float) -> None:

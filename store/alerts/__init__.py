@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import msgspec
 
-from spanlife.alerts.kinds import Kind
+from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.lifecycle import next_timer_ns
 from spanlife.alerts.model import Alert, Subject
-from spanlife.alerts.rules.baselines import SURVEY_NS, Survey
+from spanlife.alerts.rules.baselines import SURVEY_NS, Baseline
 from spanlife.alerts.rules.thresholds import Passage
 from spanlife.store import audit
 from spanlife.store.database import Database
 
 _ALERT = msgspec.json.Decoder(Alert)
 _PASSAGE = msgspec.json.Decoder(Passage)
-_SURVEY = msgspec.msgpack.Decoder(Survey)
+_SURVEY = msgspec.msgpack.Decoder(Baseline)
 
 
 def _select(db: Database, where: str, *values: object) -> list[Alert]:
@@ -45,7 +45,7 @@ def latest(db: Database, subject: Subject) -> Alert | None:
     return found[0] if found else None
 
 
-def of_kind(db: Database, bridge: str, detail: str, kind: Kind) -> list[Alert]:
+def of_kind(db: Database, bridge: str, detail: str, kind: AlertKind) -> list[Alert]:
     """Resolved ones too, oldest first."""
     return _select(
         db, "bridge = ? AND detail = ? AND kind = ? ORDER BY rowid", bridge, detail, kind
@@ -56,7 +56,7 @@ def find(
     db: Database,
     bridge: str | None = None,
     detail: str | None = None,
-    kind: Kind | None = None,
+    kind: AlertKind | None = None,
     *,
     resolved: bool = False,
     limit: int = -1,
@@ -73,7 +73,7 @@ def find(
 
 def count_open(db: Database) -> dict[str, int]:
     query = "SELECT kind, count(*) FROM alerts WHERE state != 'resolved' GROUP BY kind"
-    return {kind.value: 0 for kind in Kind} | dict(db.execute(query))
+    return {kind.value: 0 for kind in AlertKind} | dict(db.execute(query))
 
 
 def resolved_since(db: Database, since_ns: int) -> list[Alert]:
@@ -128,7 +128,7 @@ def move_overloads(db: Database, from_id: str, to_id: str) -> None:
     db.execute("UPDATE overloads SET alert = ? WHERE alert = ?", (to_id, from_id))
 
 
-def surveys(db: Database, detail_key: int, start_ns: int, end_ns: int) -> list[Survey]:
+def surveys(db: Database, detail_key: int, start_ns: int, end_ns: int) -> list[Baseline]:
     rows = db.execute(
         "SELECT survey FROM surveys WHERE detail = ? AND start_ns >= ? AND start_ns < ? "
         "ORDER BY start_ns",
@@ -147,7 +147,7 @@ def surveyed(db: Database, detail_keys: Sequence[int], start_ns: int) -> set[int
     return {start for (start,) in rows}
 
 
-def put_surveys(db: Database, found: Iterable[tuple[int, Survey]]) -> None:
+def put_surveys(db: Database, found: Iterable[tuple[int, Baseline]]) -> None:
     rows = [(key, survey.start_ns, msgspec.msgpack.encode(survey)) for key, survey in found]
     db.executemany("REPLACE INTO surveys VALUES (?, ?, ?)", rows)
 

@@ -1,11 +1,11 @@
 import pytest
 
 from spanlife.alerts import lifecycle
-from spanlife.alerts.kinds import Kind, Severity
+from spanlife.alerts.kinds import AlertKind, Severity
 from spanlife.alerts.model import Clear, Finding, Subject
 from spanlife.alerts.rules import thresholds
 from spanlife.alerts.settings import RuleSettings, resolve
-from spanlife.core.times import DAY, HOUR
+from spanlife.core.times import DAY_NS, HOUR_NS
 
 FOUND = Finding(Severity.WARNING, 0, "Something is wrong.", "Look.")
 GONE = Clear("It is gone.")
@@ -42,20 +42,20 @@ def test_the_nearest_table_wins_and_maintenance_windows_add_up():
 
 
 def test_a_flapping_link_makes_two_alerts_and_the_second_ends_after_a_clear_day():
-    life = Life(Kind.SILENCE)
+    life = Life(AlertKind.SILENCE)
     for hour in range(50):
-        life.judge(GONE if hour % 2 else FOUND, hour * HOUR)
+        life.judge(GONE if hour % 2 else FOUND, hour * HOUR_NS)
     assert life.steps.count("raised") == 2
     assert life.alert.is_open
-    life.wait(49 * HOUR + DAY)
+    life.wait(49 * HOUR_NS + DAY_NS)
     assert life.alert.state == "resolved"
 
 
 def test_an_alert_about_the_structure_closes_only_with_an_outcome():
-    life = Life(Kind.LIFE)
+    life = Life(AlertKind.LIFE)
     life.judge(FOUND, 0)
-    life.judge(GONE, HOUR)
-    life.wait(400 * DAY)
+    life.judge(GONE, HOUR_NS)
+    life.wait(400 * DAY_NS)
     assert life.alert.state == "firing"
     with pytest.raises(ValueError, match="only with an outcome"):
         lifecycle.close(life.alert, " \n", 0)
@@ -63,7 +63,7 @@ def test_an_alert_about_the_structure_closes_only_with_an_outcome():
 
 
 def test_a_closed_alert_stays_closed_until_its_cause_clears_and_returns():
-    life = Life(Kind.LIFE)
+    life = Life(AlertKind.LIFE)
     life.judge(FOUND, 0)
     first_id = life.alert.id
     life.take(lifecycle.close(life.alert, "Repair booked.", 1))
@@ -77,7 +77,7 @@ def test_a_closed_alert_stays_closed_until_its_cause_clears_and_returns():
 
 
 def test_a_life_that_hovers_at_its_target_is_one_alert():
-    life = Life(Kind.LIFE)
+    life = Life(AlertKind.LIFE)
     life.judge(thresholds.remaining_life(9.9, 10, True, 0), 0)
     life.take(lifecycle.close(life.alert, "Known.", 0))
     for years in (10.5, 9.5, 11.5, 9.0):
@@ -86,39 +86,39 @@ def test_a_life_that_hovers_at_its_target_is_one_alert():
 
 
 def test_it_escalates_once_unless_acknowledged():
-    ignored, seen = Life(Kind.OVERLOAD), Life(Kind.OVERLOAD)
+    ignored, seen = Life(AlertKind.OVERLOAD), Life(AlertKind.OVERLOAD)
     for life in (ignored, seen):
         life.judge(FOUND, 0)
-        life.wait(DAY - 1)
+        life.wait(DAY_NS - 1)
     seen.take(lifecycle.acknowledge(seen.alert))
     for life in (ignored, seen):
-        life.wait(9 * DAY)
+        life.wait(9 * DAY_NS)
     assert ignored.steps == ["raised", "escalated"]
     assert seen.steps == ["raised", "acknowledged"]
 
 
 def test_a_snooze_ends_on_its_date_and_a_due_date_passes_once():
-    life = Life(Kind.DAMAGE)
+    life = Life(AlertKind.DAMAGE)
     life.judge(FOUND, 0)
-    life.take(lifecycle.snooze(life.alert, 5 * DAY, 0))
-    life.take(lifecycle.assign(life.alert, "Region north", 3 * DAY, 0))
-    life.wait(5 * DAY - 1)
+    life.take(lifecycle.snooze(life.alert, 5 * DAY_NS, 0))
+    life.take(lifecycle.assign(life.alert, "Region north", 3 * DAY_NS, 0))
+    life.wait(5 * DAY_NS - 1)
     assert (life.alert.state, life.steps[3:]) == ("snoozed", ["overdue"])
-    life.wait(5 * DAY)
+    life.wait(5 * DAY_NS)
     assert (life.alert.state, life.steps[4:]) == ("firing", ["woke"])
     with pytest.raises(ValueError, match="cannot snooze"):
-        lifecycle.snooze(life.alert, DAY, 5 * DAY)
+        lifecycle.snooze(life.alert, DAY_NS, 5 * DAY_NS)
 
 
 def test_a_graver_finding_fires_an_acknowledged_alert_again():
-    life = Life(Kind.LIFE)
+    life = Life(AlertKind.LIFE)
     life.judge(thresholds.remaining_life(8, 10, True, 0), 0)
     life.take(lifecycle.acknowledge(life.alert))
     life.judge(thresholds.remaining_life(0.5, 10, True, 0), 1)
     assert (life.alert.state, life.alert.episode) == ("firing", 0)
 
 
-@pytest.mark.parametrize("kind", Kind)
+@pytest.mark.parametrize("kind", AlertKind)
 def test_maintenance_holds_back_only_alerts_about_the_equipment(kind):
     equipment = {
         "silence",
@@ -129,7 +129,7 @@ def test_maintenance_holds_back_only_alerts_about_the_equipment(kind):
         "edge-device",
     }
     life = Life(kind, maintenance=[WINDOW])
-    life.judge(FOUND, DAY)
+    life.judge(FOUND, DAY_NS)
     assert (life.alert is None) == (kind in equipment)
-    life.judge(FOUND, 2 * DAY)
+    life.judge(FOUND, 2 * DAY_NS)
     assert life.steps.count("raised") == 1

@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from spanlife.alerts.kinds import Kind
+from spanlife.alerts.kinds import AlertKind
 from spanlife.api.views import devices
 from spanlife.edge.device import sender
 from spanlife.edge.protocol.messages import decode_uplink
@@ -209,7 +209,7 @@ def test_a_backlog_drains_in_bounded_messages_behind_live_data(pair):
     pair.linked = False
     feed(pair.device, cut(strain, [(0, 72_000)], rate_hz=10))
     pair.run(1000, 20)
-    assert "cannot connect" in pair.alerts(Kind.UNREACHABLE, pair.device)[0].finding.summary
+    assert "cannot connect" in pair.alerts(AlertKind.UNREACHABLE, pair.device)[0].finding.summary
     pair.linked = True
     pair.run(1)
     assert devices.of_bridge(pair.centre, "north")[0].backlog_s > 5400
@@ -221,7 +221,7 @@ def test_a_backlog_drains_in_bounded_messages_behind_live_data(pair):
     assert_exact(pair, strain)
     assert max(map(len, pair.sent)) < 1.1 * sender.MESSAGE_BYTES
     assert devices.of_bridge(pair.centre, "north")[0].backlog_s == 0
-    assert pair.alerts(Kind.UNREACHABLE, pair.device) == []
+    assert pair.alerts(AlertKind.UNREACHABLE, pair.device) == []
 
 
 def test_data_is_sent_once_while_the_centre_is_away(pair):
@@ -259,7 +259,7 @@ def test_every_overload_goes_at_once_with_its_raw_passage(tmp_path):
             readings, start_ns = np.stack((strain, -strain)), MONDAY + number * 10 * MINUTE
             feed(pair.device, cut(readings, every(500, 1000), start_ns, gauges=("g1", "g2")))
             pair.run(3, 0.5)
-            alert = pair.alerts(Kind.OVERLOAD)[0]
+            alert = pair.alerts(AlertKind.OVERLOAD)[0]
             assert alert.finding.value == pytest.approx(126, abs=1)
             with pair.centre.reading() as db:
                 trace = actions.passage(db, alert.id)["g2"]
@@ -275,7 +275,7 @@ def test_the_centre_sees_a_peak_beside_a_missing_sample(tmp_path):
     with Pair(tmp_path, site(overload_mpa=100)) as pair:
         measure(pair.device, (0, 700), strain=strain)
         pair.run(6, 0.5)
-        (alert,) = pair.alerts(Kind.OVERLOAD)
+        (alert,) = pair.alerts(AlertKind.OVERLOAD)
         assert alert.finding.value == pytest.approx(110, abs=0.1)
 
 
@@ -284,7 +284,7 @@ def test_a_long_passage_from_a_file_goes_up_in_slices(tmp_path):
         strain = trucks(12, rate_hz=2000, height=(600, 600))
         import_frames(pair.device, "north", [frame(strain, rate_hz=2000)])
         pair.settle()
-        (alert,) = pair.alerts(Kind.OVERLOAD)
+        (alert,) = pair.alerts(AlertKind.OVERLOAD)
         with pair.centre.reading() as db:
             trace = actions.passage(db, alert.id)["g1"]
         at = (trace.times_ns - MONDAY) // 500_000
@@ -298,7 +298,7 @@ def test_a_provisional_rise_raises_no_alert_at_the_centre(tmp_path):
         feed(pair.device, [frame(np.append(STRAIN[:300], -700 + 900 * np.hanning(36)[:18]))])
         pair.settle()
         assert pair.total().damage > 1e-6
-        assert pair.alerts(Kind.DAMAGE) == []
+        assert pair.alerts(AlertKind.DAMAGE) == []
 
 
 def test_a_slow_link_is_not_silence_but_a_dead_one_is(tmp_path):
@@ -308,10 +308,10 @@ def test_a_slow_link_is_not_silence_but_a_dead_one_is(tmp_path):
             feed(pair.device, [frame(STRAIN[:100], MONDAY + number * 10 * MINUTE)])
             pair.run(600, 100)
         with pair.centre.reading() as db:
-            assert actions.find(db, kind=Kind.SILENCE, resolved=True) == []
+            assert actions.find(db, kind=AlertKind.SILENCE, resolved=True) == []
         pair.linked = False
         pair.run(2 * 3600 + 1100, 100)
-        assert len(pair.alerts(Kind.SILENCE)) == 1
+        assert len(pair.alerts(AlertKind.SILENCE)) == 1
         assert devices.of_bridge(pair.centre, "north")[0].late
 
 

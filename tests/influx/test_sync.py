@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from spanlife.alerts.kinds import Kind
+from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.model import Subject
 from spanlife.influx.client import InfluxSettings, InfluxUnavailable, InfluxWriter
 from spanlife.influx.sync import InfluxCopy
@@ -283,7 +283,7 @@ def test_a_busy_server_is_left_alone_for_as_long_as_it_asks(engine):
 def test_wrong_settings_keep_the_data_and_raise_an_alert_until_they_are_mended(engine, influx):
     def alert():
         with engine.reading() as db:
-            return alerts.latest(db, Subject(Kind.UNREACHABLE, key="InfluxDB"))
+            return alerts.latest(db, Subject(AlertKind.UNREACHABLE, key="InfluxDB"))
 
     influx.query(f"DROP DATABASE {influx.database}")
     feed(engine, [frame(STRAIN)])

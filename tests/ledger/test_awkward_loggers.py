@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from spanlife.alerts.kinds import Kind
+from spanlife.alerts.kinds import AlertKind
 from spanlife.core.frame import Frame
 from spanlife.ingest.payloads import encode_json
 from spanlife.ledger import writer
@@ -163,7 +163,7 @@ def test_a_detail_that_cannot_be_counted_is_named_and_loses_nothing(tmp_path, mo
 def unseen_step_alerts(engine):
     engine.count_backlogs()
     with engine.reading() as db:
-        found = alerts.find(db, "north", "weld", Kind.SUSPECT_RANGE)
+        found = alerts.find(db, "north", "weld", AlertKind.SUSPECT_RANGE)
     return [alert for alert in found if alert.is_open and "unloaded level" in alert.finding.summary]
 
 

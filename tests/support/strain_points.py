@@ -3,7 +3,7 @@
 import numpy as np
 
 from spanlife.counting.stretches import Stretches
-from spanlife.monitor.record.policy import Basis
+from spanlife.monitor.record.policy import CountingPolicy
 
 SECOND = 10**9
 START_NS = 1_777_636_800 * SECOND  # 2026-05-01T12:00:00Z
@@ -27,4 +27,4 @@ def points_of(t, stress_mpa, verdicts=None, gate_mpa=2.0):
     verdicts = np.zeros(len(t), np.int64) if verdicts is None else verdicts.astype(np.int64)
     period_ns = int(times_ns[1] - times_ns[0])
     stretches = Stretches.from_run(times_ns, stress_mpa, verdicts, period_ns).reduce(gate_mpa)
-    return Basis(np.empty(0), 1.0, gate_mpa).select(stretches).points()
+    return CountingPolicy(np.empty(0), 1.0, gate_mpa).select(stretches).points()

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from spanlife.alerts.kinds import Kind
+from spanlife.alerts.kinds import AlertKind
 from spanlife.core.times import parse_time, rfc3339, when
 from spanlife.service.cli.options import (
     BridgeOption,
@@ -47,7 +47,7 @@ def list_alerts(
     data: DataOption,
     bridge: AnyId = None,
     detail: AnyId = None,
-    kind: Kind | None = None,
+    kind: AlertKind | None = None,
     everything: Annotated[bool, typer.Option("--all", help="Resolved ones too.")] = False,
     as_json: JsonOption = False,
 ) -> None:

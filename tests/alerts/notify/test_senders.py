@@ -12,8 +12,8 @@ import pytest
 import trustme
 from aiosmtpd.controller import Controller
 
-from spanlife.alerts.kinds import Kind, Severity
-from spanlife.alerts.lifecycle import Change, Step
+from spanlife.alerts.kinds import AlertKind, Severity
+from spanlife.alerts.lifecycle import Step, Transition
 from spanlife.alerts.model import Alert, Context, Finding, Subject
 from spanlife.alerts.notify import digest, messages, senders
 from spanlife.alerts.settings import ReceiverSettings
@@ -25,10 +25,10 @@ from support.servers import HOST, Mosquitto, Webhook, free_port, wait_until
 NAME = "Sør <b>bru</b>; a,b\r\nBcc: other@example.org"
 
 
-def change(kind=Kind.OVERLOAD, detail="weld", step=Step.RAISED, severity="critical", **fields):
+def change(kind=AlertKind.OVERLOAD, detail="weld", step=Step.RAISED, severity="critical", **fields):
     finding = Finding(Severity(severity), 0, "It was heavy.", "Inspect.")
     alert = Alert(Subject(kind, "north", detail), 0, finding, Context(NAME), 0, **fields)
-    return Change(step, alert)
+    return Transition(step, alert)
 
 
 def routed(changes, summary_of=None, **receivers):
@@ -62,7 +62,7 @@ def test_an_escalation_goes_to_the_second_receiver_or_else_reminds_the_first():
 def test_many_changes_at_once_are_one_message_led_by_the_gravest():
     ((_, together),) = routed([change(detail=f"d{i}") for i in range(9)], all={})
     assert len(together["also"]) == 8
-    mixed = [change(Kind.DAMAGE, severity="warning"), change()]
+    mixed = [change(AlertKind.DAMAGE, severity="warning"), change()]
     assert len(routed(mixed, all={})) == 2
     ((_, summary),) = routed(mixed, "an import", all={})
     assert (summary["kind"], summary["also"][0]["kind"]) == ("overload", "damage")

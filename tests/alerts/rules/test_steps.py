@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from spanlife.alerts.rules.steps import lasting_steps
-from spanlife.monitor.screening.flags import BREAK, Kind
+from spanlife.monitor.screening.flags import BREAK, FaultKind
 from support.strain_points import SECOND, START_NS, noise, points_of, seconds, truck
 
 T = seconds(3 * 3600, 10)
 AT_S = 4000
-SHIFTED = np.where(T == AT_S, Kind.LEVEL_SHIFT | BREAK, 0)
+SHIFTED = np.where(T == AT_S, FaultKind.LEVEL_SHIFT | BREAK, 0)
 TRAFFIC = sum(truck(T, at, 30) for at in range(100, 10_800, 170)) + T / 2000 + noise(T)
 
 
@@ -31,7 +31,7 @@ def test_a_step_that_the_passage_hid_from_screening_is_found(size):
 
 
 def test_a_shunt_calibration_does_not_last():
-    verdicts = SHIFTED | np.where(T == AT_S + 20, Kind.LEVEL_SHIFT | BREAK, 0)
+    verdicts = SHIFTED | np.where(T == AT_S + 20, FaultKind.LEVEL_SHIFT | BREAK, 0)
     assert steps(400.0 * ((T >= AT_S) & (T < AT_S + 20)) + truck(T, AT_S, 50), verdicts) == []
 
 

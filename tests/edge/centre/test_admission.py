@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from spanlife.alerts.kinds import Kind
+from spanlife.alerts.kinds import AlertKind
 from spanlife.api.views import devices
 from spanlife.edge.centre import admission
 from spanlife.ledger.intake import import_frames
@@ -33,7 +33,7 @@ def measure(pair, start, end):
 
 
 def summaries(pair):
-    return [alert.finding.summary for alert in pair.alerts(Kind.DEVICE)]
+    return [alert.finding.summary for alert in pair.alerts(AlertKind.DEVICE)]
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from spanlife.alerts.kinds import Kind, Severity
+from spanlife.alerts.kinds import AlertKind, Severity
 from spanlife.operations import verify
 from spanlife.store import audit
 from spanlife.store.edge import disk_usage
@@ -38,7 +38,7 @@ def test_confirmed_hours_make_way_and_the_device_says_so(tmp_path):
         measure(pair, range(60))
         assert_centre_has_all(pair)
         assert used_mb(pair.device) < 2
-        assert pair.alerts(Kind.DEVICE) == []
+        assert pair.alerts(AlertKind.DEVICE) == []
         with pair.device.book("north", "weld") as book:
             total, actions = book.total(), {entry.action for entry in audit.entries(book.db)}
             assert verify.disagreements(book) == []
@@ -56,16 +56,16 @@ def test_confirmed_hours_make_way_and_the_device_says_so(tmp_path):
 def test_unconfirmed_hours_stay_and_the_warning_comes_before_the_budget_is_spent(tmp_path):
     with Pair(tmp_path, NOISY, disk_mb=2) as pair:
         pair.linked, hours = False, iter(range(60))
-        while not pair.alerts(Kind.DEVICE, pair.device):
+        while not pair.alerts(AlertKind.DEVICE, pair.device):
             measure(pair, [next(hours)])
         assert used_mb(pair.device) < 2
-        assert pair.alerts(Kind.DEVICE, pair.device)[0].finding.severity is Severity.WARNING
+        assert pair.alerts(AlertKind.DEVICE, pair.device)[0].finding.severity is Severity.WARNING
         measure(pair, hours)
         assert pair.device.total("north", "weld").samples == HOURS.size
         pair.linked = True
         pair.run(1)
-        assert pair.alerts(Kind.DEVICE)[0].finding.severity is Severity.CRITICAL
+        assert pair.alerts(AlertKind.DEVICE)[0].finding.severity is Severity.CRITICAL
         assert_centre_has_all(pair)
         pair.run(30, 5)
         assert used_mb(pair.device) < 2
-        assert pair.alerts(Kind.DEVICE) == pair.alerts(Kind.DEVICE, pair.device) == []
+        assert pair.alerts(AlertKind.DEVICE) == pair.alerts(AlertKind.DEVICE, pair.device) == []

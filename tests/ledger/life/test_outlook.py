@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from spanlife.alerts.kinds import Kind, Severity
+from spanlife.alerts.kinds import AlertKind, Severity
 from spanlife.alerts.model import Alert, Context, Finding, State, Subject
 from spanlife.damage.whatif import Change
 from spanlife.ledger.intake import import_frames
@@ -140,7 +140,7 @@ def test_an_open_fall_in_response_holds_the_forecast(tmp_path):
         years = {}
         for state in (State.ACKNOWLEDGED, State.RESOLVED):
             alert = Alert(
-                Subject(Kind.RESPONSE, "north", "weld"), 1, finding, Context(), now_ns, state
+                Subject(AlertKind.RESPONSE, "north", "weld"), 1, finding, Context(), now_ns, state
             )
             with engine.writing() as work:
                 alerts.put(work.db, alert)

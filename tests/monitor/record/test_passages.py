@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from spanlife.monitor.record.passages import CONTEXT_NS, find_passages
-from spanlife.monitor.screening.flags import BREAK, Kind
+from spanlife.monitor.screening.flags import BREAK, FaultKind
 from support.needs import shared_file
 from support.strain_points import SECOND, START_NS, noise, points_of, seconds, truck
 
@@ -69,7 +69,7 @@ def test_a_passage_still_under_way_has_its_range_so_far():
 
 def test_no_range_spans_a_level_shift():
     t = seconds(400)
-    verdicts = np.where(t == 130, Kind.LEVEL_SHIFT | BREAK, 0)
+    verdicts = np.where(t == 130, FaultKind.LEVEL_SHIFT | BREAK, 0)
     stress = 300.0 * (t >= 130) + noise(t)
     assert len(passages_of(t, stress, verdicts)) == 0
     found = passages_of(t, stress + truck(t, 130, 40, 4) + truck(t, 200, 25), verdicts)
@@ -88,7 +88,7 @@ def test_faults_and_the_rail_are_marked():
     t = seconds(200)
     stress = np.minimum(truck(t, 30, 20) + truck(t, 90, 150) + truck(t, 150, 20), 100)
     fault = (START_NS + 30 * SECOND, START_NS + 30 * SECOND + 1)
-    found = passages_of(t, stress, np.where(stress == 100, Kind.CLIPPED, 0), faults=[fault])
+    found = passages_of(t, stress, np.where(stress == 100, FaultKind.CLIPPED, 0), faults=[fault])
     assert found.incomplete.tolist() == [True, False, False]
     assert found.clipped.tolist() == [False, True, False]
     assert found.worst(1).range_mpa.tolist() == [100]

@@ -6,14 +6,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spanlife.monitor.screening.faults import Fault, fault_runs, name_faults
-from spanlife.monitor.screening.flags import BREAK, CUT, PROVISIONAL, REMOVED, Kind
+from spanlife.monitor.screening.flags import BREAK, CUT, PROVISIONAL, REMOVED, FaultKind
 from support.ledger import DAY, SECOND
 
 DROPOUT, FLAT, RAIL, STUCK = (
-    kind | REMOVED for kind in (Kind.DROPOUT, Kind.FLAT, Kind.RAIL, Kind.STUCK)
+    kind | REMOVED for kind in (FaultKind.DROPOUT, FaultKind.FLAT, FaultKind.RAIL, FaultKind.STUCK)
 )
-CLIPPED = Kind.CLIPPED
-BYTES = st.lists(st.sampled_from([0, DROPOUT, FLAT, RAIL, CLIPPED, Kind.SPIKE]), max_size=30)
+CLIPPED = FaultKind.CLIPPED
+BYTES = st.lists(st.sampled_from([0, DROPOUT, FLAT, RAIL, CLIPPED, FaultKind.SPIKE]), max_size=30)
 
 
 def intervals(verdicts, offset=0):
@@ -47,8 +47,8 @@ def test_names_do_not_depend_on_the_cutting(verdicts, cut):
         ([CLIPPED, FLAT, STUCK], [("stuck", 0, 3, False)]),
         ([CLIPPED, RAIL, CLIPPED], [("clipped", 0, 3, True)]),
         ([DROPOUT, 0, DROPOUT], [("dropout", 0, 1, False), ("dropout", 2, 3, False)]),
-        ([DROPOUT, Kind.SPIKE], [("dropout", 0, 1, False), ("spike", 1, 2, True)]),
-        ([Kind.LEVEL_SHIFT | BREAK], [("level-shift", 0, 1, False)]),
+        ([DROPOUT, FaultKind.SPIKE], [("dropout", 0, 1, False), ("spike", 1, 2, True)]),
+        ([FaultKind.LEVEL_SHIFT | BREAK], [("level-shift", 0, 1, False)]),
         ([CUT, DROPOUT | CUT, DROPOUT | PROVISIONAL], [("dropout", 1, 3, False)]),
         ([0, FLAT, 0], []),
     ],

@@ -3,7 +3,7 @@ import pytest
 
 from spanlife.monitor.screening import WINDOW, limits, screen
 from spanlife.monitor.screening.faults import fault_runs, name_faults
-from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, Kind
+from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
 from support import gauge_faults
 from support.gauge_faults import damage_of, half_sine, plant, simulated, verdicts_of
 from support.needs import shared_file
@@ -44,8 +44,8 @@ def test_a_held_fault_is_named_with_its_exact_times(quiet, level, kind, length):
 def test_a_long_fault_is_flat_inside_and_named_at_its_edges(quiet):
     quiet[500:1500] = 0
     verdicts = verdicts_of(quiet)
-    assert set(verdicts[500 + WINDOW : 1500 - WINDOW]) == {Kind.FLAT | REMOVED}
-    assert verdicts[500] == verdicts[1499] == Kind.DROPOUT | REMOVED
+    assert set(verdicts[500 + WINDOW : 1500 - WINDOW]) == {FaultKind.FLAT | REMOVED}
+    assert verdicts[500] == verdicts[1499] == FaultKind.DROPOUT | REMOVED
 
 
 def test_a_stuck_channel_keeps_its_last_true_reading(quiet):
@@ -57,7 +57,7 @@ def test_a_level_shift_breaks_at_the_first_sample_of_the_new_level(quiet):
     quiet[700:] += 60
     verdicts = verdicts_of(quiet)
     assert np.flatnonzero(verdicts).tolist() == [700]
-    assert verdicts[700] == Kind.LEVEL_SHIFT | BREAK
+    assert verdicts[700] == FaultKind.LEVEL_SHIFT | BREAK
 
 
 @pytest.mark.parametrize("length", [8, 15, 30, 500])
@@ -80,7 +80,7 @@ def test_a_flickering_connection_is_removed(quiet):
 
 def test_interference_that_repeats_is_named_throughout(quiet):
     quiet[100:1900:10] += 300
-    assert (verdicts_of(quiet)[100:1900:10] & KIND == Kind.SPIKE).all()
+    assert (verdicts_of(quiet)[100:1900:10] & KIND == FaultKind.SPIKE).all()
 
 
 @pytest.mark.parametrize("fault", [*gauge_faults.PLAIN_FAULTS, *gauge_faults.HARD_FAULTS])
@@ -202,7 +202,7 @@ def test_the_real_train_clipped_is_named_and_keeps_its_damage(lerelva):
 
 def test_a_jump_to_the_declared_rail_is_removed_throughout(quiet):
     quiet[500:1500] = 4000 + np.arange(1000) % 3
-    assert set(verdicts_of(quiet, rail=4000)[500:1500]) == {Kind.RAIL | REMOVED}
+    assert set(verdicts_of(quiet, rail=4000)[500:1500]) == {FaultKind.RAIL | REMOVED}
 
 
 @pytest.mark.parametrize("level", [0, 5000, 63_000])

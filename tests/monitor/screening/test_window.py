@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spanlife.monitor.screening import WINDOW, limits, screen
-from spanlife.monitor.screening.flags import KIND, Kind
+from spanlife.monitor.screening.flags import KIND, FaultKind
 from support.gauge_faults import HARD_FAULTS, PLAIN_FAULTS, half_sine, verdicts_of
 
 LENGTH = 900
@@ -58,4 +58,4 @@ def test_these_records_reach_every_kind():
     for seed in range(300):
         signal, setup = troubled_record(seed)
         seen.update(verdicts_of(signal, **setup) & KIND)
-    assert seen == set(Kind)
+    assert seen == set(FaultKind)
