@@ -119,7 +119,7 @@ def cost(details=16, fleet=2000):
         with engine.writing() as work:
             book, change = work.book("north", "weld"), ChangedPeriod(end_ns - 2 * MINUTE, end_ns)
             judge_s = cpu_s(lambda: registry.after_change(work, book, change), 200)
-            judge_s += cpu_s(lambda: registry.wake_levels(work, book), 200)
+            judge_s += cpu_s(lambda: registry.flush_thresholds(work, book), 200)
             duty = registry.Duty(registry.watch_gauges.SILENCE, "north")
             silence_s = (
                 cpu_s(lambda: registry.watch_gauges.judge_silence(work, duty), 200) / details

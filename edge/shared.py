@@ -4,7 +4,7 @@ import json
 
 import msgspec
 
-from spanlife.edge.protocol.detail_config import MOST_ERAS, Terms
+from spanlife.edge.protocol.detail_config import MOST_EPOCHS, Terms
 from spanlife.ledger.detail import Monitored
 from spanlife.store.database import Database
 from spanlife.store.details import StoredDetail
@@ -23,5 +23,9 @@ def of_removed(db: Database, name: str, stored: StoredDetail) -> Terms:
 
 
 def _terms(db: Database, name: str, key: int, table: dict[str, object]) -> Terms:
-    eras = {era: weights for era, weights in devices.eras(db, key).items() if era < MOST_ERAS}
-    return msgspec.convert([name, *(table[key] for key in _KEYS), eras], Terms)
+    gauge_epochs = {
+        gauge_epoch: weights
+        for gauge_epoch, weights in devices.gauge_epochs(db, key).items()
+        if gauge_epoch < MOST_EPOCHS
+    }
+    return msgspec.convert([name, *(table[key] for key in _KEYS), gauge_epochs], Terms)

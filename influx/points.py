@@ -89,18 +89,18 @@ def _slot_lines(book: Book, start_ns: int, end_ns: int, live: Total | None) -> l
 def _hour_lines(book: Book, start_hour: int, end_hour: int) -> list[str]:
     key = series("fatigue_hourly", book.detail.bridge, book.detail.id)
     so_far = book.summary_between(0, start_hour)
-    before = summary.total(so_far, book.basis)[0]
+    before = summary.total(so_far, book.policy)[0]
     lines = []
     for part in book.rows.summaries(0, start_hour, end_hour):
-        so_far = summary.join([so_far, part], book.basis)
-        after = summary.total(so_far, book.basis)[0]
+        so_far = summary.join([so_far, part], book.policy)
+        after = summary.total(so_far, book.policy)[0]
         added, usable_s = after.damage - before.damage, (after.usable_ns - before.usable_ns) / 1e9
         fields = {
             "damage": after.damage,
             "added": added,
             "usable_s": usable_s,
             "rate_per_year": max(added, 0.0) / usable_s * YEAR_S if usable_s > 0 else 0.0,
-            "max_range_mpa": summary.total(part, book.basis)[0].max_range_mpa,
+            "max_range_mpa": summary.total(part, book.policy)[0].max_range_mpa,
             "coverage": after.coverage,
         }
         lines.append(line(key, fields, part.first_ns // HOUR_NS * HOUR_NS // SECOND_NS))

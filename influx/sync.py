@@ -135,7 +135,7 @@ class InfluxCopy:
 
     @staticmethod
     def _is_current(book: Book) -> bool:
-        return outbox.version(book.db, book.detail.key)[1] == book.basis.fingerprint()
+        return outbox.version(book.db, book.detail.key)[1] == book.policy.fingerprint()
 
     def _has_leapt(self, detail: Monitored, total: Total) -> bool:
         shown_ns = self._shown[detail.key][1].last_ns if detail.key in self._shown else None

@@ -13,7 +13,7 @@ from spanlife.ledger.record import Book
 from spanlife.ledger.site import Site, require_known
 from spanlife.ledger.writer import ChangedPeriod, Posting
 from spanlife.monitor.record import summary
-from spanlife.monitor.running_totals import Preview
+from spanlife.monitor.running_totals import RunningTotals
 from spanlife.monitor.screening.flags import KIND, REMOVED, FaultKind
 from spanlife.monitor.stress import samples
 from spanlife.store import details, spool
@@ -37,13 +37,15 @@ class LiveBridge:
         self.miscounted = [
             index
             for index, row in enumerate(rows)
-            if row.basis != self.details[index].basis.fingerprint()
+            if row.policy != self.details[index].policy.fingerprint()
         ]
         """Details whose summaries were counted on another basis than today's."""
-        self.preview = Preview([(detail.recipe, detail.basis) for detail in self.details])
+        self.running_totals = RunningTotals(
+            [(detail.formula, detail.policy) for detail in self.details]
+        )
         self.backlog = spool.backlog(db, bridge)
         self.backlog_bytes = 0
-        self.filtered = [detail.recipe for detail in self.details if detail.recipe.filtered]
+        self.filtered = [detail.formula for detail in self.details if detail.formula.filtered]
         self._db = db
         self._positions = {detail.id: index for index, detail in enumerate(self.details)}
         self._counted_ids = [row.counted_frame for row in rows]
@@ -62,13 +64,13 @@ class LiveBridge:
             spool.set_backlog(self._db, self.id, frame_id)
         self.backlog.append(frame_id)
         self.backlog_bytes += frame.values.nbytes
-        self.preview.push(frame)
+        self.running_totals.push(frame)
 
-    def preview_backlog(self) -> None:
+    def total_backlog(self) -> None:
         """After loading. A detail that has counted some of it falls behind, and so catches up."""
         for frame in spool.by_id(self._db, self.backlog):
             self.backlog_bytes += frame.values.nbytes
-            self.preview.push(frame)
+            self.running_totals.push(frame)
 
     def backlogs(self, indices: Sequence[int]) -> Iterator[tuple[int, list[Frame]]]:
         """Each of these details with the frames that it has yet to count, chained."""
@@ -83,10 +85,10 @@ class LiveBridge:
 
     def post(self, book: Book, frames: Sequence[Frame]) -> list[ChangedPeriod]:
         """Count a detail's backlog into its blocks."""
-        posting, gauges = Posting(book), book.detail.recipe.gauges
+        posting, gauges = Posting(book), book.detail.formula.gauges
         own = [frame for frame in frames if not set(gauges).isdisjoint(frame.gauges)]
         together = all(set(gauges).issubset(frame.gauges) for frame in own)
-        slow_ns = self._period_ns(gauges[-1]) if book.detail.recipe.has_temperature else 0
+        slow_ns = self._period_ns(gauges[-1]) if book.detail.formula.has_temperature else 0
         if together and all(slow_ns <= SAME_RATE * frame.period_ns for frame in own):
             for frame in own:
                 posting.absorb(samples.pick(frame, gauges))
@@ -109,24 +111,24 @@ class LiveBridge:
             del self.backlog[:done]
             spool.set_backlog(self._db, self.id, self.backlog[0] if self.backlog else None)
 
-    def restart_preview(self, index: int, book: Book, damage: float, range_mpa: float) -> None:
+    def restart_totals(self, index: int, book: Book, damage: float, range_mpa: float) -> None:
         """Go on from the stored figures, until the damage or a range reaches these."""
-        total, stack_mpa = summary.total(book.rows.summary(EVERYTHING), book.basis)
+        total, stack_mpa = summary.total(book.rows.summary(EVERYTHING), book.policy)
         tail, recent_mpa = None, np.empty(0)
-        steady = not total.samples and not book.basis.last_event_ns
+        steady = not total.samples and not book.policy.last_event_ns
         if total.last_ns is not None:
             recent = book.stretches(total.last_ns - _LONGEST_PASSAGE_NS, total.last_ns + 1)
-            stress_mpa = book.basis.select(recent).sequence()[1]
+            stress_mpa = book.policy.select(recent).sequence()[1]
             recent_mpa = stress_mpa[np.flatnonzero(np.isnan(stress_mpa)).max(initial=-1) + 1 :]
-            for fringe in book.rows.fringes(total.last_ns, total.last_ns):
-                tail = fringe.samples
-                steady = fringe.first_ns >= book.basis.last_event_ns
-                steady &= _is_clean(recent, fringe.first_ns)
+            for overlap in book.rows.overlaps(total.last_ns, total.last_ns):
+                tail = overlap.samples
+                steady = overlap.first_ns >= book.policy.last_event_ns
+                steady &= _is_clean(recent, overlap.first_ns)
             if recent.flags[-1] & REMOVED and len(stack_mpa):
                 # The preview counts flat samples, which is harmless only at the last counted level.
-                steady &= recent.values[-1] * book.basis.scale == stack_mpa[-1]
-        self.preview.restart(index, total, stack_mpa, tail, steady=steady)
-        self.preview.wake_at(index, damage, range_mpa, recent_mpa)
+                steady &= recent.values[-1] * book.policy.scale == stack_mpa[-1]
+        self.running_totals.restart(index, total, stack_mpa, tail, steady=steady)
+        self.running_totals.flush_at(index, damage, range_mpa, recent_mpa)
 
     def _period_ns(self, gauge: str) -> int:
         return round(1e9 / (self.settings.gauges[gauge].rate_hz or 1.0))

@@ -9,7 +9,7 @@ from spanlife.damage.sn import Curve
 from spanlife.ledger.site import Detail, Site
 from spanlife.monitor.record.policy import END_OF_TIME_NS, CountingPolicy, Periods
 from spanlife.monitor.settings import GaugeSettings
-from spanlife.monitor.stress.formula import REFERENCE_MODULUS_MPA, Recipe, build_recipe
+from spanlife.monitor.stress.formula import REFERENCE_MODULUS_MPA, StressFormula, build_formula
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -21,8 +21,8 @@ class Monitored:
     settings: Detail
     curve: Curve
     """The design curve, with every factor folded in."""
-    recipe: Recipe
-    basis: CountingPolicy
+    formula: StressFormula
+    policy: CountingPolicy
 
 
 def monitor(
@@ -36,16 +36,16 @@ def monitor(
     corrections = list(corrections)
     settings = _corrected(site.bridges[bridge].details[detail], corrections)
     gauges = site.bridges[bridge].gauges
-    recipe = build_recipe(settings, gauges)
+    formula = build_formula(settings, gauges)
     curve = settings.design_curve(site.custom_curves)
     since_ns = to_ns(settings.monitored_since) if settings.monitored_since else 0
     uncorrected = site.bridges[bridge].details[detail]
-    clock = gauges[recipe.gauges[0]]
-    basis = CountingPolicy(
+    clock = gauges[formula.gauges[0]]
+    policy = CountingPolicy(
         curve=curve.table.copy(),
-        scale=_scale(settings, recipe),
+        scale=_scale(settings, formula),
         gate_mpa=settings.gate_mpa,
-        finest_gate=uncorrected.gate_mpa / _scale(uncorrected, recipe),
+        finest_gate=uncorrected.gate_mpa / _scale(uncorrected, formula),
         life_start_ns=max([since_ns, *(c["at_ns"] for c in corrections if c["kind"] == "repair")]),
         excluded=_periods(corrections, "exclude", "rezero"),
         restored=_periods(corrections, "restore"),
@@ -53,7 +53,7 @@ def monitor(
         armed=_armed(clock),
         longest_quiet_ns=min(round((clock.longest_quiet_s or 1e10) * 1e9), END_OF_TIME_NS),
     )
-    return Monitored(key, bridge, detail, settings, curve, recipe, basis)
+    return Monitored(key, bridge, detail, settings, curve, formula, policy)
 
 
 def rescaling_notes(stored_gate: float, now: CountingPolicy) -> list[str]:
@@ -63,8 +63,8 @@ def rescaling_notes(stored_gate: float, now: CountingPolicy) -> list[str]:
     return [f"The past's cycles under {lost_mpa:.3g} MPa, on the new scale, were not kept."]
 
 
-def _scale(settings: Detail, recipe: Recipe) -> float:
-    stiffness = settings.modulus_mpa / REFERENCE_MODULUS_MPA if recipe.from_strain else 1.0
+def _scale(settings: Detail, formula: StressFormula) -> float:
+    stiffness = settings.modulus_mpa / REFERENCE_MODULUS_MPA if formula.from_strain else 1.0
     return settings.factor * stiffness
 
 

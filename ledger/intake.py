@@ -182,7 +182,7 @@ def _clock_reset(frame: Frame, live: LiveBridge, now_ns: int) -> PayloadError | 
     """One such frame would turn all the years between into a gap, with an estimated damage."""
     if not YEAR_2000_NS <= frame.t0_ns < now_ns - _EARLIEST_BEFORE_RECORD_NS:
         return None
-    first_ns = live.preview.first_ns()
+    first_ns = live.running_totals.first_ns()
     if first_ns is None or frame.t0_ns > first_ns - _EARLIEST_BEFORE_RECORD_NS:
         return None
     return PayloadError(
@@ -222,9 +222,9 @@ def _check(frame: Frame, live: LiveBridge, now_ns: int) -> None:
             "machine's clock: check the logger's clock and time zone",
             "future",
         )
-    for recipe in live.filtered:
-        if recipe.gauges[0] in frame.gauges:
+    for formula in live.filtered:
+        if formula.gauges[0] in frame.gauges:
             try:
-                recipe.taps(round(frame.period_ns))
+                formula.taps(round(frame.period_ns))
             except ValueError as error:
                 raise PayloadError(str(error), "rate") from None

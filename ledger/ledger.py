@@ -104,7 +104,7 @@ class Engine:
                 for bridge in work.touched:
                     if committed:
                         live = self._loaded[bridge]
-                        self._committed[bridge] = _Committed(live, live.preview.snapshot())
+                        self._committed[bridge] = _Committed(live, live.running_totals.snapshot())
                     else:
                         self._loaded.pop(bridge, None)
         if self._beside_service:

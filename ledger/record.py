@@ -24,26 +24,28 @@ class Book:
     def __init__(self, db: Database, detail: Monitored) -> None:
         self.db = db
         self.detail = detail
-        self.basis = detail.basis
+        self.policy = detail.policy
         self.rows = DetailRows(db, detail.key)
 
     def total(self) -> Total:
-        return summary.total(self.rows.summary(EVERYTHING), self.basis)[0]
+        return summary.total(self.rows.summary(EVERYTHING), self.policy)[0]
 
     def total_before(self, hour_ns: int) -> Total:
         """The figures as they stood at the start of that UTC hour."""
-        return summary.total(self.summary_between(0, hour_ns // HOUR_NS), self.basis)[0]
+        return summary.total(self.summary_between(0, hour_ns // HOUR_NS), self.policy)[0]
 
     def spectrum(self, start_ns: int | None = None, end_ns: int | None = None) -> Spectrum:
         """Of the whole life, or of the whole hours that a period reaches into."""
         if start_ns is None and end_ns is None:
-            return summary.whole_spectrum(self.rows.summary(EVERYTHING), self.basis)
+            return summary.whole_spectrum(self.rows.summary(EVERYTHING), self.policy)
         end_hour = LAST_HOUR if end_ns is None else -(-end_ns // HOUR_NS)
         part = self.summary_between((start_ns or 0) // HOUR_NS, end_hour)
-        return summary.whole_spectrum(part, self.basis)
+        return summary.whole_spectrum(part, self.policy)
 
     def summary_between(self, start_hour: int, end_hour: int) -> Summary:
-        return summary.join(self._summaries(start_hour, end_hour, len(LEVEL_HOURS) - 1), self.basis)
+        return summary.join(
+            self._summaries(start_hour, end_hour, len(LEVEL_HOURS) - 1), self.policy
+        )
 
     def history(self, start_ns: int, end_ns: int, step_ns: int) -> History:
         """On a grid of whole steps since 1970. Whole hours or days read no points."""
@@ -57,9 +59,9 @@ class Book:
         next_ns = later[0].start_ns if later else None
         if step_ns % HOUR_NS:
             stretches = Stretches.join([b for _, b in self.rows.blocks(start_hour, end_hour - 1)])
-            return history.from_stretches(before, stretches, edges_ns, next_ns, self.basis)
+            return history.from_stretches(before, stretches, edges_ns, next_ns, self.policy)
         parts = self._summaries(start_hour, end_hour, 0 if step_ns % DAY_NS else 1)
-        return history.from_summaries(before, parts, edges_ns, next_ns, self.basis)
+        return history.from_summaries(before, parts, edges_ns, next_ns, self.policy)
 
     def stretches(self, start_ns: int, end_ns: int, *, only_flagged: bool = False) -> Stretches:
         """As stored, of any life, with what screening removed. Those that reach into the time."""
@@ -69,11 +71,11 @@ class Book:
 
     def points(self, start_ns: int, end_ns: int) -> Points:
         """The counted points of the stretches that reach into the time."""
-        return self.basis.select(self.stretches(start_ns, end_ns)).points()
+        return self.policy.select(self.stretches(start_ns, end_ns)).points()
 
     def faults(self, start_ns: int = 0, end_ns: int = END_OF_TIME_NS) -> list[Fault]:
         """With their verdicts as screening gave them. A restored fault shows as counted."""
-        selection = self.basis.select(self.stretches(start_ns, end_ns, only_flagged=True))
+        selection = self.policy.select(self.stretches(start_ns, end_ns, only_flagged=True))
         stretches, total = selection.stretches, self.total()
         verdicts = stretches.flags & KIND | REMOVED * ~selection.counted
         verdicts |= stretches.flags & BREAK * selection.shifted
@@ -91,31 +93,35 @@ class Book:
         for part in self.rows.summaries(0, first_hour, last_hour + 1) + self.rows.summaries(
             0, last_hour + 1, LAST_HOUR, limit=1
         ):
-            if not part.has_life:
+            if not part.has_samples:
                 continue
             reach_ns = part.end_ns - part.last_ns
             pauses = [(reached_ns, part.start_ns)] if reached_ns else []
             if part.usable_ns < part.end_ns - part.start_ns:
-                alive = self.basis.select(self.stretches(part.first_ns, part.last_ns + 1)).stretches
+                alive = self.policy.select(
+                    self.stretches(part.first_ns, part.last_ns + 1)
+                ).stretches
                 starts_ns, ends_ns = alive.extents_ns()
                 pauses += zip(ends_ns[:-1].tolist(), starts_ns[1:].tolist(), strict=True)
             for from_ns, to_ns in pauses:
                 if to_ns - from_ns > reach_ns and to_ns > start_ns and from_ns < end_ns:
-                    armed_ns = self.basis.armed_ns(np.array([from_ns]), np.array([to_ns]))[0]
+                    armed_ns = self.policy.armed_ns(np.array([from_ns]), np.array([to_ns]))[0]
                     if armed_ns < to_ns - from_ns:
                         yield from_ns, to_ns
             reached_ns = part.end_ns
 
     def cycles(self, start_ns: int = 0, end_ns: int = END_OF_TIME_NS) -> Iterator[Cycles]:
         """Exact cycles in MPa, in chunks, with times as `start` and `end`. Open ones come last."""
-        counter = _TimedCounter(self.basis.gate_mpa)
-        era = None
+        counter = _TimedCounter(self.policy.gate_mpa)
+        gauge_epoch = None
         for _, block in self.rows.blocks(start_ns // HOUR_NS, (end_ns - 1) // HOUR_NS):
             block = block.where((block.last_ns >= start_ns) & (block.first_ns < end_ns))
-            selection = self.basis.select(block)
-            if len(selection.eras):
-                selection.shifted[0] |= era is not None and era != selection.eras[0]
-                era = selection.eras[-1]
+            selection = self.policy.select(block)
+            if len(selection.gauge_epochs):
+                selection.shifted[0] |= (
+                    gauge_epoch is not None and gauge_epoch != selection.gauge_epochs[0]
+                )
+                gauge_epoch = selection.gauge_epochs[-1]
                 yield from counter.push(*selection.sequence())
         yield counter.finish()
 

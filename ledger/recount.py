@@ -31,22 +31,22 @@ def cores_for(blocks: int) -> Iterator[Executor | None]:
 
 
 def summarised(
-    blocks: Iterable[tuple[int, bytes]], basis: CountingPolicy, cores: Executor | None
+    blocks: Iterable[tuple[int, bytes]], policy: CountingPolicy, cores: Executor | None
 ) -> Iterator[Rows]:
     """From hours with their packed blocks to hours with their packed summaries, in chunks."""
     blocks, under_way = iter(blocks), deque[Future[Rows]]()
     while chunk := list(islice(blocks, _CHUNK)):
         if cores is None:
-            yield _summarise(chunk, basis)
+            yield _summarise(chunk, policy)
             continue
-        under_way.append(cores.submit(_summarise, chunk, basis))
+        under_way.append(cores.submit(_summarise, chunk, policy))
         if len(under_way) > _CHUNKS_UNDER_WAY:
             yield under_way.popleft().result()
     yield from (job.result() for job in under_way)
 
 
-def _summarise(chunk: Rows, basis: CountingPolicy) -> Rows:
+def _summarise(chunk: Rows, policy: CountingPolicy) -> Rows:
     return [
-        (hour, codec.pack_summary(summarise(codec.unpack_stretches(block), basis)))
+        (hour, codec.pack_summary(summarise(codec.unpack_stretches(block), policy)))
         for hour, block in chunk
     ]

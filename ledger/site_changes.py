@@ -64,8 +64,8 @@ def _adopt_detail(
     was = json.loads(row.settings) if row else now
     # A key that only one release knows is no edit.
     changed = {key for key, value in now["table"].items() if was["table"].get(key, value) != value}
-    new_era = was["weights"] != now["weights"]
-    details.put(work.db, bridge, name, json.dumps(now), new_era=new_era)
+    new_epoch = was["weights"] != now["weights"]
+    details.put(work.db, bridge, name, json.dumps(now), new_epoch=new_epoch)
     if row is None or was == now:
         return
     _supersede(work, row.key, changed)
@@ -76,11 +76,11 @@ def _adopt_detail(
             "its gauges changed between strain and stress, so one modulus cannot serve its "
             "past and its future: give the detail a new id"
         )
-    if new_era or was["treatment"] != now["treatment"]:
-        book.rows.drop_fringes()
-    recounted = row.basis != book.basis.fingerprint()
+    if new_epoch or was["treatment"] != now["treatment"]:
+        book.rows.drop_overlaps()
+    recounted = row.policy != book.policy.fingerprint()
     changes = writer.recount(book, cores=cores) if recounted else []
-    notes = _notes(was, now, new_era) + rescaling_notes(was["stored_gate"], book.basis)
+    notes = _notes(was, now, new_epoch) + rescaling_notes(was["stored_gate"], book.policy)
     facts = {
         "was": {key: was["table"].get(key) for key in sorted(changed)},
         "values": {key: now["table"].get(key) for key in sorted(changed)},
@@ -98,22 +98,22 @@ def _adopt_detail(
 
 
 def _description(site: Site, detail: Monitored) -> dict[str, Any]:
-    recipe = detail.recipe
+    formula = detail.formula
     gauges = site.bridges[detail.bridge].gauges
     return {
         "table": detail.settings.model_dump(mode="json"),
-        "weights": dict(zip(recipe.gauges, recipe.weights_mpa, strict=True)),
-        "from_strain": recipe.from_strain,
+        "weights": dict(zip(formula.gauges, formula.weights_mpa, strict=True)),
+        "from_strain": formula.from_strain,
         "treatment": [
-            recipe.lowpass_hz,
-            list(recipe.notch_hz),
+            formula.lowpass_hz,
+            list(formula.notch_hz),
             [
                 [gauges[g].screening, list(gauges[g].sentinels), gauges[g].rail]
-                for g in recipe.gauges
+                for g in formula.gauges
             ],
         ],
-        "basis": detail.basis.fingerprint(),
-        "stored_gate": detail.basis.stored_gate,
+        "basis": detail.policy.fingerprint(),
+        "stored_gate": detail.policy.stored_gate,
     }
 
 
@@ -126,13 +126,13 @@ def _supersede(work: Work, key: int, changed: set[str]) -> None:
             details.put_correction(work.db, key, entry_id, correction)
 
 
-def _notes(was: dict[str, Any], now: dict[str, Any], new_era: bool) -> list[str]:
+def _notes(was: dict[str, Any], now: dict[str, Any], new_epoch: bool) -> list[str]:
     notes = []
-    if new_era:
+    if new_epoch:
         notes.append(
             "The new gauges or weights apply to data that arrives from now on, and no cycle "
             "spans the change. Exclude any period that was read wrongly."
         )
-    if was["treatment"] != now["treatment"] and not new_era:
+    if was["treatment"] != now["treatment"] and not new_epoch:
         notes.append("Filters and screening apply to data that arrives from now on.")
     return notes

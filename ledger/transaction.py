@@ -43,8 +43,8 @@ class Work:
             for index in live.miscounted:
                 self._recount_for_new_constants(Book(self.db, live.details[index]))
             for index in range(len(live.details)):
-                self.restart_preview(live, index)
-            live.preview_backlog()
+                self.restart_totals(live, index)
+            live.total_backlog()
         return self.loaded[bridge]
 
     def add_frames(self, bridge: str, frames: Sequence[Frame]) -> None:
@@ -78,24 +78,26 @@ class Work:
         for index in chosen:
             book = Book(self.db, live.details[index])
             self.judge(book, changes.get(index, []))
-            self.restart_preview(live, index)
+            self.restart_totals(live, index)
 
     def judge(self, book: Book, changes: Sequence[writer.ChangedPeriod]) -> None:
         for change in changes:
             with self.isolated(f"alerts of {book.detail.bridge}/{book.detail.id}"):
                 registry.after_change(self, book, change)
 
-    def restart_preview(self, live: LiveBridge, index: int) -> None:
+    def restart_totals(self, live: LiveBridge, index: int) -> None:
         book = Book(self.db, live.details[index])
         with self.isolated(f"reading {live.id}/{book.detail.id}"):
-            live.restart_preview(index, book, *registry.wake_levels(self, book))
+            live.restart_totals(index, book, *registry.flush_thresholds(self, book))
 
     def finish(self) -> None:
         for bridge in list(self.touched):
             live = self.live(bridge)
             # One that cannot be counted waits for its bridge's turn, and slows no commit.
             failing = self.failures or ()
-            if behind := [i for i in live.preview.behind() if _counting(live, i) not in failing]:
+            if behind := [
+                i for i in live.running_totals.needs_flush() if _counting(live, i) not in failing
+            ]:
                 self.count_backlog(live, behind)
         if self._newest_frame_id:
             spool.trim(self.db, int(self.site.storage.spool_mb * 1e6))

@@ -15,7 +15,7 @@ from spanlife.monitor.record.stitching import NEVER_MERGED, stitch
 from spanlife.monitor.record.summary import Summary
 from spanlife.monitor.stress.samples import Samples
 from spanlife.store import details
-from spanlife.store.blocks import BEFORE_HEAD, EVERYTHING, LEVEL_HOURS, MOST_FRINGES, count_blocks
+from spanlife.store.blocks import BEFORE_HEAD, EVERYTHING, LEVEL_HOURS, MOST_OVERLAPS, count_blocks
 from spanlife.store.edge import send_queue
 
 _FAR_APART_NS = 10 * MINUTE_NS
@@ -38,7 +38,7 @@ class Posting:
         self.conflicts = 0
         """Duplicates seen to differ from the first value. Only kept points can show that."""
         self._book, self._rows = book, book.rows
-        self._head_hour, self._era = self._rows.state()
+        self._head_hour, self._gauge_epoch = self._rows.state()
         self._blocks: dict[int, Stretches] = {}
         self._loaded: set[int] = set()
         self._changed: set[int] = set()
@@ -69,7 +69,7 @@ class Posting:
         minutes = stored.first_ns // MINUTE_NS
         near = (minutes >= start_ns // MINUTE_NS) & (minutes <= end_ns // MINUTE_NS)
         merged = Stretches.join([stored.where(kept & near), *runs])
-        merged = merged.reduce(self._book.basis.stored_gate, NEVER_MERGED)
+        merged = merged.reduce(self._book.policy.stored_gate, NEVER_MERGED)
         self.put(Stretches.join([stored.where(~near), merged]), start_ns, end_ns)
         self._spread_faults(start_ns - reach_ns, end_ns + reach_ns)
 
@@ -80,7 +80,7 @@ class Posting:
         hourly = {}
         for hour in sorted(self._changed):
             self._rows.put_block(hour, self._blocks[hour])
-            hourly[hour] = summary.summarise(self._blocks[hour], self._book.basis)
+            hourly[hour] = summary.summarise(self._blocks[hour], self._book.policy)
             self._rows.put_summary(0, hour, hourly[hour])
         head_hour = max(*hourly, self._head_hour or 0)
         periods = ((first_ns, last_ns + 1) for first_ns, last_ns in self._spans)
@@ -89,7 +89,7 @@ class Posting:
         send_queue.mark(self._book.db, self._book.detail.bridge, self._rows.key, self._spans)
         older = {hour for hour in (*hourly, self._head_hour or head_hour) if hour < head_hour}
         if older:
-            self._rows.drop_fringes(keep=MOST_FRINGES)
+            self._rows.drop_overlaps(keep=MOST_OVERLAPS)
         _renew_totals(self._book, older, head_hour, hourly.get(head_hour))
         return changes
 
@@ -102,24 +102,26 @@ class Posting:
             self._count_repeats(samples.part(repeated), stored)
             if not len(samples := samples.part(~repeated)):
                 return
-        detail, fringes = self._book.detail, self._rows.fringes(start_ns, end_ns)
+        detail, overlaps = self._book.detail, self._rows.overlaps(start_ns, end_ns)
         if slower.any():
             for run in samples.split(reach_ns):
                 if (roomy := stitching.make_room(stored, run)) is not stored:
                     stored = roomy
                     self.put(stored, int(run.times_ns[0]), int(run.times_ns[-1]))
-        gate = detail.basis.stored_gate
-        seam = stitch(samples, fringes, detail.recipe, self._era, gate, stored.first_ns)
-        self._rows.replace_fringes(seam.spent, seam.fringes)
-        self.replace(seam.stretches)
+        gate = detail.policy.stored_gate
+        stitched = stitch(
+            samples, overlaps, detail.formula, self._gauge_epoch, gate, stored.first_ns
+        )
+        self._rows.replace_overlaps(stitched.spent, stitched.overlaps)
+        self.replace(stitched.stretches)
 
     def _count_repeats(self, repeats: Samples, stored: Stretches) -> None:
         self.duplicates += len(repeats)
-        recipe = self._book.detail.recipe
-        if not recipe.filtered:
+        formula = self._book.detail.formula
+        if not formula.filtered:
             at = np.searchsorted(repeats.times_ns, stored.times_ns).clip(max=len(repeats) - 1)
             seen = repeats.times_ns[at] == stored.times_ns
-            again_mpa = recipe.combine(repeats.readings[:, at[seen]])
+            again_mpa = formula.combine(repeats.readings[:, at[seen]])
             self.conflicts += int((~np.isclose(again_mpa, stored.values[seen], 1e-6, 1e-3)).sum())
 
     def put(self, stretches: Stretches, start_ns: int, end_ns: int) -> None:
@@ -162,14 +164,14 @@ class Posting:
 
 def recount(book: Book, from_ns: int = 0, cores: Executor | None = None) -> list[ChangedPeriod]:
     """Count the stored points again on the book's basis, which differs only from this time on."""
-    details.set_basis(book.db, book.detail.key, book.basis.fingerprint())
+    details.set_policy(book.db, book.detail.key, book.policy.fingerprint())
     head_hour = book.rows.state()[0]
     if head_hour is None:
         return []
     hours: list[int] = []
     first_hour = from_ns // HOUR_NS
     with cores_for(0 if cores else count_blocks(book.db, book.detail.key, first_hour)) as own:
-        for chunk in summarised(book.rows.packed_blocks(first_hour), book.basis, cores or own):
+        for chunk in summarised(book.rows.packed_blocks(first_hour), book.policy, cores or own):
             book.rows.put_packed_summaries(0, chunk)
             hours += (hour for hour, _ in chunk)
     start_ns = max(from_ns, min(hours, default=head_hour) * HOUR_NS)
@@ -195,7 +197,7 @@ def _renew_totals(book: Book, hours: Collection[int], head_hour: int, head: Summ
             span, children = LEVEL_HOURS[level], LEVEL_HOURS[level] // LEVEL_HOURS[level - 1]
             for position in {hour // span for hour in hours} - {head_hour // span}:
                 parts = rows.summaries(level - 1, position * children, (position + 1) * children)
-                rows.put_summary(level, position, summary.join(parts, book.basis))
+                rows.put_summary(level, position, summary.join(parts, book.policy))
         rows.put_summary(BEFORE_HEAD, 0, book.summary_between(0, head_hour))
     parts = [rows.summary(BEFORE_HEAD), head or rows.summary(0, head_hour)]
-    rows.put_summary(EVERYTHING, 0, summary.join(parts, book.basis))
+    rows.put_summary(EVERYTHING, 0, summary.join(parts, book.policy))

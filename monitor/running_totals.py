@@ -20,7 +20,7 @@ from spanlife.monitor.record import kernel
 from spanlife.monitor.record.policy import CountingPolicy
 from spanlife.monitor.record.summary import Total
 from spanlife.monitor.screening.flags import KIND, FaultKind
-from spanlife.monitor.stress.formula import ABSURD_MPA, GRID_MPA, Recipe
+from spanlife.monitor.stress.formula import ABSURD_MPA, GRID_MPA, StressFormula
 from spanlife.monitor.stress.samples import Samples
 
 Ints = NDArray[np.int64]
@@ -31,8 +31,8 @@ LONGEST_FRAME = 16_384
 _CARRY = 2 * screening.WINDOW
 _FLAT = int(FaultKind.FLAT)
 _SAMPLES, _USABLE, _FIRST, _LAST, _SPAN, _PERIOD = range(6)
-_SCALE, _LOW, _HIGH, _WAKE_RANGE, _WAKE_DAMAGE = range(5)
-_STEADY, _BEHIND, _TRIGGERED = range(3)
+_SCALE, _LOW, _HIGH, _FLUSH_RANGE, _FLUSH_DAMAGE = range(5)
+_STEADY, _NEEDS_FLUSH, _TRIGGERED = range(3)
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,10 +65,10 @@ class _Route:
     limits: Floats
 
 
-class Preview:
-    def __init__(self, details: Sequence[tuple[Recipe, CountingPolicy]]) -> None:
-        self._recipes = [recipe for recipe, _ in details]
-        self._starts = np.cumsum([0, *(len(recipe.gauges) for recipe in self._recipes)])
+class RunningTotals:
+    def __init__(self, details: Sequence[tuple[StressFormula, CountingPolicy]]) -> None:
+        self._formulas = [formula for formula, _ in details]
+        self._starts = np.cumsum([0, *(len(formula.gauges) for formula in self._formulas)])
         self._routes: dict[tuple[str, ...], _Route] = {}
         count = len(details)
         self._carry = np.full((self._starts[-1], _CARRY), np.nan)
@@ -78,14 +78,14 @@ class Preview:
         self._tallies = np.zeros((count, 5))
         self._stacks, self._depths = np.empty((count, 0)), np.zeros(count, np.int64)
         self._deepest = 0
-        self._gates_mpa = np.array([basis.gate_mpa for _, basis in details], np.float64)
+        self._gates_mpa = np.array([policy.gate_mpa for _, policy in details], np.float64)
         # A spare row starts at an infinite range, so no cycle reaches it.
-        segments = max((len(basis.curve) for _, basis in details), default=1)
+        segments = max((len(policy.curve) for _, policy in details), default=1)
         self._curves = np.full((count, segments, 4), np.inf)
-        for index, (_, basis) in enumerate(details):
-            self._curves[index, : len(basis.curve)] = basis.curve
-            self._levels[index, _SCALE] = basis.scale
-            self._states[index, _TRIGGERED] = bool(basis.armed)
+        for index, (_, policy) in enumerate(details):
+            self._curves[index, : len(policy.curve)] = policy.curve
+            self._levels[index, _SCALE] = policy.scale
+            self._states[index, _TRIGGERED] = bool(policy.armed)
 
     def restart(
         self, detail: int, total: Total, stack_mpa: Floats, tail: Samples | None, *, steady: bool
@@ -94,7 +94,7 @@ class Preview:
         times_ns = (total.usable_ns, total.first_ns or 0, total.last_ns or 0, total.span_ns)
         self._clocks[detail] = (total.samples, *times_ns, tail.period_ns if tail else 0)
         self._tallies[detail] = (total.closed_damage, 0, total.max_range_mpa, total.open_damage, 0)
-        self._states[detail, :_TRIGGERED] = steady and not self._recipes[detail].filtered, False
+        self._states[detail, :_TRIGGERED] = steady and not self._formulas[detail].filtered, False
         self._make_room(len(stack_mpa))
         self._stacks[detail, : len(stack_mpa)] = stack_mpa
         self._depths[detail] = len(stack_mpa)
@@ -104,7 +104,7 @@ class Preview:
         if tail:
             carry[:, -min(len(tail), _CARRY) :] = tail.readings[:, -_CARRY:]
 
-    def wake_at(self, detail: int, damage: float, range_mpa: float, recent_mpa: Floats) -> None:
+    def flush_at(self, detail: int, damage: float, range_mpa: float, recent_mpa: Floats) -> None:
         """Fall behind at this damage, or at this range together with the recent stresses."""
         low_mpa, high_mpa = recent_mpa.min(initial=np.inf), recent_mpa.max(initial=-np.inf)
         self._levels[detail, _LOW:] = low_mpa, high_mpa, range_mpa, damage
@@ -113,18 +113,18 @@ class Preview:
         route = self._routes.get(frame.gauges) or self._route(frame.gauges)
         period_ns, length = round(frame.period_ns), frame.length
         if route.partial:
-            self._states[route.partial, _BEHIND] = True
+            self._states[route.partial, _NEEDS_FLUSH] = True
         broken = frame.stamps_ns is not None and (
             np.diff(frame.stamps_ns).max(initial=0) > GAP_PERIODS * period_ns
         )
         if broken or length > LONGEST_FRAME:
-            self._states[route.whole, _BEHIND] = True
+            self._states[route.whole, _NEEDS_FLUSH] = True
         elif len(route.whole):
             self._make_room(self._deepest + length)
             self._advance(frame, route, period_ns)
 
-    def behind(self) -> list[int]:
-        return [int(index) for index in self._states[:, _BEHIND].nonzero()[0]]
+    def needs_flush(self) -> list[int]:
+        return [int(index) for index in self._states[:, _NEEDS_FLUSH].nonzero()[0]]
 
     def first_ns(self) -> int | None:
         """The time of the earliest sample of any detail."""
@@ -159,22 +159,22 @@ class Preview:
             self._stacks = grown
 
     def _route(self, gauges: tuple[str, ...]) -> _Route:
-        shared = [set(recipe.gauges).intersection(gauges) for recipe in self._recipes]
+        shared = [set(formula.gauges).intersection(gauges) for formula in self._formulas]
         whole = [
-            i for i, recipe in enumerate(self._recipes) if len(shared[i]) == len(recipe.gauges)
+            i for i, formula in enumerate(self._formulas) if len(shared[i]) == len(formula.gauges)
         ]
-        recipes = [self._recipes[index] for index in whole]
+        formulas = [self._formulas[index] for index in whole]
         rows = [row for i in whole for row in range(self._starts[i], self._starts[i + 1])]
         if len(self._routes) > 1000:
             self._routes.clear()
         route = self._routes[gauges] = _Route(
             whole=np.array(whole, np.int64),
             partial=[index for index, names in enumerate(shared) if names and index not in whole],
-            bounds=np.cumsum([0, *(len(recipe.gauges) for recipe in recipes)]),
-            sources=np.array([gauges.index(name) for r in recipes for name in r.gauges], np.int64),
+            bounds=np.cumsum([0, *(len(formula.gauges) for formula in formulas)]),
+            sources=np.array([gauges.index(name) for r in formulas for name in r.gauges], np.int64),
             carried=np.array(rows, np.int64),
-            weights_mpa=np.array([weight for r in recipes for weight in r.weights_mpa]),
-            limits=np.array([row for recipe in recipes for row in recipe.limits]),
+            weights_mpa=np.array([weight for r in formulas for weight in r.weights_mpa]),
+            limits=np.array([row for formula in formulas for row in formula.limits]),
         )
         return route
 
@@ -211,8 +211,8 @@ def _admit(
             ratio = max(period_ns / known_period_ns, known_period_ns / period_ns)
             fits = fits and ratio <= SAME_RATE and 2 * step_ns > max(period_ns, known_period_ns)
         if missing < length and (missing or not fits):
-            states[detail, _BEHIND] = True
-        if missing or states[detail, _BEHIND]:
+            states[detail, _NEEDS_FLUSH] = True
+        if missing or states[detail, _NEEDS_FLUSH]:
             details[position] = -1
     return details
 
@@ -259,8 +259,8 @@ def _accept(
             stress_mpa[index] = np.rint(stress_mpa[index] * (1 / GRID_MPA)) * GRID_MPA * scale
             low, high = min(low, stress_mpa[index]), max(high, stress_mpa[index])
         level[_LOW], level[_HIGH] = low, high
-        if faults or high - low >= level[_WAKE_RANGE]:
-            states[detail, _BEHIND], details[position] = True, -1
+        if faults or high - low >= level[_FLUSH_RANGE]:
+            states[detail, _NEEDS_FLUSH], details[position] = True, -1
             continue
         if not clock[_SPAN]:
             clock[_FIRST], clock[_LAST] = first_ns, first_ns - period_ns
@@ -278,6 +278,6 @@ def _check_damage(tallies: Floats, levels: Floats, states: Flags, depths: Ints) 
     deepest = 0
     for detail in range(len(tallies)):
         damage = tallies[detail, kernel.CLOSED] + tallies[detail, kernel.OPEN]
-        states[detail, _BEHIND] |= damage >= levels[detail, _WAKE_DAMAGE]
+        states[detail, _NEEDS_FLUSH] |= damage >= levels[detail, _FLUSH_DAMAGE]
         deepest = max(deepest, depths[detail])
     return deepest

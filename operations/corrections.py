@@ -146,9 +146,9 @@ def _apply(
 ) -> Outcome:
     correction = _checked(work, book, correction)
     corrected = _monitored(work, book, *in_force(book).values(), correction)
-    if corrected.settings.gate_mpa < book.basis.gate_mpa and book.total().samples:
+    if corrected.settings.gate_mpa < book.policy.gate_mpa and book.total().samples:
         raise ValueError(
-            f"cycles under {book.basis.gate_mpa:g} MPa were not kept, so the past cannot be "
+            f"cycles under {book.policy.gate_mpa:g} MPa were not kept, so the past cannot be "
             "counted with a lower gate. Lower gate_mpa in the site file for the future"
         )
 
@@ -208,8 +208,8 @@ def _recount(
 
 
 def _notes(was: Monitored, now: Monitored) -> tuple[str, ...]:
-    notes = rescaling_notes(was.basis.stored_gate, now.basis)
-    rescaled = was.basis.scale != now.basis.scale or was.curve != now.curve
+    notes = rescaling_notes(was.policy.stored_gate, now.policy)
+    rescaled = was.policy.scale != now.policy.scale or was.curve != now.curve
     if (
         rescaled
         and now.settings.prior_damage

@@ -41,7 +41,7 @@ def of_detail(book: Book) -> list[Recorded]:
     rows = book.db.execute(
         "SELECT id, i.at_ns, method, crack_depth_mm, who, why FROM inspections i JOIN audit "
         "USING (id) WHERE i.detail = ? AND i.at_ns > ? ORDER BY i.at_ns, id",
-        (book.detail.key, book.basis.life_start_ns or -1),
+        (book.detail.key, book.policy.life_start_ns or -1),
     )
     return [Recorded(*row) for row in rows]
 
@@ -62,9 +62,9 @@ def record(
     Inspection(at_ns, method, crack_depth_mm)
     if not 0 <= at_ns <= work.now_ns + _CLOCKS_DIFFER_NS:
         raise ValueError("an inspection is recorded once it is done: its date lies in the future")
-    if book.basis.life_start_ns and at_ns <= book.basis.life_start_ns:
+    if book.policy.life_start_ns and at_ns <= book.policy.life_start_ns:
         raise ValueError(
-            f"the detail was repaired at {rfc3339(book.basis.life_start_ns)}, and only a later "
+            f"the detail was repaired at {rfc3339(book.policy.life_start_ns)}, and only a later "
             "inspection bears on its present life. On the same day, give the time too"
         )
     for earlier in of_detail(book):

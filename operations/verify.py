@@ -54,7 +54,7 @@ def _of_summaries(book: Book) -> Iterator[str]:
     hours = []
     for hour, block in book.rows.blocks():
         hours.append(hour)
-        if not _alike(summary.summarise(block, book.basis), book.rows.summary(0, hour), book):
+        if not _alike(summary.summarise(block, book.policy), book.rows.summary(0, hour), book):
             yield f"the hour from {when(hour * HOUR_NS)} differs from its points"
     for hour in book.rows.hours_without_block():
         yield f"the points of the hour from {when(hour * HOUR_NS)} are missing"
@@ -65,7 +65,7 @@ def _of_summaries(book: Book) -> Iterator[str]:
         positions = {hour // size for hour in hours} - {hours[-1] // size}
         spans += [(level, at, at * size, (at + 1) * size) for at in sorted(positions)]
     for level, position, start, end in spans:
-        fresh = summary.join(book.rows.summaries(0, start, end), book.basis)
+        fresh = summary.join(book.rows.summaries(0, start, end), book.policy)
         if not _alike(fresh, book.rows.summary(level, position), book):
             yield f"the summary from {when(max(start, hours[0]) * HOUR_NS)} differs from its hours"
 
@@ -78,7 +78,7 @@ def _of_total(book: Book) -> Iterator[str]:
 
 
 def _alike(fresh: Summary, stored: Summary, book: Book) -> bool:
-    one, other = (summary.total(part, book.basis)[0] for part in (fresh, stored))
+    one, other = (summary.total(part, book.policy)[0] for part in (fresh, stored))
     return (
         (one.samples, one.first_ns, one.last_ns) == (other.samples, other.first_ns, other.last_ns)
         and _close(one.usable_ns, other.usable_ns)

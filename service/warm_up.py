@@ -17,10 +17,10 @@ from spanlife.ingest.settings import SourceSettings
 from spanlife.monitor import screening
 from spanlife.monitor.record import stitching, summary
 from spanlife.monitor.record.policy import CountingPolicy
-from spanlife.monitor.running_totals import Preview
+from spanlife.monitor.running_totals import RunningTotals
 from spanlife.monitor.settings import GaugeSettings, StressSettings
 from spanlife.monitor.stress import filters, samples
-from spanlife.monitor.stress.formula import build_recipe
+from spanlife.monitor.stress.formula import build_formula
 from spanlife.store import codec
 
 _SIGNAL = np.sin(np.arange(600) / 50)
@@ -46,14 +46,16 @@ def _probe() -> None:
 def _usual_frame() -> None:
     sent = Frame(("g",), _SIGNAL[np.newaxis], 10**18, 100.0)
     (frame,) = decode(encode_json(sent), SourceSettings())
-    recipe = build_recipe(StressSettings(gauge="g"), {"g": GaugeSettings(unit="MPa")})
-    basis = CountingPolicy(curve("en1993:71").table.copy(), scale=1.0, gate_mpa=1.0)
-    Preview([(recipe, basis)]).push(frame)
-    seam = stitching.stitch(samples.pick(frame, ["g"]), [], recipe, 0, 1.0, np.empty(0, np.int64))
-    codec.unpack_fringe(codec.pack_fringe(seam.fringes[0]))
-    block = codec.unpack_stretches(codec.pack_stretches(seam.stretches[0]))
+    formula = build_formula(StressSettings(gauge="g"), {"g": GaugeSettings(unit="MPa")})
+    policy = CountingPolicy(curve("en1993:71").table.copy(), scale=1.0, gate_mpa=1.0)
+    RunningTotals([(formula, policy)]).push(frame)
+    stitched = stitching.stitch(
+        samples.pick(frame, ["g"]), [], formula, 0, 1.0, np.empty(0, np.int64)
+    )
+    codec.unpack_overlap(codec.pack_overlap(stitched.overlaps[0]))
+    block = codec.unpack_stretches(codec.pack_stretches(stitched.stretches[0]))
     block.take(np.arange(1)).covers(frame.times_ns())
-    summary.summarise(block, basis)
+    summary.summarise(block, policy)
 
 
 def _rarer_paths() -> None:

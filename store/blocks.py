@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from spanlife.core.times import HOUR_NS as HOUR_NS
 from spanlife.counting.stretches import Stretches
-from spanlife.monitor.record.stitching import Fringe
+from spanlife.monitor.record.stitching import Overlap
 from spanlife.monitor.record.summary import Summary
 from spanlife.monitor.screening.flags import KIND
 from spanlife.store import codec
@@ -14,7 +14,7 @@ from spanlife.store.database import Database
 LAST_HOUR = 2**21
 LEVEL_HOURS = (1, 24, 24 * 32, 24 * 1024)
 BEFORE_HEAD, EVERYTHING = -1, -2
-MOST_FRINGES = 20_000
+MOST_OVERLAPS = 20_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,8 +25,8 @@ class DetailRows:
     def state(self) -> tuple[int | None, int]:
         """The hour of the newest block, and the era that new samples belong to."""
         query = "SELECT head_hour, era FROM details WHERE key = ?"
-        head_hour, era = self.db.execute(query, (self.key,)).fetchone()
-        return head_hour, era
+        head_hour, gauge_epoch = self.db.execute(query, (self.key,)).fetchone()
+        return head_hour, gauge_epoch
 
     def mark_changed(self, head_hour: int | None, from_ns: int) -> None:
         self.db.execute(
@@ -82,7 +82,7 @@ class DetailRows:
             "DELETE FROM summaries WHERE detail = ? AND level = 0 AND position = ?",
             (self.key, hour),
         )
-        self.replace_fringes(self.fringes(hour * HOUR_NS, (hour + 1) * HOUR_NS - 1), [])
+        self.replace_overlaps(self.overlaps(hour * HOUR_NS, (hour + 1) * HOUR_NS - 1), [])
 
     def summaries(self, level: int, start: int, end: int, limit: int = -1) -> list[Summary]:
         """Those of a level at positions from `start` up to, but without, `end`."""
@@ -106,7 +106,7 @@ class DetailRows:
             [(self.key, level, position, blob) for position, blob in packed],
         )
 
-    def fringes(self, start_ns: int, end_ns: int) -> list[Fringe]:
+    def overlaps(self, start_ns: int, end_ns: int) -> list[Overlap]:
         """Those that reach into this time. Fringes never overlap, so one at most starts earlier."""
         rows = self.db.execute(
             "SELECT fringe FROM fringes WHERE detail = ?1 AND last_ns >= ?2 AND first_ns BETWEEN "
@@ -114,19 +114,19 @@ class DetailRows:
             " AND ?3",
             (self.key, start_ns, end_ns),
         )
-        return [codec.unpack_fringe(blob) for (blob,) in rows]
+        return [codec.unpack_overlap(blob) for (blob,) in rows]
 
-    def replace_fringes(self, spent: Sequence[Fringe], new: Sequence[Fringe]) -> None:
+    def replace_overlaps(self, spent: Sequence[Overlap], new: Sequence[Overlap]) -> None:
         self.db.executemany(
             "DELETE FROM fringes WHERE detail = ? AND first_ns = ?",
-            [(self.key, fringe.first_ns) for fringe in spent],
+            [(self.key, overlap.first_ns) for overlap in spent],
         )
         self.db.executemany(
             "INSERT INTO fringes VALUES (?, ?, ?, ?)",
-            [(self.key, new.first_ns, new.last_ns, codec.pack_fringe(new)) for new in new],
+            [(self.key, new.first_ns, new.last_ns, codec.pack_overlap(new)) for new in new],
         )
 
-    def drop_fringes(self, keep: int = 0) -> None:
+    def drop_overlaps(self, keep: int = 0) -> None:
         """Let the stretches beside all but the last written fringes stand as they are."""
         self.db.execute(
             "DELETE FROM fringes WHERE rowid IN "

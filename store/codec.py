@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from spanlife.core.frame import Frame
 from spanlife.counting.stretches import FIRST, LAST, PERIOD, POINTS, Stretches
-from spanlife.monitor.record.stitching import Fringe
+from spanlife.monitor.record.stitching import Overlap
 from spanlife.monitor.record.summary import Spectrum, Summary
 from spanlife.monitor.stress.formula import GRID_MPA
 from spanlife.monitor.stress.samples import Samples
@@ -21,7 +21,7 @@ Bytes = NDArray[np.uint8]
 _CHECKSUM = struct.Struct("<I")
 _STRETCHES = struct.Struct("<II")
 _SUMMARY = struct.Struct("<9q3dII")
-_FRINGE = struct.Struct("<qIIH??")
+_OVERLAP = struct.Struct("<qIIH??")
 _FRAME = struct.Struct("<qdIIB?6x")
 
 
@@ -50,7 +50,7 @@ def pack_summary(summary: Summary) -> bytes:
     spectrum = summary.spectrum
     head = _SUMMARY.pack(
         *(summary.samples, summary.usable_ns, summary.first_ns, summary.last_ns),
-        *(summary.start_ns, summary.end_ns, summary.first_era, summary.last_era),
+        *(summary.start_ns, summary.end_ns, summary.first_epoch, summary.last_epoch),
         summary.ends_sound,
         *(summary.closed_damage, summary.closed_cycles, summary.max_range_mpa),
         *(len(summary.residue_mpa), len(spectrum.bins)),
@@ -73,22 +73,24 @@ def unpack_summary(blob: bytes) -> Summary:
     return Summary(*numbers)
 
 
-def pack_fringe(fringe: Fringe) -> bytes:
-    samples = fringe.samples
+def pack_overlap(overlap: Overlap) -> bytes:
+    samples = overlap.samples
     shape = (len(samples), len(samples.readings))
     return _sealed(
-        _FRINGE.pack(samples.period_ns, fringe.margin, *shape, fringe.open_start, fringe.open_end),
+        _OVERLAP.pack(
+            samples.period_ns, overlap.margin, *shape, overlap.open_start, overlap.open_end
+        ),
         samples.readings.tobytes(),
         _to_varints(_steps(samples.times_ns)).tobytes(),
     )
 
 
-def unpack_fringe(blob: bytes) -> Fringe:
+def unpack_overlap(blob: bytes) -> Overlap:
     _check(blob)
-    period_ns, margin, length, gauges, open_start, open_end = _FRINGE.unpack_from(blob)
-    readings = np.frombuffer(blob, "<f8", gauges * length, _FRINGE.size).reshape(gauges, length)
-    times_ns = _from_steps(_integers(blob, _FRINGE.size + readings.nbytes, length + 2))
-    return Fringe(Samples(times_ns, readings, period_ns), margin, open_start, open_end)
+    period_ns, margin, length, gauges, open_start, open_end = _OVERLAP.unpack_from(blob)
+    readings = np.frombuffer(blob, "<f8", gauges * length, _OVERLAP.size).reshape(gauges, length)
+    times_ns = _from_steps(_integers(blob, _OVERLAP.size + readings.nbytes, length + 2))
+    return Overlap(Samples(times_ns, readings, period_ns), margin, open_start, open_end)
 
 
 def pack_frame(frame: Frame) -> bytes:

@@ -12,7 +12,7 @@ from spanlife.store.database import Database
 class StoredDetail:
     key: int
     settings: str
-    basis: str
+    policy: str
     counted_frame: int
 
 
@@ -26,16 +26,16 @@ def add_bridge(db: Database, bridge: str) -> None:
     db.execute("INSERT OR IGNORE INTO bridges (id) VALUES (?)", (bridge,))
 
 
-def put(db: Database, bridge: str, detail: str, settings: str, *, new_era: bool = False) -> None:
+def put(db: Database, bridge: str, detail: str, settings: str, *, new_epoch: bool = False) -> None:
     """Add or update a detail. It starts with the next frame."""
     db.execute(
         "INSERT INTO details (bridge, id, settings, counted_frame) VALUES (?1, ?2, ?3, ?4) "
         "ON CONFLICT DO UPDATE SET settings = ?3, counted_frame = ?4, era = era + ?5",
-        (bridge, detail, settings, spool.newest_id(db), new_era),
+        (bridge, detail, settings, spool.newest_id(db), new_epoch),
     )
 
 
-def set_basis(db: Database, key: int, fingerprint: str) -> None:
+def set_policy(db: Database, key: int, fingerprint: str) -> None:
     db.execute("UPDATE details SET basis = ? WHERE key = ?", (fingerprint, key))
 
 

@@ -56,5 +56,5 @@ def advance(db: Database, reached_ns: Mapping[int, int | None]) -> None:
 def version(db: Database, key: int) -> tuple[int, str]:
     """The detail's revision, and the fingerprint of the basis that it was counted on."""
     query = "SELECT revision, basis FROM details WHERE key = ?"
-    revision, basis = db.execute(query, (key,)).fetchone()
-    return revision, basis
+    revision, policy = db.execute(query, (key,)).fetchone()
+    return revision, policy

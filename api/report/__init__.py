@@ -99,7 +99,7 @@ def _part(book: Book, period: Period, now_ns: int) -> dict[str, float]:
     return {
         "damage": after - before,
         "coverage": min(inside.usable_ns / length_ns, 1.0) if length_ns > 0 else 0.0,
-        "max_range_mpa": summary.total(inside, book.basis)[0].max_range_mpa,
+        "max_range_mpa": summary.total(inside, book.policy)[0].max_range_mpa,
     }
 
 

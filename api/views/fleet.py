@@ -126,7 +126,7 @@ class _Fixed(NamedTuple):
         names = (bridge, site.bridge_name(bridge), detail.id, settings.location, detail.curve.name)
         return cls(
             detail,
-            stale_after_ns(site, bridge, detail.id, detail.recipe.gauges),
+            stale_after_ns(site, bridge, detail.id, detail.formula.gauges),
             settings.prior_damage or 0.0,
             settings.miner_limit,
             _LIFE_WEIGHT[settings.consequence],
@@ -188,7 +188,7 @@ class Fleet:
             location=settings.location,
             consequence=settings.consequence,
             curve=detail.curve.name,
-            gauges=list(detail.recipe.gauges),
+            gauges=list(detail.formula.gauges),
             damage_limit=settings.miner_limit,
             standing=ranked.standing,
             reason=ranked.reason,

@@ -46,7 +46,7 @@ def gauges(engine: Engine, bridge: str) -> list[Gauge]:
     settings, now_ns = engine.site.bridge(bridge).gauges, engine.clock()
     users: dict[str, dict[str, int]] = {gauge: {} for gauge in settings}
     for detail, total in engine.totals(bridge):
-        for name in detail.recipe.gauges:
+        for name in detail.formula.gauges:
             users[name][detail.id] = total.last_ns or 0
     with engine.reading() as db:
         latest = _latest_readings(db, bridge, settings)

@@ -122,7 +122,7 @@ def _parts(book: Book, period: Period, step_ns: int) -> list[tuple[float, Period
         for from_ns, range_mpa in zip(
             steps.start_ns.tolist(), steps.max_range_mpa.tolist(), strict=True
         )
-        if range_mpa > book.basis.gate_mpa
+        if range_mpa > book.policy.gate_mpa
     ]
 
 
@@ -153,7 +153,7 @@ def timeline(
         events += [(f.start_ns, f.end_ns, f.kind, f.counted) for f in book.faults(*period)]
         events += [
             (start_ns, end_ns, "excluded", False)
-            for start_ns, end_ns in book.basis.excluded
+            for start_ns, end_ns in book.policy.excluded
             if start_ns < period.end_ns and end_ns > period.start_ns
         ]
     chosen = heapq.nlargest(most, events, key=lambda e: e[1] - e[0] if longest else e[0])

@@ -12,10 +12,10 @@ from spanlife.counting.stretches import SAME_RATE, Stretches
 from spanlife.edge import shared
 from spanlife.edge.protocol import merge
 from spanlife.edge.protocol.detail_config import (
-    MOST_ERAS,
+    MOST_EPOCHS,
     Terms,
     differences,
-    era_at_centre,
+    epoch_at_centre,
     shown_weights,
 )
 from spanlife.ledger.checks.recorder import Desk
@@ -40,7 +40,7 @@ _ALERT_KEY = "held "
 
 
 class Fate(NamedTuple):
-    era: int | None
+    gauge_epoch: int | None
     """The centre's era for a lot. None if the lot is held."""
     reason: str = ""
 
@@ -52,10 +52,12 @@ def fate(db: Database, lot: Lot, device: Terms, detail: Monitored | None) -> Fat
         return Fate(None, "its times were over an hour ahead of this machine's clock")
     if found := differences(device, shared.of_detail(db, detail)):
         return Fate(None, "; ".join(found))
-    weights = device.eras[lot.era]
-    era = era_at_centre(weights, lot.era, device, devices.eras(db, detail.key))
+    weights = device.gauge_epochs[lot.gauge_epoch]
+    gauge_epoch = epoch_at_centre(
+        weights, lot.gauge_epoch, device, devices.gauge_epochs(db, detail.key)
+    )
     never = f"it was recorded as {shown_weights(weights)}, which this site file never had"
-    return Fate(era, never if era is None else "")
+    return Fate(gauge_epoch, never if gauge_epoch is None else "")
 
 
 def held(db: Database, bridge: str, details: list[Monitored]) -> list[tuple[Holding, Fate]]:
@@ -68,7 +70,9 @@ def held(db: Database, bridge: str, details: list[Monitored]) -> list[tuple[Hold
     for holding in holdings:
         lot = holding.lot
         terms = newest.get((lot.device, lot.detail), holding.terms)
-        holding = holding._replace(terms=terms) if lot.era in terms.eras else holding
+        holding = (
+            holding._replace(terms=terms) if lot.gauge_epoch in terms.gauge_epochs else holding
+        )
         found.append((holding, fate(db, lot, holding.terms, ours.get(lot.detail))))
     return found
 
@@ -77,24 +81,26 @@ def take(work: Work, lot: Lot, terms: Terms, stretches: Stretches) -> None:
     """`stretches` lie in one hour and one of the device's eras."""
     hour, live = int(stretches.first_ns[0] // HOUR_NS), work.live(lot.bridge)
     known = lot.detail in live.settings.details
-    era = fate(work.db, lot, terms, live.details[live.position(lot.detail)] if known else None).era
+    gauge_epoch = fate(
+        work.db, lot, terms, live.details[live.position(lot.detail)] if known else None
+    ).gauge_epoch
     # What is held of this hour is older, and must not be counted after what replaces it.
     earlier = devices.take_held(work.db, lot, hour)
-    stretches = merge.merge(earlier, merge.as_uplinked(stretches, lot.era))
-    if era is None:
+    stretches = merge.merge(earlier, merge.as_uplinked(stretches, lot.gauge_epoch))
+    if gauge_epoch is None:
         devices.hold(work.db, lot, hour, terms, stretches)
     else:
-        _count(work, lot, stretches, era)
-    if era is None or len(earlier):
+        _count(work, lot, stretches, gauge_epoch)
+    if gauge_epoch is None or len(earlier):
         timers.schedule(work.db, Duty(DUTY, lot.bridge), work.now_ns)
 
 
 def review(work: Work, duty: Duty) -> int | None:
     """Count some of what the sides have come to agree on, and tell the owner of the rest."""
     lots = held(work.db, duty.bridge, work.live(duty.bridge).details)
-    for holding, (era, _) in lots:
-        if era is not None:
-            _release(work, holding.lot, era, _HOURS_AT_ONCE)
+    for holding, (gauge_epoch, _) in lots:
+        if gauge_epoch is not None:
+            _release(work, holding.lot, gauge_epoch, _HOURS_AT_ONCE)
             return work.now_ns + 1
     _judge(Desk.of(work, duty.bridge), sorted({f"{h.lot.detail}: {f.reason}" for h, f in lots}))
     return work.now_ns + _LOOK_NS if lots else None
@@ -106,11 +112,16 @@ def accept(work: Work, bridge: str, detail: str, who: str, why: str) -> int:
     before, reasons = book.total().damage, []
     for holding, (_, reason) in held(work.db, bridge, [book.detail]):
         if (lot := holding.lot).detail == detail:
-            weights, known = holding.terms.eras[lot.era], devices.eras(work.db, book.detail.key)
-            if (era := era_at_centre(weights, lot.era, holding.terms, known)) is None:
-                era = max(MOST_ERAS, max(known) + 1)
-                devices.add_era(work.db, book.detail.key, era, weights)
-            _release(work, lot, era, hours=-1)
+            weights, known = (
+                holding.terms.gauge_epochs[lot.gauge_epoch],
+                devices.gauge_epochs(work.db, book.detail.key),
+            )
+            if (
+                gauge_epoch := epoch_at_centre(weights, lot.gauge_epoch, holding.terms, known)
+            ) is None:
+                gauge_epoch = max(MOST_EPOCHS, max(known) + 1)
+                devices.add_epoch(work.db, book.detail.key, gauge_epoch, weights)
+            _release(work, lot, gauge_epoch, hours=-1)
             samples += holding.samples
             reasons.append(reason)
     if not samples:
@@ -120,28 +131,28 @@ def accept(work: Work, bridge: str, detail: str, who: str, why: str) -> int:
     return samples
 
 
-def _release(work: Work, lot: Lot, era: int, hours: int) -> None:
+def _release(work: Work, lot: Lot, gauge_epoch: int, hours: int) -> None:
     for hour in devices.held_hours(work.db, lot, hours):
-        _count(work, lot, devices.take_held(work.db, lot, hour), era)
+        _count(work, lot, devices.take_held(work.db, lot, hour), gauge_epoch)
 
 
-def _count(work: Work, lot: Lot, stretches: Stretches, era: int) -> None:
+def _count(work: Work, lot: Lot, stretches: Stretches, gauge_epoch: int) -> None:
     book = work.book(lot.bridge, lot.detail)
     first_ns, last_ns = int(stretches.first_ns[0]), int(stretches.last_ns[-1])
     reach_ns, posting = 2 * int(stretches.period_ns.max()), Posting(book)
     stored = posting.stored(first_ns - reach_ns, last_ns + reach_ns)
-    merged = merge.merge(stored, merge.as_uplinked(stretches, era))
+    merged = merge.merge(stored, merge.as_uplinked(stretches, gauge_epoch))
     # As in `stitch`, a fringe whose time a faster rate has taken no longer tells the whole story.
     slowest_ns = SAME_RATE * int(stretches.period_ns.min())
-    fringes = book.rows.fringes(first_ns, last_ns)
-    book.rows.replace_fringes([f for f in fringes if f.samples.period_ns > slowest_ns], [])
+    overlaps = book.rows.overlaps(first_ns, last_ns)
+    book.rows.replace_overlaps([f for f in overlaps if f.samples.period_ns > slowest_ns], [])
     posting.put(merged, first_ns, last_ns)
     hour = first_ns // HOUR_NS
     flags = merged.flags[merged.first_ns // HOUR_NS == hour]
     devices.set_provisional(work.db, book.detail.key, hour, bool((flags & PROVISIONAL).any()))
     work.judge(book, posting.save())
     live = work.live(lot.bridge)
-    work.restart_preview(live, live.position(lot.detail))
+    work.restart_totals(live, live.position(lot.detail))
 
 
 def _judge(desk: Desk, reasons: list[str]) -> None:

@@ -54,8 +54,10 @@ def _terms_if_next(head: Head, known: Device | None) -> list[Terms] | None:
 
 def _check(message: Uplink, terms: list[Terms]) -> None:
     for parcel in message.parcels:
-        eras = terms[parcel.detail].eras if parcel.detail < len(terms) else {}
-        if any(era not in eras for era, _ in merge.by_era(parcel.stretches)):
+        gauge_epochs = terms[parcel.detail].gauge_epochs if parcel.detail < len(terms) else {}
+        if any(
+            gauge_epoch not in gauge_epochs for gauge_epoch, _ in merge.by_epoch(parcel.stretches)
+        ):
             raise PayloadError("the uplink holds stretches of a detail that it does not describe")
 
 
@@ -65,10 +67,10 @@ def _apply(work: Work, device: Device, message: Uplink, latest_ns: int) -> None:
         devices.keep_frame(work.db, device.bridge, frame)
     for parcel in message.parcels:
         terms = device.terms[parcel.detail]
-        for era, stretches in merge.by_era(parcel.stretches):
+        for gauge_epoch, stretches in merge.by_epoch(parcel.stretches):
             for ahead in (False, True):
                 if len(part := stretches.where((stretches.last_ns > latest_ns) == ahead)):
-                    lot = Lot(device.bridge, device.id, terms.detail, era, ahead)
+                    lot = Lot(device.bridge, device.id, terms.detail, gauge_epoch, ahead)
                     admission.take(work, lot, terms, part)
     fullest = max(other.report.disk_percent for other in devices.serving(work.db, device.bridge))
     disk_budget.judge(work, device.bridge, fullest)

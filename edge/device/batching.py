@@ -11,7 +11,7 @@ from spanlife.edge.protocol import merge
 from spanlife.edge.protocol.detail_config import Terms
 from spanlife.edge.protocol.messages import MOST_PARCELS
 from spanlife.edge.protocol.packing import Parcel
-from spanlife.ledger.checks.windows import vouched_for
+from spanlife.ledger.checks.windows import without_smooth_provisionals
 from spanlife.store.blocks import EVERYTHING, DetailRows
 from spanlife.store.database import Database
 from spanlife.store.edge import send_queue
@@ -75,7 +75,7 @@ def _add_minutes(
         too_much = np.flatnonzero(np.cumsum(sizes[::-1])[::-1] >= room_bytes)
         oldest = int(minutes[too_much[-1]]) if len(too_much) else 0
         if (wanted := (minutes >= oldest) & (sizes > 0)).any():
-            weights_mpa = list(terms.eras[terms.era].values())
+            weights_mpa = list(terms.gauge_epochs[terms.gauge_epoch].values())
             stretches = merge.as_own(_as_judged(rows, block.where(wanted), terms))
             chosen.parcels.append(Parcel(place, stretches, weights_mpa[0]))
         return unit.parts >> oldest << oldest, int(sizes[wanted].sum())
@@ -87,7 +87,9 @@ def _as_judged(rows: DetailRows, stretches: Stretches, terms: Terms) -> Stretche
 
     The newest ones stay in doubt: they are sent again once their neighbours have come.
     """
-    judged = vouched_for(rows, stretches, filtered=bool(terms.lowpass_hz or terms.notch_hz))
+    judged = without_smooth_provisionals(
+        rows, stretches, filtered=bool(terms.lowpass_hz or terms.notch_hz)
+    )
     if judged is not stretches and stretches.last_ns[-1] >= rows.summary(EVERYTHING).last_ns:
         judged.table[-1] = stretches.table[-1]
     return judged

@@ -95,7 +95,7 @@ def _drop(work: Work, bridge: str, detail: str, hours: list[int]) -> None:
     book, live = work.book(bridge, detail), work.live(bridge)
     before = book.total().damage
     writer.drop_hours(book, hours)
-    work.restart_preview(live, live.position(detail))
+    work.restart_totals(live, live.position(detail))
     why = (
         f"the disk budget is reached, so confirmed hours before {when((max(hours) + 1) * HOUR_NS)} "
         "now count at the centre alone"

@@ -6,11 +6,11 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-MOST_ERAS = 2**20
+MOST_EPOCHS = 2**20
 
 Id = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]+\Z", max_length=100)]
 Number = Annotated[float, Meta(ge=-1e300, le=1e300)]
-Era = Annotated[int, Meta(ge=0, lt=MOST_ERAS)]
+GaugeEpoch = Annotated[int, Meta(ge=0, lt=MOST_EPOCHS)]
 Weights = Annotated[dict[Id, Number], Meta(min_length=1, max_length=64)]
 """Reference stress in MPa per unit of each gauge's reading."""
 
@@ -24,12 +24,12 @@ class Terms(Struct, frozen=True, array_like=True):
     gate_mpa: Number
     lowpass_hz: Number | None
     notch_hz: Annotated[tuple[Number, ...], Meta(max_length=1000)]
-    eras: Annotated[dict[Era, Weights], Meta(min_length=1)]
+    gauge_epochs: Annotated[dict[GaugeEpoch, Weights], Meta(min_length=1)]
     """The weights of each era. The highest is today's."""
 
     @property
-    def era(self) -> int:
-        return max(self.eras)
+    def gauge_epoch(self) -> int:
+        return max(self.gauge_epochs)
 
 
 def same_weights(one: Mapping[str, float], other: Mapping[str, float]) -> bool:
@@ -43,7 +43,7 @@ def shown_weights(weights: Mapping[str, float]) -> str:
 def differences(device: Terms, centre: Terms) -> list[str]:
     """Between today's settings on each side, in words."""
     found = []
-    theirs, ours = device.eras[device.era], centre.eras[centre.era]
+    theirs, ours = device.gauge_epochs[device.gauge_epoch], centre.gauge_epochs[centre.gauge_epoch]
     if not same_weights(theirs, ours):
         found.append(("its stress in MPa", shown_weights(theirs), shown_weights(ours)))
     for key in ("factor", "modulus_mpa", "gate_mpa", "lowpass_hz", "notch_hz"):
@@ -53,17 +53,17 @@ def differences(device: Terms, centre: Terms) -> list[str]:
     return [f"{what} is {there} on the device and {here} here" for what, there, here in found]
 
 
-def era_at_centre(
-    weights: Mapping[str, float], era: int, device: Terms, known: Mapping[int, Weights]
+def epoch_at_centre(
+    weights: Mapping[str, float], gauge_epoch: int, device: Terms, known: Mapping[int, Weights]
 ) -> int | None:
     """The centre's era with the weights of one of the device's, or None if it never had them.
 
     Going by weights makes one break for one change, whichever side's file is edited first.
     """
     alike = [number for number, ours in known.items() if same_weights(weights, ours)]
-    if era != device.era and era in alike:
-        return era
-    return max(alike, key=lambda number: (number < MOST_ERAS, number), default=None)
+    if gauge_epoch != device.gauge_epoch and gauge_epoch in alike:
+        return gauge_epoch
+    return max(alike, key=lambda number: (number < MOST_EPOCHS, number), default=None)
 
 
 def _numbers(value: float | tuple[float, ...] | None) -> list[float]:

@@ -15,7 +15,7 @@ import numpy as np
 
 from spanlife.counting.stretches import FLAGS, SAME_RATE, Ints, Stretches
 from spanlife.monitor.record import stitching
-from spanlife.monitor.record.stitching import ERA_SHIFT
+from spanlife.monitor.record.stitching import EPOCH_SHIFT
 from spanlife.monitor.screening.flags import BREAK, REMOVED
 from spanlife.monitor.stress.formula import on_grid
 from spanlife.monitor.stress.samples import Samples
@@ -24,15 +24,15 @@ UPLINKED = 0x8000
 """In a stretch's flags: it came from an edge device."""
 
 
-def by_era(stretches: Stretches) -> Iterator[tuple[int, Stretches]]:
-    eras = stretches.flags >> ERA_SHIFT
-    for era in sorted(set(eras.tolist())):
-        yield era, stretches.where(eras == era)
+def by_epoch(stretches: Stretches) -> Iterator[tuple[int, Stretches]]:
+    gauge_epochs = stretches.flags >> EPOCH_SHIFT
+    for gauge_epoch in sorted(set(gauge_epochs.tolist())):
+        yield gauge_epoch, stretches.where(gauge_epochs == gauge_epoch)
 
 
-def as_uplinked(stretches: Stretches, era: int) -> Stretches:
+def as_uplinked(stretches: Stretches, gauge_epoch: int) -> Stretches:
     table = stretches.table.copy()
-    table[:, FLAGS] = stretches.flags & (UPLINKED - 1) | UPLINKED | era << ERA_SHIFT
+    table[:, FLAGS] = stretches.flags & (UPLINKED - 1) | UPLINKED | gauge_epoch << EPOCH_SHIFT
     return Stretches(table, stretches.times_ns, stretches.values)
 
 

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from spanlife.core.times import HOUR_NS
 from spanlife.counting.stretches import MINUTE_NS, PERIOD, Floats, Ints, Stretches
-from spanlife.edge.protocol.detail_config import MOST_ERAS, Number
+from spanlife.edge.protocol.detail_config import MOST_EPOCHS, Number
 from spanlife.edge.protocol.merge import UPLINKED
 from spanlife.ingest.payloads.errors import PayloadError
-from spanlife.monitor.record.stitching import ERA_SHIFT
+from spanlife.monitor.record.stitching import EPOCH_SHIFT
 from spanlife.monitor.screening.flags import CUT, KIND, FaultKind
 from spanlife.monitor.stress.formula import ABSURD_MPA, GRID_MPA, on_grid
 
@@ -96,7 +96,7 @@ def _stretches(label: Label, table: Ints, columns: Ints) -> Stretches:
     counted = _within(points, 1, label.points) and points.sum() == label.points
     _require(counted, "disagree with their number of points")
     _require(_within(period_ns, *_PERIODS_NS), "have a rate outside one a day to 1 MHz")
-    known = _within(flags, 0, (MOST_ERAS << ERA_SHIFT) - 1) and _within(
+    known = _within(flags, 0, (MOST_EPOCHS << EPOCH_SHIFT) - 1) and _within(
         flags & KIND, 0, max(FaultKind)
     )
     _require(known and not (flags & (CUT | UPLINKED)).any(), "have unknown flags")

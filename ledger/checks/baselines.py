@@ -51,14 +51,14 @@ class Surveying:
         self.windows = {b.detail.id: Window.read(b, start_ns, end_ns, before_ns) for b in books}
         self._passages = {name: window.passages() for name, window in self.windows.items()}
         # Two details on the same gauges cannot witness for each other.
-        distinct = {frozenset(b.detail.recipe.gauges): b.detail.id for b in reversed(books)}
+        distinct = {frozenset(b.detail.formula.gauges): b.detail.id for b in reversed(books)}
         self._next = next_neighbours([name for name in self.windows if name in distinct.values()])
 
     def survey(self, detail: str) -> Baseline:
         window, neighbour = self.windows[detail], self._next.get(detail)
         book, points = window.book, window.points()
         hours = book.summary_between(window.start_ns // HOUR_NS, window.end_ns // HOUR_NS)
-        total = summary.total(hours, book.basis)[0]
+        total = summary.total(hours, book.policy)[0]
         samples = minute_samples(points.times_ns, points.flags)
         levels_mpa = points.stress_mpa[samples[points.times_ns[samples] >= window.start_ns]]
         return baselines.survey(
@@ -97,12 +97,12 @@ class Surveying:
 
     def _comparable(self, detail: str) -> Passages:
         return baselines.comparable(
-            self._passages[detail], self.windows[detail].book.basis.gate_mpa
+            self._passages[detail], self.windows[detail].book.policy.gate_mpa
         )
 
     @staticmethod
     def _usable_s(window: Window, total: summary.Total) -> float:
-        if not window.book.basis.armed:
+        if not window.book.policy.armed:
             return total.usable_ns / SECOND_NS
         # The armed pauses before the first record and after the last belong to it too.
         return float(window.book.history(window.start_ns, window.end_ns, SURVEY_NS).usable_s.sum())
@@ -120,7 +120,7 @@ def run(work: Work, duty: Duty) -> int | None:
     live = work.live(duty.bridge)
     if int(duty.name) >= group_count(len(live.details)):
         return None
-    details, snapshot = group(live.details, int(duty.name)), live.preview.snapshot()
+    details, snapshot = group(live.details, int(duty.name)), live.running_totals.snapshot()
     totals = [snapshot.total(live.position(detail.id)) for detail in details]
     if not (firsts_ns := [total.first_ns for total in totals if total.first_ns is not None]):
         return work.now_ns + LOOK_NS

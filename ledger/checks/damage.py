@@ -113,7 +113,7 @@ def judge_fatigue_limit(desk: Desk, window: Window, total: Total) -> None:
     book, latest = window.book, desk.latest(AlertKind.FATIGUE_LIMIT)
     limit_mpa = book.detail.curve.limit_mpa or math.inf
     standing = latest if latest and latest.cleared_ns is None else None
-    if standing and standing.finding.time_ns < book.basis.life_start_ns:
+    if standing and standing.finding.time_ns < book.policy.life_start_ns:
         desk.withdraw(standing, "it concerns the detail before its repair")
         standing = None
     # Later passages are not the first, and an earlier one is not worth a second alert.

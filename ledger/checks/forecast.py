@@ -118,14 +118,14 @@ def run(work: Work, duty: Duty) -> int | None:
     if total.span_ns:
         memory = _judge_forecast(desk, book, total, memory)
         wait_ns = min(wait_ns, 10 * MINUTE_NS) if memory.doubted else wait_ns
-    elif book.basis.life_start_ns:
+    elif book.policy.life_start_ns:
         memory = Memory()
         _withdraw(
             desk, dict.fromkeys((AlertKind.LIFE, AlertKind.RELIABILITY, AlertKind.INSPECTION))
         )
     timers.remember(work.db, duty, replace(memory, summary_of=None))
     live = work.live(duty.bridge)
-    work.restart_preview(live, live.position(duty.name))
+    work.restart_totals(live, live.position(duty.name))
     return work.now_ns + wait_ns
 
 

@@ -24,7 +24,7 @@ def judge(desk: Desk, window: Window, first_ns: int, last_ns: int) -> None:
     # Told after a summary's wait, so that gaps which frames out of order soon fill tell nobody.
     desk = replace(desk, summary_of=desk.summary_of or "gaps in the record")
     book, stretches = window.book, _with_neighbours(window, first_ns, last_ns)
-    found = {f"{_KEY}{step.after_ns}": step for step in unseen_steps(book.basis.select(stretches))}
+    found = {f"{_KEY}{step.after_ns}": step for step in unseen_steps(book.policy.select(stretches))}
     start_ns, end_ns = window.start_ns - _REJUDGED_NS, window.end_ns
     for key, step in found.items():
         if step.after_ns >= start_ns and step.before_ns < end_ns:

@@ -67,7 +67,7 @@ def note_import(work: Work, book: Book, total: Total) -> None:
 
 def judge_silence(work: Work, duty: Duty) -> int:
     live, now_ns, before = work.live(duty.bridge), work.now_ns, _recall(work, duty.bridge)
-    snapshot, memory = live.preview.snapshot(), {}
+    snapshot, memory = live.running_totals.snapshot(), {}
     heard_ns: dict[str, int] = {}
     quiet: dict[str, bool] = {}  # Each silent detail, and whether that was planned.
     shortest_ns, delay_ns = HOUR_NS, devices.delay_ns(work.db, duty.bridge)
@@ -78,7 +78,7 @@ def judge_silence(work: Work, duty: Duty) -> int:
             heard = _Heard(samples, now_ns, live=True)
         memory[detail.id] = heard
         own = resolve(work.site.alerts, live.settings, detail.settings)
-        limit_ns = _limit_ns(own.silence_s, live.settings.gauges[detail.recipe.gauges[0]])
+        limit_ns = _limit_ns(own.silence_s, live.settings.gauges[detail.formula.gauges[0]])
         if (
             limit_ns is None
             or AlertKind.SILENCE in own.disabled_alerts
@@ -88,11 +88,11 @@ def judge_silence(work: Work, duty: Duty) -> int:
         shortest_ns = min(shortest_ns, limit_ns)
         if now_ns - heard.at_ns >= limit_ns + delay_ns:
             quiet[detail.id] = own.in_maintenance(now_ns)
-        for gauge in detail.recipe.gauges:
+        for gauge in detail.formula.gauges:
             heard_ns[gauge] = max(heard_ns.get(gauge, 0), heard.at_ns)
     timers.remember(work.db, duty, memory)
     if not quiet or not all(quiet.values()):
-        silent = {d.id: d.recipe.gauges for d in live.details if quiet.get(d.id) is False}
+        silent = {d.id: d.formula.gauges for d in live.details if quiet.get(d.id) is False}
         _report_silence(Desk.of(work, duty.bridge), thresholds.silence(heard_ns, silent, now_ns))
     # On a common beat, so that bridges which fall silent together are told of together.
     beat_ns = shortest_ns // _LOOKS

@@ -61,7 +61,7 @@ def judge(desk: Desk, window: Window) -> None:
         else:
             new.append(passage)
     for old in known:
-        earlier_life = old.passage.peak_ns < book.basis.life_start_ns
+        earlier_life = old.passage.peak_ns < book.policy.life_start_ns
         if window.reaches(old.passage) and not earlier_life and _shrunk(old.passage, passages):
             alerts.remove_overload(db, old)
             reasons[old.alert_id] = "no passage at that time is over the limit"

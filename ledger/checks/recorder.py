@@ -110,7 +110,7 @@ class Desk:
         """A repair is an outcome, where a recount shows that there was never a cause."""
         if alert.cleared_ns is not None and not alert.is_open:
             return
-        now_ns, repair_ns = self.work.now_ns, self.book.basis.life_start_ns if self.book else 0
+        now_ns, repair_ns = self.work.now_ns, self.book.policy.life_start_ns if self.book else 0
         if alert.is_open and alert.finding.time_ns <= repair_ns:
             outcome = f"The detail was repaired at {when(repair_ns)}."
             self.record(lifecycle.close(replace(alert, cleared_ns=now_ns), outcome, now_ns))

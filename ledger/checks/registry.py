@@ -70,7 +70,7 @@ def after_change(work: Work, book: Book, change: ChangedPeriod) -> None:
         outbox.hold_news(work.db, desk.summary_of, work.now_ns)
 
 
-def wake_levels(work: Work, book: Book) -> tuple[float, float]:
+def flush_thresholds(work: Work, book: Book) -> tuple[float, float]:
     """The measured damage, and the range in MPa, at which live data is judged at once."""
     desk = Desk.of_detail(work, book)
     damage = watch_damage.wake_damage(desk, book, forecast.unmeasured(book, work.now_ns))

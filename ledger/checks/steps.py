@@ -18,14 +18,14 @@ _SAME_NS = 2 * MINUTE_NS
 
 def found_in(window: Window, rules: Rules, lag_ns: int = SIDE_NS) -> list[steps.LevelStep]:
     """Steps from `lag_ns` before the window, where they were too young to judge, to its end."""
-    basis = window.book.basis
+    policy = window.book.policy
     if not window.may_hold(rules.step_mpa):
         return []
     return [
         step
-        for step in steps.lasting_steps(window.points(), rules.step_mpa, basis.gate_mpa)
+        for step in steps.lasting_steps(window.points(), rules.step_mpa, policy.gate_mpa)
         if window.start_ns - lag_ns <= step.time_ns < window.end_ns
-        and all(abs(step.time_ns - rezero_ns) > _SAME_NS for rezero_ns in basis.shifts_ns)
+        and all(abs(step.time_ns - rezero_ns) > _SAME_NS for rezero_ns in policy.shifts_ns)
     ]
 
 
@@ -43,7 +43,7 @@ def reconsider(desk: Desk, book: Book, start_ns: int, end_ns: int) -> None:
     """After a recount of this time."""
     for alert in alerts.find(book.db, book.detail.bridge, book.detail.id, AlertKind.STEP):
         time_ns = alert.finding.time_ns
-        if start_ns - SIDE_NS <= time_ns < end_ns + SIDE_NS and time_ns > book.basis.life_start_ns:
+        if start_ns - SIDE_NS <= time_ns < end_ns + SIDE_NS and time_ns > book.policy.life_start_ns:
             window = Window.read(book, time_ns - _SAME_NS, time_ns + SIDE_NS, SIDE_NS)
             found = found_in(window, desk.rules, 0)
             if not any(abs(step.time_ns - time_ns) <= _SAME_NS for step in found):

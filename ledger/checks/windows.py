@@ -30,7 +30,9 @@ def settled(stretches: Stretches, until_ns: int = END_OF_TIME_NS) -> Stretches:
     return Stretches(table, stretches.times_ns, stretches.values)
 
 
-def vouched_for(rows: DetailRows, stretches: Stretches, *, filtered: bool) -> Stretches:
+def without_smooth_provisionals(
+    rows: DetailRows, stretches: Stretches, *, filtered: bool
+) -> Stretches:
     """Provisional stretches are taken as settled where their raw readings run smoothly.
 
     Otherwise one missing sample beside a passage's peak would hide the peak for good.
@@ -41,10 +43,10 @@ def vouched_for(rows: DetailRows, stretches: Stretches, *, filtered: bool) -> St
     table = stretches.table.copy()
     for index in doubted:
         first_ns, last_ns = int(stretches.first_ns[index]), int(stretches.last_ns[index])
-        for fringe in rows.fringes(first_ns, first_ns):
-            start, end = fringe.samples.times_ns.searchsorted([first_ns, last_ns + 1])
+        for overlap in rows.overlaps(first_ns, first_ns):
+            start, end = overlap.samples.times_ns.searchsorted([first_ns, last_ns + 1])
             around = slice(max(start - PROVISIONAL_SAMPLES, 0), end + PROVISIONAL_SAMPLES)
-            readings = fringe.samples.readings[:, around]
+            readings = overlap.samples.readings[:, around]
             steps = np.abs(np.diff(readings)).max(axis=1, initial=0.0)
             if steps.any() and (_SMOOTH_STEPS * steps <= np.ptp(readings, axis=1)).all():
                 table[index, FLAGS] &= ~PROVISIONAL
@@ -55,8 +57,8 @@ def settled_total(book: Book, until_ns: int = END_OF_TIME_NS) -> summary.Total:
     """What was measured, less the part of provisional samples before `until_ns`."""
     hours = {
         hour
-        for fringe in book.rows.fringes(0, END_OF_TIME_NS)
-        for hour in (fringe.first_ns // HOUR_NS, fringe.last_ns // HOUR_NS)
+        for overlap in book.rows.overlaps(0, END_OF_TIME_NS)
+        for hour in (overlap.first_ns // HOUR_NS, overlap.last_ns // HOUR_NS)
     } | devices.provisional_hours(book.db, book.detail.key)
     if len(hours) > _HOURS_SETTLED:
         # A false sample that matters gives its hour one of the largest ranges.
@@ -65,14 +67,14 @@ def settled_total(book: Book, until_ns: int = END_OF_TIME_NS) -> summary.Total:
     for hour in sorted(hours):
         for _, block in book.rows.blocks(hour, hour):
             parts.append(book.summary_between(reached, hour))
-            parts.append(summary.summarise(settled(block, until_ns), book.basis))
+            parts.append(summary.summarise(settled(block, until_ns), book.policy))
             reached = hour + 1
     parts.append(book.summary_between(reached, LAST_HOUR))
-    return summary.total(summary.join(parts, book.basis), book.basis)[0]
+    return summary.total(summary.join(parts, book.policy), book.policy)[0]
 
 
 def _swing(book: Book, hour: int) -> float:
-    return summary.total(book.rows.summary(0, hour), book.basis)[0].max_range_mpa
+    return summary.total(book.rows.summary(0, hour), book.policy)[0].max_range_mpa
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,10 +96,10 @@ class Window:
     def may_hold(self, range_mpa: float) -> bool:
         """A quick test that spares most windows the search for passages."""
         values = self.stretches.values
-        return len(values) > 0 and bool(np.ptp(values) * self.book.basis.scale > range_mpa)
+        return len(values) > 0 and bool(np.ptp(values) * self.book.policy.scale > range_mpa)
 
     def measured_at(self, time_ns: int) -> bool:
-        selection = self.book.basis.select(self.stretches)
+        selection = self.book.policy.select(self.stretches)
         return bool(selection.stretches.where(selection.usable).covers(np.array([time_ns]))[0])
 
     def points(self) -> Points:
@@ -113,14 +115,16 @@ class Window:
             points.times_ns,
             points.stress_mpa,
             points.flags,
-            gate_mpa=self.book.basis.gate_mpa,
+            gate_mpa=self.book.policy.gate_mpa,
             gaps=gaps.tolist(),
         )
 
     def _selection(self) -> Selection:
         book = self.book
-        stretches = vouched_for(book.rows, self.stretches, filtered=book.detail.recipe.filtered)
-        return book.basis.select(settled(stretches))
+        stretches = without_smooth_provisionals(
+            book.rows, self.stretches, filtered=book.detail.formula.filtered
+        )
+        return book.policy.select(settled(stretches))
 
     def reaches(self, passage: Passage) -> bool:
         return passage.end_ns >= self.start_ns and passage.start_ns < self.end_ns

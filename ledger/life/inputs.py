@@ -38,12 +38,12 @@ def evidence(book: Book, *, before_day: int | None = None, passages: bool = Fals
     seen = (
         book.rows.summary(EVERYTHING) if whole else book.summary_between(0, 24 * (before_day or 0))
     )
-    if not seen.has_life:
+    if not seen.has_samples:
         nothing = np.empty(0)
         return Evidence(_hours(book, b""), Loading(nothing, nothing), 0.0, 0.0, 0, 0)
     first_day, last_day = seen.first_ns // DAY_NS, seen.last_ns // DAY_NS
     hours = _hours(book, _finished_days(book, first_day, last_day) + _last_day(book, seen))
-    total, spectrum = summary.total(seen, book.basis)[0], summary.whole_spectrum(seen, book.basis)
+    total, spectrum = summary.total(seen, book.policy)[0], summary.whole_spectrum(seen, book.policy)
     wanted = book.detail.settings.passages_per_year or (
         passages and seen.closed_cycles < _FEW_CYCLES
     )
@@ -62,7 +62,7 @@ def evidence(book: Book, *, before_day: int | None = None, passages: bool = Fals
 def _hours(book: Book, records: bytes) -> Hours:
     rows = np.frombuffer(records, _HOUR)
     columns = rows["hour"].copy(), rows["usable_s"].copy(), rows["damage"].copy()
-    return Hours(*columns, triggered=bool(book.basis.armed))
+    return Hours(*columns, triggered=bool(book.policy.armed))
 
 
 def _records(past: History) -> NDArray[np.void]:
@@ -105,7 +105,7 @@ def _last_day(book: Book, seen: Summary) -> bytes:
     before = _closing(book, day - 1) if seen.first_ns < day * DAY_NS else Summary()
     parts = book.rows.summaries(0, 24 * day, last_hour + 1)
     edges_ns = HOUR_NS * np.arange(24 * day, last_hour + 2)
-    return _records(history.from_summaries(before, parts, edges_ns, None, book.basis)).tobytes()
+    return _records(history.from_summaries(before, parts, edges_ns, None, book.policy)).tobytes()
 
 
 def _closing(book: Book, day: int) -> Summary:
@@ -135,7 +135,7 @@ def _count_passages(book: Book, day: int) -> int:
     start_ns, end_ns = day * DAY_NS, (day + 1) * DAY_NS
     points = book.points(start_ns - CONTEXT_NS, end_ns + CONTEXT_NS)
     found = find_passages(
-        points.times_ns, points.stress_mpa, points.flags, gate_mpa=book.basis.gate_mpa
+        points.times_ns, points.stress_mpa, points.flags, gate_mpa=book.policy.gate_mpa
     )
     return len(found.between(start_ns, end_ns))
 

@@ -37,11 +37,11 @@ def from_summaries(
     parts: Sequence[Summary],
     edges_ns: Ints,
     next_ns: int | None,
-    basis: CountingPolicy,
+    policy: CountingPolicy,
 ) -> History:
     """No part crosses an edge. `next_ns` is where covered time resumes after the last part."""
-    parts = [part for part in parts if part.has_life]
-    lead = [before] if before.has_life else []
+    parts = [part for part in parts if part.has_samples]
+    lead = [before] if before.has_samples else []
     pieces = [SHIFT, *residues([*lead, *parts])]
     firsts_ns = np.array([part.first_ns for part in parts], np.int64)
     done = np.searchsorted(firsts_ns, edges_ns)
@@ -52,14 +52,14 @@ def from_summaries(
     usable_ns = np.bincount(step, own[:, 1], len(edges_ns) - 1).astype(np.float64)
     ranges_mpa = np.zeros(len(edges_ns) - 1)
     np.maximum.at(ranges_mpa, step, own[:, 2])
-    if basis.armed and (spans := [*lead, *parts]):
+    if policy.armed and (spans := [*lead, *parts]):
         spans += [Summary(start_ns=next_ns)] if next_ns else []
         bounds_ns = np.array([(span.start_ns, span.end_ns) for span in spans], np.int64)
-        armed_ns = usable_between_ns(spans, basis)
+        armed_ns = usable_between_ns(spans, policy)
         usable_ns += _spread(bounds_ns[:-1, 1], bounds_ns[1:, 0], armed_ns, edges_ns)
     sequence = np.concatenate(pieces)
     return _history(
-        sequence, marks, closed, edges_ns, np.diff(done) > 0, usable_ns, ranges_mpa, basis
+        sequence, marks, closed, edges_ns, np.diff(done) > 0, usable_ns, ranges_mpa, policy
     )
 
 
@@ -68,28 +68,30 @@ def from_stretches(
     stretches: Stretches,
     edges_ns: Ints,
     next_ns: int | None,
-    basis: CountingPolicy,
+    policy: CountingPolicy,
 ) -> History:
     """The stretches follow `before`, and may start ahead of the first edge."""
-    selection = basis.select(stretches)
+    selection = policy.select(stretches)
     alive = selection.stretches
     times_ns, stress_mpa = selection.sequence()
-    new_era = before.has_life and len(alive) > 0 and selection.eras[0] != before.last_era
-    lead = np.concatenate([SHIFT, before.residue_mpa, SHIFT[: int(new_era)]])
+    new_epoch = (
+        before.has_samples and len(alive) > 0 and selection.gauge_epochs[0] != before.last_epoch
+    )
+    lead = np.concatenate([SHIFT, before.residue_mpa, SHIFT[: int(new_epoch)]])
     marks = len(lead) + np.searchsorted(times_ns, edges_ns)
     starts_ns, ends_ns = alive.extents_ns()
     usable_ns = _spread(starts_ns, ends_ns, (ends_ns - starts_ns) * selection.usable, edges_ns)
-    if basis.armed:
+    if policy.armed:
         pauses_ns = np.append(before.end_ns, ends_ns), np.append(starts_ns, next_ns or 0)
         known = (pauses_ns[0] > 0) & (pauses_ns[1] > pauses_ns[0])
         known &= np.append(before.ends_sound, selection.sound)
         froms_ns, tos_ns = pauses_ns[0][known], pauses_ns[1][known]
-        usable_ns += _spread(froms_ns, tos_ns, basis.armed_ns(froms_ns, tos_ns), edges_ns)
+        usable_ns += _spread(froms_ns, tos_ns, policy.armed_ns(froms_ns, tos_ns), edges_ns)
     begun = np.searchsorted(alive.first_ns, edges_ns[1:])
     measured = begun > np.searchsorted(alive.last_ns, edges_ns[:-1])
     closed = np.full(len(edges_ns), before.closed_damage)
     sequence = np.concatenate((lead, stress_mpa))
-    return _history(sequence, marks, closed, edges_ns, measured, usable_ns, 0.0, basis)
+    return _history(sequence, marks, closed, edges_ns, measured, usable_ns, 0.0, policy)
 
 
 def _history(
@@ -100,9 +102,9 @@ def _history(
     measured: NDArray[np.bool_],
     usable_ns: Floats,
     ranges_mpa: Floats | float,
-    basis: CountingPolicy,
+    policy: CountingPolicy,
 ) -> History:
-    tallies, _ = kernel.fold(sequence_mpa, marks, basis.gate_mpa, basis.curve, NO_SPECTRUM)
+    tallies, _ = kernel.fold(sequence_mpa, marks, policy.gate_mpa, policy.curve, NO_SPECTRUM)
     closed, still_open = closed_elsewhere + tallies[:, kernel.CLOSED], tallies[:, kernel.OPEN]
     return History(
         start_ns=edges_ns[:-1],

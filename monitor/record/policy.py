@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.counting.stretches import Floats, Ints, Stretches
-from spanlife.monitor.record.stitching import ERA_SHIFT
+from spanlife.monitor.record.stitching import EPOCH_SHIFT
 from spanlife.monitor.screening.flags import BREAK, CUT, KIND, PROVISIONAL, REMOVED, FaultKind
 
 Periods = tuple[tuple[int, int], ...]
 """(start_ns, end_ns) pairs. The end is not included."""
 
 END_OF_TIME_NS = 2**63 - 2**53
-_SHIFTS_PER_ERA = 2**20
+_SHIFTS_PER_EPOCH = 2**20
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,7 +37,7 @@ class Selection:
     """The gauge worked, so a triggered logger may count as armed in the pause after it."""
     shifted: NDArray[np.bool_]
     """The level shifts just before the stretch."""
-    eras: Ints
+    gauge_epochs: Ints
     scale: float
 
     def sequence(self) -> tuple[Ints, Floats]:
@@ -106,12 +106,12 @@ class CountingPolicy:
         if self.excluded:
             wanted = ~_meet(stretches, self.excluded)
             counted, usable = counted & wanted, usable & wanted
-        eras = (flags >> ERA_SHIFT) * _SHIFTS_PER_ERA
+        gauge_epochs = (flags >> EPOCH_SHIFT) * _SHIFTS_PER_EPOCH
         if self.shifts_ns:
-            eras += np.searchsorted(self.shifts_ns, stretches.first_ns, side="right")
+            gauge_epochs += np.searchsorted(self.shifts_ns, stretches.first_ns, side="right")
         shifted = flags & BREAK != 0
-        shifted[1:] |= eras[1:] != eras[:-1]
-        return Selection(stretches, counted, usable, sound, shifted, eras, self.scale)
+        shifted[1:] |= gauge_epochs[1:] != gauge_epochs[:-1]
+        return Selection(stretches, counted, usable, sound, shifted, gauge_epochs, self.scale)
 
     def armed_ns(self, starts_ns: Ints, ends_ns: Ints) -> Ints:
         """How much of each pause between two records the logger is known to have been armed."""

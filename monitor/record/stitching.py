@@ -18,11 +18,11 @@ from numpy.typing import NDArray
 
 from spanlife.counting.stretches import FLAGS, GAP_PERIODS, SAME_RATE, Ints, Stretches
 from spanlife.monitor.screening.flags import BREAK, KIND, PROVISIONAL, REMOVED, FaultKind
-from spanlife.monitor.stress.formula import GAUGE_MASK, Recipe
+from spanlife.monitor.stress.formula import GAUGE_MASK, StressFormula
 from spanlife.monitor.stress.samples import Samples, same_rate
 
 UNSETTLED = 0x100
-ERA_SHIFT = 16
+EPOCH_SHIFT = 16
 """A stretch's flags above this bit count the changes of gauges or weights before it."""
 NEVER_MERGED = BREAK | UNSETTLED
 PROVISIONAL_SAMPLES = 20
@@ -30,7 +30,7 @@ PROVISIONAL_SAMPLES = 20
 
 
 @dataclass(frozen=True, slots=True)
-class Fringe:
+class Overlap:
     samples: Samples
     margin: int
     open_start: bool
@@ -47,50 +47,55 @@ class Fringe:
 
 
 @dataclass(slots=True)
-class Seam:
+class StitchResult:
     """What new samples change: stretches to put in place of any in their time, and fringes."""
 
     stretches: list[Stretches] = field(default_factory=list)
-    spent: list[Fringe] = field(default_factory=list)
-    fringes: list[Fringe] = field(default_factory=list)
+    spent: list[Overlap] = field(default_factory=list)
+    overlaps: list[Overlap] = field(default_factory=list)
 
 
 def stitch(
-    new: Samples, nearby: Sequence[Fringe], recipe: Recipe, era: int, gate: float, taken_ns: Ints
-) -> Seam:
+    new: Samples,
+    nearby: Sequence[Overlap],
+    formula: StressFormula,
+    gauge_epoch: int,
+    gate: float,
+    taken_ns: Ints,
+) -> StitchResult:
     """No sample in `new` is covered yet. No run is joined across a time in `taken_ns`."""
-    margin = recipe.margin(new.period_ns)
+    margin = formula.margin(new.period_ns)
     longest_step_ns = GAP_PERIODS * new.period_ns
     old = [
-        fringe
-        for fringe in nearby
-        if fringe.margin == margin and same_rate(fringe.samples.period_ns, new.period_ns)
+        overlap
+        for overlap in nearby
+        if overlap.margin == margin and same_rate(overlap.samples.period_ns, new.period_ns)
     ]
-    fresh = [Fringe(run, margin, True, True) for run in new.split(longest_step_ns, taken_ns)]
-    groups: list[list[Fringe]] = []
+    fresh = [Overlap(run, margin, True, True) for run in new.split(longest_step_ns, taken_ns)]
+    groups: list[list[Overlap]] = []
     for piece in sorted([*old, *fresh], key=lambda piece: piece.first_ns):
         if groups and _meet(groups[-1][-1], piece, longest_step_ns, taken_ns):
             groups[-1].append(piece)
         else:
             groups.append([piece])
-    seam, stored = Seam(), {id(fringe) for fringe in old}
+    stitched, stored = StitchResult(), {id(overlap) for overlap in old}
     for group in groups:
         spent = [piece for piece in group if id(piece) in stored]
         if len(spent) < len(group):
             run = _joined(group, new.period_ns)
-            seam.spent += spent
-            seam.stretches.append(_judge(run, recipe, era).reduce(gate, NEVER_MERGED))
-            seam.fringes += _fringes(run)
+            stitched.spent += spent
+            stitched.stretches.append(_judge(run, formula, gauge_epoch).reduce(gate, NEVER_MERGED))
+            stitched.overlaps += _overlaps(run)
     # A fringe of another rate that new samples fall inside no longer tells the whole story.
-    for fringe in nearby:
-        if id(fringe) not in stored and _any_between(
-            new.times_ns, fringe.first_ns - 1, fringe.last_ns + 1
+    for overlap in nearby:
+        if id(overlap) not in stored and _any_between(
+            new.times_ns, overlap.first_ns - 1, overlap.last_ns + 1
         ):
-            seam.spent.append(fringe)
-    return seam
+            stitched.spent.append(overlap)
+    return stitched
 
 
-def _meet(before: Fringe, after: Fringe, longest_step_ns: float, taken_ns: Ints) -> bool:
+def _meet(before: Overlap, after: Overlap, longest_step_ns: float, taken_ns: Ints) -> bool:
     near = after.first_ns - before.last_ns <= longest_step_ns
     facing = near and before.open_end and after.open_start
     return facing and not _any_between(taken_ns, before.last_ns, after.first_ns)
@@ -100,18 +105,18 @@ def _any_between(times_ns: Ints, after_ns: int, before_ns: int) -> bool:
     return bool(times_ns.searchsorted(before_ns) > times_ns.searchsorted(after_ns, side="right"))
 
 
-def _joined(group: Sequence[Fringe], period_ns: int) -> Fringe:
+def _joined(group: Sequence[Overlap], period_ns: int) -> Overlap:
     times_ns = np.concatenate([piece.samples.times_ns for piece in group])
     readings = np.concatenate([piece.samples.readings for piece in group], axis=1)
     samples = Samples(times_ns, readings, period_ns)
-    return Fringe(samples, group[0].margin, group[0].open_start, group[-1].open_end)
+    return Overlap(samples, group[0].margin, group[0].open_start, group[-1].open_end)
 
 
-def _judge(run: Fringe, recipe: Recipe, era: int) -> Stretches:
+def _judge(run: Overlap, formula: StressFormula, gauge_epoch: int) -> Stretches:
     samples, margin = run.samples, run.margin
-    stress_mpa, flags = recipe.derive(samples.readings, samples.period_ns)
-    if era:
-        flags |= era << ERA_SHIFT
+    stress_mpa, flags = formula.derive(samples.readings, samples.period_ns)
+    if gauge_epoch:
+        flags |= gauge_epoch << EPOCH_SHIFT
     if run.open_start:
         flags[:margin] |= UNSETTLED
         flags[:PROVISIONAL_SAMPLES] |= PROVISIONAL
@@ -122,12 +127,12 @@ def _judge(run: Fringe, recipe: Recipe, era: int) -> Stretches:
     return Stretches.from_run(samples.times_ns[own], stress_mpa[own], flags[own], samples.period_ns)
 
 
-def _fringes(run: Fringe) -> list[Fringe]:
+def _overlaps(run: Overlap) -> list[Overlap]:
     width = 2 * run.margin
     if run.open_start and run.open_end and len(run.samples) <= 2 * width:
         return [run]
-    head = Fringe(run.samples.part(slice(width)), run.margin, True, False)
-    tail = Fringe(run.samples.part(slice(-width, None)), run.margin, False, True)
+    head = Overlap(run.samples.part(slice(width)), run.margin, True, False)
+    tail = Overlap(run.samples.part(slice(-width, None)), run.margin, False, True)
     return [head] * run.open_start + [tail] * run.open_end
 
 

@@ -55,8 +55,8 @@ class Summary:
     start_ns: int = 0
     """Half a period before the first sample, as `end_ns` is half a period after the last."""
     end_ns: int = 0
-    first_era: int = 0
-    last_era: int = 0
+    first_epoch: int = 0
+    last_epoch: int = 0
     ends_sound: bool = True
     closed_damage: float = 0.0
     closed_cycles: float = 0.0
@@ -65,7 +65,7 @@ class Summary:
     spectrum: Spectrum = field(default_factory=Spectrum)
 
     @property
-    def has_life(self) -> bool:
+    def has_samples(self) -> bool:
         return self.end_ns > self.start_ns
 
 
@@ -91,18 +91,18 @@ class Total:
         return min(max(self.usable_ns / self.span_ns, 0.0), 1.0) if self.span_ns else 0.0
 
 
-def summarise(stretches: Stretches, basis: CountingPolicy) -> Summary:
+def summarise(stretches: Stretches, policy: CountingPolicy) -> Summary:
     samples = int(stretches.samples.sum())
-    selection = basis.select(stretches)
+    selection = policy.select(stretches)
     alive = selection.stretches
     if not len(alive):
         return Summary(samples)
     starts_ns, ends_ns = alive.extents_ns()
     usable_ns = int(np.dot(ends_ns - starts_ns, selection.usable))
-    if basis.armed:
-        usable_ns += int(np.dot(basis.armed_ns(ends_ns[:-1], starts_ns[1:]), selection.sound[:-1]))
+    if policy.armed:
+        usable_ns += int(np.dot(policy.armed_ns(ends_ns[:-1], starts_ns[1:]), selection.sound[:-1]))
     dense = np.zeros((2, kernel.BINS))
-    counted, residue_mpa = _count(selection.sequence()[1], basis, dense)
+    counted, residue_mpa = _count(selection.sequence()[1], policy, dense)
     return Summary(
         samples,
         usable_ns,
@@ -110,8 +110,8 @@ def summarise(stretches: Stretches, basis: CountingPolicy) -> Summary:
         int(alive.last_ns[-1]),
         int(starts_ns[0]),
         int(ends_ns[-1]),
-        int(selection.eras[0]),
-        int(selection.eras[-1]),
+        int(selection.gauge_epochs[0]),
+        int(selection.gauge_epochs[-1]),
         bool(selection.sound[-1]),
         counted[kernel.CLOSED],
         counted[kernel.CYCLES],
@@ -121,25 +121,25 @@ def summarise(stretches: Stretches, basis: CountingPolicy) -> Summary:
     )
 
 
-def join(parts: Sequence[Summary], basis: CountingPolicy) -> Summary:
+def join(parts: Sequence[Summary], policy: CountingPolicy) -> Summary:
     """One summary for consecutive spans."""
     samples = sum(part.samples for part in parts)
-    alive = [part for part in parts if part.has_life]
+    alive = [part for part in parts if part.has_samples]
     if not alive:
         return Summary(samples)
     dense = np.zeros((2, kernel.BINS))
     for part in alive:
         part.spectrum.add_to(dense)
-    counted, residue_mpa = _count(np.concatenate(residues(alive)), basis, dense)
+    counted, residue_mpa = _count(np.concatenate(residues(alive)), policy, dense)
     return Summary(
         samples,
-        sum(part.usable_ns for part in alive) + int(usable_between_ns(alive, basis).sum()),
+        sum(part.usable_ns for part in alive) + int(usable_between_ns(alive, policy).sum()),
         alive[0].first_ns,
         alive[-1].last_ns,
         alive[0].start_ns,
         alive[-1].end_ns,
-        alive[0].first_era,
-        alive[-1].last_era,
+        alive[0].first_epoch,
+        alive[-1].last_epoch,
         alive[-1].ends_sound,
         sum(part.closed_damage for part in alive) + counted[kernel.CLOSED],
         sum(part.closed_cycles for part in alive) + counted[kernel.CYCLES],
@@ -153,26 +153,26 @@ def residues(parts: Sequence[Summary]) -> list[Floats]:
     """Each part's residue, led by a level shift where the era changes."""
     return [
         np.concatenate((SHIFT, part.residue_mpa))
-        if index and part.first_era != parts[index - 1].last_era
+        if index and part.first_epoch != parts[index - 1].last_epoch
         else part.residue_mpa
         for index, part in enumerate(parts)
     ]
 
 
-def usable_between_ns(parts: Sequence[Summary], basis: CountingPolicy) -> NDArray[np.int64]:
+def usable_between_ns(parts: Sequence[Summary], policy: CountingPolicy) -> NDArray[np.int64]:
     """Usable time between each part and the next: a clock's jitter, or an armed pause."""
     edges = np.array([(p.start_ns, p.end_ns, p.last_ns, p.ends_sound) for p in parts], np.int64)
     starts_ns, (_, ends_ns, lasts_ns, sound) = edges[1:, 0], edges[:-1].T
     steps_ns = starts_ns - ends_ns
-    armed_ns = basis.armed_ns(ends_ns, starts_ns) * sound if basis.armed else 0
+    armed_ns = policy.armed_ns(ends_ns, starts_ns) * sound if policy.armed else 0
     return np.where(steps_ns <= ends_ns - lasts_ns, steps_ns, armed_ns)
 
 
-def total(summary: Summary, basis: CountingPolicy) -> tuple[Total, Floats]:
+def total(summary: Summary, policy: CountingPolicy) -> tuple[Total, Floats]:
     """The figures if nothing comes before or after, and the stack of open cycles."""
-    if not summary.has_life:
+    if not summary.has_samples:
         return Total(summary.samples), np.empty(0)
-    counted, residue_mpa = _count(np.concatenate((SHIFT, summary.residue_mpa)), basis, NO_SPECTRUM)
+    counted, residue_mpa = _count(np.concatenate((SHIFT, summary.residue_mpa)), policy, NO_SPECTRUM)
     figures = Total(
         summary.samples,
         summary.usable_ns,
@@ -186,15 +186,15 @@ def total(summary: Summary, basis: CountingPolicy) -> tuple[Total, Floats]:
     return figures, residue_mpa[1:]
 
 
-def whole_spectrum(summary: Summary, basis: CountingPolicy) -> Spectrum:
+def whole_spectrum(summary: Summary, policy: CountingPolicy) -> Spectrum:
     """The closed cycles, and the open ones as halves."""
     dense = np.zeros((2, kernel.BINS))
     summary.spectrum.add_to(dense)
-    _count(np.concatenate((SHIFT, summary.residue_mpa, SHIFT)), basis, dense)
+    _count(np.concatenate((SHIFT, summary.residue_mpa, SHIFT)), policy, dense)
     return Spectrum.from_dense(dense)
 
 
-def _count(stress_mpa: Floats, basis: CountingPolicy, dense: Floats) -> tuple[list[float], Floats]:
+def _count(stress_mpa: Floats, policy: CountingPolicy, dense: Floats) -> tuple[list[float], Floats]:
     end = np.array([len(stress_mpa)])
-    tallies, residue_mpa = kernel.fold(stress_mpa, end, basis.gate_mpa, basis.curve, dense)
+    tallies, residue_mpa = kernel.fold(stress_mpa, end, policy.gate_mpa, policy.curve, dense)
     return tallies[0].tolist(), residue_mpa

@@ -29,7 +29,7 @@ GAUGE_SHIFT, GAUGE_MASK = 9, 0x3F << 9
 
 
 @dataclass(frozen=True, slots=True)
-class Recipe:
+class StressFormula:
     gauges: tuple[str, ...]
     """The first sets the sample times."""
     weights_mpa: tuple[float, ...]
@@ -97,7 +97,7 @@ def on_grid(stress_mpa: Floats) -> Floats:
     return np.asarray(np.rint(stress_mpa * (1 / GRID_MPA)) * GRID_MPA)
 
 
-def build_recipe(detail: StressSettings, gauges: Mapping[str, GaugeSettings]) -> Recipe:
+def build_formula(detail: StressSettings, gauges: Mapping[str, GaugeSettings]) -> StressFormula:
     weights = _weights(detail)
     thermometer = detail.temperature.gauge if detail.temperature else None
     for name in [*weights, *filter(None, [thermometer])]:
@@ -120,7 +120,7 @@ def build_recipe(detail: StressSettings, gauges: Mapping[str, GaugeSettings]) ->
         microstrain_per_unit = detail.temperature.microstrain_per_degc * degc_per_unit
         weights_mpa.append(-microstrain_per_unit * REFERENCE_MPA_PER_MICROSTRAIN)
         limits.append(_limits(gauges[names[-1]], weights_mpa[-1]))
-    recipe = Recipe(
+    formula = StressFormula(
         gauges=tuple(names),
         weights_mpa=tuple(weights_mpa),
         limits=np.stack(limits),
@@ -129,9 +129,9 @@ def build_recipe(detail: StressSettings, gauges: Mapping[str, GaugeSettings]) ->
         lowpass_hz=detail.lowpass_hz,
         notch_hz=detail.notch_hz,
     )
-    if recipe.filtered and (rate_hz := gauges[names[0]].rate_hz):
-        recipe.taps(round(1e9 / rate_hz))
-    return recipe
+    if formula.filtered and (rate_hz := gauges[names[0]].rate_hz):
+        formula.taps(round(1e9 / rate_hz))
+    return formula
 
 
 def _measure_strain(detail: StressSettings, gauges: Mapping[str, GaugeSettings]) -> bool:

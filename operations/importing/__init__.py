@@ -106,9 +106,9 @@ def import_files(
     if hidden := _overlapping(spans):
         imported.notes["Its times overlap another file's, and each time counts once."] = hidden
     for (detail, old), (_, new) in zip(before, engine.totals(bridge), strict=True):
-        if imported.gauges.intersection(detail.recipe.gauges):
+        if imported.gauges.intersection(detail.formula.gauges):
             imported.totals[detail.id] = old, new
-            for doubt in _doubts(detail.recipe.gauges, settings, imported.gauges, old, new):
+            for doubt in _doubts(detail.formula.gauges, settings, imported.gauges, old, new):
                 imported.doubts.setdefault(doubt, []).append(detail.id)
     facts = {"files": len(files), "first_file": files[0].name, "samples": imported.samples}
     facts |= {"start_ns": imported.first_ns, "end_ns": imported.last_ns}

@@ -35,7 +35,7 @@ class Lot(NamedTuple):
     bridge: str
     device: str
     detail: str
-    era: int
+    gauge_epoch: int
     ahead: bool
 
 
@@ -86,18 +86,21 @@ def put_device(db: Database, device: Device) -> None:
     db.execute("REPLACE INTO uplink_devices VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
 
 
-def eras(db: Database, detail_key: int) -> dict[int, Weights]:
+def gauge_epochs(db: Database, detail_key: int) -> dict[int, Weights]:
     """The weights of each of a detail's eras, today's included."""
     rows = db.execute(
         "SELECT era, weights FROM eras WHERE detail = ?1 UNION ALL "
         "SELECT era, json_extract(settings, '$.weights') FROM details WHERE key = ?1",
         (detail_key,),
     )
-    return {era: msgspec.json.decode(weights, type=dict[str, float]) for era, weights in rows}
+    return {
+        gauge_epoch: msgspec.json.decode(weights, type=dict[str, float])
+        for gauge_epoch, weights in rows
+    }
 
 
-def add_era(db: Database, detail_key: int, era: int, weights: Weights) -> None:
-    db.execute("INSERT INTO eras VALUES (?, ?, ?)", (detail_key, era, _json(weights)))
+def add_epoch(db: Database, detail_key: int, gauge_epoch: int, weights: Weights) -> None:
+    db.execute("INSERT INTO eras VALUES (?, ?, ?)", (detail_key, gauge_epoch, _json(weights)))
 
 
 def holdings(db: Database, bridge: str) -> list[Holding]:

@@ -144,8 +144,8 @@ def _leave_work_under_way(folder):
         list(edge.messages(0.0))
         feed(centre, [_both_gauges(_HOURS[-1])])
         with centre.writing() as work:
-            work.live("south").preview.wake_at(0, np.inf, np.inf, np.empty(0))
-            work.live("south").preview.wake_at(1, np.inf, np.inf, np.empty(0))
+            work.live("south").running_totals.flush_at(0, np.inf, np.inf, np.empty(0))
+            work.live("south").running_totals.flush_at(1, np.inf, np.inf, np.empty(0))
             work.add_frames("south", [frame(train(0), NOW_NS - MINUTE // 2, 50.0)])
             influx_marks.start_rewrite(work.db, centre.detail("north", "weld").key)
             secret = tokens.create(work.db, NOW_NS, "owner", tokens.Role.ENGINEER)

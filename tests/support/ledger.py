@@ -68,11 +68,11 @@ def counted(folder, frames, the_site=None):
     """The total and the faults, after checking that the preview agreed with the blocks."""
     with Engine(the_site or site(), folder) as engine:
         feed(engine, frames)
-        previewed = engine.total("north", "weld")
+        running = engine.total("north", "weld")
         total, faults = stored(engine)
-    assert previewed.damage == pytest.approx(total.damage, rel=1e-9)
-    assert (previewed.samples, previewed.last_ns) == (total.samples, total.last_ns)
-    assert previewed.coverage == pytest.approx(total.coverage, abs=1e-6)
+    assert running.damage == pytest.approx(total.damage, rel=1e-9)
+    assert (running.samples, running.last_ns) == (total.samples, total.last_ns)
+    assert running.coverage == pytest.approx(total.coverage, abs=1e-6)
     return total, faults
 
 

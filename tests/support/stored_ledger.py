@@ -38,7 +38,7 @@ def store(folder):
         )
         with engine.writing() as work:
             Intake(SITE).receive(work, [("spanlife/north/strain", b"not a frame")])
-            work.live("north").preview.wake_at(0, np.inf, np.inf, np.empty(0))
+            work.live("north").running_totals.flush_at(0, np.inf, np.inf, np.empty(0))
             work.add_frames("north", [_UNCOUNTED])
         backup.back_up(folder, folder / "copy")
     name = f"format-{max(database.migrations())}.sqlite.gz"

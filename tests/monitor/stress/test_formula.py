@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from spanlife.monitor.settings import GaugeSettings, StressSettings
-from spanlife.monitor.stress.formula import build_recipe
+from spanlife.monitor.stress.formula import build_formula
 from spanlife.monitor.stress.samples import align
 from support.ledger import MONDAY, SECOND, frame
 
@@ -11,8 +11,8 @@ MODULUS_MPA, POISSON = 210_000, 0.3
 
 def stress_mpa(detail, gauges, readings):
     settings = {name: GaugeSettings(**keys) for name, keys in gauges.items()}
-    recipe = build_recipe(StressSettings(**detail), settings)
-    return recipe.combine(np.array([[readings[name]] for name in recipe.gauges], float))[0]
+    formula = build_formula(StressSettings(**detail), settings)
+    return formula.combine(np.array([[readings[name]] for name in formula.gauges], float))[0]
 
 
 @pytest.mark.parametrize(
