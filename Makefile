@@ -20,6 +20,8 @@ lint: $(LINKED) $(VENV)/extra-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy $(FOLDERS:%=--package spanlife.%)
 	$(BIN)/mypy deploy/publisher.py
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/python .ci/layout.py $(FOLDERS)
 
 wheel-check: $(LINKED) $(VENV)/extra-lint
 	$(BIN)/python .ci/wheel_contents.py $(FOLDERS)

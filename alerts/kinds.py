@@ -30,6 +30,7 @@ class AlertKind(StrEnum):
     COVERAGE = "coverage"
     UNREACHABLE = "unreachable"
     DEVICE = "edge-device"
+    PROCESSING = "processing-fault"
 
     @property
     def structural(self) -> bool:
@@ -44,4 +45,5 @@ _EQUIPMENT = {
     AlertKind.COVERAGE,
     AlertKind.UNREACHABLE,
     AlertKind.DEVICE,
+    AlertKind.PROCESSING,
 }

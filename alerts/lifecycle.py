@@ -41,7 +41,21 @@ class Step(StrEnum):
     RESOLVED = "resolved"
     WITHDRAWN = "withdrawn"
 
+    @property
+    def is_told(self) -> bool:
+        """Whether receivers get a message about it."""
+        return self in _TOLD
 
+
+_TOLD = {
+    Step.RAISED,
+    Step.WORSENED,
+    Step.WOKE,
+    Step.OVERDUE,
+    Step.ESCALATED,
+    Step.RESOLVED,
+    Step.WITHDRAWN,
+}
 _STATE_AFTER = {
     Step.WORSENED: State.FIRING,
     Step.ACKNOWLEDGED: State.ACKNOWLEDGED,

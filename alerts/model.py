@@ -10,7 +10,6 @@ from typing import Any
 from msgspec import Struct, field
 
 from spanlife.alerts.kinds import AlertKind, Severity
-from spanlife.core.times import rfc3339
 
 
 class State(StrEnum):
@@ -18,6 +17,14 @@ class State(StrEnum):
     ACKNOWLEDGED = "acknowledged"
     SNOOZED = "snoozed"
     RESOLVED = "resolved"
+
+
+class Batch(StrEnum):
+    """Work whose alerts are told in one message when it ends. The values are stored and shown."""
+
+    IMPORT = "an import"
+    RECOUNT = "a recount"
+    GAPS = "gaps in the record"
 
 
 class Subject(Struct, frozen=True):
@@ -108,38 +115,3 @@ class Alert(Struct, frozen=True):
         place = [self.context.bridge_name or self.subject.bridge, self.subject.detail]
         heading = self.kind.replace("-", " ").capitalize()
         return f"{heading}: {', '.join(part for part in place if part) or self.subject.key}"
-
-    def to_json(self) -> dict[str, Any]:
-        """The alert as the API and receivers show it."""
-        finding, context = self.finding, self.context
-        return {
-            "id": self.id,
-            "kind": self.kind.value,
-            "bridge": self.subject.bridge,
-            "detail": self.subject.detail,
-            "state": self.state.value,
-            "severity": finding.severity.value,
-            "structural": self.kind.structural,
-            "title": self.title,
-            "summary": finding.summary,
-            "next_step": finding.next_step,
-            "value": finding.value,
-            "limit": finding.limit,
-            "unit": finding.unit,
-            "evidence": finding.evidence,
-            "bridge_name": context.bridge_name,
-            "location": context.location,
-            "importance": context.importance,
-            "coverage": context.coverage,
-            "link": context.link,
-            "time": rfc3339(finding.time_ns),
-            "raised_at": rfc3339(self.raised_ns),
-            "snoozed_until": rfc3339(self.snoozed_until_ns),
-            "assignee": self.assignee,
-            "due": rfc3339(self.due_ns),
-            "escalated": self.escalated,
-            "cleared_at": rfc3339(self.cleared_ns),
-            "resolved_at": rfc3339(self.resolved_ns),
-            "outcome": self.outcome,
-            "withdrawn": self.withdrawn,
-        }

@@ -5,25 +5,19 @@ from dataclasses import dataclass, fields
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import AwareDatetime, Field, field_validator, model_validator
 
 from spanlife.alerts.kinds import AlertKind, Severity
 from spanlife.core.secrets import Secret, SitePath
+from spanlife.core.settings import Positive, Table
 from spanlife.core.times import to_ns
-from spanlife.damage.site_table import Positive
 
 Seconds = Annotated[float, Field(gt=0, le=366 * 86_400)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True
-    )
-
-
-class Maintenance(_Table):
+class Maintenance(Table):
     """A time of planned work, during which alerts about the equipment wait."""
 
     start: AwareDatetime
@@ -40,7 +34,7 @@ class Maintenance(_Table):
         return to_ns(self.start) <= time_ns < to_ns(self.end)
 
 
-class RuleSettings(_Table):
+class RuleSettings(Table):
     """Keys that may stand in `[alerts]`, a bridge's table or a detail's. None means not set."""
 
     damage_levels: tuple[Positive, ...] | None = None
@@ -115,7 +109,7 @@ def resolve(
     return Rules(**chosen)
 
 
-class ReceiverSettings(_Table):
+class ReceiverSettings(Table):
     """A `[receivers.NAME]` table. With no filter, a receiver gets every alert."""
 
     url: Secret

@@ -16,7 +16,7 @@ from urllib.parse import urlsplit
 from fastapi import Depends, HTTPException, Request
 
 from spanlife.api.guard import READING_METHODS
-from spanlife.ledger.ledger import Engine
+from spanlife.ledger.ledger import Ledger
 from spanlife.store import tokens
 from spanlife.store.tokens import Role, Token
 
@@ -76,19 +76,19 @@ def is_loopback(host: str) -> bool:
 class Gate:
     """Tokens are read from the ledger on each request, so a revocation holds at once."""
 
-    def __init__(self, engine: Engine, *, on_loopback: bool) -> None:
-        self._engine, self._on_loopback = engine, on_loopback
+    def __init__(self, ledger: Ledger, *, on_loopback: bool) -> None:
+        self._ledger, self._on_loopback = ledger, on_loopback
         self._failures_s: dict[str, deque[float]] = {}
         self._proven: set[bytes] = set()
         self._lock = threading.Lock()
 
     def identify(self, request: Request) -> Caller | None:
-        with self._engine.reading() as db:
-            if self._on_loopback and not tokens.ever_issued(db):
+        with self._ledger.reading() as store:
+            if self._on_loopback and not store.tokens.ever_issued():
                 _require_local_host(request.headers.get("host", "localhost"))
                 return LOCAL
             cookie = request.cookies.get(cookie_name(request))
-            token = tokens.signed_in(db, cookie, time.time_ns()) if cookie else None
+            token = store.tokens.signed_in(cookie, time.time_ns()) if cookie else None
         if (secret := _presented(request.headers.get("authorization", ""))) is not None:
             token = self.check(request, secret)
         return Caller(token.name, token.role, token.bridges) if token else None
@@ -97,8 +97,8 @@ class Gate:
         """After many failures an address may use only tokens that have worked before."""
         secret, now_s = secret.strip(), time.monotonic()
         address = request.client.host if request.client else ""
-        with self._engine.reading() as db:
-            token = tokens.by_secret(db, secret)
+        with self._ledger.reading() as store:
+            token = store.tokens.by_secret(secret)
         with self._lock:
             if token and tokens.digest(secret) in self._proven:
                 return token
@@ -137,7 +137,7 @@ async def authorise(request: Request) -> Caller | None:
     return caller
 
 
-Who = Annotated[Caller, Depends(authorise)]
+CurrentCaller = Annotated[Caller, Depends(authorise)]
 Anyone = Annotated[Caller | None, Depends(authorise)]
 
 

@@ -24,13 +24,21 @@ from spanlife.api.routes import (
 from spanlife.api.settings import HttpSettings
 from spanlife.api.views.fleet import Fleet
 from spanlife.core.status import Status, version
-from spanlife.ledger.ledger import Engine
+from spanlife.ledger.ledger import Ledger
 
 _DESCRIPTION = (
     "Stress is a range in MPa, and times are RFC 3339 in UTC. Damage is Miner's sum on the "
     "detail's design curve. Once a token exists, every route needs one, unless it says otherwise."
 )
-_RELEASED_SCHEMA_NAMES = {"AlertKind": "Kind"}
+_RELEASED_SCHEMA_NAMES = {
+    "AlertKind": "Kind",
+    "AlertStep": "Step",
+    "AlertView": "Alert",
+    "CaveatView": "Caveat",
+    "DamageView": "Damage",
+    "InspectionView": "Inspection",
+    "RecordLength": "Record",
+}
 
 
 class _Application(FastAPI):
@@ -64,7 +72,7 @@ def _errors_as_json(reply: dict[str, Any]) -> None:
 
 
 def create_app(
-    engine: Engine,
+    ledger: Ledger,
     status: Status,
     settings: HttpSettings | None = None,
     *,
@@ -81,8 +89,8 @@ def create_app(
         responses={"4XX": failure, "5XX": failure},
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.context = Context(engine, status, settings or HttpSettings(), Fleet(engine))
-    app.state.gate = Gate(engine, on_loopback=on_loopback)
+    app.state.context = Context(ledger, status, settings or HttpSettings(), Fleet(ledger))
+    app.state.gate = Gate(ledger, on_loopback=on_loopback)
     app.add_middleware(Guard)
     errors.install(app)
     for module in (

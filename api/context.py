@@ -11,12 +11,12 @@ from fastapi import Depends, Query, Request
 from pydantic import BaseModel, ConfigDict, Field
 
 from spanlife.api.settings import HttpSettings
-from spanlife.api.views.base import Period
 from spanlife.api.views.fleet import Fleet
+from spanlife.api.views.period import Period
 from spanlife.core.status import Status
 from spanlife.core.times import SECOND_NS, to_ns
-from spanlife.ledger.ledger import Engine
-from spanlife.ledger.record import Book
+from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.record.policy import END_OF_TIME_NS
 from spanlife.monitor.record.summary import Total
 
@@ -27,17 +27,17 @@ DETAIL = f"{BRIDGE}/details/{{detail}}"
 
 @dataclass(frozen=True, slots=True)
 class Context:
-    engine: Engine
+    ledger: Ledger
     status: Status
     settings: HttpSettings
     fleet: Fleet
     _turn: threading.Lock = field(default_factory=threading.Lock)
 
     @contextmanager
-    def book(self, bridge: str, detail: str) -> Iterator[Book]:
+    def record(self, bridge: str, detail: str) -> Iterator[DetailRecord]:
         """One request at a time, so that many dashboards compete with counting as one would."""
-        with self._turn, self.engine.book(bridge, detail) as book:
-            yield book
+        with self._turn, self.ledger.record(bridge, detail) as record:
+            yield record
 
 
 async def _context(request: Request) -> Context:
@@ -45,7 +45,7 @@ async def _context(request: Request) -> Context:
     return context
 
 
-Here = Annotated[Context, Depends(_context)]
+AppContext = Annotated[Context, Depends(_context)]
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,7 +79,7 @@ async def _asked(
     return Asked(period, last_s * SECOND_NS if last_s else END_OF_TIME_NS)
 
 
-When = Annotated[Asked, Depends(_asked)]
+RequestedPeriod = Annotated[Asked, Depends(_asked)]
 Offset = Annotated[int, Query(ge=0, le=10**9, description="How many to skip.")]
 Limit = Annotated[int, Query(ge=1, le=5000, description="How many to return at most.")]
 Before = Annotated[int | None, Query(ge=1, le=2**53, description="The last reply's `next`.")]

@@ -7,7 +7,8 @@ from typing import Any
 
 from fastapi.responses import StreamingResponse
 
-_FORMULA_STARTS = tuple("=+-@\t\r\n＝＋－＠")
+from spanlife.core.spreadsheets import as_text_cell
+
 _CHUNK_CHARACTERS = 65_536
 
 
@@ -29,15 +30,9 @@ def _lines(rows: Iterable[Sequence[Any]]) -> Iterator[str]:
     text.write("\ufeff")  # Without it, Excel reads UTF-8 as the local code page.
     writer = csv.writer(text)
     for row in rows:
-        writer.writerow([_harmless(cell) if isinstance(cell, str) else cell for cell in row])
+        writer.writerow([as_text_cell(cell) if isinstance(cell, str) else cell for cell in row])
         if text.tell() > _CHUNK_CHARACTERS:
             yield text.getvalue()
             text.seek(0)
             text.truncate()
     yield text.getvalue()
-
-
-def _harmless(cell: str) -> str:
-    # Where the list separator is a semicolon, a spreadsheet starts a new cell after each one.
-    parts = cell.split(";")
-    return ";".join("'" * part.lstrip(' "').startswith(_FORMULA_STARTS) + part for part in parts)

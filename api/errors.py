@@ -1,6 +1,5 @@
 """The one form of error: `{"error": {"code", "message"}}`."""
 
-import sqlite3
 from collections.abc import Mapping
 from http import HTTPStatus
 
@@ -11,7 +10,9 @@ from pydantic import BaseModel, Field, ValidationError
 from starlette.exceptions import HTTPException
 
 from spanlife.alerts.lifecycle import AlreadyResolved
-from spanlife.ledger.site import UnknownError
+from spanlife.core.errors import UnknownError
+from spanlife.core.settings import describe_mistakes
+from spanlife.store.errors import StoreError
 
 DESCRIPTION = "An error."
 _CODES = {
@@ -46,7 +47,7 @@ def reply(status: int, message: str, headers: Mapping[str, str] | None = None) -
 
 
 def install(app: FastAPI) -> None:
-    kinds = (HTTPException, RequestValidationError, ValueError, sqlite3.OperationalError, Exception)
+    kinds = (HTTPException, RequestValidationError, ValueError, StoreError, Exception)
     for kind in kinds:
         app.add_exception_handler(kind, _handle)
 
@@ -56,17 +57,13 @@ async def _handle(_: Request, error: Exception) -> JSONResponse:
         case HTTPException():
             return reply(error.status_code, error.detail, error.headers)
         case RequestValidationError() | ValidationError():
-            mistakes = (
-                (".".join(map(str, one["loc"])), one["msg"].removeprefix("Value error, "))
-                for one in error.errors()[:5]
-            )
-            return reply(422, "; ".join(": ".join(filter(None, parts)) for parts in mistakes))
+            return reply(422, describe_mistakes(error.errors()[:5]))
+        case StoreError():
+            return reply(503, f"the ledger cannot be used just now: {error}")
         case AlreadyResolved():
             return reply(409, str(error))
         case UnknownError():
             return reply(404, str(error))
         case ValueError():
             return reply(422, str(error))
-        case sqlite3.OperationalError():
-            return reply(503, f"the ledger cannot be used just now: {error}")
     return reply(500, "the request failed, and the service's log has the cause")

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from spanlife.core.secrets import SitePath
-from spanlife.monitor.settings import Table
+from spanlife.core.settings import Table
 
 
 class HttpSettings(Table):

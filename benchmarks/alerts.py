@@ -102,27 +102,31 @@ def cost(details=16, fleet=2000):
     gauges = [f"g{i + 1}" for i in range(details)]
     hour = np.array([trucks(3600, seed, 20, (40, 200)) for seed in range(details)])
     site = watched_site(details, 20, overload_mpa=80, disabled_alerts=["remaining-life"])
-    with tempfile.TemporaryDirectory() as folder, Watched(site, Path(folder)) as engine:
+    with tempfile.TemporaryDirectory() as folder, Watched(site, Path(folder)) as ledger:
 
         def load(hours):
-            engine.now_ns = MONDAY + hours.stop * HOUR
+            ledger.now_ns = MONDAY + hours.stop * HOUR
             import_frames(
-                engine, "north", (frame(hour, MONDAY + h * HOUR, 20, gauges) for h in hours)
+                ledger, "north", (frame(hour, MONDAY + h * HOUR, 20, gauges) for h in hours)
             )
 
         load(range(25))
-        engine.wait(3600)
-        engine.wait(3600)
+        ledger.wait(3600)
+        ledger.wait(3600)
         load(range(25, 49))
-        daily_s = cpu_s(lambda: engine.wait(60)) / details
+        daily_s = cpu_s(lambda: ledger.wait(60)) / details
         end_ns = MONDAY + 48 * HOUR + 30 * MINUTE
-        with engine.writing() as work:
-            book, change = work.book("north", "weld"), ChangedPeriod(end_ns - 2 * MINUTE, end_ns)
-            judge_s = cpu_s(lambda: registry.after_change(work, book, change), 200)
-            judge_s += cpu_s(lambda: registry.flush_thresholds(work, book), 200)
-            duty = registry.Duty(registry.watch_gauges.SILENCE, "north")
+        with ledger.writing() as transaction:
+            record, change = (
+                transaction.bridge("north").record("weld"),
+                ChangedPeriod(end_ns - 2 * MINUTE, end_ns),
+            )
+            judge_s = cpu_s(lambda: registry.after_change(transaction, record, change), 200)
+            judge_s += cpu_s(lambda: registry.flush_thresholds(transaction, record), 200)
+            timer = registry.Timer(registry.watch_gauges.SILENCE, "north")
             silence_s = (
-                cpu_s(lambda: registry.watch_gauges.judge_silence(work, duty), 200) / details
+                cpu_s(lambda: registry.watch_gauges.judge_silence(transaction, timer), 200)
+                / details
             )
     for name, each_s, every_ns in [
         ("Judging new data, every 2 minutes", judge_s, 2 * MINUTE),

@@ -18,7 +18,7 @@ from signals import RATE_HZ, bridge_signal
 from spanlife.ingest.mqtt import Publisher
 from spanlife.ingest.settings import MqttSettings
 from spanlife.ledger.intake import import_frames
-from spanlife.ledger.ledger import Engine
+from spanlife.ledger.ledger import Ledger
 from spanlife.service.site_file import load_site
 from support.chaos_edge import slow_week
 from support.edge import Pair
@@ -66,9 +66,9 @@ def import_week(site: Path, data: Path, gauges: list[str]) -> None:
     """At 1 Hz, up to now. It brings the forecasts, the slow rules and a backlog into play."""
     start_ns, week = time.time_ns() - 7 * DAY - MINUTE, slow_week(0)
     readings = np.broadcast_to(week, (len(gauges), len(week)))
-    with Engine(load_site(site), data) as engine:
+    with Ledger(load_site(site), data) as ledger:
         for bounds in every(6 * HOUR_S, len(week)):
-            import_frames(engine, "north", cut(readings, [bounds], start_ns, 1.0, gauges))
+            import_frames(ledger, "north", cut(readings, [bounds], start_ns, 1.0, gauges))
 
 
 def footprint(

@@ -77,15 +77,15 @@ def ledger_cost() -> None:
     for label, days in (("four weeks", 28), ("a year", 364), ("four years", 1461)):
         with (
             tempfile.TemporaryDirectory() as folder,
-            railway(Path(folder), trains(range(days)), days, prior_damage=0.3) as engine,
-            engine.writing() as work,
+            railway(Path(folder), trains(range(days)), days, prior_damage=0.3) as ledger,
+            ledger.writing() as transaction,
         ):
-            book = work.book("north", "weld")
-            work.db.execute("DELETE FROM measured_days")
+            record = transaction.bridge("north").record("weld")
+            transaction.db.execute("DELETE FROM measured_days")
             times_ms = []
             for _ in range(201):
                 start = time.process_time()
-                headline(book, engine.site, work.now_ns)
+                headline(record, ledger.site, transaction.now_ns)
                 times_ms.append((time.process_time() - start) * 1e3)
         print(f"{label:33}{np.mean(times_ms[1:]):.2f} ms; the first time, {times_ms[0]:.0f} ms")
 

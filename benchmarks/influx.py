@@ -10,7 +10,7 @@ import numpy as np
 from spanlife.influx.client import InfluxSettings, InfluxWriter
 from spanlife.influx.sync import InfluxCopy
 from spanlife.ledger.intake import import_frames
-from spanlife.ledger.ledger import Engine
+from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.site import Site
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
@@ -20,9 +20,9 @@ from support.servers import InfluxDB
 BRIDGES, GAUGES, ROUND_S, ROUNDS, DAYS = 100, [f"g{n}" for n in range(20)], 4, 5, 30
 
 
-def cpu_s(work, *arguments):
+def cpu_s(transaction, *arguments):
     began_s = time.process_time()
-    work(*arguments)
+    transaction(*arguments)
     return time.process_time() - began_s
 
 
@@ -34,15 +34,15 @@ def newest_points(folder, writer):
     fleet = Site.model_validate({"bridges": {f"b{n}": bridge for n in range(BRIDGES)}})
     strain = np.array([trucks(ROUND_S * ROUNDS, seed) for seed in range(len(GAUGES))])
     spent_s = []
-    with Engine(fleet, folder, as_service=True) as engine:
-        copy = InfluxCopy(engine, writer)
+    with Ledger(fleet, folder, as_service=True) as ledger:
+        copy = InfluxCopy(ledger, writer)
         for number, values in enumerate(np.split(strain, ROUNDS, axis=1)):
             one = frame(values, MONDAY + number * ROUND_S * SECOND, gauges=GAUGES)
-            with engine.writing() as work:
+            with ledger.writing() as transaction:
                 for name in fleet.bridges:
-                    work.add_frames(name, [one])
+                    transaction.bridge(name).add_frames([one])
             spent_s.append(cpu_s(copy.write_newest))
-        engine.count_backlogs()
+        ledger.flush()
         copy.rewrite(1)
         rewrite_s = cpu_s(copy.rewrite, 4)
     share = np.median(spent_s) / ROUND_S
@@ -51,11 +51,11 @@ def newest_points(folder, writer):
 
 
 def rebuild(folder, writer):
-    with Engine(site(), folder) as engine:
+    with Ledger(site(), folder) as ledger:
         day = trucks(86_400, rate_hz=10)
-        import_frames(engine, "north", (frame(day, MONDAY + n * DAY, 10.0) for n in range(DAYS)))
-        copy, began_s = InfluxCopy(engine, writer), time.monotonic()
-        spent_s = cpu_s(copy.rebuild, engine.detail("north", "weld"))
+        import_frames(ledger, "north", (frame(day, MONDAY + n * DAY, 10.0) for n in range(DAYS)))
+        copy, began_s = InfluxCopy(ledger, writer), time.monotonic()
+        spent_s = cpu_s(copy.rebuild, ledger.detail("north", "weld"))
     print(
         f"rebuild of {DAYS} days of one detail: {copy.points:,} points, {spent_s:.1f} s of CPU, "
         f"{time.monotonic() - began_s:.1f} s in all"

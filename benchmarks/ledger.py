@@ -16,14 +16,14 @@ from starlette.testclient import TestClient
 from spanlife.api.app import create_app
 from spanlife.core.frame import Frame
 from spanlife.core.status import Status
+from spanlife.core.times import HOUR_NS
 from spanlife.counting.stretches import FIRST, LAST, Stretches
 from spanlife.ledger import writer
 from spanlife.ledger.intake import import_frames
-from spanlife.ledger.ledger import Engine
+from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.site import Site
 from spanlife.operations import corrections
 from spanlife.store.backup import back_up
-from spanlife.store.blocks import HOUR_NS
 
 START_NS = 1_104_537_600 * 10**9  # 2005
 DAY_NS, HOUR_SAMPLES = 24 * HOUR_NS, 3600 * RATE_HZ
@@ -50,7 +50,7 @@ def best_ms(job: Callable[[], object], rounds: int = 5) -> float:
     return 1000 * min(times_s)
 
 
-def count_days(engine: Engine, days: int) -> None:
+def count_days(ledger: Ledger, days: int) -> None:
     """Each day lacks its last minute, which leaves room for a late frame."""
     for day in range(days):
         stress_mpa = bridge_signal(24 * HOUR_SAMPLES - 60 * RATE_HZ, seed=day)[np.newaxis]
@@ -60,13 +60,13 @@ def count_days(engine: Engine, days: int) -> None:
             )
             for at in range(0, stress_mpa.shape[1], 12_000)
         ]
-        import_frames(engine, "b", frames)
+        import_frames(ledger, "b", frames)
 
 
 def size(folder: Path) -> None:
     days = 28
-    with Engine(SITE, folder / "weeks") as engine:
-        count_days(engine, days)
+    with Ledger(SITE, folder / "weeks") as ledger:
+        count_days(ledger, days)
     back_up(folder / "weeks", folder / "copy")
     stored_bytes = (folder / "copy").stat().st_size
     ratio = 4 * days * 24 * HOUR_SAMPLES / stored_bytes
@@ -74,61 +74,61 @@ def size(folder: Path) -> None:
     print(f"  {ratio:.0f}x smaller than float32, target 100x {'met' if ratio >= 100 else 'MISSED'}")
 
 
-def age(engine: Engine, days: range) -> None:
-    with engine.writing() as work:
-        book = work.book("b", "d")
-        first_day = list(book.rows.blocks(0, START_NS // HOUR_NS + 23))
+def age(ledger: Ledger, days: range) -> None:
+    with ledger.writing() as transaction:
+        record = transaction.bridge("b").record("d")
+        first_day = list(record.blocks.read(0, START_NS // HOUR_NS + 23))
         for day in days:
             for hour, block in first_day:
                 table = block.table.copy()
                 table[:, [FIRST, LAST]] += day * DAY_NS
                 later = Stretches(table, block.times_ns + day * DAY_NS, block.values)
-                book.rows.put_block(hour + 24 * day, later)
-        book.rows.mark_changed(START_NS // HOUR_NS + 24 * days.stop - 1, 0)
-        writer.recount(book)
-        del work.loaded["b"]
+                record.blocks.put(hour + 24 * day, later)
+        record.blocks.mark_changed(START_NS // HOUR_NS + 24 * days.stop - 1, 0)
+        writer.recount(record)
+        del transaction.loaded["b"]
 
 
 def costs_ms(folder: Path, days: int) -> dict[str, float]:
     def start_up() -> None:
-        with Engine(SITE, folder, as_service=True) as engine:
-            engine.load(["b"])
+        with Ledger(SITE, folder, as_service=True) as ledger:
+            ledger.load(["b"])
 
     def total() -> None:
-        with engine.book("b", "d") as book:
-            book.total()
+        with ledger.record("b", "d") as record:
+            record.total()
 
     def late_frame() -> None:
         at_ns = START_NS + next(late_days) * DAY_NS - 30 * 10**9
-        import_frames(engine, "b", [Frame(("g",), bridge_signal(100)[np.newaxis], at_ns, 100)])
+        import_frames(ledger, "b", [Frame(("g",), bridge_signal(100)[np.newaxis], at_ns, 100)])
 
     def fleet_page() -> float:
         """The first request, which has nothing cached in memory."""
-        client = TestClient(create_app(engine, Status()), "http://127.0.0.1")
+        client = TestClient(create_app(ledger, Status()), "http://127.0.0.1")
         client.get("/healthz")
         return best_ms(lambda: client.get("/api/v1/fleet").raise_for_status(), rounds=1)
 
     costs, late_days = {"start-up": best_ms(start_up)}, iter(range(days - 200, days))
-    with Engine(SITE, folder, as_service=True) as engine:
+    with Ledger(SITE, folder, as_service=True) as ledger:
         costs |= {"a total": best_ms(total), "a late frame": best_ms(late_frame)}
         return costs | {"the fleet page": min(fleet_page() for _ in range(5))}
 
 
 def growth(folder: Path) -> None:
-    with Engine(SITE, folder) as engine:
-        count_days(engine, 1)
-        age(engine, range(1, 365))
+    with Ledger(SITE, folder) as ledger:
+        count_days(ledger, 1)
+        age(ledger, range(1, 365))
         factors = iter((1.1, 1.2, 1.3))
 
         def recount() -> None:
             change = corrections.change({"factor": next(factors)})
-            corrections.apply(engine, "b", "d", change, "benchmark", "a recount")
+            corrections.apply(ledger, "b", "d", change, "benchmark", "a recount")
 
         recount_s = best_ms(recount, rounds=3) / 1000
     print(f"A year's recount: {recount_s:.2f} s, target 2 s {'met' if recount_s < 2 else 'MISSED'}")
     young = costs_ms(folder, 365)
-    with Engine(SITE, folder) as engine:
-        age(engine, range(365, 3650))
+    with Ledger(SITE, folder) as ledger:
+        age(ledger, range(365, 3650))
     print(f"{'CPU, ms':16}{'1 year':>8}{'10 years':>10}")
     for name, old_ms in costs_ms(folder, 3650).items():
         flat = "met" if old_ms < MOST_SLOWING * young[name] else "MISSED"

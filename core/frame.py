@@ -5,6 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+GAP_PERIODS = 1.5
+"""A step longer than this many periods is a gap."""
+SAME_RATE = 1.25
+"""Periods within this ratio of each other are one rate on a wandering clock."""
+
 
 @dataclass(frozen=True, slots=True)
 class Frame:

@@ -12,13 +12,15 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+_OLD_ENGINE = "spanlife.service.old_engine"
 MOVED = {
     "spanlife.ingest.frame": "spanlife.core.frame",
     "spanlife.ingest.units": "spanlife.core.units",
-    "spanlife.operations.book": "spanlife.ledger.record",
-    "spanlife.operations.engine": "spanlife.ledger.ledger",
-    "spanlife.operations.intake": "spanlife.ledger.intake",
-    "spanlife.service.options": "spanlife.service.cli.options",
+    "spanlife.operations.book": _OLD_ENGINE,
+    "spanlife.operations.engine": _OLD_ENGINE,
+    "spanlife.operations.intake": _OLD_ENGINE,
+    "spanlife.service.options": _OLD_ENGINE,
+    "spanlife.store.audit": _OLD_ENGINE,
 }
 """Each old module, and the one that now holds its names."""
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 
 class Metric(NamedTuple):
@@ -13,16 +13,6 @@ class Metric(NamedTuple):
     help: str
     value: float
     labels: Mapping[str, str] = {}
-
-
-class Worker(Protocol):
-    """A job that runs beside counting, and whose trouble must not stall it."""
-
-    def start(self) -> None: ...
-
-    def stop(self) -> None: ...
-
-    def metrics(self) -> Iterable[Metric]: ...
 
 
 @dataclass(frozen=True, slots=True)

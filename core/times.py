@@ -1,4 +1,4 @@
-"""Spans of time in nanoseconds, and UTC nanoseconds to and from `datetime`.
+"""Time is UTC nanoseconds since 1970. Here are its spans, and the forms that people use.
 
 Importing this loads no NumPy, so a command's module may do so at its top.
 """

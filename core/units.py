@@ -71,3 +71,13 @@ def canonical_unit(text: str) -> str:
     close = difflib.get_close_matches(_plain(text), _CANONICAL, n=1)
     hint = f" Did you mean {_CANONICAL[close[0]]!r}?" if close else ""
     raise ValueError(f"Unknown unit {text!r}.{hint} Known units: {', '.join(_SPELLINGS)}.")
+
+
+def mpa_per_unit(unit: str, modulus_mpa: float) -> float:
+    if not 1000 <= modulus_mpa <= 2e6:
+        raise ValueError(f"--modulus is in MPa (steel: 210000), not {modulus_mpa:g}")
+    if (name := canonical_unit(unit)) in MICROSTRAIN_PER:
+        return MICROSTRAIN_PER[name] * modulus_mpa * 1e-6
+    if name not in MPA_PER:
+        raise ValueError(f"{unit!r} is not a unit of stress or strain")
+    return MPA_PER[name]

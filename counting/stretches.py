@@ -13,11 +13,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-MINUTE_NS = 60_000_000_000
-GAP_PERIODS = 1.5
-"""A step longer than this many periods is a gap."""
-SAME_RATE = 1.25
-"""Periods within this ratio of each other are one rate on a wandering clock."""
+from spanlife.core.frame import GAP_PERIODS, SAME_RATE
+from spanlife.core.times import MINUTE_NS
 
 FIRST, LAST, PERIOD, SAMPLES, FLAGS, POINTS = range(6)
 

@@ -1,11 +1,5 @@
 """What the site file's tables share."""
 
-from typing import Annotated
+from spanlife.core.settings import Positive, Table
 
-from pydantic import BaseModel, ConfigDict, Field
-
-Positive = Annotated[float, Field(gt=0)]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+__all__ = ["Positive", "Table"]

@@ -12,7 +12,8 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from spanlife.core.secrets import Secret, SitePath
-from spanlife.ingest.settings import Settings, Text, check_server_url
+from spanlife.core.settings import Table
+from spanlife.ingest.settings import Text, check_server_url
 
 MAX_LINES = 5000
 _SHORTEST_RETRY_S, _LONGEST_RETRY_AFTER_S = 0.5, 3600.0
@@ -22,7 +23,7 @@ _WRONG_REQUEST = re.compile(
 )
 
 
-class InfluxSettings(Settings):
+class InfluxSettings(Table):
     url: str
     bucket: Text
     """With the v1 API: `database`, or `database/retention-policy`."""

@@ -1,20 +1,22 @@
 """A detail's record as InfluxDB points.
 
 Points lie on fixed grids, and depend on nothing after their own slot. Writing again from the
-time of a change therefore replaces every point that it touches.
+time of a change therefore replaces every point that it touches. The newest day is the exception:
+it shows today's assessment, as the pages do, until a later day has data.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
-from spanlife.damage.evidence import Basis, Traffic
 from spanlife.damage.rate import YEAR_S
 from spanlife.influx.client import line, series_key
-from spanlife.ledger.life import inputs
-from spanlife.ledger.record import Book
+from spanlife.ledger.life.assessment import Assessment, assess
+from spanlife.ledger.record import DetailRecord
+from spanlife.ledger.site import Site
 from spanlife.monitor.record import kernel, summary
 from spanlife.monitor.record.summary import Total
 from spanlife.store.blocks import LAST_HOUR
@@ -46,35 +48,46 @@ def newest_line(bridge: str, detail: str, total: Total) -> str:
     return line(series("fatigue", bridge, detail), fields, total.last_ns // SLOT_NS * SLOT_S)
 
 
-def piece(book: Book, from_ns: int, live: Total | None = None) -> Piece:
+def piece(
+    record: DetailRecord, site: Site, now_ns: int, from_ns: int, live: Total | None = None
+) -> Piece:
     """The points from a time to the end of the first day with samples.
 
     `live` may be ahead of the book, and then keeps the newest slot from being set back.
     """
-    total = book.total()
+    total = record.total()
     if total.first_ns is None or total.last_ns is None:
         return Piece([], None)
     # A minute's stretches are reduced together, so a change may move the points before it.
     from_ns = max(from_ns, total.first_ns) // MINUTE_NS * MINUTE_NS
     if from_ns > total.last_ns:
         return Piece([], None)
-    (first_part,) = book.rows.summaries(0, from_ns // HOUR_NS, LAST_HOUR, limit=1)
+    (first_part,) = record.blocks.summaries(0, from_ns // HOUR_NS, LAST_HOUR, limit=1)
     start_ns = max(from_ns, first_part.first_ns)
     day_ns = start_ns // DAY_NS * DAY_NS
     end_ns = min(day_ns + DAY_NS, total.last_ns + 1)
     ahead = live if live is not None and live.samples > total.samples else None
-    lines = _slot_lines(book, start_ns, end_ns, ahead)
-    lines += _hour_lines(book, start_ns // HOUR_NS, (day_ns + DAY_NS) // HOUR_NS)
-    lines += _day_line(book, day_ns), _spectrum_line(book, day_ns)
+    lines = _slot_lines(record, start_ns, end_ns, ahead)
+    lines += _hour_lines(record, start_ns // HOUR_NS, (day_ns + DAY_NS) // HOUR_NS)
+    lines.append(_spectrum_line(record, day_ns))
+    days = [day_ns // DAY_NS]
+    if end_ns > total.last_ns:
+        # If this hour opens the newest day, the day that was the newest until now gets its own.
+        earlier = record.summary_between(0, start_ns // HOUR_NS)
+        days += [earlier.last_ns // DAY_NS] * (earlier.has_samples and earlier.last_ns < day_ns)
+    for day in days:
+        is_newest = day == total.last_ns // DAY_NS
+        assessment = assess(record, site, now_ns, before_day=None if is_newest else day + 1)
+        lines.append(_day_line(assessment, day))
     return Piece(lines, end_ns if end_ns <= total.last_ns else None)
 
 
-def _slot_lines(book: Book, start_ns: int, end_ns: int, live: Total | None) -> list[str]:
-    history = book.history(start_ns, end_ns, SLOT_NS)
+def _slot_lines(record: DetailRecord, start_ns: int, end_ns: int, live: Total | None) -> list[str]:
+    history = record.history(start_ns, end_ns, SLOT_NS)
     figures = np.array([history.closed_damage, history.open_damage, history.max_range_mpa])
     if live and live.last_ns and 0 <= live.last_ns - history.start_ns[-1] < SLOT_NS:
         figures[:2, -1] = live.closed_damage, live.open_damage
-    key = series("fatigue", book.detail.bridge, book.detail.id)
+    key = series("fatigue", record.detail.bridge, record.detail.id)
     slots_ns = history.start_ns[history.measured].tolist()
     # Not through `line`: these are nearly all points, and they are always finite floats.
     return [
@@ -86,21 +99,21 @@ def _slot_lines(book: Book, start_ns: int, end_ns: int, live: Total | None) -> l
     ]
 
 
-def _hour_lines(book: Book, start_hour: int, end_hour: int) -> list[str]:
-    key = series("fatigue_hourly", book.detail.bridge, book.detail.id)
-    so_far = book.summary_between(0, start_hour)
-    before = summary.total(so_far, book.policy)[0]
+def _hour_lines(record: DetailRecord, start_hour: int, end_hour: int) -> list[str]:
+    key = series("fatigue_hourly", record.detail.bridge, record.detail.id)
+    so_far = record.summary_between(0, start_hour)
+    before = summary.total(so_far, record.policy)[0]
     lines = []
-    for part in book.rows.summaries(0, start_hour, end_hour):
-        so_far = summary.join([so_far, part], book.policy)
-        after = summary.total(so_far, book.policy)[0]
+    for part in record.blocks.summaries(0, start_hour, end_hour):
+        so_far = summary.join([so_far, part], record.policy)
+        after = summary.total(so_far, record.policy)[0]
         added, usable_s = after.damage - before.damage, (after.usable_ns - before.usable_ns) / 1e9
         fields = {
             "damage": after.damage,
             "added": added,
             "usable_s": usable_s,
             "rate_per_year": max(added, 0.0) / usable_s * YEAR_S if usable_s > 0 else 0.0,
-            "max_range_mpa": summary.total(part, book.policy)[0].max_range_mpa,
+            "max_range_mpa": summary.total(part, record.policy)[0].max_range_mpa,
             "coverage": after.coverage,
         }
         lines.append(line(key, fields, part.first_ns // HOUR_NS * HOUR_NS // SECOND_NS))
@@ -108,33 +121,33 @@ def _hour_lines(book: Book, start_hour: int, end_hour: int) -> list[str]:
     return lines
 
 
-def _day_line(book: Book, day_ns: int) -> str:
-    """The parts of the damage, as they are estimated from the record up to the day's end."""
-    detail = book.detail
-    total = book.total_before(day_ns + DAY_NS)
-    evidence = inputs.evidence(book, before_day=day_ns // DAY_NS + 1)
-    traffic = Traffic(evidence, Basis(detail.curve, detail.curve, detail.settings))
-    prior = traffic.prior()
+def _day_line(assessment: Assessment, day: int) -> str:
+    detail, damage, forecast = assessment.detail, assessment.damage, assessment.forecast
+    rate, years = (forecast.rate, forecast.design_years) if forecast else (None, None)
     fields = {
-        "closed": total.closed_damage,
-        "open": total.open_damage,
-        "gaps": evidence.gaps,
-        "prior": prior,
-        "total": total.damage + evidence.gaps + (prior or 0.0),
-        "rate_per_year": traffic.rate.per_year if traffic.enough else None,
-        "max_range_mpa": total.max_range_mpa,
-        "coverage": total.coverage,
+        "closed": damage.closed,
+        "open": damage.open,
+        "gaps": damage.gaps,
+        "prior": damage.prior,
+        "total": damage.total,
+        "rate_per_year": rate.per_year if rate else None,
+        "design_life_years": years,
+        "max_range_mpa": assessment.measured.max_range_mpa,
+        "coverage": assessment.measured.coverage,
         # A field cannot be taken back, so these say whether an earlier value still holds.
-        "prior_known": prior is not None,
-        "rate_known": traffic.enough,
+        "prior_known": damage.prior is not None,
+        "rate_known": rate is not None,
+        "life_known": years is not None and math.isfinite(years),
     }
-    return line(series("fatigue_daily", detail.bridge, detail.id), fields, day_ns // SECOND_NS)
+    return line(
+        series("fatigue_daily", detail.bridge, detail.id), fields, day * DAY_NS // SECOND_NS
+    )
 
 
-def _spectrum_line(book: Book, day_ns: int) -> str:
-    spectrum = book.spectrum(day_ns, day_ns + DAY_NS)
+def _spectrum_line(record: DetailRecord, day_ns: int) -> str:
+    spectrum = record.spectrum(day_ns, day_ns + DAY_NS)
     places = (spectrum.bins - _BIN_OF_1_MPA) // _BINS_PER_FIELD + 1
     size = len(_SPECTRUM_FIELDS)
     counts = np.bincount(places.clip(0, size - 1), spectrum.counts, size)
-    key = series("fatigue_spectrum", book.detail.bridge, book.detail.id)
+    key = series("fatigue_spectrum", record.detail.bridge, record.detail.id)
     return line(key, dict(zip(_SPECTRUM_FIELDS, counts.tolist(), strict=True)), day_ns // SECOND_NS)

@@ -4,16 +4,17 @@ import itertools
 import logging
 from collections.abc import Callable, Sequence
 
+from spanlife.core.message import Received
 from spanlife.core.times import DAY_NS, HOUR_NS, SECOND_NS
 from spanlife.influx import points
 from spanlife.influx.client import MAX_LINES, InfluxWriter
-from spanlife.ledger.detail import Monitored
-from spanlife.ledger.ledger import Engine
+from spanlife.ledger.detail import MonitoredDetail, stored_corrections
+from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.life import inputs
-from spanlife.ledger.record import Book
+from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.record.summary import Total
-from spanlife.store import influx_marks as outbox
-from spanlife.store import rejected
+from spanlife.store.influx_marks import InfluxMarks
+from spanlife.store.stores import Store
 
 log = logging.getLogger(__name__)
 
@@ -27,10 +28,10 @@ _STARTED_TOGETHER = 200
 class InfluxCopy:
     """For one thread. After any exception nothing is lost, and the step can be called again."""
 
-    def __init__(self, engine: Engine, writer: InfluxWriter) -> None:
+    def __init__(self, ledger: Ledger, writer: InfluxWriter) -> None:
         self.points = self.refused_points = 0
-        self._engine, self._writer = engine, writer
-        self._shown: dict[int, tuple[Monitored, Total]] = {}
+        self._ledger, self._writer = ledger, writer
+        self._shown: dict[int, tuple[MonitoredDetail, Total]] = {}
         self._leapt: set[int] = set()
         self._turns = itertools.count()
         self._last_turn: dict[int, int] = {}
@@ -39,8 +40,8 @@ class InfluxCopy:
         """A point for each detail whose figures have changed. It reads nothing from the disk."""
         changed = [
             (detail, total)
-            for bridge in self._engine.site.bridges
-            for detail, total in self._engine.totals(bridge)
+            for bridge in self._ledger.site.bridges
+            for detail, total in self._ledger.totals(bridge)
             if (shown := self._shown.get(detail.key)) is None or shown[1] != total
         ]
         alive = [(detail, total) for detail, total in changed if total.last_ns is not None]
@@ -48,7 +49,7 @@ class InfluxCopy:
         leapt = [detail for detail, total in alive if self._has_leapt(detail, total)]
         self._leapt.update(detail.key for detail in leapt)
         self._shown |= {detail.key: (detail, total) for detail, total in changed}
-        self._engine.count_backlogs({detail.bridge for detail in leapt})
+        self._ledger.flush({detail.bridge for detail in leapt})
 
     def rewrite(self, routine_limit: int, keep_going: Callable[[], bool] = lambda: True) -> bool:
         """Write a day of each waiting detail, in turns. Returns whether overdue work is left.
@@ -59,8 +60,8 @@ class InfluxCopy:
         chosen, more = self._choose(routine_limit)
         if not chosen:
             return False
-        with self._engine.writing() as work:
-            starts_ns = {key: outbox.start_rewrite(work.db, key) for key in chosen}
+        with self._ledger.writing() as transaction:
+            starts_ns = {key: self._marks(transaction.store, key).start_rewrite() for key in chosen}
         lines: list[str] = []
         reached_ns: dict[int, int | None] = {}
         for key, from_ns in starts_ns.items():
@@ -75,69 +76,78 @@ class InfluxCopy:
                 more = True
                 break
         self._write(lines)
-        with self._engine.writing() as work:
-            outbox.advance(work.db, reached_ns)
+        with self._ledger.writing() as transaction:
+            for key, next_ns in reached_ns.items():
+                self._marks(transaction.store, key).advance(next_ns)
         self._leapt -= reached_ns.keys()
         return more or any(reached_ns.values())
 
-    def rebuild(self, detail: Monitored) -> None:
+    def rebuild(self, detail: MonitoredDetail) -> None:
         """Write all of a detail's points."""
-        with self._engine.reading() as db:
-            book = Book(db, detail)
-            head_ns = (book.rows.state()[0] or 0) * HOUR_NS
-            version, past = outbox.version(book.db, detail.key), book.total_before(head_ns)
+        ledger = self._ledger
+        with ledger.record(detail.bridge, detail.id) as record:
+            head_ns = (record.blocks.head_hour() or 0) * HOUR_NS
+            revision, past = record.store.influx_marks.revision(), record.total_before(head_ns)
         from_ns: int | None = 0
         while from_ns is not None:
-            with self._engine.reading() as db:
-                piece = points.piece(Book(db, detail), from_ns)
+            with ledger.record(detail.bridge, detail.id) as record:
+                piece = points.piece(record, ledger.site, ledger.clock(), from_ns)
             self._write(piece.lines)
-            self._keep_days(detail, piece)
+            self._keep_days(record.detail, piece)
             from_ns = piece.next_ns
         # A running service may have written newer figures, which these have just replaced.
-        with self._engine.writing() as work:
-            book = Book(work.db, detail)
-            if not self._is_current(book) or book.total_before(head_ns) != past:
-                outbox.mark_stale(work.db, detail.key, 0)
-            elif outbox.version(work.db, detail.key) != version:
-                outbox.mark_stale(work.db, detail.key, head_ns)
+        with ledger.writing() as transaction:
+            record = DetailRecord(transaction.store.bridge(detail.bridge), detail)
+            if not _is_current(record) or record.total_before(head_ns) != past:
+                record.store.influx_marks.mark_stale(0)
+            elif record.store.influx_marks.revision() != revision:
+                record.store.influx_marks.mark_stale(head_ns)
 
     def waiting(self) -> dict[int, int]:
         """The time from which each of the site's details is stale, by its key."""
-        with self._engine.reading() as db:
-            stale_ns = outbox.waiting(db)
-        details = (d for bridge in self._engine.site.bridges for d in self._engine.details(bridge))
+        with self._ledger.reading() as store:
+            stale_ns = store.influx_marks.waiting()
+        details = (d for bridge in self._ledger.site.bridges for d in self._ledger.details(bridge))
         return {detail.key: stale_ns[detail.key] for detail in details if detail.key in stale_ns}
 
     def _choose(self, routine_limit: int) -> tuple[list[int], bool]:
         stale_ns = self.waiting()
         overdue, routine = list[int](), list[int]()
+        with self._ledger.reading() as store:
+            failing = {(failure.bridge, failure.detail) for failure in store.failures.all()}
         for key in sorted(stale_ns.keys() & self._shown, key=lambda k: self._last_turn.get(k, -1)):
+            detail = self._shown[key][0]
+            # A record that may be damaged keeps its mark, and stops no other detail's copy.
+            if failing & {(detail.bridge, None), (detail.bridge, detail.id)}:
+                continue
             behind_ns = (self._shown[key][1].last_ns or 0) - stale_ns[key]
             (overdue if behind_ns > _OVERDUE_NS or key in self._leapt else routine).append(key)
         chosen = routine[:routine_limit] + overdue[:_STARTED_TOGETHER]
         return chosen, len(overdue) > _STARTED_TOGETHER
 
-    def _piece(self, shown: Monitored, from_ns: int) -> points.Piece | None:
-        detail = self._engine.detail(shown.bridge, shown.id)
-        with self._engine.reading() as db:
-            if not self._is_current(book := Book(db, detail)):
+    def _marks(self, store: Store, key: int) -> InfluxMarks:
+        return store.bridge(self._shown[key][0].bridge).detail(key).influx_marks
+
+    def _piece(self, shown: MonitoredDetail, from_ns: int) -> points.Piece | None:
+        ledger = self._ledger
+        detail = ledger.detail(shown.bridge, shown.id)
+        with ledger.reading() as store:
+            if not _is_current(record := DetailRecord(store.bridge(detail.bridge), detail)):
                 return None  # A correction has just come in, and is not loaded yet.
-            piece = points.piece(book, from_ns, self._engine.total(detail.bridge, detail.id))
+            live = ledger.total(detail.bridge, detail.id)
+            piece = points.piece(record, ledger.site, ledger.clock(), from_ns, live)
         self._keep_days(detail, piece)
         return piece
 
-    def _keep_days(self, detail: Monitored, piece: points.Piece) -> None:
-        """Each day's estimate reads the year before it, which only a writer can keep worked out."""
+    def _keep_days(self, detail: MonitoredDetail, piece: points.Piece) -> None:
+        """Each day's assessment reads the year before it, and only a writer fills that cache."""
         if piece.next_ns is not None:
-            with self._engine.writing() as work:
-                if self._is_current(book := Book(work.db, detail)):
-                    inputs.evidence(book, before_day=piece.next_ns // DAY_NS)
+            with self._ledger.writing() as transaction:
+                record = DetailRecord(transaction.store.bridge(detail.bridge), detail)
+                if _is_current(record):
+                    inputs.evidence(record, before_day=piece.next_ns // DAY_NS)
 
-    @staticmethod
-    def _is_current(book: Book) -> bool:
-        return outbox.version(book.db, book.detail.key)[1] == book.policy.fingerprint()
-
-    def _has_leapt(self, detail: Monitored, total: Total) -> bool:
+    def _has_leapt(self, detail: MonitoredDetail, total: Total) -> bool:
         shown_ns = self._shown[detail.key][1].last_ns if detail.key in self._shown else None
         return (total.last_ns or 0) - (shown_ns or total.first_ns or 0) > _LEAP_NS
 
@@ -146,10 +156,17 @@ class InfluxCopy:
         bad_lines = [text for group in refused for text in group.lines]
         if bad_lines:
             reason = f"InfluxDB refused {len(bad_lines):,} points. {refused[0].reason}"
-            with self._engine.writing() as work:
-                payload = "\n".join(bad_lines).encode()
-                rejected.set_aside(work.db, work.now_ns, "influxdb", payload, REFUSED_CAUSE, reason)
+            with self._ledger.writing() as transaction:
+                message = Received("influxdb", "\n".join(bad_lines).encode(), transaction.now_ns)
+                transaction.store.rejected.set_aside(message, REFUSED_CAUSE, reason)
             if not self.refused_points:
                 log.warning("%s. They are set aside, as any later ones will be", reason)
         self.points += len(lines) - len(bad_lines)
         self.refused_points += len(bad_lines)
+
+
+def _is_current(record: DetailRecord) -> bool:
+    """Whether the store holds the very corrections that the record was made with."""
+    detail, store = record.detail, record.bridge_store
+    is_counted = store.details.get(detail.id).policy == detail.policy.fingerprint()
+    return is_counted and stored_corrections(store, detail.key) == detail.corrections

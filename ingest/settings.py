@@ -7,17 +7,14 @@ from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from spanlife.core.secrets import Secret, SitePath
+from spanlife.core.settings import Table
 
 Text = Annotated[str, Field(min_length=1)]
 JsonPath = Text | tuple[str | int, ...]
 """Keys and list positions joined by dots, or listed one by one if a key holds a dot."""
-
-
-class Settings(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
 
 
 def check_server_url(url: str, schemes: tuple[str, ...]) -> str:
@@ -34,7 +31,7 @@ def check_server_url(url: str, schemes: tuple[str, ...]) -> str:
     return url.rstrip("/")
 
 
-class MqttSettings(Settings):
+class MqttSettings(Table):
     url: str
     client_id: Text | None = None
     """The name of the session at the broker. None leaves the choice to the caller."""
@@ -78,7 +75,7 @@ class MqttSettings(Settings):
         return urlsplit(self.url).port or (8883 if self.uses_tls else 1883)
 
 
-class JsonMapping(Settings):
+class JsonMapping(Table):
     """Where times and readings lie in JSON of any shape."""
 
     records: JsonPath | None = None
@@ -86,7 +83,7 @@ class JsonMapping(Settings):
     time: JsonPath
     time_format: Text | None = None
     rate_hz: JsonPath | None = None
-    gauges: dict[str, JsonPath] = {}
+    gauges: dict[str, JsonPath] = Field(default_factory=dict)
     values: JsonPath | None = None
     """An object of readings by gauge or, with `name`, the readings of that one gauge."""
     name: JsonPath | None = None
@@ -100,7 +97,7 @@ class JsonMapping(Settings):
         return self
 
 
-class SourceSettings(Settings):
+class SourceSettings(Table):
     """How one bridge's readings arrive."""
 
     topic: Text | None = None
@@ -112,7 +109,7 @@ class SourceSettings(Settings):
     mapping: JsonMapping | None = None
     line_gauge: Text | None = None
     """A gauge's name in line protocol, from `{field}`, `{measurement}` and `{any tag}`."""
-    rename: dict[str, Text] = {}
+    rename: dict[str, Text] = Field(default_factory=dict)
     """The logger's field names to gauge ids."""
     ignore: tuple[str, ...] = ()
     """Fields that are no gauges. `*` stands for any text."""

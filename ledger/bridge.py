@@ -1,151 +1,150 @@
-"""One bridge at work: its backlog of raw frames, and the preview of their totals."""
+"""One bridge in memory: its details, its backlog, and the running totals that include it.
 
+Counting into blocks costs Python work for each detail, so it is put off. Frames wait in the
+spool as the bridge's *backlog*, and meanwhile the running totals take the usual frame straight to
+each detail's damage. A *flush* counts the backlog into blocks. It happens at once for a detail
+whose running total cannot take a frame or has reached a level that a check cares about, and every
+few minutes for all. The state holds nothing that the store lacks, so it can be dropped and loaded
+again at any time.
+"""
+
+import zlib
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from spanlife.core.frame import Frame
-from spanlife.core.times import HOUR_NS, MINUTE_NS, merge_periods
-from spanlife.counting.stretches import SAME_RATE, Stretches
-from spanlife.ledger.detail import monitor
-from spanlife.ledger.record import Book
-from spanlife.ledger.site import Site, require_known
-from spanlife.ledger.writer import ChangedPeriod, Posting
+from spanlife.core.times import MINUTE_NS, SECOND_NS
+from spanlife.counting.stretches import Stretches
+from spanlife.ledger.detail import load_detail
+from spanlife.ledger.record import DetailRecord
+from spanlife.ledger.site import Site
 from spanlife.monitor.record import summary
+from spanlife.monitor.record.policy import END_OF_TIME_NS
 from spanlife.monitor.running_totals import RunningTotals
 from spanlife.monitor.screening.flags import KIND, REMOVED, FaultKind
 from spanlife.monitor.stress import samples
-from spanlife.store import details, spool
 from spanlife.store.blocks import EVERYTHING
-from spanlife.store.database import Database, add_to_counter
+from spanlife.store.spool import Spool
+from spanlife.store.stores import BridgeStore
 
+BACKLOG_BYTES = 32 * 2**20
+"""A backlog is flushed at this size, however young it is."""
+_FLUSH_EVERY_S = (120, 600)
+"""The least and the most. A large fleet is flushed less often."""
+_DETAILS_FLUSHED_PER_S = 50
 _LONGEST_PASSAGE_NS = 3 * MINUTE_NS
 
 
-class LiveBridge:
-    """Holds nothing that the ledger lacks, so it can be dropped and loaded again at any time."""
+class BacklogReader:
+    """Reads the frames that details have yet to count, once for all that are equally far."""
 
-    def __init__(self, db: Database, site: Site, bridge: str) -> None:
-        self.id, self.settings = bridge, site.bridge(bridge)
-        stored = details.of_bridge(db, bridge)
+    def __init__(self, spool: Spool, ids: Sequence[int]) -> None:
+        self._spool, self._ids = spool, ids
+        self._first: int | None = None
+        self._frames: list[Frame] = []
+
+    def after(self, counted_id: int) -> list[Frame]:
+        """With consecutive frames chained into long ones."""
+        if (first := bisect_right(self._ids, counted_id)) != self._first:
+            self._frames = list(samples.chain(self._spool.frames(self._ids[first:])))
+            self._first = first
+        return self._frames
+
+
+class BridgeState:
+    def __init__(self, store: BridgeStore, site: Site) -> None:
+        """The running totals are empty until each is restarted and the backlog is added."""
+        self.id, self.settings = store.bridge, site.bridge(store.bridge)
+        stored = store.details.all()
         rows = [stored[name] for name in self.settings.details]
-        self.details = [
-            monitor(site, bridge, name, row.key, details.corrections(db, row.key).values())
-            for name, row in zip(self.settings.details, rows, strict=True)
-        ]
+        self.details = [load_detail(site, store, d, stored[d].key) for d in self.settings.details]
+        self.positions = {detail.id: index for index, detail in enumerate(self.details)}
         self.miscounted = [
-            index
-            for index, row in enumerate(rows)
-            if row.policy != self.details[index].policy.fingerprint()
+            detail
+            for detail, row in zip(self.details, rows, strict=True)
+            if row.policy != detail.policy.fingerprint()
         ]
-        """Details whose summaries were counted on another basis than today's."""
-        self.running_totals = RunningTotals(
-            [(detail.formula, detail.policy) for detail in self.details]
-        )
-        self.backlog = spool.backlog(db, bridge)
-        self.backlog_bytes = 0
+        """Details whose summaries were counted with other constants than this release's."""
         self.filtered = [detail.formula for detail in self.details if detail.formula.filtered]
-        self._db = db
-        self._positions = {detail.id: index for index, detail in enumerate(self.details)}
-        self._counted_ids = [row.counted_frame for row in rows]
-
-    def position(self, detail: str) -> int:
-        require_known(f"detail on bridge {self.id!r} named", detail, self._positions)
-        return self._positions[detail]
+        self.running_totals = RunningTotals([(d.formula, d.policy) for d in self.details])
+        self.backlog = store.spool.backlog()
+        self.counted_ids = [row.counted_frame for row in rows]
+        """For each detail, the newest frame that is in its blocks."""
+        self._keep_bytes = site.storage.spool_bytes
+        self._backlog_from_ns = END_OF_TIME_NS
+        self._bytes_since_flush = 0
+        self._flush_slot: int | None = None
+        least_s, most_s = _FLUSH_EVERY_S
+        every_s = min(max(site.detail_count() // _DETAILS_FLUSHED_PER_S, least_s), most_s)
+        self._flush_every_ns = every_s * SECOND_NS
 
     def has_backlog(self, index: int) -> bool:
-        return bool(self.backlog) and self._counted_ids[index] < self.backlog[-1]
+        return bool(self.backlog) and self.counted_ids[index] < self.backlog[-1]
 
-    def add(self, frame_id: int, frame: Frame) -> None:
-        if not self.details:
-            return
-        if not self.backlog:
-            spool.set_backlog(self._db, self.id, frame_id)
-        self.backlog.append(frame_id)
-        self.backlog_bytes += frame.values.nbytes
-        self.running_totals.push(frame)
+    def add_frames(self, spool: Spool, frames: Sequence[Frame], now_ns: int) -> None:
+        ids = spool.append(frames)
+        if self.details:
+            was = self.backlog[:1], self._backlog_from_ns
+            self.backlog += ids
+            self.add_to_totals(frames, now_ns)
+            if was != (self.backlog[:1], self._backlog_from_ns):
+                spool.set_backlog(self.backlog[0], self._backlog_from_ns)
 
-    def total_backlog(self) -> None:
-        """After loading. A detail that has counted some of it falls behind, and so catches up."""
-        for frame in spool.by_id(self._db, self.backlog):
-            self.backlog_bytes += frame.values.nbytes
+    def add_to_totals(self, frames: Sequence[Frame], now_ns: int) -> None:
+        """A detail that has counted some of them already then needs a flush, which sorts it out."""
+        for frame in frames:
+            self._backlog_from_ns = min(self._backlog_from_ns, frame.last_ns)
+            self._bytes_since_flush += frame.values.nbytes
             self.running_totals.push(frame)
+        if frames and self._flush_slot is None:
+            self._flush_slot = self._slot(now_ns)
 
-    def backlogs(self, indices: Sequence[int]) -> Iterator[tuple[int, list[Frame]]]:
-        """Each of these details with the frames that it has yet to count, chained."""
-        chains: list[Frame] = []
-        read_after_id = None
-        for index in sorted(indices, key=self._counted_ids.__getitem__):
-            if read_after_id != self._counted_ids[index]:
-                read_after_id = self._counted_ids[index]
-                ids = self.backlog[bisect_right(self.backlog, read_after_id) :]
-                chains = list(samples.chain(spool.by_id(self._db, ids)))
-            yield index, chains
+    def is_due_for_flush(self, now_ns: int) -> bool:
+        """Whether the whole backlog should be counted now, for its age or its size."""
+        is_old = self._flush_slot not in (None, self._slot(now_ns))
+        return is_old or self._bytes_since_flush > BACKLOG_BYTES
 
-    def post(self, book: Book, frames: Sequence[Frame]) -> list[ChangedPeriod]:
-        """Count a detail's backlog into its blocks."""
-        posting, gauges = Posting(book), book.detail.formula.gauges
-        own = [frame for frame in frames if not set(gauges).isdisjoint(frame.gauges)]
-        together = all(set(gauges).issubset(frame.gauges) for frame in own)
-        slow_ns = self._period_ns(gauges[-1]) if book.detail.formula.has_temperature else 0
-        if together and all(slow_ns <= SAME_RATE * frame.period_ns for frame in own):
-            for frame in own:
-                posting.absorb(samples.pick(frame, gauges))
-            add_to_counter(self._db, "duplicate-samples", posting.duplicates)
-            add_to_counter(self._db, "conflicting-samples", posting.conflicts)
-        else:
-            for start_ns, end_ns in _windows(own, max(map(self._period_ns, gauges))):
-                nearby = spool.between(self._db, self.id, start_ns, end_ns)
-                for aligned in samples.align(nearby, gauges, slow_ns):
-                    posting.absorb(aligned)
-        book.rows.mark_counted(self.backlog[-1])
-        return posting.save()
-
-    def note_counted(self, index: int) -> None:
-        self._counted_ids[index] = self.backlog[-1]
-
-    def shorten_backlog(self) -> None:
-        if done := bisect_right(self.backlog, min(self._counted_ids, default=0)):
-            self.backlog_bytes -= self.backlog_bytes * done // len(self.backlog)
+    def shorten_backlog(self, spool: Spool, now_ns: int, *, after_whole_flush: bool) -> None:
+        """Let go of the frames that every detail has counted."""
+        if done := bisect_right(self.backlog, min(self.counted_ids, default=0)):
+            spool.drop_if_overdue(self.backlog[:done], self._keep_bytes)
             del self.backlog[:done]
-            spool.set_backlog(self._db, self.id, self.backlog[0] if self.backlog else None)
+            spool.set_backlog(self.backlog[0] if self.backlog else None, self._backlog_from_ns)
+        if not self.backlog:
+            self._backlog_from_ns, self._bytes_since_flush = END_OF_TIME_NS, 0
+            self._flush_slot = None
+        elif after_whole_flush:
+            # What is left belongs to a detail that fails. It waits for the next turn.
+            self._bytes_since_flush, self._flush_slot = 0, self._slot(now_ns)
 
-    def restart_totals(self, index: int, book: Book, damage: float, range_mpa: float) -> None:
-        """Go on from the stored figures, until the damage or a range reaches these."""
-        total, stack_mpa = summary.total(book.rows.summary(EVERYTHING), book.policy)
+    def restart_totals(self, record: DetailRecord, damage: float, range_mpa: float) -> None:
+        """Go on from the stored figures, and ask for a flush at this damage or this range."""
+        index, policy = self.positions[record.detail.id], record.policy
+        total, stack_mpa = summary.total(record.blocks.summary(EVERYTHING), policy)
         tail, recent_mpa = None, np.empty(0)
-        steady = not total.samples and not book.policy.last_event_ns
+        steady = not total.samples and not policy.last_event_ns
         if total.last_ns is not None:
-            recent = book.stretches(total.last_ns - _LONGEST_PASSAGE_NS, total.last_ns + 1)
-            stress_mpa = book.policy.select(recent).sequence()[1]
+            recent = record.stretches(total.last_ns - _LONGEST_PASSAGE_NS, total.last_ns + 1)
+            stress_mpa = policy.select(recent).sequence()[1]
             recent_mpa = stress_mpa[np.flatnonzero(np.isnan(stress_mpa)).max(initial=-1) + 1 :]
-            for overlap in book.rows.overlaps(total.last_ns, total.last_ns):
+            for overlap in record.blocks.overlaps(total.last_ns, total.last_ns):
                 tail = overlap.samples
-                steady = overlap.first_ns >= book.policy.last_event_ns
+                steady = overlap.first_ns >= policy.last_event_ns
                 steady &= _is_clean(recent, overlap.first_ns)
             if recent.flags[-1] & REMOVED and len(stack_mpa):
-                # The preview counts flat samples, which is harmless only at the last counted level.
-                steady &= recent.values[-1] * book.policy.scale == stack_mpa[-1]
+                # Running totals count flat samples, which is harmless only at the last level.
+                steady &= recent.values[-1] * policy.scale == stack_mpa[-1]
         self.running_totals.restart(index, total, stack_mpa, tail, steady=steady)
         self.running_totals.flush_at(index, damage, range_mpa, recent_mpa)
 
-    def _period_ns(self, gauge: str) -> int:
-        return round(1e9 / (self.settings.gauges[gauge].rate_hz or 1.0))
+    def _slot(self, now_ns: int) -> int:
+        """Each bridge's slots start at another moment, which spreads the fleet's flushes."""
+        offset_ns = zlib.crc32(self.id.encode()) * self._flush_every_ns >> 32
+        return (now_ns + offset_ns) // self._flush_every_ns
 
 
 def _is_clean(stretches: Stretches, from_ns: int) -> bool:
     kinds = stretches.flags[stretches.last_ns >= from_ns] & KIND
     return set(kinds.tolist()) <= {FaultKind.CLEAN, FaultKind.FLAT}
-
-
-def _windows(frames: Sequence[Frame], slowest_period_ns: int) -> list[tuple[int, int]]:
-    """The times in which these frames may complete samples of other gauges."""
-    windows: list[tuple[int, int]] = []
-    for frame in frames:
-        times_ns, period_ns = frame.times_ns(), round(frame.period_ns)
-        cuts = np.flatnonzero(np.diff(times_ns) > HOUR_NS)
-        reach_ns = period_ns + slowest_period_ns
-        starts_ns, ends_ns = times_ns[np.append(0, cuts + 1)], times_ns[np.append(cuts, -1)]
-        windows += zip((starts_ns - reach_ns).tolist(), (ends_ns + reach_ns).tolist(), strict=True)
-    return merge_periods(windows)

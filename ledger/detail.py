@@ -1,19 +1,96 @@
-"""A detail as it is counted: its table in the site file, with the corrections in force."""
+"""A detail as it is counted: its table in the site file, with the corrections in force.
+
+A correction never alters a stored point. It is a small record that changes how the points are
+counted, so taking it away gives back the old figures. `resolve_detail` folds the site file and
+the corrections into two things: the stress formula, which is applied once as readings arrive, and
+the counting policy, which can be changed and applied again at any time.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from spanlife.core.times import to_ns
+import msgspec
+
+from spanlife.core.settings import validated
+from spanlife.core.times import to_ns, when
 from spanlife.damage.sn import Curve
 from spanlife.ledger.site import Detail, Site
 from spanlife.monitor.record.policy import END_OF_TIME_NS, CountingPolicy, Periods
 from spanlife.monitor.settings import GaugeSettings
-from spanlife.monitor.stress.formula import REFERENCE_MODULUS_MPA, StressFormula, build_formula
+from spanlife.monitor.stress.formula import StressFormula, build_formula
+from spanlife.store.stores import BridgeStore
+
+
+class _Correction(msgspec.Struct, frozen=True, tag_field="kind"):
+    """Stored as JSON: add fields with defaults, and never rename one or a tag."""
+
+    @property
+    def kind(self) -> str:
+        return str(self.__struct_config__.tag)
+
+
+class _OfPeriod(_Correction, frozen=True):
+    start_ns: int
+    end_ns: int
+
+    def describe(self) -> str:
+        return f"{self.kind} {when(self.start_ns)} to {when(self.end_ns)}"
+
+
+class Exclusion(_OfPeriod, frozen=True, tag="exclude"):
+    """The period is left out, as a gap."""
+
+
+class Restoration(_OfPeriod, frozen=True, tag="restore"):
+    """What screening removed in the period is counted after all."""
+
+
+class LevelShift(_OfPeriod, frozen=True, tag="rezero"):
+    """No cycle spans `at_ns`, and the period that holds the step is left out."""
+
+    at_ns: int
+
+    def describe(self) -> str:
+        return f"{self.kind} at {when(self.at_ns)}"
+
+
+class NewLife(_Correction, frozen=True, tag="repair"):
+    """A repair: nothing earlier counts, and `values` replace keys of the detail's table."""
+
+    at_ns: int
+    values: dict[str, Any]
+
+    def describe(self) -> str:
+        keys = f", with {_assignments(self.values)}" if self.values else ""
+        return f"{self.kind} at {when(self.at_ns)}{keys}"
+
+
+class ChangedKeys(_Correction, frozen=True, tag="change"):
+    """`values` replace keys of the detail's table, for its past and its future."""
+
+    values: dict[str, Any]
+
+    def describe(self) -> str:
+        keys = _assignments(self.values) or "of keys that the site file has set since"
+        return f"{self.kind} {keys}"
+
+
+Correction = Exclusion | Restoration | LevelShift | NewLife | ChangedKeys
+_CORRECTION = msgspec.json.Decoder(Correction)
+
+
+def as_stored(correction: Correction) -> str:
+    return msgspec.json.encode(correction).decode()
+
+
+def stored_corrections(store: BridgeStore, key: int) -> dict[int, Correction]:
+    stored = store.detail(key).corrections.all()
+    return {entry_id: _CORRECTION.decode(text) for entry_id, text in stored.items()}
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Monitored:
+class MonitoredDetail:
     key: int
     """Its number in the ledger."""
     bridge: str
@@ -23,37 +100,53 @@ class Monitored:
     """The design curve, with every factor folded in."""
     formula: StressFormula
     policy: CountingPolicy
+    corrections: Mapping[int, Correction]
+    """Those in force, by their ids in the audit log, oldest first."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.bridge}/{self.id}"
 
 
-def monitor(
+def resolve_detail(
     site: Site,
     bridge: str,
     detail: str,
     key: int = 0,
-    corrections: Iterable[Mapping[str, Any]] = (),
-) -> Monitored:
+    corrections: Mapping[int, Correction] | None = None,
+) -> MonitoredDetail:
     """Raises ValueError if the settings do not fit together."""
-    corrections = list(corrections)
-    settings = _corrected(site.bridges[bridge].details[detail], corrections)
-    gauges = site.bridges[bridge].gauges
+    in_force = list((corrections := corrections or {}).values())
+    gauges, uncorrected = site.bridges[bridge].gauges, site.bridges[bridge].details[detail]
+    settings = _corrected(uncorrected, in_force)
     formula = build_formula(settings, gauges)
     curve = settings.design_curve(site.custom_curves)
     since_ns = to_ns(settings.monitored_since) if settings.monitored_since else 0
-    uncorrected = site.bridges[bridge].details[detail]
     clock = gauges[formula.gauges[0]]
     policy = CountingPolicy(
         curve=curve.table.copy(),
-        scale=_scale(settings, formula),
+        scale=formula.scale(settings.modulus_mpa, settings.factor),
         gate_mpa=settings.gate_mpa,
-        finest_gate=uncorrected.gate_mpa / _scale(uncorrected, formula),
-        life_start_ns=max([since_ns, *(c["at_ns"] for c in corrections if c["kind"] == "repair")]),
-        excluded=_periods(corrections, "exclude", "rezero"),
-        restored=_periods(corrections, "restore"),
-        shifts_ns=tuple(sorted(c["at_ns"] for c in corrections if c["kind"] == "rezero")),
+        finest_gate=uncorrected.gate_mpa
+        / formula.scale(uncorrected.modulus_mpa, uncorrected.factor),
+        life_start_ns=max([since_ns, *(c.at_ns for c in in_force if isinstance(c, NewLife))]),
+        excluded=_periods(c for c in in_force if isinstance(c, Exclusion | LevelShift)),
+        restored=_periods(c for c in in_force if isinstance(c, Restoration)),
+        shifts_ns=tuple(sorted(c.at_ns for c in in_force if isinstance(c, LevelShift))),
         armed=_armed(clock),
         longest_quiet_ns=min(round((clock.longest_quiet_s or 1e10) * 1e9), END_OF_TIME_NS),
     )
-    return Monitored(key, bridge, detail, settings, curve, formula, policy)
+    return MonitoredDetail(key, bridge, detail, settings, curve, formula, policy, corrections)
+
+
+def load_detail(
+    site: Site, store: BridgeStore, detail: str, key: int, known: MonitoredDetail | None = None
+) -> MonitoredDetail:
+    """With the corrections that the store holds. `known` is returned if it has the same ones."""
+    corrections = stored_corrections(store, key)
+    if known and known.corrections == corrections:
+        return known
+    return resolve_detail(site, store.bridge, detail, key, corrections)
 
 
 def rescaling_notes(stored_gate: float, now: CountingPolicy) -> list[str]:
@@ -63,28 +156,27 @@ def rescaling_notes(stored_gate: float, now: CountingPolicy) -> list[str]:
     return [f"The past's cycles under {lost_mpa:.3g} MPa, on the new scale, were not kept."]
 
 
-def _scale(settings: Detail, formula: StressFormula) -> float:
-    stiffness = settings.modulus_mpa / REFERENCE_MODULUS_MPA if formula.from_strain else 1.0
-    return settings.factor * stiffness
-
-
-def _corrected(settings: Detail, corrections: Iterable[Mapping[str, Any]]) -> Detail:
+def _corrected(settings: Detail, corrections: Iterable[Correction]) -> Detail:
     changed: dict[str, Any] = {}
     for correction in corrections:
-        if correction["kind"] == "repair":
+        if isinstance(correction, NewLife):
             changed |= {"prior_damage": 0.0, "past_traffic": ()}
-        changed |= correction.get("values", {})
+        if isinstance(correction, NewLife | ChangedKeys):
+            changed |= correction.values
     if not changed:
         return settings
-    return Detail.model_validate(settings.model_dump(exclude_unset=True) | changed)
+    return validated(Detail, settings.model_dump(exclude_unset=True) | changed)
 
 
-def _periods(corrections: Iterable[Mapping[str, Any]], *kinds: str) -> Periods:
-    timed = (c for c in corrections if c["kind"] in kinds and "start_ns" in c)
-    return tuple(sorted((c["start_ns"], c["end_ns"]) for c in timed))
+def _periods(corrections: Iterable[_OfPeriod]) -> Periods:
+    return tuple(sorted((one.start_ns, one.end_ns) for one in corrections))
 
 
 def _armed(gauge: GaugeSettings) -> Periods:
     if gauge.triggered and not gauge.armed:
         return ((0, END_OF_TIME_NS),)
     return tuple((to_ns(start), to_ns(end)) for start, end in gauge.armed)
+
+
+def _assignments(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in values.items())

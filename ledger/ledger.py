@@ -1,29 +1,31 @@
 """The open ledger of a site, for the service and for commands alike.
 
-There is one writer at a time. A command writes between the service's commits, and raises the
-revision of each bridge that it touched, which makes the service load that bridge again.
+There is one writer at a time, and any number of readers. A command writes between the service's
+commits and raises the revision of each bridge that it opened, which makes the service load that
+bridge again. No request passes between the processes. A reader never writes: it takes a snapshot,
+and counts whatever is still in the backlog in its own memory.
 """
 
 import logging
-import sqlite3
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 from spanlife.ledger import site_changes
-from spanlife.ledger.bridge import LiveBridge
-from spanlife.ledger.detail import Monitored
-from spanlife.ledger.record import Book
+from spanlife.ledger.bridge import BacklogReader, BridgeState
+from spanlife.ledger.detail import MonitoredDetail, load_detail, resolve_detail
+from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Site
-from spanlife.ledger.transaction import Work
+from spanlife.ledger.transaction import Transaction
+from spanlife.ledger.writer import RecordWriter
 from spanlife.monitor.record.summary import Total
-from spanlife.monitor.running_totals import Snapshot
-from spanlife.store import database, details, lock
-from spanlife.store.database import Database
+from spanlife.store.details import StoredDetail
+from spanlife.store.errors import StoreUnavailable
+from spanlife.store.ledger_file import LedgerFile
+from spanlife.store.stores import BridgeStore, Store
 
 log = logging.getLogger(__name__)
 
@@ -32,13 +34,12 @@ _TURN_S = 0.005
 """A command pauses this long between transactions, so that the service gets its turn."""
 
 
-@dataclass(frozen=True, slots=True)
-class _Committed:
-    live: LiveBridge
-    snapshot: Snapshot
+class _Committed(NamedTuple):
+    details: list[MonitoredDetail]
+    total_at: Callable[[int], Total]
 
 
-class Engine:
+class Ledger:
     """Any thread may use it."""
 
     def __init__(
@@ -52,23 +53,22 @@ class Engine:
     ) -> None:
         """A changed site file is applied, unless another process is serving the folder."""
         self.site, self.folder, self.clock = site, folder, clock
-        self.failures: dict[str, str] = {}
         self._as_service = as_service
         self._writing = threading.Lock()
-        self._loaded: dict[str, LiveBridge] = {}
+        self._states: dict[str, BridgeState] = {}
         self._committed: dict[str, _Committed] = {}
-        self._readers: list[Database] = []
-        self._data_version, self._revisions = 0, dict[str, int]()
-        self._agreed: str | None = None
+        self._resolved: dict[int, MonitoredDetail] = {}
+        self._seen_version = 0
+        self._revisions: dict[str, int] = {}
+        self._applied_site: str | None = None
+        self._spool_trimmed_to_id = 0
+        self.file = LedgerFile(folder, as_service=as_service, create=create)
         with ExitStack() as stack:
-            if as_service:
-                stack.callback(lock.lock_for_service(folder).close)
-            self._db = database.open_ledger(folder, create=create)
-            stack.callback(self._db.close)
-            self._beside_service = not as_service and lock.service_is_running(folder)
+            stack.callback(self.file.close)
             self._agree_on_site()
-            self._agreed = database.get_meta(self._db, site_changes.SITE_KEY)
-            self._closing = stack.pop_all()
+            if not as_service:
+                self._recount_where_constants_changed()
+            stack.pop_all()
 
     def __enter__(self) -> Self:
         return self
@@ -77,129 +77,179 @@ class Engine:
         self.close()
 
     def close(self) -> None:
-        with self._writing, self._closing:
-            while self._readers:
-                self._readers.pop().close()
+        with self._writing:
+            self.file.close()
 
     @contextmanager
-    def writing(self, *, importing: bool = False, trial: bool = False) -> Iterator[Work]:
-        """One durable transaction. A `trial` is rolled back, which shows an effect beforehand."""
+    def writing(self, *, importing: bool = False, trial: bool = False) -> Iterator[Transaction]:
+        """One durable transaction, which must not be nested. A `trial` is rolled back."""
         with self._writing:
-            failures = self.failures if self._as_service else None
-            work = Work(self._db, self.site, self.clock(), self._loaded, failures, importing)
-            committed = False
-            try:
-                with database.transaction(self._db):
-                    work.now_ns = self.clock()
-                    self._catch_up(work)
-                    yield work
-                    if trial:
-                        self._db.rollback()
-                        return
-                    work.finish()
-                    for bridge in () if self._as_service else work.touched:
-                        details.raise_revision(self._db, bridge)
-                committed = True
-            finally:
-                for bridge in work.touched:
-                    if committed:
-                        live = self._loaded[bridge]
-                        self._committed[bridge] = _Committed(live, live.running_totals.snapshot())
-                    else:
-                        self._loaded.pop(bridge, None)
-        if self._beside_service:
+            with self.file.transaction(trial=trial) as store:
+                self._drop_what_others_changed(store)
+                transaction = Transaction(
+                    store, self.site, self.clock(), self._states, self._as_service, importing
+                )
+                yield transaction
+                trimmed_to_id = self._tidy_up(transaction)
+            if not trial:
+                self._spool_trimmed_to_id = trimmed_to_id
+                for name, bridge in transaction.opened.items():
+                    self._publish(name, bridge.state)
+        if self.file.beside_service:
             time.sleep(_TURN_S)
 
-    @contextmanager
-    def reading(self) -> Iterator[Database]:
-        """A snapshot of the ledger, which holds up no writer."""
-        try:
-            db = self._readers.pop()
-        except IndexError:
-            db = database.connect(self.folder / database.FILE_NAME, read_only=True)
-        db.execute("BEGIN")
-        try:
-            yield db
-        finally:
-            db.rollback()
-            self._readers.append(db)
+    def reading(self) -> AbstractContextManager[Store]:
+        """A snapshot of the latest commit, which holds up no writer."""
+        return self.file.snapshot()
 
     @contextmanager
-    def book(self, bridge: str, detail: str) -> Iterator[Book]:
-        """A detail's record, with every committed frame in it if the disk allows."""
-        live = self._state(bridge).live
-        if live.has_backlog(live.position(detail)) or self._loaded.get(bridge) is not live:
-            with suppress(sqlite3.OperationalError), self.writing() as work:
-                work.book(bridge, detail)
-        with self.reading() as db:
-            yield Book(db, self.detail(bridge, detail))
+    def record(self, bridge: str, detail: str) -> Iterator[DetailRecord]:
+        """A detail's record in a snapshot, with every committed frame in it."""
+        with self.reading() as store:
+            yield next(self.records(store, bridge, [detail]))
 
-    def count_backlogs(self, bridges: Iterable[str] | None = None) -> None:
-        """Bring blocks up to date, one transaction a bridge."""
+    def records(
+        self, snapshot: Store, bridge: str, details: Sequence[str] | None = None
+    ) -> Iterator[DetailRecord]:
+        """The records of some of a bridge's details or of all, each with every committed frame."""
+        gauges, store = self.site.bridge(bridge).gauges, snapshot.bridge(bridge)
+        backlog = BacklogReader(store.spool, ids := store.spool.backlog())
+        for name in self.site.bridge(bridge).details if details is None else details:
+            self.site.require_detail(bridge, name)
+            detail = self._resolve(store, name, row := store.details.get(name))
+            record = DetailRecord(store, detail)
+            if ids and row.counted_frame < ids[-1]:
+                with _unless_known_to_fail(store):
+                    writer = RecordWriter(scratch := DetailRecord(store, detail, scratch=True))
+                    writer.write_backlog(backlog.after(row.counted_frame), gauges)
+                    writer.save()
+                    record = scratch
+            yield record
+
+    def flush(self, bridges: Iterable[str] | None = None) -> None:
+        """Count and check the backlogs now, in one transaction for each bridge that is not held."""
         for bridge in self.site.bridges if bridges is None else bridges:
-            with self.writing() as work:
-                if (live := work.live(bridge)).backlog:
-                    work.count_backlog(live)
-
-    def load(self, bridges: Iterable[str]) -> None:
-        with self.writing() as work:
-            for bridge in bridges:
-                work.live(bridge)
+            with self.writing() as transaction:
+                if bridge not in transaction.store.failures.held_bridges():
+                    transaction.bridge(bridge).flush()
 
     def free_space(self) -> None:
-        """After a failed write, give back the room that the write-ahead log holds."""
-        with self._writing, suppress(sqlite3.Error):
-            self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        """After a failed write, give back what room can be given back."""
+        with self._writing:
+            self.file.free_space()
 
     def total(self, bridge: str, detail: str) -> Total:
-        """The committed figures, from memory."""
-        state = self._state(bridge)
-        return state.snapshot.total(state.live.position(detail))
-
-    def totals(self, bridge: str) -> list[tuple[Monitored, Total]]:
-        state = self._state(bridge)
-        return [(detail, state.snapshot.total(i)) for i, detail in enumerate(state.live.details)]
-
-    def detail(self, bridge: str, detail: str) -> Monitored:
-        live = self._state(bridge).live
-        return live.details[live.position(detail)]
-
-    def details(self, bridge: str) -> list[Monitored]:
-        return self._state(bridge).live.details
-
-    def _state(self, bridge: str) -> _Committed:
+        """The measured figures as of the latest commit. The service has them in memory."""
         if bridge not in self._committed:
-            self.site.bridge(bridge)
-            # A command reads blocks through any connection, so they must be up to date.
-            (self.load if self._as_service else self.count_backlogs)([bridge])
-        return self._committed[bridge]
+            with self.record(bridge, detail) as record:
+                return record.total()
+        self.site.require_detail(bridge, detail)
+        position = list(self.site.bridges[bridge].details).index(detail)
+        return self._committed[bridge].total_at(position)
 
-    def _catch_up(self, work: Work) -> None:
-        """Forget what another process has changed, and reload it if this is the service."""
-        (version,) = self._db.execute("PRAGMA data_version").fetchone()
-        if version != self._data_version:
-            if self._agreed and database.get_meta(self._db, site_changes.SITE_KEY) != self._agreed:
-                raise ValueError("the ledger's site file has changed meanwhile: run this again")
-            revisions = details.revisions(self._db)
-            for bridge in list(self._loaded):
-                if not self._as_service or revisions[bridge] != self._revisions.get(bridge):
-                    del self._loaded[bridge]
-            self._data_version, self._revisions = version, revisions
-        if self._as_service and len(self._loaded) < len(self._committed):
-            for bridge in self._committed.keys() - self._loaded.keys():
-                work.live(bridge)
+    def totals(self, bridge: str) -> list[tuple[MonitoredDetail, Total]]:
+        details, total_at = self._committed.get(bridge) or self._read_totals(bridge)
+        return [(detail, total_at(index)) for index, detail in enumerate(details)]
+
+    def detail(self, bridge: str, detail: str) -> MonitoredDetail:
+        self.site.require_detail(bridge, detail)
+        return next(one for one in self.details(bridge) if one.id == detail)
+
+    def details(self, bridge: str) -> list[MonitoredDetail]:
+        if self._as_service:
+            return (self._committed.get(bridge) or self._read_totals(bridge)).details
+        names = self.site.bridge(bridge).details
+        with self.reading() as snapshot:
+            rows = (store := snapshot.bridge(bridge)).details.all()
+            return [self._resolve(store, name, rows[name]) for name in names]
+
+    def _resolve(self, store: BridgeStore, name: str, row: StoredDetail) -> MonitoredDetail:
+        known = self._resolved.get(row.key)
+        detail = self._resolved[row.key] = load_detail(self.site, store, name, row.key, known)
+        return detail
+
+    def _read_totals(self, bridge: str) -> _Committed:
+        """For a command, and for a bridge that the service has not loaded or cannot load."""
+        details, totals = [], []
+        with self.reading() as snapshot:
+            store, names = snapshot.bridge(bridge), self.site.bridge(bridge).details
+            with _unless_known_to_fail(store):
+                for record in self.records(snapshot, bridge):
+                    details.append(record.detail)
+                    totals.append(Total())
+                    with _unless_known_to_fail(store):
+                        totals[-1] = record.total()
+            for name in list(names)[len(details) :]:
+                details.append(resolve_detail(self.site, bridge, name, store.details.get(name).key))
+                totals.append(Total())
+        read = _Committed(details, totals.__getitem__)
+        return self._committed.setdefault(bridge, read) if self._as_service else read
+
+    def _publish(self, bridge: str, state: BridgeState) -> None:
+        self._states[bridge] = state
+        if self._as_service:
+            snapshot = state.running_totals.snapshot()
+            self._committed[bridge] = _Committed(state.details, snapshot.total)
+
+    def _tidy_up(self, transaction: Transaction) -> int:
+        """Tell the service of a command's changes, and keep the spool within its room."""
+        if not transaction.opened:
+            return self._spool_trimmed_to_id
+        for bridge in () if self._as_service else transaction.opened.values():
+            bridge.store.details.raise_revision()
+        keep_bytes = self.site.storage.spool_bytes
+        return transaction.store.spool.trim(keep_bytes, self._spool_trimmed_to_id)
+
+    def _drop_what_others_changed(self, store: Store) -> None:
+        if (version := self.file.version()) == self._seen_version:
+            return
+        if self._applied_site not in (None, store.meta.get(site_changes.SITE_KEY)):
+            raise ValueError("the ledger's site file has changed meanwhile: run this again")
+        revisions = store.revisions()
+        for bridge in list(self._states):
+            # The service raises no revision, so a command cannot tell what it has changed.
+            if not self._as_service or revisions[bridge] != self._revisions.get(bridge):
+                del self._states[bridge]
+        self._seen_version, self._revisions = version, revisions
 
     def _agree_on_site(self) -> None:
-        stored = database.get_meta(self._db, site_changes.SITE_KEY)
-        if stored == self.site.counted_part():
-            return
-        if self._beside_service and stored:
+        with self.reading() as store:
+            stored = store.meta.get(site_changes.SITE_KEY)
+        if stored and stored != self.site.counted_part() and self.file.beside_service:
             log.warning(
                 "The site file has changed since the service started. Its earlier bridges and "
                 "curves apply until the service is restarted."
             )
             self.site = self.site.with_counted_part(stored)
-            return
-        with self.writing() as work:
-            site_changes.adopt(work)
-            self._revisions = details.revisions(self._db)
+        elif stored != self.site.counted_part():
+            with self.writing() as transaction:
+                site_changes.apply_site_file(transaction)
+                self._revisions = transaction.store.revisions()
+            stored = self.site.counted_part()
+        self._applied_site = stored
+
+    def _recount_where_constants_changed(self) -> None:
+        """After an upgrade. The service does the same as it loads each bridge."""
+        for bridge, settings in self.site.bridges.items():
+            miscounted = False
+            # Damage to one bridge is for whatever reads that bridge to report.
+            with suppress(ValueError), self.reading() as snapshot:
+                rows = (store := snapshot.bridge(bridge)).details.all()
+                miscounted = any(
+                    self._resolve(store, name, rows[name]).policy.fingerprint() != rows[name].policy
+                    for name in settings.details
+                )
+            if miscounted:
+                self.flush([bridge])
+
+
+@contextmanager
+def _unless_known_to_fail(store: BridgeStore) -> Iterator[None]:
+    """Give up on the block if the bridge has a failure on record, which its figures then show."""
+    try:
+        yield
+    except StoreUnavailable:
+        raise
+    except Exception:
+        if not store.failures.all():
+            raise

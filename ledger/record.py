@@ -1,34 +1,45 @@
-"""Read one detail's record. Every time is in nanoseconds, and no end is included."""
+"""Read one detail's record.
+
+The record is the detail's turning points, in a block for each UTC hour. Each hour has a summary:
+its closed damage, its spectrum, and the residue of cycles that are still open. Summaries join
+exactly, and days, 32 days and 1,024 days keep theirs too, so a total over decades joins a few
+dozen of them and reads no point. Only questions about single cycles, faults or steps under an
+hour open the blocks. Every time is in nanoseconds, and no period includes its end.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from spanlife.core.frame import GAP_PERIODS
 from spanlife.core.times import DAY_NS, HOUR_NS
 from spanlife.counting import Cycles, RainflowCounter
-from spanlife.counting.stretches import GAP_PERIODS, Floats, Ints, Stretches
-from spanlife.ledger.detail import Monitored
+from spanlife.counting.stretches import Floats, Ints, Stretches
+from spanlife.ledger.detail import MonitoredDetail
 from spanlife.monitor.record import history, summary
 from spanlife.monitor.record.history import History
 from spanlife.monitor.record.policy import END_OF_TIME_NS, Points
 from spanlife.monitor.record.summary import Spectrum, Summary, Total
 from spanlife.monitor.screening.faults import Fault, name_faults
 from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED
-from spanlife.store.blocks import EVERYTHING, LAST_HOUR, LEVEL_HOURS, DetailRows
-from spanlife.store.database import Database
+from spanlife.store.blocks import EVERYTHING, LAST_HOUR, LEVEL_HOURS
+from spanlife.store.stores import BridgeStore
 
 
-class Book:
+class DetailRecord:
     """All of it concerns the detail's present life, with the corrections in force."""
 
-    def __init__(self, db: Database, detail: Monitored) -> None:
-        self.db = db
-        self.detail = detail
-        self.policy = detail.policy
-        self.rows = DetailRows(db, detail.key)
+    def __init__(
+        self, bridge_store: BridgeStore, detail: MonitoredDetail, *, scratch: bool = False
+    ) -> None:
+        """What is written to a `scratch` record stays in memory."""
+        self.detail, self.policy = detail, detail.policy
+        self.bridge_store = bridge_store
+        self.store = bridge_store.detail(detail.key, scratch=scratch)
+        self.blocks = self.store.blocks
 
     def total(self) -> Total:
-        return summary.total(self.rows.summary(EVERYTHING), self.policy)[0]
+        return summary.total(self.blocks.summary(EVERYTHING), self.policy)[0]
 
     def total_before(self, hour_ns: int) -> Total:
         """The figures as they stood at the start of that UTC hour."""
@@ -37,7 +48,7 @@ class Book:
     def spectrum(self, start_ns: int | None = None, end_ns: int | None = None) -> Spectrum:
         """Of the whole life, or of the whole hours that a period reaches into."""
         if start_ns is None and end_ns is None:
-            return summary.whole_spectrum(self.rows.summary(EVERYTHING), self.policy)
+            return summary.whole_spectrum(self.blocks.summary(EVERYTHING), self.policy)
         end_hour = LAST_HOUR if end_ns is None else -(-end_ns // HOUR_NS)
         part = self.summary_between((start_ns or 0) // HOUR_NS, end_hour)
         return summary.whole_spectrum(part, self.policy)
@@ -55,18 +66,18 @@ class Book:
         edges_ns *= step_ns
         start_hour, end_hour = int(edges_ns[0] // HOUR_NS), int(-(-edges_ns[-1] // HOUR_NS))
         before = self.summary_between(0, start_hour)
-        later = self.rows.summaries(0, end_hour, LAST_HOUR, limit=1)
+        later = self.blocks.summaries(0, end_hour, LAST_HOUR, limit=1)
         next_ns = later[0].start_ns if later else None
         if step_ns % HOUR_NS:
-            stretches = Stretches.join([b for _, b in self.rows.blocks(start_hour, end_hour - 1)])
+            stretches = Stretches.join([b for _, b in self.blocks.read(start_hour, end_hour - 1)])
             return history.from_stretches(before, stretches, edges_ns, next_ns, self.policy)
         parts = self._summaries(start_hour, end_hour, 0 if step_ns % DAY_NS else 1)
         return history.from_summaries(before, parts, edges_ns, next_ns, self.policy)
 
     def stretches(self, start_ns: int, end_ns: int, *, only_flagged: bool = False) -> Stretches:
-        """As stored, of any life, with what screening removed. Those that reach into the time."""
+        """Those that reach into the time, as stored: with removed samples and earlier lives."""
         hours = start_ns // HOUR_NS, (end_ns - 1) // HOUR_NS
-        joined = Stretches.join([b for _, b in self.rows.blocks(*hours, only_flagged=only_flagged)])
+        joined = Stretches.join([b for _, b in self.blocks.read(*hours, only_flagged=only_flagged)])
         return joined.where((joined.last_ns >= start_ns) & (joined.first_ns < end_ns))
 
     def points(self, start_ns: int, end_ns: int) -> Points:
@@ -90,7 +101,7 @@ class Book:
         first_hour, last_hour = start_ns // HOUR_NS, (end_ns - 1) // HOUR_NS
         reached_ns = self.summary_between(0, first_hour).end_ns
         reach_ns = 0
-        for part in self.rows.summaries(0, first_hour, last_hour + 1) + self.rows.summaries(
+        for part in self.blocks.summaries(0, first_hour, last_hour + 1) + self.blocks.summaries(
             0, last_hour + 1, LAST_HOUR, limit=1
         ):
             if not part.has_samples:
@@ -114,7 +125,7 @@ class Book:
         """Exact cycles in MPa, in chunks, with times as `start` and `end`. Open ones come last."""
         counter = _TimedCounter(self.policy.gate_mpa)
         gauge_epoch = None
-        for _, block in self.rows.blocks(start_ns // HOUR_NS, (end_ns - 1) // HOUR_NS):
+        for _, block in self.blocks.read(start_ns // HOUR_NS, (end_ns - 1) // HOUR_NS):
             block = block.where((block.last_ns >= start_ns) & (block.first_ns < end_ns))
             selection = self.policy.select(block)
             if len(selection.gauge_epochs):
@@ -127,18 +138,18 @@ class Book:
 
     def _summaries(self, start_hour: int, end_hour: int, top_level: int) -> list[Summary]:
         """The fewest stored summaries that tile the hours. Only level 0 holds the newest block."""
-        head_hour = self.rows.state()[0]
+        head_hour = self.blocks.head_hour()
         if head_hour is None:
             return []
 
         def tile(start: int, end: int, level: int) -> list[Summary]:
             if start >= end or level == 0:
-                return self.rows.summaries(0, start, end) if start < end else []
+                return self.blocks.summaries(0, start, end) if start < end else []
             hours = LEVEL_HOURS[level]
             first, stop = -(-start // hours), min(end, head_hour) // hours
             if first >= stop:
                 return tile(start, end, level - 1)
-            middle = self.rows.summaries(level, first, stop)
+            middle = self.blocks.summaries(level, first, stop)
             return (
                 tile(start, first * hours, level - 1) + middle + tile(stop * hours, end, level - 1)
             )

@@ -1,4 +1,4 @@
-"""Summarise many blocks, on every core when there are enough to repay starting processes."""
+"""Count a detail's stored points again, on every core if there are enough to repay that."""
 
 import os
 from collections import deque
@@ -8,6 +8,9 @@ from contextlib import contextmanager
 from itertools import islice
 from multiprocessing import get_context
 
+from spanlife.core.times import HOUR_NS
+from spanlife.ledger.record import DetailRecord
+from spanlife.ledger.writer import ChangedPeriod, renew_totals
 from spanlife.monitor.record.policy import CountingPolicy
 from spanlife.monitor.record.summary import summarise
 from spanlife.store import codec
@@ -20,6 +23,26 @@ _CHUNK = 500
 _CHUNKS_UNDER_WAY = 32
 
 
+def recount(
+    record: DetailRecord, from_ns: int = 0, cores: Executor | None = None
+) -> list[ChangedPeriod]:
+    """Count the stored points with the record's policy, which differs only from this time on."""
+    record.blocks.note_policy(record.policy.fingerprint())
+    head_hour = record.blocks.head_hour()
+    if head_hour is None:
+        return []
+    hours: list[int] = []
+    first_hour = from_ns // HOUR_NS
+    with cores_for(0 if cores else record.blocks.count(first_hour)) as own:
+        for chunk in _summarised(record.blocks.packed(first_hour), record.policy, cores or own):
+            record.blocks.put_packed_summaries(0, chunk)
+            hours += (hour for hour, _ in chunk)
+    start_ns = max(from_ns, min(hours, default=head_hour) * HOUR_NS)
+    record.blocks.note_change(head_hour, start_ns)
+    renew_totals(record, hours, head_hour, None)
+    return [ChangedPeriod(start_ns, max((head_hour + 1) * HOUR_NS, start_ns), recounted=True)]
+
+
 @contextmanager
 def cores_for(blocks: int) -> Iterator[Executor | None]:
     """Processes, since summarising is mostly Python. They start with the first job."""
@@ -30,7 +53,7 @@ def cores_for(blocks: int) -> Iterator[Executor | None]:
         yield cores
 
 
-def summarised(
+def _summarised(
     blocks: Iterable[tuple[int, bytes]], policy: CountingPolicy, cores: Executor | None
 ) -> Iterator[Rows]:
     """From hours with their packed blocks to hours with their packed summaries, in chunks."""

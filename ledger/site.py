@@ -1,26 +1,24 @@
 """The site's model: the parts of the site file that the ledger and its rules work from."""
 
-import difflib
 import json
-from collections.abc import Collection
+from collections.abc import Iterable
 from functools import cached_property
+from itertools import takewhile
 from typing import Annotated, Literal
 
 from pydantic import Field, StringConstraints
 
-from spanlife.alerts.settings import AlertSettings, ReceiverSettings, RuleSettings
+from spanlife.alerts.settings import AlertSettings, ReceiverSettings, Rules, RuleSettings, resolve
+from spanlife.core.errors import require_known
+from spanlife.core.settings import Table
+from spanlife.core.times import SECOND_NS
 from spanlife.damage.life_settings import LifeSettings
 from spanlife.damage.settings import CurveDefinition, CurveSettings
-from spanlife.damage.site_table import Table
 from spanlife.damage.sn import Curve
 from spanlife.ingest.settings import SourceSettings
 from spanlife.monitor.settings import GaugeSettings, StressSettings
 
 Id = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_-]+$", max_length=100)]
-
-
-class UnknownError(ValueError):
-    """The site or the ledger has nothing by that name."""
 
 
 class Detail(StressSettings, CurveSettings, LifeSettings, RuleSettings):
@@ -41,6 +39,10 @@ class Storage(Table):
     commit_interval_s: Annotated[float, Field(ge=0, le=60)] = 0.25
     """The longest that a frame waits for others to share its commit."""
 
+    @property
+    def spool_bytes(self) -> int:
+        return int(self.spool_mb * 1e6)
+
 
 class Site(Table):
     bridges: Annotated[dict[Id, Bridge], Field(min_length=1)]
@@ -60,6 +62,30 @@ class Site(Table):
     def bridge_name(self, bridge: str) -> str:
         return self.bridge(bridge).name or bridge
 
+    def require_detail(self, bridge: str, detail: str) -> None:
+        require_known(f"detail on bridge {bridge!r} named", detail, self.bridge(bridge).details)
+
+    def detail_count(self, before_bridge: str | None = None) -> int:
+        """Of the whole site, or of the bridges that the file lists before one."""
+        earlier = takewhile(lambda item: item[0] != before_bridge, self.bridges.items())
+        return sum(len(bridge.details) for _, bridge in earlier)
+
+    def rules(self, bridge: str | None, detail: str | None = None) -> Rules:
+        """The alert settings in force. An alert may outlive its bridge or detail in the file."""
+        table = self.bridges.get(bridge or "")
+        return resolve(self.alerts, table, table.details.get(detail or "") if table else None)
+
+    def stale_after_ns(self, bridge: str, detail: str | None, gauges: Iterable[str]) -> int:
+        """The silence rule's time, or the quiet that a triggered gauge is allowed."""
+        quiet_s = [self.bridges[bridge].gauges[gauge].longest_quiet_s or 0.0 for gauge in gauges]
+        return round(max([self.rules(bridge, detail).silence_s, *quiet_s]) * SECOND_NS)
+
+    def link(self, bridge: str | None = None, detail: str | None = None) -> str:
+        """A page of the dashboard. It is a bare path until the file gives `dashboard_url`."""
+        page = f"#/bridges/{bridge}" if bridge else ""
+        page += f"/details/{detail}" if detail else ""
+        return f"{(self.alerts.dashboard_url or '').rstrip('/')}/{page}"
+
     def counted_part(self) -> str:
         """What the ledger keeps of the site, as JSON. It holds no secret."""
         part = self.model_dump(mode="json", include={"bridges", "curves"}, exclude_unset=True)
@@ -70,11 +96,3 @@ class Site(Table):
         site = self.model_copy(update={"bridges": stored.bridges, "curves": stored.curves})
         site.__dict__.pop("custom_curves", None)
         return site
-
-
-def require_known(kind: str, name: str, known: Collection[str]) -> None:
-    if name not in known:
-        close = difflib.get_close_matches(name, known, n=1)
-        listed = ", ".join(list(known)[:10]) or "none"
-        hint = f"Did you mean {close[0]!r}?" if close else f"Known: {listed}."
-        raise UnknownError(f"there is no {kind} {name!r}. {hint}")

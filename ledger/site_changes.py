@@ -1,4 +1,9 @@
-"""Apply a site file to the ledger. An edit is a correction: recounted, and in the audit log."""
+"""Apply a site file to the ledger.
+
+The ledger keeps the bridges and curves as they were last applied. An edit is treated as a
+correction: what arrived under the earlier file is first counted by it, then each changed detail is
+recounted where it can be, and the audit log gets the damage before and after.
+"""
 
 import json
 import logging
@@ -6,15 +11,28 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-from spanlife.ledger import writer
-from spanlife.ledger.detail import Monitored, monitor, rescaling_notes
-from spanlife.ledger.record import Book
-from spanlife.ledger.recount import cores_for
+import msgspec
+
+from spanlife.damage.life_settings import LifeSettings
+from spanlife.damage.settings import CurveSettings
+from spanlife.ledger.detail import (
+    ChangedKeys,
+    MonitoredDetail,
+    NewLife,
+    as_stored,
+    load_detail,
+    rescaling_notes,
+    resolve_detail,
+    stored_corrections,
+)
+from spanlife.ledger.record import DetailRecord
+from spanlife.ledger.recount import cores_for, recount
 from spanlife.ledger.site import Site
-from spanlife.ledger.transaction import Work
-from spanlife.store import audit, details
-from spanlife.store.blocks import count_blocks
-from spanlife.store.database import get_meta, set_meta
+from spanlife.ledger.transaction import Transaction
+from spanlife.ledger.writer import ChangedPeriod
+from spanlife.store.details import StoredDetail
+from spanlife.store.errors import StoreUnavailable
+from spanlife.store.stores import BridgeStore
 
 log = logging.getLogger(__name__)
 
@@ -24,80 +42,125 @@ EDIT = "site-edit"
 _REMOVED = "removed"
 
 
-def adopt(work: Work) -> None:
-    before: dict[tuple[str, str], float] = {}
-    if stored_site := get_meta(work.db, SITE_KEY):
-        # Frames that arrived under the earlier file are counted by it.
-        earlier = replace(
-            work, site=work.site.with_counted_part(stored_site), loaded={}, touched=set()
-        )
-        for bridge in earlier.site.bridges:
-            earlier.count_backlog(live := earlier.live(bridge))
-            for detail in live.details:
-                before[bridge, detail.id] = Book(work.db, detail).total().damage
-    for bridge, name in before:
-        if bridge not in work.site.bridges or name not in work.site.bridges[bridge].details:
-            audit.record(work.db, work.now_ns, WHO, _REMOVED, bridge, name, "its history is kept")
-    with cores_for(count_blocks(work.db)) as cores:
-        for bridge, settings in work.site.bridges.items():
-            details.add_bridge(work.db, bridge)
-            stored = details.of_bridge(work.db, bridge)
-            for name in settings.details:
-                try:
-                    _adopt_detail(
-                        work, bridge, name, stored.get(name), before.get((bridge, name)), cores
-                    )
-                except ValueError as error:
-                    raise ValueError(f"bridges.{bridge}.details.{name}: {error}") from None
-    set_meta(work.db, SITE_KEY, work.site.counted_part())
+def apply_site_file(transaction: Transaction) -> None:
+    site, stored = transaction.site, transaction.store.meta.get(SITE_KEY)
+    earlier = site.with_counted_part(stored) if stored else None
+    damage_before: dict[str, dict[str, float]] = {}
+    unchanged = set()
+    if earlier:
+        for bridge, table in earlier.bridges.items():
+            if site.bridges.get(bridge) == table and site.curves == earlier.curves:
+                unchanged.add(bridge)
+            else:
+                damage_before[bridge] = _close_bridge(transaction, earlier, bridge)
+    with cores_for(transaction.store.count_blocks()) as cores:
+        for bridge in (name for name in site.bridges if name not in unchanged):
+            _apply_bridge(transaction, bridge, damage_before.get(bridge, {}), cores)
+    transaction.store.meta.put(SITE_KEY, site.counted_part())
 
 
-def _adopt_detail(
-    work: Work,
-    bridge: str,
+def _close_bridge(transaction: Transaction, earlier: Site, bridge: str) -> dict[str, float]:
+    """Count the backlog as the earlier file says. Returns each detail's measured damage."""
+    store, now_listed = transaction.store.bridge(bridge), transaction.site.bridges.get(bridge)
+    damages = {}
+    try:
+        with store.savepoint():
+            opened = replace(transaction, site=earlier, states={}, opened={}).bridge(bridge)
+            opened.flush()
+            for detail in opened.state.details:
+                damages[detail.id] = DetailRecord(store, detail).total().damage
+            is_counted = not any(
+                opened.state.has_backlog(index)
+                for index, detail in enumerate(opened.state.details)
+                if now_listed and detail.id in now_listed.details
+            )
+            if not is_counted:
+                raise ValueError("; ".join(map(str, store.failures.all())))
+    except StoreUnavailable:
+        raise
+    except Exception as error:
+        # Taking a damaged bridge out of the file must remain possible.
+        if now_listed:
+            raise ValueError(
+                f"bridges.{bridge} cannot change while its earlier readings cannot be counted "
+                f"({error}). Undo the edit, and run `spanlife verify`"
+            ) from error
+    for name in earlier.bridges[bridge].details:
+        if not now_listed or name not in now_listed.details:
+            store.audit.add(transaction.now_ns, WHO, _REMOVED, name, "its history is kept")
+    for failure in store.failures.all():
+        if failure.detail and (not now_listed or failure.detail not in now_listed.details):
+            store.failures.clear(failure.part)
+    return damages
+
+
+def _apply_bridge(
+    transaction: Transaction, bridge: str, damage_before: dict[str, float], cores: Executor | None
+) -> None:
+    store, changes = transaction.store.bridge(bridge), {}
+    store.details.add_bridge()
+    stored = store.details.all()
+    for name in transaction.site.bridges[bridge].details:
+        try:
+            changes[name] = _apply_detail(
+                transaction, store, name, stored.get(name), damage_before.get(name), cores
+            )
+        except ValueError as error:
+            raise ValueError(f"bridges.{bridge}.details.{name}: {error}") from None
+    if recounted := {name: periods for name, periods in changes.items() if periods}:
+        transaction.bridge(bridge).check(recounted)
+
+
+def _apply_detail(
+    transaction: Transaction,
+    store: BridgeStore,
     name: str,
-    row: details.StoredDetail | None,
+    row: StoredDetail | None,
     damage_before: float | None,
     cores: Executor | None,
-) -> None:
-    now = _description(work.site, monitor(work.site, bridge, name))
+) -> list[ChangedPeriod]:
+    site = transaction.site
+    now = _description(site, resolve_detail(site, store.bridge, name))
     was = json.loads(row.settings) if row else now
     # A key that only one release knows is no edit.
     changed = {key for key, value in now["table"].items() if was["table"].get(key, value) != value}
     new_epoch = was["weights"] != now["weights"]
-    details.put(work.db, bridge, name, json.dumps(now), new_epoch=new_epoch)
+    key = store.details.put(name, json.dumps(now), new_epoch=new_epoch)
+    if row is None:
+        store.detail(key).blocks.note_policy(now["basis"])
     if row is None or was == now:
-        return
-    _supersede(work, row.key, changed)
-    corrections = details.corrections(work.db, row.key).values()
-    book = Book(work.db, monitor(work.site, bridge, name, row.key, corrections))
-    if was["from_strain"] != now["from_strain"] and book.total().samples:
+        return []
+    _supersede(store, key, changed)
+    record = DetailRecord(store, load_detail(site, store, name, key))
+    if was["from_strain"] != now["from_strain"] and record.total().samples:
         raise ValueError(
             "its gauges changed between strain and stress, so one modulus cannot serve its "
             "past and its future: give the detail a new id"
         )
     if new_epoch or was["treatment"] != now["treatment"]:
-        book.rows.drop_overlaps()
-    recounted = row.policy != book.policy.fingerprint()
-    changes = writer.recount(book, cores=cores) if recounted else []
-    notes = _notes(was, now, new_epoch) + rescaling_notes(was["stored_gate"], book.policy)
+        record.blocks.drop_overlaps()
+    changes = recount(record, cores=cores) if row.policy != record.policy.fingerprint() else []
+    if changed & {*LifeSettings.model_fields, *CurveSettings.model_fields}:
+        record.store.influx_marks.mark_stale(0)
+    notes = _notes(was, now, new_epoch) + rescaling_notes(was["stored_gate"], record.policy)
     facts = {
         "was": {key: was["table"].get(key) for key in sorted(changed)},
         "values": {key: now["table"].get(key) for key in sorted(changed)},
         "damage_before": damage_before,
-        "damage_after": book.total().damage,
+        "damage_after": record.total().damage,
         "notes": notes,
     }
-    audit.record(work.db, work.now_ns, WHO, EDIT, bridge, name, "the site file was edited", facts)
+    store.audit.add(transaction.now_ns, WHO, EDIT, name, "the site file was edited", facts)
     was_text = "" if damage_before is None else f", and was {damage_before:.6g}"
     log.warning(
-        "%s/%s changed in the site file. Its measured damage is now %.6g%s. %s",
-        *(bridge, name, facts["damage_after"], was_text, " ".join(notes)),
+        "%s changed in the site file. Its measured damage is now %.6g%s. %s",
+        *(record.detail.name, facts["damage_after"], was_text, " ".join(notes)),
     )
-    work.judge(book, changes)
+    return changes
 
 
-def _description(site: Site, detail: Monitored) -> dict[str, Any]:
+def _description(site: Site, detail: MonitoredDetail) -> dict[str, Any]:
+    """Stored with the detail, to compare the next file with. Never rename a key."""
     formula = detail.formula
     gauges = site.bridges[detail.bridge].gauges
     return {
@@ -117,13 +180,13 @@ def _description(site: Site, detail: Monitored) -> dict[str, Any]:
     }
 
 
-def _supersede(work: Work, key: int, changed: set[str]) -> None:
+def _supersede(store: BridgeStore, key: int, changed: set[str]) -> None:
     """The file's new value wins over an earlier correction of the same key."""
-    for entry_id, correction in details.corrections(work.db, key).items():
-        values = correction.get("values", {})
-        if not changed.isdisjoint(values):
-            correction["values"] = {name: values[name] for name in values.keys() - changed}
-            details.put_correction(work.db, key, entry_id, correction)
+    for entry_id, correction in stored_corrections(store, key).items():
+        if isinstance(correction, NewLife | ChangedKeys) and changed & correction.values.keys():
+            kept = {name: value for name, value in correction.values.items() if name not in changed}
+            narrowed = msgspec.structs.replace(correction, values=kept)
+            store.detail(key).corrections.put(entry_id, as_stored(narrowed))
 
 
 def _notes(was: dict[str, Any], now: dict[str, Any], new_epoch: bool) -> list[str]:

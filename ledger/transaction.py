@@ -1,139 +1,216 @@
-"""One transaction on the ledger, and the steps that keep blocks, previews and alerts in line."""
+"""One transaction on the ledger, and what it can do to each bridge.
+
+A bridge keeps three things in line: its blocks, its alerts and its running totals. `count` brings
+the blocks up to date and says what changed. `check` judges those changes, and restarts the running
+totals from the blocks. Nothing here happens by itself: whoever adds frames also calls these two.
+"""
 
 import logging
-import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from spanlife.core.frame import Frame
-from spanlife.ledger import writer
-from spanlife.ledger.bridge import LiveBridge
+from spanlife.core.times import MINUTE_NS
+from spanlife.ledger.bridge import BacklogReader, BridgeState
 from spanlife.ledger.checks import registry
-from spanlife.ledger.record import Book
+from spanlife.ledger.checks.check import TimerHandler
+from spanlife.ledger.detail import MonitoredDetail
+from spanlife.ledger.record import DetailRecord
+from spanlife.ledger.recount import recount
 from spanlife.ledger.site import Site
-from spanlife.store import audit, spool
-from spanlife.store.database import Database, add_to_counter
+from spanlife.ledger.writer import ChangedPeriod, RecordWriter
+from spanlife.store.audit import SELF
+from spanlife.store.errors import StoreUnavailable
+from spanlife.store.stores import BridgeStore, Store
 
 log = logging.getLogger(__name__)
 
-SELF = "spanlife"
-"""Who, in the audit log, when no person acted."""
-BACKLOG_BYTES = 32 * 2**20
+Changes = Mapping[str, Sequence[ChangedPeriod]]
+"""By the detail's id."""
+
+_RETRY_TIMER_NS = 10 * MINUTE_NS
 
 
-@dataclass(slots=True)
-class Work:
-    db: Database
+@dataclass
+class Transaction:
+    store: Store
     site: Site
     now_ns: int
-    loaded: dict[str, LiveBridge]
-    failures: dict[str, str] | None
-    """The service notes here what fails for one detail, and goes on. With None, it is raised."""
+    states: dict[str, BridgeState]
+    """The loaded bridges. One that is opened leaves, and comes back only with the commit."""
+    isolating: bool = False
+    """Note what fails for one detail and go on, as the service does. A command raises instead."""
     importing: bool = False
-    """The frames are history from files, not news from the bridge."""
-    touched: set[str] = field(default_factory=set)
-    _newest_frame_id: int | None = None
+    """The frames are history from files, and no news from the bridge."""
+    opened: dict[str, "BridgeTransaction"] = field(default_factory=dict)
 
-    def live(self, bridge: str) -> LiveBridge:
-        """The bridge, which is reloaded if this transaction fails."""
-        self.touched.add(bridge)
-        if bridge not in self.loaded:
-            live = self.loaded[bridge] = LiveBridge(self.db, self.site, bridge)
-            for index in live.miscounted:
-                self._recount_for_new_constants(Book(self.db, live.details[index]))
-            for index in range(len(live.details)):
-                self.restart_totals(live, index)
-            live.total_backlog()
-        return self.loaded[bridge]
+    def bridge(self, bridge: str) -> "BridgeTransaction":
+        """Loads the bridge if it is not in memory, which may count part of its backlog."""
+        if bridge not in self.opened:
+            self.site.bridge(bridge)
+            self.opened[bridge] = BridgeTransaction(self, bridge, self.states.pop(bridge, None))
+        return self.opened[bridge]
 
-    def add_frames(self, bridge: str, frames: Sequence[Frame]) -> None:
-        """Append frames that `intake.vet` has passed."""
-        live = self.live(bridge)
-        for frame in frames:
-            after_id = self._newest_frame_id or spool.newest_id(self.db)
-            self._newest_frame_id = spool.append(self.db, after_id, bridge, frame)
-            live.add(self._newest_frame_id, frame)
-            if live.backlog_bytes > BACKLOG_BYTES:
-                self.count_backlog(live)
-                live.backlog_bytes = 0
+    def working_bridges(self) -> list["BridgeTransaction"]:
+        """All but those that are held apart, which only their own step may load."""
+        held = self.store.failures.held_bridges()
+        return [self.bridge(bridge) for bridge in self.site.bridges if bridge not in held]
 
-    def book(self, bridge: str, detail: str) -> Book:
-        """The detail's record, with every committed frame in it."""
-        live = self.live(bridge)
-        if live.has_backlog(index := live.position(detail)):
-            self.count_backlog(live, [index])
-        return Book(self.db, live.details[index])
+    def forget(self, bridge: str) -> None:
+        """After undoing a bridge's writes, since its state in memory is then ahead of the store."""
+        self.opened.pop(bridge, None)
 
-    def count_backlog(self, live: LiveBridge, indices: Sequence[int] | None = None) -> None:
-        """Bring the blocks of some details, or of all, up to date, and judge their alerts."""
-        self.touched.add(live.id)
-        chosen = range(len(live.details)) if indices is None else indices
-        changes = {}
-        for index, frames in live.backlogs([i for i in chosen if live.has_backlog(i)]):
-            with self.isolated(_counting(live, index)):
-                changes[index] = live.post(Book(self.db, live.details[index]), frames)
-                live.note_counted(index)
-        live.shorten_backlog()
-        for index in chosen:
-            book = Book(self.db, live.details[index])
-            self.judge(book, changes.get(index, []))
-            self.restart_totals(live, index)
 
-    def judge(self, book: Book, changes: Sequence[writer.ChangedPeriod]) -> None:
+class BridgeTransaction:
+    def __init__(self, transaction: Transaction, bridge: str, state: BridgeState | None) -> None:
+        self.id, self.site, self.now_ns = bridge, transaction.site, transaction.now_ns
+        self.store: BridgeStore = transaction.store.bridge(bridge)
+        self.importing, self._isolating = transaction.importing, transaction.isolating
+        if state is None:
+            self.load()
+        else:
+            self.state = state
+
+    def load(self) -> None:
+        """Build the state from the store: at the start, and after a correction."""
+        state = self.state = BridgeState(self.store, self.site)
+        for detail in state.miscounted:
+            self._recount_with_new_constants(DetailRecord(self.store, detail))
+        for detail in state.details:
+            self.restart_totals(DetailRecord(self.store, detail))
+        if state.details:
+            state.add_to_totals(self.store.spool.frames(state.backlog), self.now_ns)
+        self.flush(state.details[index] for index in state.running_totals.needs_flush())
+
+    def add_frames(self, frames: Sequence[Frame]) -> None:
+        """Put frames that `intake.vet` has passed into the spool and the running totals."""
+        if frames:
+            self.state.add_frames(self.store.spool, frames, self.now_ns)
+
+    def details_due(self) -> list[MonitoredDetail]:
+        """Those whose backlog must be counted now."""
+        state = self.state
+        if state.is_due_for_flush(self.now_ns):
+            return state.details
+        due = (state.details[index] for index in state.running_totals.needs_flush())
+        # One that cannot be counted waits for its bridge's turn, and so slows no commit.
+        return [detail for detail in due if f"counting {detail.name}" not in self._failing]
+
+    def count(self, details: Iterable[MonitoredDetail]) -> Changes:
+        """Count these details' backlog into their blocks. Pass the result to `check`."""
+        state, spool = self.state, self.store.spool
+        indices = sorted(
+            (state.positions[d.id] for d in details), key=state.counted_ids.__getitem__
+        )
+        if not indices:
+            return {}
+        backlog, changes = BacklogReader(spool, state.backlog), dict[str, list[ChangedPeriod]]()
+        for index in indices:
+            detail = state.details[index]
+            changes[detail.id] = []
+            if state.has_backlog(index):
+                frames = backlog.after(state.counted_ids[index])
+                with self._attempt(f"counting {detail.name}", detail.id):
+                    changes[detail.id] = self._write(detail, frames)
+                    state.counted_ids[index] = state.backlog[-1]
+        state.shorten_backlog(
+            spool, self.now_ns, after_whole_flush=len(indices) == len(state.details)
+        )
+        return changes
+
+    def check(self, changes: Changes) -> None:
+        """Run the alert checks on what changed, and restart those details' running totals."""
+        for detail, periods in changes.items():
+            record = DetailRecord(self.store, self.state.details[self.state.positions[detail]])
+            self.judge(record, periods)
+            self.restart_totals(record)
+
+    def flush(self, details: Iterable[MonitoredDetail] | None = None) -> None:
+        """Count and check these details, or all that have a backlog."""
+        if details is None:
+            details = self.state.details if self.state.backlog else ()
+        self.check(self.count(details))
+
+    def record(self, detail: str) -> DetailRecord:
+        """The detail's record, after flushing its backlog."""
+        self.site.require_detail(self.id, detail)
+        monitored = self.state.details[index := self.state.positions[detail]]
+        if self.state.has_backlog(index):
+            self.flush([monitored])
+        return DetailRecord(self.store, monitored)
+
+    def judge(self, record: DetailRecord, changes: Sequence[ChangedPeriod]) -> None:
         for change in changes:
-            with self.isolated(f"alerts of {book.detail.bridge}/{book.detail.id}"):
-                registry.after_change(self, book, change)
+            with self._attempt(f"alerts of {record.detail.name}", record.detail.id):
+                registry.after_change(self, record, change)
 
-    def restart_totals(self, live: LiveBridge, index: int) -> None:
-        book = Book(self.db, live.details[index])
-        with self.isolated(f"reading {live.id}/{book.detail.id}"):
-            live.restart_totals(index, book, *registry.flush_thresholds(self, book))
+    def restart_totals(self, record: DetailRecord) -> None:
+        """Call it after changing the blocks, or anything that `flush_thresholds` reads."""
+        with self._attempt(f"reading {record.detail.name}", record.detail.id):
+            self.state.restart_totals(record, *registry.flush_thresholds(self, record))
 
-    def finish(self) -> None:
-        for bridge in list(self.touched):
-            live = self.live(bridge)
-            # One that cannot be counted waits for its bridge's turn, and slows no commit.
-            failing = self.failures or ()
-            if behind := [
-                i for i in live.running_totals.needs_flush() if _counting(live, i) not in failing
-            ]:
-                self.count_backlog(live, behind)
-        if self._newest_frame_id:
-            spool.trim(self.db, int(self.site.storage.spool_mb * 1e6))
+    def run_timers(self, handlers: Mapping[str, TimerHandler], in_time: Callable[[], bool]) -> None:
+        """Run the timers that are due, for as long as `in_time` says. The rest stay due."""
+        due = self.store.timers.due(self.now_ns)[::-1]
+        while in_time() and due:
+            timer = due.pop()
+            next_ns: int | None = self.now_ns + _RETRY_TIMER_NS
+            part = f"the {timer.kind} rules of {self.id} {timer.name}".strip()
+            detail = timer.name if timer.name in self.state.positions else None
+            with self._attempt(part, detail):
+                next_ns = handlers[timer.kind](self, timer) if timer.kind in handlers else None
+            self.store.timers.move(timer, next_ns)
+            if part in self._failing:
+                # The handler may have flushed before it failed, and that was undone too.
+                self.load()
+
+    def _write(self, detail: MonitoredDetail, frames: Sequence[Frame]) -> list[ChangedPeriod]:
+        writer = RecordWriter(record := DetailRecord(self.store, detail))
+        writer.write_backlog(frames, self.state.settings.gauges)
+        record.blocks.note_counted(self.state.backlog[-1])
+        self.store.counters.add("duplicate-samples", writer.duplicates)
+        self.store.counters.add("conflicting-samples", writer.conflicts)
+        return writer.save()
+
+    def _recount_with_new_constants(self, record: DetailRecord) -> None:
+        before, changes = record.total(), recount(record)
+        if before.samples:
+            why = "this release's constants for the curve differ from those last used"
+            facts = {"damage_before": before.damage, "damage_after": record.total().damage}
+            self.store.audit.add(self.now_ns, SELF, "recount", record.detail.id, why, facts)
+        self.judge(record, changes)
+
+    @cached_property
+    def _failing(self) -> set[str]:
+        return {failure.part for failure in self.store.failures.all()}
 
     @contextmanager
-    def isolated(self, step: str) -> Iterator[None]:
-        """In the service, a failing step is undone and reported, and stops no other."""
-        if self.failures is None:
+    def _attempt(self, part: str, detail: str | None) -> Iterator[None]:
+        """In the service, a part that fails is undone and noted, and stops no other part."""
+        if self._isolating:
+            try:
+                with self.store.savepoint():
+                    yield
+            except StoreUnavailable:
+                raise
+            except Exception as error:
+                self._failing.add(part)
+                note_failure(self.store, part, detail, self.now_ns, error)
+                return
+        else:
             yield
-            return
-        self.db.execute("SAVEPOINT step")
-        try:
-            yield
-            self.failures.pop(step, None)
-        except sqlite3.OperationalError:
-            raise
-        except Exception as error:
-            self.db.execute("ROLLBACK TO step")
-            add_to_counter(self.db, "failed-steps", 1)
-            if step not in self.failures:
-                log.exception("%s failed", step)
-            self.failures[step] = f"{step} failed: {error}"
-        self.db.execute("RELEASE step")
-
-    def _recount_for_new_constants(self, book: Book) -> None:
-        before = book.total()
-        changes = writer.recount(book)
-        if before.samples:
-            detail = book.detail
-            why = "this release's constants for the curve differ from those last used"
-            facts = {"damage_before": before.damage, "damage_after": book.total().damage}
-            audit.record(
-                self.db, self.now_ns, SELF, "recount", detail.bridge, detail.id, why, facts
-            )
-        self.judge(book, changes)
+        if part in self._failing:
+            self._failing.remove(part)
+            self.store.failures.clear(part)
 
 
-def _counting(live: LiveBridge, index: int) -> str:
-    return f"counting {live.id}/{live.details[index].id}"
+def note_failure(
+    store: BridgeStore, part: str, detail: str | None, now_ns: int, error: Exception
+) -> None:
+    """Store the cause, for pages and commands to show. It is logged unless it is as before."""
+    store.counters.add("failed-steps", 1)
+    known = isinstance(error, ValueError) and str(error)
+    if store.failures.note(part, detail, now_ns, (known or repr(error))[:500]):
+        log.error("%s failed", part or f"The step of bridge {store.bridge}", exc_info=error)

@@ -1,22 +1,27 @@
-"""Write to one detail's record: put new samples into its blocks, and renew the summaries."""
+"""Write to one detail's record: put new samples into its blocks, and renew the summaries.
 
-from collections.abc import Collection
-from concurrent.futures import Executor
+A sample is known by its time, so one whose time is already covered is a repeat, and is dropped.
+The rest are screened together with their stored neighbours, reduced to turning points, and put
+in their place in the hour's block. Only that hour is then summarised again, and the days and
+longer spans above it are joined anew from summaries. That is why late data costs about as much as
+new data, and why the order of arrival changes no figure.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from spanlife.core.frame import GAP_PERIODS, SAME_RATE, Frame
 from spanlife.core.times import HOUR_NS, MINUTE_NS, merge_periods
-from spanlife.counting.stretches import GAP_PERIODS, Stretches
-from spanlife.ledger.record import Book
-from spanlife.ledger.recount import cores_for, summarised
+from spanlife.counting.stretches import Stretches
+from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.record import stitching, summary
 from spanlife.monitor.record.stitching import NEVER_MERGED, stitch
 from spanlife.monitor.record.summary import Summary
-from spanlife.monitor.stress.samples import Samples
-from spanlife.store import details
-from spanlife.store.blocks import BEFORE_HEAD, EVERYTHING, LEVEL_HOURS, MOST_OVERLAPS, count_blocks
-from spanlife.store.edge import send_queue
+from spanlife.monitor.settings import GaugeSettings
+from spanlife.monitor.stress.samples import Samples, align, pick
+from spanlife.store.blocks import BEFORE_HEAD, EVERYTHING, LEVEL_HOURS, MOST_OVERLAPS
 
 _FAR_APART_NS = 10 * MINUTE_NS
 
@@ -30,29 +35,51 @@ class ChangedPeriod:
     recounted: bool = False
 
 
-class Posting:
+class RecordWriter:
     """Gathers changes in memory until `save`."""
 
-    def __init__(self, book: Book) -> None:
+    def __init__(self, record: DetailRecord) -> None:
         self.duplicates = 0
         self.conflicts = 0
         """Duplicates seen to differ from the first value. Only kept points can show that."""
-        self._book, self._rows = book, book.rows
-        self._head_hour, self._gauge_epoch = self._rows.state()
+        self._record, self._stored = record, record.blocks
+        self._head_hour = record.blocks.head_hour()
+        self._gauge_epoch = record.blocks.gauge_epoch()
         self._blocks: dict[int, Stretches] = {}
         self._loaded: set[int] = set()
         self._changed: set[int] = set()
         self._spans: list[tuple[int, int]] = []
 
-    def absorb(self, samples: Samples) -> None:
+    def write_backlog(self, frames: Sequence[Frame], gauges: Mapping[str, GaugeSettings]) -> None:
+        """Add what these frames hold for the detail. `gauges` are those of its bridge."""
+        formula, spool = self._record.detail.formula, self._record.bridge_store.spool
+        own = [frame for frame in frames if not set(formula.gauges).isdisjoint(frame.gauges)]
+        periods_ns = [round(1e9 / (gauges[name].rate_hz or 1.0)) for name in formula.gauges]
+        thermometer_ns = periods_ns[-1] if formula.has_temperature else 0
+        if all(
+            set(formula.gauges).issubset(frame.gauges)
+            and thermometer_ns <= SAME_RATE * frame.period_ns
+            for frame in own
+        ):
+            for frame in own:
+                self.add_samples(pick(frame, formula.gauges))
+            return
+        # The gauges come apart, so these frames may complete earlier ones that the spool has.
+        for period in _periods_to_align(own, max(periods_ns)):
+            for aligned in align(spool.between(*period), formula.gauges, thermometer_ns):
+                self.add_samples(aligned)
+        # Aligning offers earlier samples again, and those are no repeats by the logger.
+        self.duplicates = self.conflicts = 0
+
+    def add_samples(self, samples: Samples) -> None:
         for part in samples.present().split(max(_FAR_APART_NS, 2 * samples.period_ns)):
-            self._absorb(part)
+            self._add_samples(part)
 
     def stored(self, start_ns: int, end_ns: int) -> Stretches:
         """The whole blocks from one time through another, with the changes so far."""
         hours = range(start_ns // HOUR_NS, end_ns // HOUR_NS + 1)
         if not self._loaded.issuperset(hours):
-            self._blocks = dict(self._rows.blocks(hours[0], hours[-1])) | self._blocks
+            self._blocks = dict(self._stored.read(hours[0], hours[-1])) | self._blocks
             self._loaded.update(hours)
         return Stretches.join([self._blocks[hour] for hour in hours if hour in self._blocks])
 
@@ -69,7 +96,7 @@ class Posting:
         minutes = stored.first_ns // MINUTE_NS
         near = (minutes >= start_ns // MINUTE_NS) & (minutes <= end_ns // MINUTE_NS)
         merged = Stretches.join([stored.where(kept & near), *runs])
-        merged = merged.reduce(self._book.policy.stored_gate, NEVER_MERGED)
+        merged = merged.reduce(self._record.policy.stored_gate, NEVER_MERGED)
         self.put(Stretches.join([stored.where(~near), merged]), start_ns, end_ns)
         self._spread_faults(start_ns - reach_ns, end_ns + reach_ns)
 
@@ -79,21 +106,20 @@ class Posting:
             return []
         hourly = {}
         for hour in sorted(self._changed):
-            self._rows.put_block(hour, self._blocks[hour])
-            hourly[hour] = summary.summarise(self._blocks[hour], self._book.policy)
-            self._rows.put_summary(0, hour, hourly[hour])
+            self._stored.put(hour, self._blocks[hour])
+            hourly[hour] = summary.summarise(self._blocks[hour], self._record.policy)
+            self._stored.put_summary(0, hour, hourly[hour])
         head_hour = max(*hourly, self._head_hour or 0)
         periods = ((first_ns, last_ns + 1) for first_ns, last_ns in self._spans)
         changes = [ChangedPeriod(*period) for period in merge_periods(periods, _FAR_APART_NS - 1)]
-        self._rows.mark_changed(head_hour, changes[0].start_ns)
-        send_queue.mark(self._book.db, self._book.detail.bridge, self._rows.key, self._spans)
+        self._stored.note_change(head_hour, changes[0].start_ns, self._spans)
         older = {hour for hour in (*hourly, self._head_hour or head_hour) if hour < head_hour}
         if older:
-            self._rows.drop_overlaps(keep=MOST_OVERLAPS)
-        _renew_totals(self._book, older, head_hour, hourly.get(head_hour))
+            self._stored.drop_overlaps(keep=MOST_OVERLAPS)
+        renew_totals(self._record, older, head_hour, hourly.get(head_hour))
         return changes
 
-    def _absorb(self, samples: Samples) -> None:
+    def _add_samples(self, samples: Samples) -> None:
         reach_ns = int(GAP_PERIODS * samples.period_ns)
         start_ns, end_ns = int(samples.times_ns[0]) - reach_ns, int(samples.times_ns[-1]) + reach_ns
         stored = self.stored(start_ns, end_ns)
@@ -102,7 +128,7 @@ class Posting:
             self._count_repeats(samples.part(repeated), stored)
             if not len(samples := samples.part(~repeated)):
                 return
-        detail, overlaps = self._book.detail, self._rows.overlaps(start_ns, end_ns)
+        detail, overlaps = self._record.detail, self._stored.overlaps(start_ns, end_ns)
         if slower.any():
             for run in samples.split(reach_ns):
                 if (roomy := stitching.make_room(stored, run)) is not stored:
@@ -112,12 +138,12 @@ class Posting:
         stitched = stitch(
             samples, overlaps, detail.formula, self._gauge_epoch, gate, stored.first_ns
         )
-        self._rows.replace_overlaps(stitched.spent, stitched.overlaps)
+        self._stored.replace_overlaps(stitched.spent, stitched.overlaps)
         self.replace(stitched.stretches)
 
     def _count_repeats(self, repeats: Samples, stored: Stretches) -> None:
         self.duplicates += len(repeats)
-        formula = self._book.detail.formula
+        formula = self._record.detail.formula
         if not formula.filtered:
             at = np.searchsorted(repeats.times_ns, stored.times_ns).clip(max=len(repeats) - 1)
             seen = repeats.times_ns[at] == stored.times_ns
@@ -149,7 +175,7 @@ class Posting:
     def _next_hour(self, hour: int, step: int) -> int | None:
         """The nearest hour that has a block, in the direction of `step`."""
         known = [other for other in self._blocks if (other - hour) * step > 0]
-        known += self._rows.next_hour(hour, step)
+        known += self._stored.next_hour(hour, step)
         return min(known, key=lambda other: abs(other - hour), default=None)
 
     def _relabel(self, stored: Stretches) -> bool:
@@ -162,42 +188,36 @@ class Posting:
         return True
 
 
-def recount(book: Book, from_ns: int = 0, cores: Executor | None = None) -> list[ChangedPeriod]:
-    """Count the stored points again on the book's basis, which differs only from this time on."""
-    details.set_policy(book.db, book.detail.key, book.policy.fingerprint())
-    head_hour = book.rows.state()[0]
-    if head_hour is None:
-        return []
-    hours: list[int] = []
-    first_hour = from_ns // HOUR_NS
-    with cores_for(0 if cores else count_blocks(book.db, book.detail.key, first_hour)) as own:
-        for chunk in summarised(book.rows.packed_blocks(first_hour), book.policy, cores or own):
-            book.rows.put_packed_summaries(0, chunk)
-            hours += (hour for hour, _ in chunk)
-    start_ns = max(from_ns, min(hours, default=head_hour) * HOUR_NS)
-    book.rows.mark_changed(head_hour, start_ns)
-    _renew_totals(book, hours, head_hour, None)
-    return [ChangedPeriod(start_ns, max((head_hour + 1) * HOUR_NS, start_ns), recounted=True)]
+def _periods_to_align(frames: Sequence[Frame], slowest_period_ns: int) -> list[tuple[int, int]]:
+    periods: list[tuple[int, int]] = []
+    for frame in frames:
+        times_ns, reach_ns = frame.times_ns(), round(frame.period_ns) + slowest_period_ns
+        cuts = np.flatnonzero(np.diff(times_ns) > HOUR_NS)
+        starts_ns, ends_ns = times_ns[np.append(0, cuts + 1)], times_ns[np.append(cuts, -1)]
+        periods += zip((starts_ns - reach_ns).tolist(), (ends_ns + reach_ns).tolist(), strict=True)
+    return merge_periods(periods)
 
 
-def drop_hours(book: Book, hours: Collection[int]) -> None:
+def drop_hours(record: DetailRecord, hours: Collection[int]) -> None:
     """Take hours before the newest out of the record, and so out of its totals."""
-    head_hour = book.rows.state()[0] or 0
+    head_hour = record.blocks.head_hour() or 0
     for hour in hours:
-        book.rows.drop_hour(hour)
-    book.rows.mark_changed(head_hour, min(hours) * HOUR_NS)
-    _renew_totals(book, hours, head_hour, None)
+        record.blocks.drop_hour(hour)
+    record.blocks.note_change(head_hour, min(hours) * HOUR_NS)
+    renew_totals(record, hours, head_hour, None)
 
 
-def _renew_totals(book: Book, hours: Collection[int], head_hour: int, head: Summary | None) -> None:
+def renew_totals(
+    record: DetailRecord, hours: Collection[int], head_hour: int, head: Summary | None
+) -> None:
     """Join again the spans that hold these hours. One that holds the newest block waits."""
-    rows = book.rows
+    blocks = record.blocks
     if hours:
         for level in range(1, len(LEVEL_HOURS)):
             span, children = LEVEL_HOURS[level], LEVEL_HOURS[level] // LEVEL_HOURS[level - 1]
             for position in {hour // span for hour in hours} - {head_hour // span}:
-                parts = rows.summaries(level - 1, position * children, (position + 1) * children)
-                rows.put_summary(level, position, summary.join(parts, book.policy))
-        rows.put_summary(BEFORE_HEAD, 0, book.summary_between(0, head_hour))
-    parts = [rows.summary(BEFORE_HEAD), head or rows.summary(0, head_hour)]
-    rows.put_summary(EVERYTHING, 0, summary.join(parts, book.policy))
+                parts = blocks.summaries(level - 1, position * children, (position + 1) * children)
+                blocks.put_summary(level, position, summary.join(parts, record.policy))
+        blocks.put_summary(BEFORE_HEAD, 0, record.summary_between(0, head_hour))
+    parts = [blocks.summary(BEFORE_HEAD), head or blocks.summary(0, head_hour)]
+    blocks.put_summary(EVERYTHING, 0, summary.join(parts, record.policy))

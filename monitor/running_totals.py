@@ -13,8 +13,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from spanlife.core.frame import Frame
-from spanlife.counting.stretches import GAP_PERIODS, SAME_RATE
+from spanlife.core.frame import GAP_PERIODS, SAME_RATE, Frame
 from spanlife.monitor import screening
 from spanlife.monitor.record import kernel
 from spanlife.monitor.record.policy import CountingPolicy

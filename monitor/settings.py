@@ -4,9 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, AwareDatetime, Field, model_validator
 
+from spanlife.core.settings import Positive, Table
 from spanlife.core.units import MICROSTRAIN_PER, MPA_PER, STEEL_MODULUS_MPA, canonical_unit
-from spanlife.damage.site_table import Positive
-from spanlife.damage.site_table import Table as Table
 
 TEMPERATURE_UNITS = ("degC", "degF")
 _MILLIVOLTS_PER = {"mV/V": 1.0, "V/V": 1000.0}

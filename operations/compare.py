@@ -11,8 +11,8 @@ from spanlife.damage import cracks
 from spanlife.damage.checks import Floats, positive
 from spanlife.damage.compare import Row, compare
 from spanlife.damage.loading import Loading
-from spanlife.ledger.life.outlook import unmeasured_damage
-from spanlife.ledger.record import Book
+from spanlife.ledger.life.assessment import total_damage
+from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Site
 from spanlife.monitor.record.passages import minute_samples
 from spanlife.monitor.record.summary import Summary
@@ -23,7 +23,7 @@ MOST_CYCLES = 10_000_000
 
 
 @dataclass(frozen=True)
-class Period:
+class MeasuredPeriod:
     """The first and last sample within the whole hours that were asked for."""
 
     first_ns: int
@@ -34,45 +34,45 @@ class Period:
 
 @dataclass(frozen=True)
 class CrackGrowth:
-    period: Period
+    period: MeasuredPeriod
     depth_mm: float
     critical_ns: int | None
     """When it reached the critical depth, if it did."""
 
 
 def compare_rules(
-    book: Book, site: Site, start_ns: int | None = None, end_ns: int | None = None
-) -> tuple[Period, list[Row]]:
-    part, period = _period(book, start_ns, end_ns)
+    record: DetailRecord, site: Site, start_ns: int | None = None, end_ns: int | None = None
+) -> tuple[MeasuredPeriod, list[Row]]:
+    part, period = _period(record, start_ns, end_ns)
     if part.closed_cycles > MOST_CYCLES:
         raise ValueError(
             f"the period holds {part.closed_cycles:,.0f} cycles, and at most {MOST_CYCLES:,} are "
             "compared at once: give a later start or an earlier end"
         )
-    cycles = Cycles.concatenate(_cycles(book, period))
-    settings = book.detail.settings
-    baseline_mpa = None if settings.dead_load_mpa is None else unloaded_mpa(book, cycles)
+    cycles = Cycles.concatenate(_cycles(record, period))
+    settings = record.detail.settings
+    baseline_mpa = None if settings.dead_load_mpa is None else unloaded_mpa(record, cycles)
     rows = compare(
         cycles,
         settings,
         period.usable_s,
         custom=site.custom_curves,
         baseline_mpa=baseline_mpa,
-        prior_damage=unmeasured_damage(book, site)[0],
+        prior_damage=total_damage(record, site).prior,
     )
     return period, rows
 
 
 def grow_crack(
-    book: Book, depth_mm: float, start_ns: int | None = None, end_ns: int | None = None
+    record: DetailRecord, depth_mm: float, start_ns: int | None = None, end_ns: int | None = None
 ) -> CrackGrowth:
     """Under the measured cycles with the owner's factors. Gaps add nothing."""
     positive("the crack's depth", depth_mm)
-    settings, period = book.detail.settings, _period(book, start_ns, end_ns)[1]
+    settings, period = record.detail.settings, _period(record, start_ns, end_ns)[1]
     if depth_mm >= settings.crack.critical_depth_mm:
         return CrackGrowth(period, depth_mm, period.first_ns)
     factor = settings.gamma_mf * settings.gamma_ff * settings.net_section_factor
-    for cycles in _cycles(book, period):
+    for cycles in _cycles(record, period):
         order = np.argsort(cycles.end, kind="stable")
         loading = Loading(factor * cycles.range[order], cycles.count[order])
         grown = cracks.grow(settings.crack, depth_mm, loading)
@@ -83,7 +83,7 @@ def grow_crack(
     return CrackGrowth(period, depth_mm, None)
 
 
-def unloaded_mpa(book: Book, cycles: Cycles) -> Floats:
+def unloaded_mpa(record: DetailRecord, cycles: Cycles) -> Floats:
     """What the gauge read with no traffic, on the day that each cycle ended.
 
     It is the median of each minute's first sample, taken afresh each UTC day and after each
@@ -92,7 +92,7 @@ def unloaded_mpa(book: Book, cycles: Cycles) -> Floats:
     froms_ns: list[int] = []
     levels_mpa: list[float] = []
     for day in np.unique(cycles.end // DAY_NS).tolist():
-        points = book.points(day * DAY_NS, (day + 1) * DAY_NS)
+        points = record.points(day * DAY_NS, (day + 1) * DAY_NS)
         cuts = np.unique([0, *np.flatnonzero(points.flags & BREAK), len(points.flags)])
         for part in map(slice, cuts[:-1], cuts[1:]):
             votes = points.stress_mpa[part][
@@ -107,16 +107,20 @@ def unloaded_mpa(book: Book, cycles: Cycles) -> Floats:
     return np.array(levels_mpa)[np.searchsorted(froms_ns, cycles.end, side="right") - 1]
 
 
-def _period(book: Book, start_ns: int | None, end_ns: int | None) -> tuple[Summary, Period]:
+def _period(
+    record: DetailRecord, start_ns: int | None, end_ns: int | None
+) -> tuple[Summary, MeasuredPeriod]:
     if start_ns is not None and end_ns is not None and end_ns <= start_ns:
         raise ValueError("the period must end after it starts")
     end_hour = LAST_HOUR if end_ns is None else -(-end_ns // HOUR_NS)
-    part = book.summary_between((start_ns or 0) // HOUR_NS, end_hour)
+    part = record.summary_between((start_ns or 0) // HOUR_NS, end_hour)
     if not part.usable_ns:
-        raise ValueError(f"{book.detail.bridge}/{book.detail.id} has no usable data in that time")
+        raise ValueError(
+            f"{record.detail.bridge}/{record.detail.id} has no usable data in that time"
+        )
     coverage = min(part.usable_ns / (part.end_ns - part.start_ns), 1.0)
-    return part, Period(part.first_ns, part.last_ns, part.usable_ns / 1e9, coverage)
+    return part, MeasuredPeriod(part.first_ns, part.last_ns, part.usable_ns / 1e9, coverage)
 
 
-def _cycles(book: Book, period: Period) -> Iterator[Cycles]:
-    return book.cycles(period.first_ns, period.last_ns + 1)
+def _cycles(record: DetailRecord, period: MeasuredPeriod) -> Iterator[Cycles]:
+    return record.cycles(period.first_ns, period.last_ns + 1)

@@ -1,37 +1,43 @@
-"""Correct a detail's history. Each correction recounts exactly, is audited and can be undone.
+"""Correct a detail's history. Each correction recounts exactly, is audited and can be undone."""
 
-None alters a stored point. A correction is a small record that changes how points are counted,
-so taking it away gives back the old figure.
-"""
-
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pydantic import ValidationError
+import msgspec
 
+from spanlife.core.errors import UnknownError, require_known
 from spanlife.core.times import MINUTE_NS, when
 from spanlife.damage.life_settings import LifeSettings
 from spanlife.damage.settings import CurveSettings
-from spanlife.ledger import site_changes, writer
-from spanlife.ledger.detail import Monitored, monitor, rescaling_notes
-from spanlife.ledger.ledger import Engine
-from spanlife.ledger.record import Book
-from spanlife.ledger.site import UnknownError, require_known
-from spanlife.ledger.transaction import Work
+from spanlife.ledger import site_changes
+from spanlife.ledger.checks import estimate
+from spanlife.ledger.detail import (
+    ChangedKeys,
+    Correction,
+    Exclusion,
+    LevelShift,
+    MonitoredDetail,
+    NewLife,
+    Restoration,
+    as_stored,
+    rescaling_notes,
+    resolve_detail,
+)
+from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.record import DetailRecord
+from spanlife.ledger.recount import recount
+from spanlife.ledger.transaction import BridgeTransaction
 from spanlife.monitor.record.summary import Total
 from spanlife.monitor.screening.flags import BREAK, REMOVED
 from spanlife.monitor.settings import StressSettings
-from spanlife.store import audit, details
-
-Correction = dict[str, Any]
 
 _RECOUNTABLE = ("modulus_mpa", "factor", "gate_mpa", "monitored_since")
 SETTABLE = (*CurveSettings.model_fields, *_RECOUNTABLE, *LifeSettings.model_fields)
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class Corrected:
     id: int | None
     """Of its entry in the audit log. None for a trial."""
     bridge: str
@@ -45,7 +51,7 @@ class Outcome:
 def exclude(start_ns: int, end_ns: int) -> Correction:
     """Leave a period out, as a gap. It widens to whole minutes, where stretches are cut."""
     _require_order(start_ns, end_ns)
-    return {"kind": "exclude", "start_ns": _minute(start_ns), "end_ns": -_minute(-end_ns)}
+    return Exclusion(_minute(start_ns), -_minute(-end_ns))
 
 
 def restore(start_ns: int, end_ns: int) -> Correction:
@@ -55,7 +61,7 @@ def restore(start_ns: int, end_ns: int) -> Correction:
     """
     _require_order(start_ns, end_ns + 1)
     # Times are shown to the millisecond.
-    return {"kind": "restore", "start_ns": start_ns, "end_ns": end_ns + 1_000_000}
+    return Restoration(start_ns, end_ns + 1_000_000)
 
 
 def rezero(at_ns: int) -> Correction:
@@ -63,38 +69,23 @@ def rezero(at_ns: int) -> Correction:
 
     Its minute is excluded, since a stretch that holds the step cannot be split.
     """
-    return exclude(at_ns, at_ns + 1) | {"kind": "rezero", "at_ns": _minute(at_ns)}
+    return LevelShift(_minute(at_ns), _minute(at_ns) + MINUTE_NS, _minute(at_ns))
 
 
 def repair(at_ns: int, values: Mapping[str, Any] | None = None) -> Correction:
     """Start a new life at the next whole minute, optionally with a new curve or factors."""
-    return {"kind": "repair", "at_ns": -_minute(-at_ns), "values": dict(values or {})}
+    return NewLife(-_minute(-at_ns), dict(values or {}))
 
 
 def change(values: Mapping[str, Any]) -> Correction:
     """Change keys of the detail's table, for its past and its future."""
     if not values:
         raise ValueError("name at least one key to change, as in factor=1.1")
-    return {"kind": "change", "values": dict(values)}
-
-
-def describe(correction: Mapping[str, Any]) -> str:
-    kind = correction["kind"]
-    values = ", ".join(f"{key} = {value}" for key, value in correction.get("values", {}).items())
-    if "at_ns" in correction:
-        return f"{kind} at {when(correction['at_ns'])}" + (f", with {values}" if values else "")
-    if "start_ns" in correction:
-        return f"{kind} {when(correction['start_ns'])} to {when(correction['end_ns'])}"
-    return f"{kind} {values or 'of keys that the site file has set since'}"
-
-
-def in_force(book: Book) -> dict[int, Correction]:
-    """By their ids in the audit log, oldest first."""
-    return details.corrections(book.db, book.detail.key)
+    return ChangedKeys(dict(values))
 
 
 def apply(
-    engine: Engine,
+    ledger: Ledger,
     bridge: str,
     detail: str,
     correction: Correction,
@@ -102,127 +93,100 @@ def apply(
     why: str,
     *,
     trial: bool = False,
-) -> Outcome:
+) -> Corrected:
     """A `trial` shows the effect and stores nothing."""
-    with engine.writing(trial=trial) as work:
-        return _apply(work, work.book(bridge, detail), correction, who, why, trial)
+    with ledger.writing(trial=trial) as transaction:
+        opened = transaction.bridge(bridge)
+        return _correct(opened, opened.record(detail), correction, None, who, why, trial)
 
 
-def undo(engine: Engine, entry_id: int, who: str, why: str, *, trial: bool = False) -> Outcome:
+def undo(ledger: Ledger, entry_id: int, who: str, why: str, *, trial: bool = False) -> Corrected:
     """Take back a correction, or an edit of the site file, by its id in the audit log."""
-    with engine.writing(trial=trial) as work:
-        entry = audit.entry(work.db, entry_id)
+    with ledger.writing(trial=trial) as transaction:
+        entry = transaction.store.audit.entry(entry_id)
         if entry is None or entry.bridge is None or entry.detail is None:
             raise UnknownError(f"the audit log has no correction {entry_id}")
-        book = work.book(entry.bridge, entry.detail)
+        record = (bridge := transaction.bridge(entry.bridge)).record(entry.detail)
         if entry.action == site_changes.EDIT:
             if not entry.facts["was"]:
                 raise ValueError(f"entry {entry_id} changed no key of the detail: edit the file")
-            return _apply(work, book, change(entry.facts["was"]), who, why, trial)
-        remaining = in_force(book)
-        if (correction := remaining.pop(entry_id, None)) is None:
+            return _correct(bridge, record, change(entry.facts["was"]), None, who, why, trial)
+        if (correction := record.detail.corrections.get(entry_id)) is None:
             raise UnknownError(f"entry {entry_id} is not a correction in force")
-
-        def store(_: int) -> None:
-            details.remove_correction(work.db, entry_id)
-
-        record = {"kind": "undo", "undoes": entry_id}
-        step = _Step(record, f"undo {describe(correction)}", _affected_from_ns(correction), store)
-        return _recount(
-            work, book, _monitored(work, book, *remaining.values()), step, who, why, trial
-        )
+        return _correct(bridge, record, correction, entry_id, who, why, trial)
 
 
-@dataclass(frozen=True, slots=True)
-class _Step:
-    record: Correction
-    description: str
-    from_ns: int
-    store: Callable[[int], None]
+def _correct(
+    bridge: BridgeTransaction,
+    record: DetailRecord,
+    correction: Correction,
+    undoes: int | None,
+    who: str,
+    why: str,
+    trial: bool,
+) -> Corrected:
+    """Add a correction, or take it away if it is the one that entry `undoes` made."""
+    was, before = record.detail, record.total()
+    if undoes is None:
+        now = _with(bridge, record, correction)
+        facts, description = msgspec.to_builtins(correction), correction.describe()
+    else:
+        remaining = {number: one for number, one in was.corrections.items() if number != undoes}
+        now = resolve_detail(bridge.site, was.bridge, was.id, was.key, remaining)
+        facts, description = {"kind": "undo", "undoes": undoes}, f"undo {correction.describe()}"
+    if not (trial or (who.strip() and why.strip())):
+        raise ValueError("a correction needs a name and a reason for the audit log")
+    recounted = DetailRecord(bridge.store, now)
+    from_ns = 0 if isinstance(correction, NewLife | ChangedKeys) else correction.start_ns
+    changes = recount(recounted, from_ns)
+    after, notes, entry_id = recounted.total(), _notes(was, now), None
+    if not trial:
+        facts |= {"description": description, "notes": notes}
+        facts |= {"damage_before": before.damage, "damage_after": after.damage}
+        entry_id = bridge.store.audit.add(bridge.now_ns, who, facts["kind"], was.id, why, facts)
+        if undoes is None:
+            record.store.corrections.put(entry_id, as_stored(correction))
+        else:
+            record.store.corrections.remove(undoes)
+        if not changes:
+            estimate.reassess(bridge.store, was.id, bridge.now_ns)
+        bridge.judge(recounted, changes)
+        bridge.load()
+    return Corrected(entry_id, was.bridge, was.id, description, before, after, notes)
 
 
-def _apply(
-    work: Work, book: Book, correction: Correction, who: str, why: str, trial: bool
-) -> Outcome:
-    correction = _checked(work, book, correction)
-    corrected = _monitored(work, book, *in_force(book).values(), correction)
-    if corrected.settings.gate_mpa < book.policy.gate_mpa and book.total().samples:
-        raise ValueError(
-            f"cycles under {book.policy.gate_mpa:g} MPa were not kept, so the past cannot be "
-            "counted with a lower gate. Lower gate_mpa in the site file for the future"
-        )
-
-    def store(entry_id: int) -> None:
-        details.put_correction(work.db, book.detail.key, entry_id, correction)
-
-    step = _Step(correction, describe(correction), _affected_from_ns(correction), store)
-    return _recount(work, book, corrected, step, who, why, trial)
-
-
-def _checked(work: Work, book: Book, correction: Correction) -> Correction:
-    for key in correction.get("values", {}):
+def _with(bridge: BridgeTransaction, record: DetailRecord, new: Correction) -> MonitoredDetail:
+    """The detail with one more correction. Raises ValueError if that cannot be made."""
+    for key in new.values if isinstance(new, NewLife | ChangedKeys) else ():
         if key in StressSettings.model_fields and key not in SETTABLE:
             raise ValueError(
                 f"{key} cannot change for the past: only the detail's combined stress is kept, "
                 "not each gauge's samples. Change it in the site file for the future"
             )
         require_known("key", key, SETTABLE)
-    if correction.get("at_ns", 0) > work.now_ns + MINUTE_NS:
-        raise ValueError(f"{when(correction['at_ns'])} lies ahead: record it once it has happened")
-    if correction["kind"] == "restore":
-        stretches = book.stretches(correction["start_ns"], correction["end_ns"])
-        if not (stretches.flags & (REMOVED | BREAK)).any():
+    if isinstance(new, NewLife | LevelShift) and new.at_ns > bridge.now_ns + MINUTE_NS:
+        raise ValueError(f"{when(new.at_ns)} lies ahead: record it once it has happened")
+    if isinstance(new, Restoration):
+        flags = record.stretches(new.start_ns, new.end_ns).flags
+        if not (flags & (REMOVED | BREAK)).any():
             raise ValueError("screening removed nothing in that period")
-    return correction
-
-
-def _monitored(work: Work, book: Book, *corrections: Correction) -> Monitored:
-    detail = book.detail
-    try:
-        return monitor(work.site, detail.bridge, detail.id, detail.key, corrections)
-    except ValidationError as error:
-        causes = (
-            f"{'.'.join(map(str, e['loc']))}: {e['msg']}".lstrip(": ") for e in error.errors()
+    was = record.detail
+    now = resolve_detail(bridge.site, was.bridge, was.id, was.key, {**was.corrections, 0: new})
+    if now.settings.gate_mpa < was.policy.gate_mpa and record.total().samples:
+        raise ValueError(
+            f"cycles under {was.policy.gate_mpa:g} MPa were not kept, so the past cannot be "
+            "counted with a lower gate. Lower gate_mpa in the site file for the future"
         )
-        raise ValueError("; ".join(causes)) from None
+    return now
 
 
-def _recount(
-    work: Work, book: Book, corrected: Monitored, step: _Step, who: str, why: str, trial: bool
-) -> Outcome:
-    if not (trial or (who.strip() and why.strip())):
-        raise ValueError("a correction needs a name and a reason for the audit log")
-    bridge, detail, before = corrected.bridge, corrected.id, book.total()
-    recounted = Book(work.db, corrected)
-    changes = writer.recount(recounted, step.from_ns)
-    after, notes, entry_id = recounted.total(), _notes(book.detail, corrected), None
-    if not trial:
-        facts = step.record | {"description": step.description, "notes": notes}
-        facts |= {"damage_before": before.damage, "damage_after": after.damage}
-        action = step.record["kind"]
-        entry_id = audit.record(work.db, work.now_ns, who, action, bridge, detail, why, facts)
-        step.store(entry_id)
-        work.judge(recounted, changes)
-        del work.loaded[bridge]
-    return Outcome(entry_id, bridge, detail, step.description, before, after, notes)
-
-
-def _notes(was: Monitored, now: Monitored) -> tuple[str, ...]:
+def _notes(was: MonitoredDetail, now: MonitoredDetail) -> tuple[str, ...]:
     notes = rescaling_notes(was.policy.stored_gate, now.policy)
     rescaled = was.policy.scale != now.policy.scale or was.curve != now.curve
-    if (
-        rescaled
-        and now.settings.prior_damage
-        and now.settings.prior_damage == was.settings.prior_damage
-    ):
+    prior = now.settings.prior_damage
+    if rescaled and prior and prior == was.settings.prior_damage:
         notes.append("prior_damage was typed for the earlier curve or factors: check it.")
     return tuple(notes)
-
-
-def _affected_from_ns(correction: Mapping[str, Any]) -> int:
-    if correction["kind"] in ("repair", "change"):
-        return 0
-    return int(min(correction[key] for key in ("start_ns", "at_ns") if key in correction))
 
 
 def _require_order(start_ns: int, end_ns: int) -> None:

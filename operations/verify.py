@@ -1,62 +1,77 @@
 """Recount a detail from its stored points and compare with the stored figures."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from spanlife.core.times import HOUR_NS, when
 from spanlife.damage import miner
-from spanlife.ledger.detail import monitor
-from spanlife.ledger.ledger import Engine
-from spanlife.ledger.record import Book
+from spanlife.ledger.detail import load_detail
+from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.record import DetailRecord
+from spanlife.ledger.recount import recount
 from spanlife.ledger.site import Site
-from spanlife.ledger.transaction import SELF
-from spanlife.ledger.writer import recount
 from spanlife.monitor.record import summary
 from spanlife.monitor.record.summary import Summary
-from spanlife.store import audit, details
+from spanlife.store.audit import SELF
 from spanlife.store.blocks import BEFORE_HEAD, EVERYTHING, LAST_HOUR, LEVEL_HOURS
-from spanlife.store.codec import DamagedLedgerError
-from spanlife.store.database import Database
+from spanlife.store.errors import StoreDamaged
+from spanlife.store.stores import BridgeStore
 
 
-def check(engine: Engine, bridge: str, detail: str) -> list[str]:
-    """It reads the blocks as they stand, and so works on a bridge too damaged to load."""
-    with engine.reading() as db:
-        return disagreements(_book(db, engine.site, bridge, detail))
+def check(ledger: Ledger, bridge: str) -> dict[str | None, list[str]]:
+    """What is wrong, by detail, and under None with the backlog. It needs no loaded bridge."""
+    wrong: dict[str | None, list[str]] = {}
+    with ledger.reading() as snapshot:
+        store = snapshot.bridge(bridge)
+        for detail in ledger.site.bridge(bridge).details:
+            if lines := disagreements(_stored_record(store, ledger.site, detail)):
+                wrong[detail] = lines
+        try:
+            store.spool.frames(store.spool.backlog())
+        except StoreDamaged as error:
+            wrong[None] = [str(error)]
+    return wrong
 
 
-def rebuild(engine: Engine, bridge: str, detail: str) -> None:
-    """Make every summary anew from the blocks."""
-    with engine.writing() as work:
-        book = _book(work.db, work.site, bridge, detail)
-        if book.rows.hours_without_block():
-            raise DamagedLedgerError(f"{bridge}/{detail} has lost points: restore a backup")
-        changes = recount(book)
-        audit.record(work.db, work.now_ns, SELF, "recount", bridge, detail, "verify --mend")
-        work.loaded.pop(bridge, None)
-        work.judge(work.book(bridge, detail), changes)
+def rebuild(ledger: Ledger, bridge: str, details: Sequence[str]) -> None:
+    """Make every summary of these details anew from their blocks.
+
+    Name all of the bridge's damaged details at once, since it cannot be loaded with any left.
+    """
+    with ledger.writing() as transaction:
+        store, changes = transaction.store.bridge(bridge), {}
+        for detail in details:
+            record = _stored_record(store, ledger.site, detail)
+            if record.blocks.hours_without_block():
+                raise StoreDamaged(f"{bridge}/{detail} has lost points: restore a backup")
+            changes[detail] = recount(record)
+            store.audit.add(transaction.now_ns, SELF, "recount", detail, "verify --mend")
+        (opened := transaction.bridge(bridge)).load()
+        opened.flush()
+        opened.check(changes)
 
 
-def _book(db: Database, site: Site, bridge: str, detail: str) -> Book:
-    key = details.of_bridge(db, bridge)[detail].key
-    return Book(db, monitor(site, bridge, detail, key, details.corrections(db, key).values()))
+def _stored_record(store: BridgeStore, site: Site, detail: str) -> DetailRecord:
+    return DetailRecord(store, load_detail(site, store, detail, store.details.get(detail).key))
 
 
-def disagreements(book: Book) -> list[str]:
+def disagreements(record: DetailRecord) -> list[str]:
     """Empty if all is well."""
     try:
-        return [*_of_summaries(book), *_of_total(book)]
-    except DamagedLedgerError:
+        return [*_of_summaries(record), *_of_total(record)]
+    except StoreDamaged:
         return ["a stored value fails its checksum"]
 
 
-def _of_summaries(book: Book) -> Iterator[str]:
+def _of_summaries(record: DetailRecord) -> Iterator[str]:
     hours = []
-    for hour, block in book.rows.blocks():
+    for hour, block in record.blocks.read():
         hours.append(hour)
-        if not _alike(summary.summarise(block, book.policy), book.rows.summary(0, hour), book):
+        if not _alike(
+            summary.summarise(block, record.policy), record.blocks.summary(0, hour), record
+        ):
             yield f"the hour from {when(hour * HOUR_NS)} differs from its points"
-    for hour in book.rows.hours_without_block():
+    for hour in record.blocks.hours_without_block():
         yield f"the points of the hour from {when(hour * HOUR_NS)} are missing"
     if not hours:
         return
@@ -65,20 +80,20 @@ def _of_summaries(book: Book) -> Iterator[str]:
         positions = {hour // size for hour in hours} - {hours[-1] // size}
         spans += [(level, at, at * size, (at + 1) * size) for at in sorted(positions)]
     for level, position, start, end in spans:
-        fresh = summary.join(book.rows.summaries(0, start, end), book.policy)
-        if not _alike(fresh, book.rows.summary(level, position), book):
+        fresh = summary.join(record.blocks.summaries(0, start, end), record.policy)
+        if not _alike(fresh, record.blocks.summary(level, position), record):
             yield f"the summary from {when(max(start, hours[0]) * HOUR_NS)} differs from its hours"
 
 
-def _of_total(book: Book) -> Iterator[str]:
+def _of_total(record: DetailRecord) -> Iterator[str]:
     """The public counter and `miner` share no kernel with the ledger's own sums."""
-    recounted = math.fsum(miner(chunk, book.detail.curve) for chunk in book.cycles())
-    if not _close(recounted, stored := book.total().damage):
+    recounted = math.fsum(miner(chunk, record.detail.curve) for chunk in record.cycles())
+    if not _close(recounted, stored := record.total().damage):
         yield f"the stored damage is {stored:.9g}, but its points give {recounted:.9g}"
 
 
-def _alike(fresh: Summary, stored: Summary, book: Book) -> bool:
-    one, other = (summary.total(part, book.policy)[0] for part in (fresh, stored))
+def _alike(fresh: Summary, stored: Summary, record: DetailRecord) -> bool:
+    one, other = (summary.total(part, record.policy)[0] for part in (fresh, stored))
     return (
         (one.samples, one.first_ns, one.last_ns) == (other.samples, other.first_ns, other.last_ns)
         and _close(one.usable_ns, other.usable_ns)

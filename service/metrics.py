@@ -3,9 +3,9 @@
 import shutil
 from collections.abc import Iterator
 
+from spanlife.api.views import devices
 from spanlife.core.status import Metric
-from spanlife.ledger.ledger import Engine
-from spanlife.store import database
+from spanlife.ledger.ledger import Ledger
 
 _COUNTERS = {
     "duplicate-samples": "Samples dropped because their time was already covered.",
@@ -16,16 +16,22 @@ _COUNTERS = {
 _CAUSES = ("malformed", "unknown-bridge", "unknown-gauge", "future", "too-old", "too-large")
 
 
-def collect(engine: Engine) -> Iterator[Metric]:
-    with engine.reading() as db:
+def ledger_metrics(ledger: Ledger) -> Iterator[Metric]:
+    with ledger.reading() as store:
         counters = dict.fromkeys((f"rejected:{cause}" for cause in _CAUSES), 0)
-        counters |= database.counters(db)
+        counters |= store.counters.all()
+        held, waiting = store.failures.held_bridges(), store.failures.held_messages()
     for name, meaning in _COUNTERS.items():
         yield Metric(f"{name.replace('-', '_')}_total", meaning, counters.get(name, 0))
     for name, count in counters.items():
         if name.startswith("rejected:"):
             labels = {"cause": name.removeprefix("rejected:")}
             yield Metric("rejected_messages_total", "Messages set aside.", count, labels)
-    size_bytes = (engine.folder / database.FILE_NAME).stat().st_size
-    yield Metric("ledger_bytes", "Size of the ledger, with its spool.", size_bytes)
-    yield Metric("disk_free_bytes", "Free on its disk.", shutil.disk_usage(engine.folder).free)
+    yield Metric("held_bridges", "Bridges that are held apart, since their step fails.", len(held))
+    for bridge, count in waiting.items():
+        yield Metric(
+            "held_messages", "Kept for a bridge that is held apart.", count, {"bridge": bridge}
+        )
+    yield Metric("ledger_bytes", "Size of the ledger, with its spool.", ledger.file.size_bytes())
+    yield Metric("disk_free_bytes", "Free on its disk.", shutil.disk_usage(ledger.folder).free)
+    yield from devices.metrics(ledger)

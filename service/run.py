@@ -1,8 +1,6 @@
-"""The run loop: take messages, commit them, acknowledge them."""
+"""The run loop: take a batch of messages, commit it, and again. Workers run beside it."""
 
 import logging
-import random
-import sqlite3
 import threading
 import time
 import uuid
@@ -11,35 +9,33 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
-from spanlife.api.views import devices
-from spanlife.core.status import Metric, Status, Worker
+from spanlife.core.status import Metric, Status
 from spanlife.ingest.mqtt import Connection, Message
 from spanlife.ingest.mqtt.builtin_broker import BuiltinBroker
 from spanlife.ingest.settings import MqttSettings
-from spanlife.ledger.checks import registry
-from spanlife.ledger.intake import Intake
-from spanlife.ledger.ledger import Clock, Engine
-from spanlife.ledger.transaction import Work
-from spanlife.service import metrics as ledger_metrics
+from spanlife.ledger.ledger import Clock, Ledger
+from spanlife.operations.commit import Committer
+from spanlife.operations.routing import Routes
+from spanlife.service.metrics import ledger_metrics
 from spanlife.service.site_file import SiteFile
 from spanlife.service.warm_up import warm_up
-from spanlife.service.workers import delivery, influx
-from spanlife.store import database
+from spanlife.service.workers.delivery import delivery_workers
+from spanlife.service.workers.influx import InfluxExporter
+from spanlife.service.workers.loop import Worker
+from spanlife.store.errors import StoreError
 
 log = logging.getLogger(__name__)
 
 BUILTIN_BROKER_PORT = 1883
-_BACKLOG_S = (120.0, 600.0)
-"""How often a bridge's frames are counted into blocks: on a large fleet, less often."""
-_DETAILS_COUNTED_PER_S = 50
-_TICK_S = 1.0
+_TIMERS_EVERY_S, _TIMERS_S = 1.0, 0.05
+"""How often the timers get a turn, and how long it may be."""
 _WAIT_S = 0.25
 _RETRY_S = 0.5
 _STALLED_S = 30.0
 
 
 class Service:
-    """Enter it to connect and start its workers, then `run` until `stop` is called."""
+    """Enter it to connect, then `run` until `stop` is called."""
 
     def __init__(
         self,
@@ -50,36 +46,32 @@ class Service:
         broker_port: int = BUILTIN_BROKER_PORT,
         whole_fleet: bool = True,
         simulated: bool = False,
-        uplink: Callable[[Engine], Worker] | None = None,
+        uplink: Callable[[Ledger], Worker] | None = None,
     ) -> None:
         """Without `whole_fleet`, other services count other bridges on the same broker.
 
         `uplink` makes the worker that turns this service into an edge device.
         """
         self.site = site
-        self._intake = Intake(site, uplinks=uplink is None)
         self._stopping = threading.Event()
         self._commit_failure: str | None = None
-        self._turned_s = self._ticked_s = time.monotonic()
-        details = sum(len(bridge.details) for bridge in site.bridges.values())
-        self._backlog_s = min(max(details / _DETAILS_COUNTED_PER_S, _BACKLOG_S[0]), _BACKLOG_S[1])
-        self._backlogs_due_s = {
-            bridge: self._turned_s + random.uniform(0, self._backlog_s) for bridge in site.bridges
-        }
+        self._committed_s = self._timers_ran_s = time.monotonic()
         self._messages = self._commits = 0
         self._commit_s = self._lag_s = 0.0
         with ExitStack() as stack:
-            self.engine = stack.enter_context(Engine(site, folder, clock, as_service=True))
+            self.ledger = stack.enter_context(Ledger(site, folder, clock, as_service=True))
             mqtt = site.mqtt
             if mqtt is None:
                 broker = BuiltinBroker()
                 stack.callback(broker.stop)
                 mqtt = MqttSettings(url=broker.start(broker_port))
-            topics = self._intake.topics(others=whole_fleet)
-            self.connection = Connection(mqtt, self._client_id(), topics)
+            routes = Routes(site, uplinks=uplink is None)
+            self._committer = Committer(self.ledger, routes)
+            self.connection = Connection(mqtt, self._client_id(), routes.topics(others=whole_fleet))
             self.status = Status(self.problems, self.metrics, mqtt.url, simulated)
-            self._workers: list[Worker] = [*delivery.workers(self), *influx.workers(self)]
-            self._workers += [uplink(self.engine)] if uplink else []
+            self._workers = delivery_workers(self.ledger)
+            self._workers += [uplink(self.ledger)] if uplink else []
+            self._exporter = InfluxExporter(self.ledger, site.influxdb) if site.influxdb else None
             self._closing = stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -90,6 +82,8 @@ class Service:
             for worker in self._workers:
                 worker.start()
                 stack.callback(worker.stop)
+            if self._exporter:
+                stack.callback(self._exporter.stop)
             self._closing = stack.pop_all()
         return self
 
@@ -102,23 +96,24 @@ class Service:
 
     def run(self) -> None:
         warm_up()
+        self._commit_until_done([])
+        if self._exporter:
+            # It reads every detail's total, which costs nothing once the bridges are loaded.
+            self._exporter.start()
         batch: list[Message] = []
         while not self._stopping.is_set():
-            batch = batch or self.connection.take(_WAIT_S, self.site.storage.commit_interval_s)
-            if self._commit(batch):
-                batch = []
-            else:
-                self._stopping.wait(_RETRY_S)
+            batch = self.connection.take(_WAIT_S, self.site.storage.commit_interval_s)
+            batch = self._commit_until_done(batch)
         self._commit(batch + self.connection.take(0.0))
 
     def problems(self) -> list[str]:
-        stalled_s = time.monotonic() - self._turned_s
+        stalled_s = time.monotonic() - self._committed_s
         causes = [
             self.connection.problem(),
             self._commit_failure,
             None if self._commits or self._commit_failure else "starting",
             f"nothing was committed for {stalled_s:.0f} s" if stalled_s > _STALLED_S else None,
-            *self.engine.failures.copy().values(),
+            *map(str, self._committer.failures),
         ]
         return [cause for cause in causes if cause]
 
@@ -131,64 +126,48 @@ class Service:
         yield Metric("lag_seconds", "Age of the latest frame when it was committed.", self._lag_s)
         yield Metric("waiting_messages", "Received and not yet committed.", waiting.unacknowledged)
         yield Metric("broker_connections_total", "Connections made.", self.connection.connections)
-        yield from ledger_metrics.collect(self.engine)
-        yield from devices.metrics(self.engine)
-        for worker in self._workers:
+        yield from ledger_metrics(self.ledger)
+        for worker in filter(None, (*self._workers, self._exporter)):
             yield from worker.metrics()
 
+    def _commit_until_done(self, batch: list[Message]) -> list[Message]:
+        """Returns what is still not committed when the service is stopped."""
+        while not self._commit(batch):
+            if self._stopping.wait(_RETRY_S):
+                return batch
+        return []
+
     def _commit(self, batch: Sequence[Message]) -> bool:
-        """Make the batch durable, and only then let the broker forget it."""
-        began_s = time.monotonic()
+        began_s, timers_s = time.monotonic(), 0.0
+        if began_s - self._timers_ran_s >= _TIMERS_EVERY_S:
+            self._timers_ran_s, timers_s = began_s, _TIMERS_S
         try:
-            if not self._commits:
-                self.engine.load(self.site.bridges)
-            with self.engine.writing() as work:
-                self._intake.receive(work, [(message.topic, message.payload) for message in batch])
-                if began_s - self._ticked_s >= _TICK_S:
-                    self._ticked_s = began_s
-                    self._tick(work, began_s)
-                if self._commit_failure:
-                    # An empty transaction succeeds even on a full disk.
-                    database.set_meta(work.db, "recovered_ns", work.now_ns)
-        except sqlite3.Error as error:
-            self._intake.confirmations.clear()
+            self._committer.commit(batch, self.connection, timers_s)
+        except StoreError as error:
             self._note_failure(error)
             return False
-        while self._intake.confirmations:
-            (topic, _), answer = self._intake.confirmations.popitem()
-            self.connection.publish(topic, answer)
-        self.connection.acknowledge(batch)
         if self._commit_failure:
             log.warning("The ledger can be written again")
-        self._commit_failure, self._turned_s = None, time.monotonic()
+        self._commit_failure, self._committed_s = None, time.monotonic()
         self._messages, self._commits = self._messages + len(batch), self._commits + 1
-        self._commit_s += self._turned_s - began_s
-        if batch and self._intake.newest_ns:
-            self._lag_s = (self.engine.clock() - self._intake.newest_ns) / 1e9
+        self._commit_s += self._committed_s - began_s
+        if batch and self._committer.newest_ns:
+            self._lag_s = (self.ledger.clock() - self._committer.newest_ns) / 1e9
         return True
 
-    def _tick(self, work: Work, now_s: float) -> None:
-        for bridge, due_s in self._backlogs_due_s.items():
-            if due_s <= now_s:
-                self._backlogs_due_s[bridge] = now_s + self._backlog_s
-                if (live := work.live(bridge)).backlog:
-                    work.count_backlog(live)
-        with work.isolated("the alert rules"):
-            registry.tick(work)
-
-    def _note_failure(self, error: sqlite3.Error) -> None:
+    def _note_failure(self, error: StoreError) -> None:
         cause = f"the ledger cannot be written, so nothing is acknowledged: {error}"
         if "I/O" in str(error):
             cause += " (is the disk full, or a quota reached?)"
         if cause != self._commit_failure:
             log.error("%s", cause)
         self._commit_failure = cause
-        self.engine.free_space()
+        self.ledger.free_space()
 
     def _client_id(self) -> str:
         """The broker keeps this ledger's messages under this name while the service is down."""
-        with self.engine.writing() as work:
-            if not (name := database.get_meta(work.db, "client_id")):
+        with self.ledger.writing() as transaction:
+            if not (name := transaction.store.meta.get("client_id")):
                 name = f"spanlife-{uuid.uuid4().hex[:12]}"
-                database.set_meta(work.db, "client_id", name)
+                transaction.store.meta.put("client_id", name)
         return str(name)

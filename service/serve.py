@@ -17,7 +17,6 @@ from spanlife.api.access import is_loopback
 from spanlife.api.app import close_app, create_app
 from spanlife.api.settings import HttpSettings
 from spanlife.service.run import Service
-from spanlife.store import tokens
 
 log = logging.getLogger(__name__)
 
@@ -75,15 +74,15 @@ def _share_the_interpreter() -> None:
 
 def _application(service: Service, host: str) -> FastAPI:
     settings, on_loopback = service.site.http, is_loopback(host)
-    with service.engine.reading() as db:
-        if not on_loopback and not tokens.ever_issued(db):
+    with service.ledger.reading() as store:
+        if not on_loopback and not store.tokens.ever_issued():
             raise ValueError(
                 f"listening on {host} would let anyone change the ledger. Listen on 127.0.0.1, or "
                 "first run `spanlife token create SITE --data DIR --name NAME --role engineer`"
             )
     if not on_loopback and not settings.cert_file:
         log.warning("Tokens will travel unencrypted: set cert_file in [http], or use a TLS proxy")
-    return create_app(service.engine, service.status, settings, on_loopback=on_loopback)
+    return create_app(service.ledger, service.status, settings, on_loopback=on_loopback)
 
 
 def _configure(app: FastAPI, settings: HttpSettings) -> uvicorn.Config:

@@ -10,10 +10,11 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from spanlife.api.settings import HttpSettings
+from spanlife.core.settings import describe_mistake, flags_for_numbers
 from spanlife.edge.protocol.settings import UplinkSettings
 from spanlife.influx.client import InfluxSettings
 from spanlife.ingest.settings import MqttSettings
-from spanlife.ledger.detail import monitor
+from spanlife.ledger.detail import resolve_detail
 from spanlife.ledger.site import Site
 from spanlife.service.site_toml import read_tables
 
@@ -35,7 +36,7 @@ def load_site(path: Path) -> SiteFile:
     except ValidationError as error:
         mistakes = [_explain(mistake) for mistake in error.errors()]
     else:
-        mistakes = [*_flags_for_numbers(tables, site), *_misfits(site)]
+        mistakes = [*flags_for_numbers(tables, site), *_misfits(site)]
     if mistakes:
         more = len(mistakes) - _MOST_LISTED
         lines = [f"{path}: {mistake}" for mistake in mistakes[:_MOST_LISTED]]
@@ -62,7 +63,7 @@ def _explain(mistake: ErrorDetails) -> str:
         return f"{key}: an id holds only letters, digits, _ and -"
     if mistake["type"] in ("model_type", "dict_type"):
         return f"{key}: expected a table, as in [{key}]"
-    return f"{key}: {mistake['msg'].removeprefix('Value error, ')}"
+    return describe_mistake(mistake)
 
 
 def _keys_at(where: Sequence[str | int]) -> list[str]:
@@ -84,16 +85,6 @@ def _table_in(annotation: Any) -> type[BaseModel] | None:
     return next(filter(None, map(_table_in, typing.get_args(annotation))), None)
 
 
-def _flags_for_numbers(given: Any, taken: Any, key: str = "") -> Iterator[str]:
-    """pydantic would read `factor = true` as 1."""
-    if isinstance(given, bool) and type(taken) in (int, float):
-        yield f"{key[1:]}: expected a number"
-    elif isinstance(given, dict):
-        for name, value in given.items():
-            part = taken.get(name) if isinstance(taken, dict) else getattr(taken, name, None)
-            yield from _flags_for_numbers(value, part, f"{key}.{name}")
-
-
 def _misfits(site: SiteFile) -> Iterator[str]:
     """Mistakes that show only when tables are put together."""
     for name, definition in site.curves.items():
@@ -105,7 +96,7 @@ def _misfits(site: SiteFile) -> Iterator[str]:
     for bridge, settings in site.bridges.items():
         for detail in settings.details:
             try:
-                monitor(site, bridge, detail)
+                resolve_detail(site, bridge, detail)
             except ValueError as error:
                 yield f"bridges.{bridge}.details.{detail}: {error}"
     for name, receiver in site.receivers.items():

@@ -1,1 +1,6 @@
-"""The SQLite ledger, its migrations and the InfluxDB copy. Internal."""
+"""The ledger's file. All SQL is here, and no error of the database driver gets past it.
+
+`LedgerFile` opens transactions and snapshots, and each hands out a `Store`. A `Store` holds what
+the whole site shares, and gives a `BridgeStore` for each bridge, which gives a `DetailStore` for
+each detail. docs/ledger.md describes what is stored.
+"""

@@ -3,9 +3,19 @@
 import json
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
-from spanlife.store.database import Database
+from spanlife.core import old_names
+from spanlife.store.tables import BridgeTables, SiteTables
+
+if not TYPE_CHECKING:
+    __getattr__ = partial(old_names.look_up, __name__)
+
+SELF = "spanlife"
+"""Stands for the author of an entry when no person acted."""
+
+Facts = Mapping[str, Any]
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,37 +30,79 @@ class Entry:
     facts: dict[str, Any]
 
 
-def record(
-    db: Database,
-    at_ns: int,
-    who: str,
-    action: str,
-    bridge: str | None = None,
-    detail: str | None = None,
-    why: str = "",
-    facts: Mapping[str, Any] | None = None,
-) -> int:
-    row = (at_ns, who, action, bridge, detail, why, json.dumps(facts or {}))
-    return db.execute("INSERT INTO audit VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", row).lastrowid or 0
+class AuditLog(SiteTables):
+    def add(
+        self,
+        at_ns: int,
+        who: str,
+        action: str,
+        bridge: str | None = None,
+        detail: str | None = None,
+        why: str = "",
+        facts: Facts | None = None,
+    ) -> int:
+        """Returns the entry's id."""
+        statement = (
+            "INSERT INTO audit (at_ns, who, action, bridge, detail, why, facts) "
+            "VALUES (?, ?, ?, ?, ?, ?, ?) RETURNING id"
+        )
+        row = (at_ns, who, action, bridge, detail, why, json.dumps(facts or {}))
+        return int(self._db.value(statement, row))
+
+    def entries(
+        self,
+        *,
+        bridges: Collection[str] | None = None,
+        detail: str | None = None,
+        before_id: int | None = None,
+        limit: int = -1,
+    ) -> list[Entry]:
+        """Newest first."""
+        return self._select(
+            "(?1 IS NULL OR bridge IN (SELECT value FROM json_each(?1))) "
+            "AND (?2 IS NULL OR detail = ?2) AND (?3 IS NULL OR id < ?3) ORDER BY id DESC LIMIT ?4",
+            *(None if bridges is None else json.dumps(list(bridges)), detail, before_id, limit),
+        )
+
+    def entry(self, entry_id: int) -> Entry | None:
+        found = self._select("id = ?", entry_id) if 0 < entry_id < 2**62 else []
+        return found[0] if found else None
+
+    def of_detail(self, bridge: str, detail: str) -> list[Entry]:
+        """Newest first."""
+        return self._select("bridge = ? AND detail = ? ORDER BY id DESC", bridge, detail)
+
+    def of_alert(self, bridge: str | None, detail: str | None, alert_id: str) -> list[Entry]:
+        """Oldest first."""
+        where = "bridge IS ? AND detail IS ? AND json_extract(facts, '$.alert') = ? ORDER BY id"
+        return self._select(where, bridge, detail, alert_id)
+
+    def newest_id(self) -> int:
+        return int(self._db.value("SELECT coalesce(max(id), 0) FROM audit"))
+
+    def places_after(self, entry_id: int) -> list[tuple[str | None, str | None]]:
+        """The bridge and the detail of each later entry."""
+        query = "SELECT DISTINCT bridge, detail FROM audit NOT INDEXED WHERE id > ?"
+        return self._db.rows(query, (entry_id,))
+
+    def _select(self, where: str, *values: object) -> list[Entry]:
+        rows = self._db.rows(f"SELECT * FROM audit WHERE {where}", values)
+        return [Entry(*(*row[:-1], json.loads(row[-1]))) for row in rows]
 
 
-def entries(
-    db: Database,
-    *,
-    bridges: Collection[str] | None = None,
-    detail: str | None = None,
-    before_id: int | None = None,
-    limit: int = -1,
-) -> list[Entry]:
-    """Newest first."""
-    rows = db.execute(
-        "SELECT * FROM audit WHERE (?1 IS NULL OR bridge IN (SELECT value FROM json_each(?1))) "
-        "AND (?2 IS NULL OR detail = ?2) AND (?3 IS NULL OR id < ?3) ORDER BY id DESC LIMIT ?4",
-        (None if bridges is None else json.dumps(list(bridges)), detail, before_id, limit),
-    )
-    return [Entry(*(*row[:-1], json.loads(row[-1]))) for row in rows]
+class BridgeAuditLog(BridgeTables):
+    def add(
+        self,
+        at_ns: int,
+        who: str,
+        action: str,
+        detail: str | None = None,
+        why: str = "",
+        facts: Facts | None = None,
+    ) -> int:
+        """Returns the entry's id."""
+        return AuditLog(self._db).add(at_ns, who, action, self.bridge, detail, why, facts)
 
-
-def entry(db: Database, entry_id: int) -> Entry | None:
-    found = entries(db, before_id=entry_id + 1, limit=1) if 0 < entry_id < 2**62 else []
-    return found[0] if found and found[0].id == entry_id else None
+    def of_detail(self, detail: str) -> list[Entry]:
+        """Newest first."""
+        return AuditLog(self._db).of_detail(self.bridge, detail)

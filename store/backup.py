@@ -1,25 +1,16 @@
 """Copy a ledger to one file while it is in use, and put such a copy back."""
 
 import os
-import sqlite3
 import tempfile
 from contextlib import closing
 from pathlib import Path
 
 from spanlife.store import lock
-from spanlife.store.database import (
-    FILE_NAME,
-    Database,
-    LedgerError,
-    connect,
-    existing_ledger,
-    format_version,
-)
-
-
-def damage_report(db: Database) -> list[str]:
-    """What SQLite finds wrong with the file."""
-    return [line for (line,) in db.execute("PRAGMA integrity_check(10)") if line != "ok"]
+from spanlife.store.database import Database
+from spanlife.store.errors import LedgerError, StoreError
+from spanlife.store.ledger_file import FILE_NAME, existing_ledger
+from spanlife.store.migrations import format_version
+from spanlife.store.stores import Store
 
 
 def back_up(folder: Path, target: Path) -> None:
@@ -50,15 +41,15 @@ def _checked_copy(source: Path, target: Path) -> Path:
     partial = target.with_name(f".{target.name}.partial")
     partial.unlink(missing_ok=True)
     try:
-        with closing(connect(source, read_only=True)) as db:
+        with closing(Database.open(source, read_only=True)) as db:
             if not format_version(db, source):
                 raise LedgerError(f"{source} is empty")
             # One read transaction, so the copy is whole whatever the service commits meanwhile.
-            db.execute("VACUUM INTO ?", (str(partial),))
-        with closing(connect(partial, read_only=True)) as copy:
-            if report := damage_report(copy):
+            db.run("VACUUM INTO ?", (str(partial),))
+        with closing(Database.open(partial, read_only=True)) as copy:
+            if report := Store(copy).damage_report():
                 raise LedgerError(f"{source} is damaged: {report[0]}")
-    except (sqlite3.Error, LedgerError) as error:
+    except (StoreError, LedgerError) as error:
         partial.unlink(missing_ok=True)
         raise LedgerError(f"cannot copy {source} to {target}: {error}") from error
     return partial

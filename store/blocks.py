@@ -1,97 +1,113 @@
-"""One detail's rows: its hourly blocks, their summaries and its fringes."""
+"""One detail's record as it is stored: hourly blocks, their summaries, and its overlaps."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from heapq import merge
 
-from spanlife.core.times import HOUR_NS as HOUR_NS
+from spanlife.core.times import HOUR_NS
 from spanlife.counting.stretches import Stretches
 from spanlife.monitor.record.stitching import Overlap
 from spanlife.monitor.record.summary import Summary
 from spanlife.monitor.screening.flags import KIND
 from spanlife.store import codec
 from spanlife.store.database import Database
+from spanlife.store.edge.send_queue import SendQueue
+from spanlife.store.tables import DetailTables
 
 LAST_HOUR = 2**21
 LEVEL_HOURS = (1, 24, 24 * 32, 24 * 1024)
+"""The hours that a summary spans at each level."""
 BEFORE_HEAD, EVERYTHING = -1, -2
+"""Two more levels, of one summary each: all but the newest block, and all."""
 MOST_OVERLAPS = 20_000
 
+Packed = tuple[int, bytes]
+"""An hour or a summary's position, with its value as it is stored."""
 
-@dataclass(frozen=True, slots=True)
-class DetailRows:
-    db: Database
-    key: int
 
-    def state(self) -> tuple[int | None, int]:
-        """The hour of the newest block, and the era that new samples belong to."""
-        query = "SELECT head_hour, era FROM details WHERE key = ?"
-        head_hour, gauge_epoch = self.db.execute(query, (self.key,)).fetchone()
-        return head_hour, gauge_epoch
+class Blocks(DetailTables):
+    def head_hour(self) -> int | None:
+        """The hour of the newest block."""
+        hour: int | None = self._db.value(
+            "SELECT head_hour FROM details WHERE key = ?", (self.key,)
+        )
+        return hour
 
-    def mark_changed(self, head_hour: int | None, from_ns: int) -> None:
-        self.db.execute(
+    def gauge_epoch(self) -> int:
+        """The one that new samples belong to."""
+        return int(self._db.value("SELECT era FROM details WHERE key = ?", (self.key,)))
+
+    def first_unsaved_day(self) -> int:
+        """Up to this day, what is worked out from the stored blocks holds for these."""
+        return LAST_HOUR
+
+    def note_change(
+        self, head_hour: int, from_ns: int, samples_ns: Iterable[tuple[int, int]] = ()
+    ) -> None:
+        """Mark it for InfluxDB. An edge device also queues the periods whose samples changed."""
+        self._db.run(
             "UPDATE details SET head_hour = ?1, revision = revision + 1, "
             "stale_from_ns = min(coalesce(stale_from_ns, ?2), ?2) WHERE key = ?3",
             (head_hour, from_ns, self.key),
         )
+        SendQueue(self._db, self.bridge).mark(self.key, samples_ns)
 
-    def mark_counted(self, frame_id: int) -> None:
-        self.db.execute("UPDATE details SET counted_frame = ? WHERE key = ?", (frame_id, self.key))
+    def note_counted(self, frame_id: int) -> None:
+        self._db.run("UPDATE details SET counted_frame = ? WHERE key = ?", (frame_id, self.key))
 
-    def packed_blocks(
+    def note_policy(self, fingerprint: str) -> None:
+        self._db.run("UPDATE details SET basis = ? WHERE key = ?", (fingerprint, self.key))
+
+    def count(self, first_hour: int) -> int:
+        query = "SELECT count(*) FROM blocks WHERE detail = ? AND hour >= ?"
+        return int(self._db.value(query, (self.key, first_hour)))
+
+    def packed(
         self, first_hour: int = 0, last_hour: int = LAST_HOUR, *, only_flagged: bool = False
-    ) -> Iterator[tuple[int, bytes]]:
-        return self.db.execute(
+    ) -> Iterator[Packed]:
+        return self._db.stream(
             "SELECT hour, stretches FROM blocks "
             "WHERE detail = ? AND hour BETWEEN ? AND ? AND flagged >= ? ORDER BY hour",
             (self.key, first_hour, last_hour, only_flagged),
         )
 
-    def blocks(
+    def read(
         self, first_hour: int = 0, last_hour: int = LAST_HOUR, *, only_flagged: bool = False
     ) -> Iterator[tuple[int, Stretches]]:
-        for hour, blob in self.packed_blocks(first_hour, last_hour, only_flagged=only_flagged):
+        """Each hour with its block. `only_flagged` skips those in which screening found nothing."""
+        for hour, blob in self.packed(first_hour, last_hour, only_flagged=only_flagged):
             yield hour, codec.unpack_stretches(blob)
 
     def next_hour(self, hour: int, step: int) -> list[int]:
         """The nearest hour with a block, if any: later for a positive step, and else earlier."""
         side = "> ? ORDER BY hour" if step > 0 else "< ? ORDER BY hour DESC"
         query = f"SELECT hour FROM blocks WHERE detail = ? AND hour {side} LIMIT 1"
-        return [found for (found,) in self.db.execute(query, (self.key, hour))]
+        return self._db.column(query, (self.key, hour))
 
-    def put_block(self, hour: int, stretches: Stretches) -> None:
-        flagged = bool((stretches.flags & KIND).any())
-        self.db.execute(
+    def put(self, hour: int, stretches: Stretches) -> None:
+        self._db.run(
             "INSERT INTO blocks VALUES (?1, ?2, ?3, ?4) "
-            "ON CONFLICT DO UPDATE SET flagged = ?3, stretches = ?4",
-            (self.key, hour, flagged, codec.pack_stretches(stretches)),
+            "ON CONFLICT (detail, hour) DO UPDATE SET flagged = ?3, stretches = ?4",
+            (self.key, hour, _is_flagged(stretches), codec.pack_stretches(stretches)),
         )
 
     def hours_without_block(self) -> list[int]:
-        """Those that have a summary all the same. None, unless the file was damaged."""
-        rows = self.db.execute(
+        """Those that have a summary all the same. There are none, unless the file was damaged."""
+        return self._db.column(
             "SELECT position FROM summaries WHERE detail = ?1 AND level = 0 "
             "EXCEPT SELECT hour FROM blocks WHERE detail = ?1",
             (self.key,),
         )
-        return [hour for (hour,) in rows]
 
     def drop_hour(self, hour: int) -> None:
-        self.db.execute("DELETE FROM blocks WHERE detail = ? AND hour = ?", (self.key, hour))
-        self.db.execute(
-            "DELETE FROM summaries WHERE detail = ? AND level = 0 AND position = ?",
-            (self.key, hour),
-        )
+        self._db.run("DELETE FROM blocks WHERE detail = ? AND hour = ?", (self.key, hour))
+        statement = "DELETE FROM summaries WHERE detail = ? AND level = 0 AND position = ?"
+        self._db.run(statement, (self.key, hour))
         self.replace_overlaps(self.overlaps(hour * HOUR_NS, (hour + 1) * HOUR_NS - 1), [])
 
     def summaries(self, level: int, start: int, end: int, limit: int = -1) -> list[Summary]:
         """Those of a level at positions from `start` up to, but without, `end`."""
-        rows = self.db.execute(
-            "SELECT summary FROM summaries WHERE detail = ? AND level = ? "
-            "AND position >= ? AND position < ? ORDER BY position LIMIT ?",
-            (self.key, level, start, end, limit),
-        )
-        return [codec.unpack_summary(blob) for (blob,) in rows]
+        rows = self._packed_summaries(level, start, end, limit)
+        return [codec.unpack_summary(blob) for _, blob in rows]
 
     def summary(self, level: int, position: int = 0) -> Summary:
         found = self.summaries(level, position, position + 1)
@@ -100,44 +116,118 @@ class DetailRows:
     def put_summary(self, level: int, position: int, summary: Summary) -> None:
         self.put_packed_summaries(level, [(position, codec.pack_summary(summary))])
 
-    def put_packed_summaries(self, level: int, packed: Sequence[tuple[int, bytes]]) -> None:
-        self.db.executemany(
-            "INSERT INTO summaries VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE SET summary = ?4",
+    def put_packed_summaries(self, level: int, packed: Sequence[Packed]) -> None:
+        self._db.run_many(
+            "INSERT INTO summaries VALUES (?1, ?2, ?3, ?4) "
+            "ON CONFLICT (detail, level, position) DO UPDATE SET summary = ?4",
             [(self.key, level, position, blob) for position, blob in packed],
         )
 
     def overlaps(self, start_ns: int, end_ns: int) -> list[Overlap]:
-        """Those that reach into this time. Fringes never overlap, so one at most starts earlier."""
-        rows = self.db.execute(
+        """Those that reach into this time. No two share a time, so one at most starts earlier."""
+        blobs = self._db.column(
             "SELECT fringe FROM fringes WHERE detail = ?1 AND last_ns >= ?2 AND first_ns BETWEEN "
             "coalesce((SELECT max(first_ns) FROM fringes WHERE detail = ?1 AND first_ns <= ?2), ?2)"
             " AND ?3",
             (self.key, start_ns, end_ns),
         )
-        return [codec.unpack_overlap(blob) for (blob,) in rows]
+        return [codec.unpack_overlap(blob) for blob in blobs]
 
     def replace_overlaps(self, spent: Sequence[Overlap], new: Sequence[Overlap]) -> None:
-        self.db.executemany(
+        self._db.run_many(
             "DELETE FROM fringes WHERE detail = ? AND first_ns = ?",
             [(self.key, overlap.first_ns) for overlap in spent],
         )
-        self.db.executemany(
+        self._db.run_many(
             "INSERT INTO fringes VALUES (?, ?, ?, ?)",
-            [(self.key, new.first_ns, new.last_ns, codec.pack_overlap(new)) for new in new],
+            [(self.key, one.first_ns, one.last_ns, codec.pack_overlap(one)) for one in new],
         )
 
     def drop_overlaps(self, keep: int = 0) -> None:
-        """Let the stretches beside all but the last written fringes stand as they are."""
-        self.db.execute(
+        """Drop all but the last written. The samples beside the others are not screened again."""
+        self._db.run(
             "DELETE FROM fringes WHERE rowid IN "
             "(SELECT rowid FROM fringes WHERE detail = ? ORDER BY rowid DESC LIMIT -1 OFFSET ?)",
             (self.key, keep),
         )
 
+    def _packed_summaries(self, level: int, start: int, end: int, limit: int) -> list[Packed]:
+        return self._db.rows(
+            "SELECT position, summary FROM summaries WHERE detail = ? AND level = ? "
+            "AND position >= ? AND position < ? ORDER BY position LIMIT ?",
+            (self.key, level, start, end, limit),
+        )
 
-def count_blocks(db: Database, key: int | None = None, first_hour: int = 0) -> int:
-    """Of one detail, or of all."""
-    if key is None:
-        return int(db.execute("SELECT count(*) FROM blocks").fetchone()[0])
-    query = "SELECT count(*) FROM blocks WHERE detail = ? AND hour >= ?"
-    return int(db.execute(query, (key, first_hour)).fetchone()[0])
+
+class ScratchBlocks(Blocks):
+    """The stored blocks, with what new samples change kept in memory on top of them."""
+
+    def __init__(self, db: Database, bridge: str, key: int) -> None:
+        super().__init__(db, bridge, key)
+        self._head_hour = super().head_hour()
+        self._blocks: dict[int, tuple[bool, bytes]] = {}
+        self._summaries: dict[int, dict[int, bytes]] = {}
+        self._new_overlaps: dict[int, Overlap] = {}
+        self._spent_overlaps_ns: set[int] = set()
+
+    def head_hour(self) -> int | None:
+        return self._head_hour
+
+    def first_unsaved_day(self) -> int:
+        """A changed hour also alters the pause before it, as the cache's triggers know."""
+        if not self._blocks:
+            return LAST_HOUR
+        return min(self.next_hour(min(self._blocks), -1), default=0) // 24
+
+    def note_change(
+        self, head_hour: int, from_ns: int, samples_ns: Iterable[tuple[int, int]] = ()
+    ) -> None:
+        self._head_hour = head_hour
+
+    def packed(
+        self, first_hour: int = 0, last_hour: int = LAST_HOUR, *, only_flagged: bool = False
+    ) -> Iterator[Packed]:
+        stored = super().packed(first_hour, last_hour, only_flagged=only_flagged)
+        changed = sorted(
+            (hour, blob)
+            for hour, (flagged, blob) in self._blocks.items()
+            if first_hour <= hour <= last_hour and flagged >= only_flagged
+        )
+        return iter(merge((row for row in stored if row[0] not in self._blocks), changed))
+
+    def next_hour(self, hour: int, step: int) -> list[int]:
+        changed = [other for other in self._blocks if (other - hour) * step > 0]
+        return sorted(changed + super().next_hour(hour, step), reverse=step < 0)[:1]
+
+    def put(self, hour: int, stretches: Stretches) -> None:
+        self._blocks[hour] = _is_flagged(stretches), codec.pack_stretches(stretches)
+
+    def put_packed_summaries(self, level: int, packed: Sequence[Packed]) -> None:
+        self._summaries.setdefault(level, {}).update(packed)
+
+    def overlaps(self, start_ns: int, end_ns: int) -> list[Overlap]:
+        stored = super().overlaps(start_ns, end_ns)
+        found = [one for one in stored if one.first_ns not in self._spent_overlaps_ns]
+        new = self._new_overlaps.values()
+        found += [one for one in new if one.last_ns >= start_ns and one.first_ns <= end_ns]
+        return sorted(found, key=lambda overlap: overlap.first_ns)
+
+    def replace_overlaps(self, spent: Sequence[Overlap], new: Sequence[Overlap]) -> None:
+        for overlap in spent:
+            self._spent_overlaps_ns.add(overlap.first_ns)
+            self._new_overlaps.pop(overlap.first_ns, None)
+        self._new_overlaps |= {overlap.first_ns: overlap for overlap in new}
+
+    def drop_overlaps(self, keep: int = 0) -> None:
+        """Nothing is stored, so there is no room to save."""
+
+    def _packed_summaries(self, level: int, start: int, end: int, limit: int) -> list[Packed]:
+        stored = super()._packed_summaries(level, start, end, limit)
+        changed = {
+            at: blob for at, blob in self._summaries.get(level, {}).items() if start <= at < end
+        }
+        return sorted((dict(stored) | changed).items())[: limit if limit >= 0 else None]
+
+
+def _is_flagged(stretches: Stretches) -> bool:
+    return bool((stretches.flags & KIND).any())

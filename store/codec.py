@@ -13,6 +13,7 @@ from spanlife.monitor.record.stitching import Overlap
 from spanlife.monitor.record.summary import Spectrum, Summary
 from spanlife.monitor.stress.formula import GRID_MPA
 from spanlife.monitor.stress.samples import Samples
+from spanlife.store.errors import StoreDamaged
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -23,10 +24,6 @@ _STRETCHES = struct.Struct("<II")
 _SUMMARY = struct.Struct("<9q3dII")
 _OVERLAP = struct.Struct("<qIIH??")
 _FRAME = struct.Struct("<qdIIB?6x")
-
-
-class DamagedLedgerError(ValueError):
-    """Stored bytes are not what was written."""
 
 
 def pack_stretches(stretches: Stretches) -> bytes:
@@ -42,7 +39,7 @@ def unpack_stretches(blob: bytes) -> Stretches:
     integers = _integers(blob, _STRETCHES.size, 4 * rows + 2 * points + 2)
     table, times_ns, values = _from_layout(integers, rows, points)
     if len(table) != rows:
-        raise DamagedLedgerError("stored stretches disagree with their number of points")
+        raise StoreDamaged("stored stretches disagree with their number of points")
     return Stretches(table, times_ns, values)
 
 
@@ -103,6 +100,13 @@ def pack_frame(frame: Frame) -> bytes:
 
 
 def unpack_frame(blob: bytes) -> Frame:
+    try:
+        return _unpack_frame(blob)
+    except (struct.error, TypeError, ValueError) as error:
+        raise StoreDamaged(f"a raw frame in the spool is damaged: {error}") from None
+
+
+def _unpack_frame(blob: bytes) -> Frame:
     t0_ns, rate_hz, gauges, length, itemsize, stamped = _FRAME.unpack_from(blob)
     stamps_ns = np.frombuffer(blob, "<i8", length, _FRAME.size) if stamped else None
     values_at = _FRAME.size + 8 * length * stamped
@@ -119,7 +123,7 @@ def _sealed(*parts: bytes) -> bytes:
 def _check(blob: bytes) -> None:
     # The CRC-32 of any bytes followed by their own CRC-32 is this constant.
     if len(blob) < 12 or zlib.crc32(blob) != 0x2144DF1C:
-        raise DamagedLedgerError(
+        raise StoreDamaged(
             "a stored value fails its checksum: run `spanlife verify`, and restore a backup"
         )
 
@@ -128,7 +132,7 @@ def _integers(blob: bytes, offset: int, count: int) -> Ints:
     encoded = np.frombuffer(blob, np.uint8, len(blob) - _CHECKSUM.size - offset, offset)
     integers: Ints = _from_varints(encoded)
     if len(integers) != count:
-        raise DamagedLedgerError("a stored value is not as long as it says")
+        raise StoreDamaged("a stored value is not as long as it says")
     return integers
 
 

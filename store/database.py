@@ -1,100 +1,148 @@
-"""Open the ledger's SQLite file, and bring its format up to date."""
+"""One connection to SQLite: statements, transactions, and the driver's errors turned into ours."""
 
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
-FILE_NAME = "ledger.sqlite"
-APPLICATION_ID = 0x53504C46
-PAGE_BYTES = 4096
+from spanlife.store.errors import StoreDamaged, StoreError, StoreUnavailable
+
 LONGEST_WAIT_S = 600.0
 
-Database = sqlite3.Connection
+Values = Sequence[object]
+
+_DAMAGED = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB}
+_UNAVAILABLE = {
+    sqlite3.SQLITE_BUSY,
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_LOCKED,
+    sqlite3.SQLITE_NOMEM,
+    sqlite3.SQLITE_PERM,
+    sqlite3.SQLITE_PROTOCOL,
+    sqlite3.SQLITE_READONLY,
+}
 
 
-class LedgerError(ValueError):
-    """The folder holds no ledger that this release can use."""
+class Database:
+    def __init__(self, connection: sqlite3.Connection, *, read_only: bool = False) -> None:
+        self.connection, self.read_only = connection, read_only
 
+    @classmethod
+    def open(cls, path: Path, *, read_only: bool = False, wait_s: float = 5.0) -> "Database":
+        uri = f"{path.resolve().as_uri()}?mode={'ro' if read_only else 'rwc'}"
+        try:
+            connection = sqlite3.connect(
+                uri, wait_s, uri=True, isolation_level=None, check_same_thread=False
+            )
+        except sqlite3.Error as error:
+            raise _ours(error) from error
+        return cls(connection, read_only=read_only)
 
-def migrations() -> dict[int, list[str]]:
-    """The scripts that lead to each format version. `003_x.sql` belongs to version 3."""
-    scripts: dict[int, list[str]] = {}
-    folder = resources.files("spanlife.store") / "schema"
-    for file in sorted(folder.iterdir(), key=lambda file: file.name):
-        scripts.setdefault(int(file.name[:3]), []).append(file.read_text("utf-8"))
-    return scripts
+    def close(self) -> None:
+        self.connection.close()
 
+    def run(self, statement: str, values: Values = ()) -> int:
+        """Returns the number of rows that it changed."""
+        try:
+            return self.connection.execute(statement, values).rowcount
+        except sqlite3.Error as error:
+            raise _ours(error) from error
 
-def connect(path: Path, *, read_only: bool = False) -> Database:
-    mode = "ro" if read_only else "rwc"
-    return sqlite3.connect(
-        f"{path.resolve().as_uri()}?mode={mode}",
-        uri=True,
-        isolation_level=None,
-        check_same_thread=False,
-    )
+    def run_many(self, statement: str, rows: Iterable[Values]) -> None:
+        try:
+            self.connection.executemany(statement, rows)
+        except sqlite3.Error as error:
+            raise _ours(error) from error
 
+    def rows(self, query: str, values: Values = ()) -> list[Any]:
+        try:
+            return self.connection.execute(query, values).fetchall()
+        except sqlite3.Error as error:
+            raise _ours(error) from error
 
-def format_version(db: Database, path: Path) -> int:
-    """0 for an empty file. Refuses what is no ledger, or one from a later release."""
-    try:
-        application, version, tables = db.execute(
-            "SELECT *, (SELECT count(*) FROM sqlite_schema) "
-            "FROM pragma_application_id, pragma_user_version"
-        ).fetchone()
-    except sqlite3.DatabaseError as error:
-        raise LedgerError(f"{path} cannot be read as a ledger: {error}") from error
-    if tables and application != APPLICATION_ID:
-        raise LedgerError(f"{path} is another program's database, not a Spanlife ledger")
-    if version > (newest := max(migrations())):
-        raise LedgerError(
-            f"{path} has format {version}, and this release reads up to format {newest}. "
-            "It was left untouched: upgrade Spanlife"
+    def column(self, query: str, values: Values = ()) -> list[Any]:
+        return [row[0] for row in self.rows(query, values)]
+
+    def value(self, query: str, values: Values = ()) -> Any:
+        """The first column of the first row, or None if there is no row."""
+        rows = self.rows(query, values)
+        return rows[0][0] if rows else None
+
+    def stream(self, query: str, values: Values = ()) -> Iterator[Any]:
+        """Rows one at a time, for a result that may not fit in memory."""
+        try:
+            yield from self.connection.execute(query, values)
+        except sqlite3.Error as error:
+            raise _ours(error) from error
+
+    @contextmanager
+    def transaction(self, *, trial: bool = False) -> Iterator[None]:
+        """Take the one write lock. Commits unless the block raises or this is a `trial`."""
+        # SQLite's own wait backs off to 100 ms, and would miss the short pauses of a busy writer.
+        deadline_s = time.monotonic() + LONGEST_WAIT_S
+        self.run("PRAGMA busy_timeout = 3")
+        while not self._unless_busy("BEGIN IMMEDIATE"):
+            if time.monotonic() > deadline_s:
+                raise StoreUnavailable("another process keeps the database locked")
+        try:
+            yield
+            if not trial:
+                self.run("COMMIT")
+        finally:
+            self._roll_back()
+
+    @contextmanager
+    def snapshot(self) -> Iterator[None]:
+        """Every query in the block sees the same commit."""
+        self.run("BEGIN")
+        try:
+            yield
+        finally:
+            self._roll_back()
+
+    @contextmanager
+    def savepoint(self) -> Iterator[None]:
+        """If the block raises, its writes are undone and the transaction goes on."""
+        self.run("SAVEPOINT part")
+        try:
+            yield
+        except Exception as error:
+            if not self.connection.in_transaction:
+                # SQLite has undone everything, as it may on a full disk.
+                raise StoreUnavailable(str(error)) from error
+            self.run("ROLLBACK TO part")
+            self.run("RELEASE part")
+            raise
+        self.run("RELEASE part")
+
+    def try_exclusive(self) -> bool:
+        """Use an empty file as a lock. False if another connection has it."""
+        return self._unless_busy("PRAGMA journal_mode = OFF") and self._unless_busy(
+            "BEGIN EXCLUSIVE"
         )
-    return int(version)
+
+    def _unless_busy(self, statement: str) -> bool:
+        try:
+            self.connection.execute(statement)
+        except sqlite3.Error as error:
+            if _code(error) != sqlite3.SQLITE_BUSY:
+                raise _ours(error) from error
+            return False
+        return True
+
+    def _roll_back(self) -> None:
+        try:
+            self.connection.rollback()
+        except sqlite3.Error as error:
+            raise _ours(error) from error
 
 
-def existing_ledger(folder: Path) -> Path:
-    if not (path := folder / FILE_NAME).exists():
-        raise LedgerError(f"{folder} holds no ledger: check --data")
-    return path
-
-
-def open_ledger(folder: Path, *, create: bool) -> Database:
-    path = folder / FILE_NAME if create else existing_ledger(folder)
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        db = connect(path)
-        version = format_version(db, path)
-        db.execute(f"PRAGMA page_size = {PAGE_BYTES}")
-        db.execute("PRAGMA journal_mode = WAL")
-        db.execute("PRAGMA synchronous = FULL")
-        db.execute("PRAGMA secure_delete = OFF")
-        db.execute("PRAGMA journal_size_limit = 67108864")
-        if version < max(migrations()):
-            _migrate(db, path)
-    except sqlite3.Error as error:
-        raise LedgerError(f"{path} cannot be opened: {error}") from error
-    return db
-
-
-def _migrate(db: Database, path: Path) -> None:
-    with transaction(db):
-        current = format_version(db, path)
-        for version, scripts in sorted(migrations().items()):
-            if version > current:
-                for statement in _statements("\n".join(scripts)):
-                    db.execute(statement)
-                db.execute(f"PRAGMA user_version = {version}")
-        db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-
-
-def _statements(script: str) -> Iterator[str]:
-    # executescript() would commit, and a migration must be all or nothing.
+def statements(script: str) -> Iterator[str]:
+    """A script's statements one by one, since `executescript` would commit."""
     statement = ""
     for line in script.splitlines(keepends=True):
         statement += line
@@ -103,47 +151,11 @@ def _statements(script: str) -> Iterator[str]:
             statement = ""
 
 
-@contextmanager
-def transaction(db: Database) -> Iterator[None]:
-    """Take the one write lock, and commit if the block ends without an exception."""
-    _begin(db)
-    try:
-        yield
-        db.commit()
-    finally:
-        if db.in_transaction:
-            db.rollback()
+def _code(error: sqlite3.Error) -> int:
+    return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF
 
 
-def _begin(db: Database) -> None:
-    # SQLite's own wait backs off to 100 ms, and would miss the short pauses of a busy writer.
-    deadline = time.monotonic() + LONGEST_WAIT_S
-    db.execute("PRAGMA busy_timeout = 3")
-    while True:
-        try:
-            db.execute("BEGIN IMMEDIATE")
-            return
-        except sqlite3.OperationalError as error:
-            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
-                raise
-
-
-def get_meta(db: Database, key: str) -> Any:
-    row = db.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone()
-    return row[0] if row else None
-
-
-def set_meta(db: Database, key: str, value: str | float | bytes | None) -> None:
-    db.execute("REPLACE INTO meta VALUES (?, ?)", (key, value))
-
-
-def add_to_counter(db: Database, name: str, amount: int) -> None:
-    if amount:
-        db.execute(
-            "INSERT INTO counters VALUES (?1, ?2) ON CONFLICT DO UPDATE SET value = value + ?2",
-            (name, amount),
-        )
-
-
-def counters(db: Database) -> dict[str, int]:
-    return dict(db.execute("SELECT name, value FROM counters"))
+def _ours(error: sqlite3.Error) -> StoreError:
+    if _code(error) in _DAMAGED:
+        return StoreDamaged(f"{error}: run `spanlife verify`, and restore a backup")
+    return (StoreUnavailable if _code(error) in _UNAVAILABLE else StoreError)(str(error))

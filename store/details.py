@@ -1,62 +1,78 @@
-"""The ledger's lists of bridges, details and corrections in force."""
+"""A bridge's list of details, and each detail's corrections in force."""
 
-import json
 from dataclasses import dataclass
-from typing import Any
 
-from spanlife.store import spool
-from spanlife.store.database import Database
+from spanlife.store import codec
+from spanlife.store.spool import SiteSpool
+from spanlife.store.tables import BridgeTables, DetailTables
 
 
 @dataclass(frozen=True, slots=True)
 class StoredDetail:
     key: int
     settings: str
+    """JSON: how the site file described it when that was last applied."""
     policy: str
+    """The fingerprint of the policy that its summaries were counted with."""
     counted_frame: int
+    """Later frames in the spool are not yet in its blocks."""
 
 
-def of_bridge(db: Database, bridge: str) -> dict[str, StoredDetail]:
-    """By id, with those that the site file no longer lists."""
-    query = "SELECT id, key, settings, basis, counted_frame FROM details WHERE bridge = ?"
-    return {row[0]: StoredDetail(*row[1:]) for row in db.execute(query, (bridge,))}
+class Details(BridgeTables):
+    def all(self) -> dict[str, StoredDetail]:
+        """By id, with those that the site file no longer lists."""
+        query = "SELECT id, key, settings, basis, counted_frame FROM details WHERE bridge = ?"
+        return {row[0]: StoredDetail(*row[1:]) for row in self._db.rows(query, (self.bridge,))}
+
+    def get(self, detail: str) -> StoredDetail:
+        query = (
+            "SELECT key, settings, basis, counted_frame FROM details WHERE bridge = ? AND id = ?"
+        )
+        return StoredDetail(*self._db.rows(query, (self.bridge, detail))[0])
+
+    def add_bridge(self) -> None:
+        statement = "INSERT INTO bridges (id) VALUES (?) ON CONFLICT (id) DO NOTHING"
+        self._db.run(statement, (self.bridge,))
+
+    def put(self, detail: str, settings: str, *, new_epoch: bool = False) -> int:
+        """Add or update a detail, which starts with the next frame. Returns its key."""
+        statement = (
+            "INSERT INTO details (bridge, id, settings, counted_frame) VALUES (?1, ?2, ?3, ?4) "
+            "ON CONFLICT (bridge, id) DO UPDATE "
+            "SET settings = ?3, counted_frame = ?4, era = details.era + ?5 RETURNING key"
+        )
+        row = (self.bridge, detail, settings, SiteSpool(self._db).newest_id(), int(new_epoch))
+        return int(self._db.value(statement, row))
+
+    def raise_revision(self) -> None:
+        self._db.run("UPDATE bridges SET revision = revision + 1 WHERE id = ?", (self.bridge,))
+
+    def newest_counted_ns(self) -> int | None:
+        """The time of the newest sample in any detail's blocks."""
+        heads = self._db.column(
+            "SELECT stretches FROM details JOIN blocks ON detail = key AND hour = head_hour "
+            "WHERE bridge = ?",
+            (self.bridge,),
+        )
+        return max(
+            (int(codec.unpack_stretches(head).last_ns.max()) for head in heads), default=None
+        )
 
 
-def add_bridge(db: Database, bridge: str) -> None:
-    db.execute("INSERT OR IGNORE INTO bridges (id) VALUES (?)", (bridge,))
+class Corrections(DetailTables):
+    """Each is JSON, and has the id of its entry in the audit log."""
 
+    def all(self) -> dict[int, str]:
+        """Oldest first."""
+        query = "SELECT id, correction FROM corrections WHERE detail = ? ORDER BY id"
+        return dict(self._db.rows(query, (self.key,)))
 
-def put(db: Database, bridge: str, detail: str, settings: str, *, new_epoch: bool = False) -> None:
-    """Add or update a detail. It starts with the next frame."""
-    db.execute(
-        "INSERT INTO details (bridge, id, settings, counted_frame) VALUES (?1, ?2, ?3, ?4) "
-        "ON CONFLICT DO UPDATE SET settings = ?3, counted_frame = ?4, era = era + ?5",
-        (bridge, detail, settings, spool.newest_id(db), new_epoch),
-    )
+    def put(self, entry_id: int, correction: str) -> None:
+        self._db.run(
+            "INSERT INTO corrections VALUES (?1, ?2, ?3) "
+            "ON CONFLICT (id) DO UPDATE SET correction = ?3",
+            (entry_id, self.key, correction),
+        )
 
-
-def set_policy(db: Database, key: int, fingerprint: str) -> None:
-    db.execute("UPDATE details SET basis = ? WHERE key = ?", (fingerprint, key))
-
-
-def revisions(db: Database) -> dict[str, int]:
-    return dict(db.execute("SELECT id, revision FROM bridges"))
-
-
-def raise_revision(db: Database, bridge: str) -> None:
-    db.execute("UPDATE bridges SET revision = revision + 1 WHERE id = ?", (bridge,))
-
-
-def corrections(db: Database, key: int) -> dict[int, dict[str, Any]]:
-    """By id, oldest first."""
-    query = "SELECT id, correction FROM corrections WHERE detail = ? ORDER BY id"
-    return {row[0]: json.loads(row[1]) for row in db.execute(query, (key,))}
-
-
-def put_correction(db: Database, key: int, entry_id: int, correction: dict[str, Any]) -> None:
-    row = (entry_id, key, json.dumps(correction))
-    db.execute("REPLACE INTO corrections VALUES (?, ?, ?)", row)
-
-
-def remove_correction(db: Database, entry_id: int) -> None:
-    db.execute("DELETE FROM corrections WHERE id = ?", (entry_id,))
+    def remove(self, entry_id: int) -> None:
+        self._db.run("DELETE FROM corrections WHERE id = ?", (entry_id,))

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 
-from spanlife.store.database import Database, add_to_counter
+from spanlife.core.message import Received
+from spanlife.store.meta import Counters
+from spanlife.store.tables import SiteTables
 
 BYTES_PER_CAUSE = 32 * 2**20
 """Each cause has its own room, so that a flood of one kind does not push out the others."""
 KEPT_OF_OVERSIZED_BYTES = 65_536
 _ROW_OVERHEAD_BYTES = 1024
+_SELECT = "SELECT id, received_ns, topic, cause, reason, size FROM rejected"
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,37 +23,34 @@ class Rejected:
     size: int
 
 
-def set_aside(
-    db: Database, received_ns: int, topic: str, payload: bytes, cause: str, reason: str
-) -> None:
-    kept = payload if len(payload) <= BYTES_PER_CAUSE // 2 else payload[:KEPT_OF_OVERSIZED_BYTES]
-    (offset,) = db.execute("SELECT max(offset) FROM rejected WHERE cause = ?", (cause,)).fetchone()
-    offset = (offset or 0) + len(kept) + len(topic) + _ROW_OVERHEAD_BYTES
-    db.execute(
-        "INSERT INTO rejected VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
-        (received_ns, topic, cause, reason[:500], len(payload), offset, kept),
-    )
-    pushed_out = db.execute(
-        "DELETE FROM rejected WHERE cause = ? AND offset <= ?", (cause, offset - BYTES_PER_CAUSE)
-    )
-    add_to_counter(db, f"rejected:{cause}", 1)
-    add_to_counter(db, "rejected-pushed-out", pushed_out.rowcount)
+class RejectedMessages(SiteTables):
+    def set_aside(self, message: Received, cause: str, reason: str) -> None:
+        topic, payload, received_ns = message
+        is_oversized = len(payload) > BYTES_PER_CAUSE // 2
+        kept = payload[:KEPT_OF_OVERSIZED_BYTES] if is_oversized else payload
+        offset = self._db.value("SELECT max(offset) FROM rejected WHERE cause = ?", (cause,)) or 0
+        offset += len(kept) + len(topic) + _ROW_OVERHEAD_BYTES
+        self._db.run(
+            "INSERT INTO rejected VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
+            (received_ns, topic, cause, reason[:500], len(payload), offset, kept),
+        )
+        statement = "DELETE FROM rejected WHERE cause = ? AND offset <= ?"
+        pushed_out = self._db.run(statement, (cause, offset - BYTES_PER_CAUSE))
+        Counters(self._db).add(f"rejected:{cause}", 1)
+        Counters(self._db).add("rejected-pushed-out", pushed_out)
 
+    def listing(self, *, before_id: int | None = None, limit: int = -1) -> list[Rejected]:
+        """Newest first."""
+        query = f"{_SELECT} WHERE ?1 IS NULL OR id < ?1 ORDER BY id DESC LIMIT ?2"
+        return [Rejected(*row) for row in self._db.rows(query, (before_id, limit))]
 
-def listing(db: Database, *, before_id: int | None = None, limit: int = -1) -> list[Rejected]:
-    """Newest first."""
-    rows = db.execute(
-        "SELECT id, received_ns, topic, cause, reason, size FROM rejected "
-        "WHERE ?1 IS NULL OR id < ?1 ORDER BY id DESC LIMIT ?2",
-        (before_id, limit),
-    )
-    return [Rejected(*row) for row in rows]
+    def get(self, rejected_id: int) -> Rejected | None:
+        rows = self._db.rows(f"{_SELECT} WHERE id = ?", (rejected_id,))
+        return Rejected(*rows[0]) if rows else None
 
+    def payload(self, rejected_id: int) -> bytes | None:
+        kept = self._db.value("SELECT payload FROM rejected WHERE id = ?", (rejected_id,))
+        return None if kept is None else bytes(kept)
 
-def payload(db: Database, rejected_id: int) -> bytes | None:
-    row = db.execute("SELECT payload FROM rejected WHERE id = ?", (rejected_id,)).fetchone()
-    return bytes(row[0]) if row else None
-
-
-def remove(db: Database, rejected_id: int) -> None:
-    db.execute("DELETE FROM rejected WHERE id = ?", (rejected_id,))
+    def remove(self, rejected_id: int) -> None:
+        self._db.run("DELETE FROM rejected WHERE id = ?", (rejected_id,))

@@ -1,62 +1,85 @@
-"""Raw frames: the log that a commit appends to, and a bounded memory of recent signals."""
+"""The spool: raw frames in the order of their arrival.
+
+A frame is durable once it is here, which is what lets its message be acknowledged. A bridge's
+*backlog* is the frames that some detail has yet to count, and those are never dropped. Counted
+frames stay while there is room, for traces and for gauges that arrive apart. A frame's id is the
+number of bytes spooled up to its end, so the difference of two ids is a size.
+"""
 
 from collections.abc import Iterator, Sequence
 
 from spanlife.core.frame import Frame
 from spanlife.store import codec
-from spanlife.store.database import Database
+from spanlife.store.tables import BridgeTables, SiteTables
 
 
-def newest_id(db: Database) -> int:
-    return int(db.execute("SELECT coalesce(max(id), 0) FROM spool").fetchone()[0])
+class Spool(BridgeTables):
+    def append(self, frames: Sequence[Frame]) -> list[int]:
+        """Returns the frames' ids."""
+        frame_id, rows = SiteSpool(self._db).newest_id(), []
+        for frame in frames:
+            frame_id += len(blob := codec.pack_frame(frame))
+            rows.append((frame_id, self.bridge, frame.t0_ns, frame.last_ns, blob))
+        self._db.run_many("INSERT INTO spool VALUES (?, ?, ?, ?, ?)", rows)
+        return [row[0] for row in rows]
+
+    def backlog(self) -> list[int]:
+        """The ids of the frames that some detail has yet to count."""
+        query = "SELECT backlog_frame, backlog_from_ns FROM bridges WHERE id = ?"
+        [(first_id, from_ns)] = self._db.rows(query, (self.bridge,))
+        query = "SELECT id FROM spool WHERE bridge = ? AND last_ns >= ? AND id + 0 >= ?"
+        return sorted(self._db.column(query, (self.bridge, from_ns, first_id))) if first_id else []
+
+    def set_backlog(self, first_id: int | None, from_ns: int) -> None:
+        """None empties it. No frame in it ends before `from_ns`, which makes it quick to find."""
+        statement = "UPDATE bridges SET backlog_frame = ?, backlog_from_ns = ? WHERE id = ?"
+        self._db.run(statement, (first_id, from_ns, self.bridge))
+
+    def drop_if_overdue(self, counted_ids: Sequence[int], keep_bytes: int) -> None:
+        """Drop those of the frames that `SiteSpool.trim` passed while they were in the backlog."""
+        before_id = SiteSpool(self._db).newest_id() - keep_bytes
+        overdue = [(frame_id,) for frame_id in counted_ids if frame_id < before_id]
+        self._db.run_many("DELETE FROM spool WHERE id = ?", overdue)
+
+    def frames(self, ids: Sequence[int]) -> list[Frame]:
+        blobs = self._db.column(
+            "SELECT frame FROM json_each(?) AS wanted CROSS JOIN spool ON spool.id = wanted.value",
+            (str(list(ids)),),
+        )
+        return [codec.unpack_frame(blob) for blob in blobs]
+
+    def between(self, start_ns: int, end_ns: int) -> list[Frame]:
+        """The frames that reach into this time, in order of arrival."""
+        query = "SELECT id FROM spool WHERE bridge = ? AND last_ns >= ? AND first_ns < ?"
+        return self.frames(sorted(self._db.column(query, (self.bridge, start_ns, end_ns))))
+
+    def newest_first(self, limit: int) -> Iterator[Frame]:
+        query = "SELECT frame FROM spool WHERE bridge = ? ORDER BY last_ns DESC LIMIT ?"
+        for (blob,) in self._db.stream(query, (self.bridge, limit)):
+            yield codec.unpack_frame(blob)
+
+    def newest_sample_ns(self) -> int | None:
+        query = "SELECT max(last_ns) FROM spool WHERE bridge = ?"
+        last_ns: int | None = self._db.value(query, (self.bridge,))
+        return last_ns
 
 
-def append(db: Database, after_id: int, bridge: str, frame: Frame) -> int:
-    """Store a frame after the newest one. Returns its id."""
-    blob = codec.pack_frame(frame)
-    row = (after_id + len(blob), bridge, frame.t0_ns, frame.last_ns, blob)
-    db.execute("INSERT INTO spool VALUES (?, ?, ?, ?, ?)", row)
-    return row[0]
+class SiteSpool(SiteTables):
+    """The bridges share the room."""
 
+    def newest_id(self) -> int:
+        return int(self._db.value("SELECT coalesce(max(id), 0) FROM spool"))
 
-def backlog(db: Database, bridge: str) -> list[int]:
-    """The ids of a bridge's frames that some detail has yet to count."""
-    rows = db.execute(
-        "SELECT id FROM spool INDEXED BY spool_by_time "
-        "WHERE bridge = ?1 AND id >= (SELECT backlog_frame FROM bridges WHERE id = ?1)",
-        (bridge,),
-    )
-    return sorted(row[0] for row in rows)
+    def trim(self, keep_bytes: int, from_id: int = 0) -> int:
+        """Drop the oldest counted frames. Returns the `from_id` at which the next call may start.
 
-
-def set_backlog(db: Database, bridge: str, oldest_id: int | None) -> None:
-    db.execute("UPDATE bridges SET backlog_frame = ? WHERE id = ?", (oldest_id, bridge))
-
-
-def by_id(db: Database, ids: Sequence[int]) -> list[Frame]:
-    rows = db.execute(
-        "SELECT frame FROM json_each(?) AS wanted CROSS JOIN spool ON spool.id = wanted.value",
-        (str(list(ids)),),
-    )
-    return [codec.unpack_frame(blob) for (blob,) in rows]
-
-
-def between(db: Database, bridge: str, start_ns: int, end_ns: int) -> list[Frame]:
-    """The frames that reach into this time, in order of arrival."""
-    query = "SELECT id FROM spool WHERE bridge = ? AND last_ns >= ? AND first_ns < ?"
-    return by_id(db, sorted(row[0] for row in db.execute(query, (bridge, start_ns, end_ns))))
-
-
-def newest_first(db: Database, bridge: str, limit: int) -> Iterator[Frame]:
-    query = "SELECT frame FROM spool WHERE bridge = ? ORDER BY last_ns DESC LIMIT ?"
-    for (blob,) in db.execute(query, (bridge, limit)):
-        yield codec.unpack_frame(blob)
-
-
-def trim(db: Database, keep_bytes: int) -> None:
-    """Drop the oldest counted frames. The newest stays, since the next id follows from it."""
-    db.execute(
-        "DELETE FROM spool WHERE id < "
-        "(SELECT min(?1, coalesce(min(backlog_frame), ?1)) FROM bridges)",
-        (newest_id(db) - keep_bytes,),
-    )
+        A bridge's backlog keeps only that bridge's frames, so one that is stuck fills no disk.
+        The newest frame stays, since the next id follows from it.
+        """
+        if (before_id := self.newest_id() - keep_bytes) > from_id:
+            self._db.run(
+                "DELETE FROM spool WHERE id >= ?1 AND id < ?2 AND id < "
+                "coalesce((SELECT backlog_frame FROM bridges WHERE bridges.id = spool.bridge), ?2)",
+                (from_id, before_id),
+            )
+        return max(before_id, from_id)

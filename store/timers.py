@@ -1,71 +1,63 @@
-"""The rules' timetable, and what each duty remembers from one run to the next."""
+"""A bridge's timers: what its checks do at set times, and what each keeps between two runs."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import msgspec
 
-from spanlife.store.database import Database, get_meta, set_meta
+from spanlife.store.tables import BridgeTables, SiteTables
+
+_THIS = "bridge = ?1 AND duty = ?2 AND name = ?3"
+_ADD = "INSERT INTO duties (bridge, duty, name, due_ns, memory) VALUES"
+_OR_UPDATE = "ON CONFLICT (duty, bridge, name) DO UPDATE SET"
 
 
-class Duty(NamedTuple):
-    duty: str
-    bridge: str = ""
+class Timer(NamedTuple):
+    kind: str
+    """Names its handler. These names are stored."""
     name: str = ""
+    """Tells a bridge's timers of one kind apart, such as by a detail's id."""
 
 
-_THIS = "duty = ?1 AND bridge = ?2 AND name = ?3"
+class Timers(BridgeTables):
+    def due_by(self, timer: Timer, due_ns: int) -> None:
+        """Set the timer, unless it is already set for an earlier time."""
+        self._db.run(
+            f"{_ADD} (?1, ?2, ?3, ?4, NULL) {_OR_UPDATE} due_ns = ?4 WHERE duties.due_ns > ?4",
+            (self.bridge, *timer, due_ns),
+        )
+
+    def move(self, timer: Timer, due_ns: int | None) -> None:
+        """Give a timer a new time. None removes it, with its state."""
+        if due_ns is None:
+            self._db.run(f"DELETE FROM duties WHERE {_THIS}", (self.bridge, *timer))
+        else:
+            statement = f"UPDATE duties SET due_ns = ?4 WHERE {_THIS}"
+            self._db.run(statement, (self.bridge, *timer, due_ns))
+
+    def due(self, now_ns: int) -> list[Timer]:
+        """The longest overdue first."""
+        query = "SELECT duty, name FROM duties WHERE due_ns <= ? AND bridge = ? ORDER BY due_ns"
+        return [Timer(*row) for row in self._db.rows(query, (now_ns, self.bridge))]
+
+    def load_state(self, timer: Timer) -> Any:
+        text = self._db.value(f"SELECT memory FROM duties WHERE {_THIS}", (self.bridge, *timer))
+        return msgspec.json.decode(text) if text else None
+
+    def save_state(self, timer: Timer, state: Any) -> None:
+        """A timer that did not exist is due at once."""
+        self._db.run(
+            f"{_ADD} (?1, ?2, ?3, 0, ?4) {_OR_UPDATE} memory = ?4",
+            (self.bridge, *timer, msgspec.json.encode(state).decode()),
+        )
 
 
-def schedule(db: Database, duty: Duty, due_ns: int) -> None:
-    """Make it due by this time at the latest."""
-    db.execute(
-        "INSERT INTO duties VALUES (?1, ?2, ?3, ?4, NULL) "
-        "ON CONFLICT DO UPDATE SET due_ns = ?4 WHERE due_ns > ?4",
-        (*duty, due_ns),
-    )
+class SiteTimers(SiteTables):
+    def bridges_due(self, now_ns: int) -> list[str]:
+        """The bridge with the longest overdue timer first."""
+        query = "SELECT bridge FROM duties WHERE due_ns <= ? ORDER BY due_ns"
+        return list(dict.fromkeys(self._db.column(query, (now_ns,))))
 
-
-def finish(db: Database, duty: Duty, next_ns: int | None) -> None:
-    if next_ns is None:
-        db.execute(f"DELETE FROM duties WHERE {_THIS}", duty)
-    else:
-        db.execute(f"UPDATE duties SET due_ns = ?4 WHERE {_THIS}", (*duty, next_ns))
-
-
-def due(db: Database, now_ns: int, limit: int = -1) -> list[Duty]:
-    query = "SELECT duty, bridge, name FROM duties WHERE due_ns <= ? ORDER BY due_ns LIMIT ?"
-    return [Duty(*row) for row in db.execute(query, (now_ns, limit))]
-
-
-def recall(db: Database, duty: Duty) -> Any:
-    row = db.execute(f"SELECT memory FROM duties WHERE {_THIS}", duty).fetchone()
-    return msgspec.json.decode(row[0]) if row and row[0] else None
-
-
-def remember(db: Database, duty: Duty, memory: Any) -> None:
-    db.execute(
-        "INSERT INTO duties VALUES (?1, ?2, ?3, 0, ?4) ON CONFLICT DO UPDATE SET memory = ?4",
-        (*duty, msgspec.json.encode(memory).decode()),
-    )
-
-
-def newly_audited(db: Database) -> list[tuple[str, str]]:
-    """Details that were corrected, inspected or had an alert closed since the last call."""
-    seen_id = get_meta(db, "watched_audit_id") or 0
-    rows = db.execute("SELECT id, bridge, detail, action FROM audit WHERE id > ?", (seen_id,))
-    entries = rows.fetchall()
-    if entries:
-        set_meta(db, "watched_audit_id", entries[-1][0])
-    return [
-        (bridge, detail)
-        for _, bridge, detail, action in entries
-        if detail and (action == "alert-resolved" or not action.startswith("alert-"))
-    ]
-
-
-def first_on_connection(db: Database) -> bool:
-    """True once for each time the ledger is opened. The mark lies in SQLite's temporary store."""
-    (marked,) = db.execute("PRAGMA temp.user_version").fetchone()
-    if not marked:
-        db.execute("PRAGMA temp.user_version = 1")
-    return not marked
+    def keep_only(self, bridges: Collection[str]) -> None:
+        others = set(self._db.column("SELECT DISTINCT bridge FROM duties")).difference(bridges)
+        self._db.run_many("DELETE FROM duties WHERE bridge = ?", [(bridge,) for bridge in others])

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from enum import StrEnum
 
-from spanlife.store.database import Database
+from spanlife.store.tables import SiteTables
 
 _PREFIX = "spanlife_"
 _SECRET_BYTES = 32
@@ -41,63 +41,58 @@ def digest(secret: str) -> bytes:
     return hashlib.sha256(secret.encode(errors="replace")).digest()
 
 
-def create(
-    db: Database, now_ns: int, name: str, role: Role, bridges: Collection[str] | None = None
-) -> str:
-    """Returns the secret."""
-    if not name.strip() or len(name) > _LONGEST_NAME or not name.isprintable():
-        raise ValueError(f"a token's name is 1 to {_LONGEST_NAME} printable characters")
-    if _select(db, "name = ? AND revoked_ns IS NULL", name):
-        raise ValueError(f"a token named {name!r} exists: revoke it, or choose another name")
-    secret = _PREFIX + secrets.token_urlsafe(_SECRET_BYTES)
-    limit = None if bridges is None else json.dumps(sorted(set(bridges)))
-    row = (name, role.value, limit, now_ns, digest(secret))
-    db.execute("INSERT INTO tokens VALUES (NULL, ?, ?, ?, ?, NULL, ?)", row)
-    return secret
+class Tokens(SiteTables):
+    def create(
+        self, now_ns: int, name: str, role: Role, bridges: Collection[str] | None = None
+    ) -> str:
+        """Returns the secret."""
+        if not name.strip() or len(name) > _LONGEST_NAME or not name.isprintable():
+            raise ValueError(f"a token's name is 1 to {_LONGEST_NAME} printable characters")
+        if self._select("name = ? AND revoked_ns IS NULL", name):
+            raise ValueError(f"a token named {name!r} exists: revoke it, or choose another name")
+        secret = _PREFIX + secrets.token_urlsafe(_SECRET_BYTES)
+        limit = None if bridges is None else json.dumps(sorted(set(bridges)))
+        row = (name, role.value, limit, now_ns, digest(secret))
+        self._db.run("INSERT INTO tokens VALUES (NULL, ?, ?, ?, ?, NULL, ?)", row)
+        return secret
 
+    def revoke(self, now_ns: int, name: str) -> None:
+        query = "UPDATE tokens SET revoked_ns = ? WHERE name = ? AND revoked_ns IS NULL"
+        if not self._db.run(query, (now_ns, name)):
+            raise ValueError(f"no token in force is named {name!r}: see `spanlife token list`")
 
-def revoke(db: Database, now_ns: int, name: str) -> None:
-    query = "UPDATE tokens SET revoked_ns = ? WHERE name = ? AND revoked_ns IS NULL"
-    if not db.execute(query, (now_ns, name)).rowcount:
-        raise ValueError(f"no token in force is named {name!r}: see `spanlife token list`")
+    def listing(self) -> list[Token]:
+        return self._select("1")
 
+    def ever_issued(self) -> bool:
+        return bool(self._db.rows("SELECT 1 FROM tokens LIMIT 1"))
 
-def listing(db: Database) -> list[Token]:
-    return _select(db, "1")
+    def by_secret(self, secret: str) -> Token | None:
+        return next(iter(self._select("digest = ? AND revoked_ns IS NULL", digest(secret))), None)
 
+    def sign_in(self, token: Token, now_ns: int, expires_ns: int) -> str:
+        """Returns a secret for the browser, so that it need not keep the token."""
+        secret = secrets.token_urlsafe(_SECRET_BYTES)
+        self._db.run("DELETE FROM sign_ins WHERE expires_ns <= ?", (now_ns,))
+        self._db.run(
+            "INSERT INTO sign_ins VALUES (?, ?, ?)", (digest(secret), token.id, expires_ns)
+        )
+        return secret
 
-def ever_issued(db: Database) -> bool:
-    return db.execute("SELECT 1 FROM tokens LIMIT 1").fetchone() is not None
+    def signed_in(self, secret: str, now_ns: int) -> Token | None:
+        where = (
+            "id = (SELECT token FROM sign_ins WHERE digest = ? AND expires_ns > ?) "
+            "AND revoked_ns IS NULL"
+        )
+        return next(iter(self._select(where, digest(secret), now_ns)), None)
 
+    def sign_out(self, secret: str) -> None:
+        self._db.run("DELETE FROM sign_ins WHERE digest = ?", (digest(secret),))
 
-def by_secret(db: Database, secret: str) -> Token | None:
-    return next(iter(_select(db, "digest = ? AND revoked_ns IS NULL", digest(secret))), None)
-
-
-def sign_in(db: Database, token: Token, now_ns: int, expires_ns: int) -> str:
-    """Returns a secret for the browser, so that it need not keep the token."""
-    secret = secrets.token_urlsafe(_SECRET_BYTES)
-    db.execute("DELETE FROM sign_ins WHERE expires_ns <= ?", (now_ns,))
-    db.execute("INSERT INTO sign_ins VALUES (?, ?, ?)", (digest(secret), token.id, expires_ns))
-    return secret
-
-
-def signed_in(db: Database, secret: str, now_ns: int) -> Token | None:
-    where = (
-        "id = (SELECT token FROM sign_ins WHERE digest = ? AND expires_ns > ?) "
-        "AND revoked_ns IS NULL"
-    )
-    return next(iter(_select(db, where, digest(secret), now_ns)), None)
-
-
-def sign_out(db: Database, secret: str) -> None:
-    db.execute("DELETE FROM sign_ins WHERE digest = ?", (digest(secret),))
-
-
-def _select(db: Database, where: str, *values: object) -> list[Token]:
-    columns = "id, name, role, bridges, created_ns, revoked_ns"
-    rows = db.execute(f"SELECT {columns} FROM tokens WHERE {where} ORDER BY id", values)
-    return [
-        Token(key, name, Role(role), bridges and tuple(json.loads(bridges)), created, revoked)
-        for key, name, role, bridges, created, revoked in rows
-    ]
+    def _select(self, where: str, *values: object) -> list[Token]:
+        columns = "id, name, role, bridges, created_ns, revoked_ns"
+        rows = self._db.rows(f"SELECT {columns} FROM tokens WHERE {where} ORDER BY id", values)
+        return [
+            Token(key, name, Role(role), bridges and tuple(json.loads(bridges)), created, revoked)
+            for key, name, role, bridges, created, revoked in rows
+        ]

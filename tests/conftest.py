@@ -16,3 +16,12 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def no_proxy_for_loopback(monkeypatch):
     monkeypatch.setenv("no_proxy", ",".join(["127.0.0.1,localhost", os.getenv("no_proxy", "")]))
+
+
+@pytest.fixture(params=["command", "service"])
+def way(request, monkeypatch):
+    """Runs a test twice: see `support.ways`."""
+    from support.ways import AnyLedger
+
+    monkeypatch.setattr(AnyLedger, "way", request.param)
+    return request.param

@@ -7,6 +7,7 @@ from typing import get_args
 from spanlife.alerts.model import Alert
 from spanlife.alerts.notify.messages import Message, notice, one_line
 from spanlife.alerts.settings import Weekday
+from spanlife.alerts.view import as_json
 from spanlife.core.times import DAY_NS, HOUR_NS, WEEK_NS, as_datetime, date, rfc3339
 
 _DIGEST_HOUR = 6
@@ -16,7 +17,7 @@ _LINE_BYTES = 75
 
 
 @dataclass(frozen=True, slots=True)
-class Inspection:
+class DueInspection:
     bridge: str
     bridge_name: str
     detail: str
@@ -32,7 +33,7 @@ def last_digest_ns(day: Weekday, now_ns: int) -> int:
 
 
 def digest(
-    alerts: Sequence[Alert], inspections: Sequence[Inspection], now_ns: int, link: str | None
+    alerts: Sequence[Alert], inspections: Sequence[DueInspection], now_ns: int, link: str | None
 ) -> Message:
     """It goes out in a quiet week too, which shows that the service and the channel work."""
     still_open = [alert for alert in alerts if alert.is_open]
@@ -60,15 +61,15 @@ def digest(
             lines += [f"And {len(entries) - _LISTED} more."] * (len(entries) > _LISTED)
     title = f"Spanlife: the week to {date(now_ns)}"
     return notice("digest", title, "\n".join(lines), now_ns, link) | {
-        "open": [alert.to_json() for alert in still_open],
-        "resolved": [alert.to_json() for alert in resolved],
+        "open": [as_json(alert) for alert in still_open],
+        "resolved": [as_json(alert) for alert in resolved],
         "inspections": [
             {"bridge": i.bridge, "detail": i.detail, "due": rfc3339(i.due_ns)} for i in due
         ],
     }
 
 
-def icalendar(inspections: Sequence[Inspection], now_ns: int) -> str:
+def icalendar(inspections: Sequence[DueInspection], now_ns: int) -> str:
     """RFC 5545. A detail keeps its event's id, so a new forecast moves the event."""
     lines = [
         "BEGIN:VCALENDAR",

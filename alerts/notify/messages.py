@@ -7,22 +7,14 @@ from typing import Any
 
 from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.lifecycle import Step, Transition
-from spanlife.alerts.model import Alert
+from spanlife.alerts.model import Alert, Batch
 from spanlife.alerts.settings import ReceiverSettings
+from spanlife.alerts.view import as_json
 from spanlife.core.times import rfc3339
 
 Message = dict[str, Any]
 """An alert's JSON with `event`, `note`, `message_id` and `also`."""
 
-TOLD = {
-    Step.RAISED,
-    Step.WORSENED,
-    Step.WOKE,
-    Step.OVERDUE,
-    Step.ESCALATED,
-    Step.RESOLVED,
-    Step.WITHDRAWN,
-}
 _TOGETHER = 3
 """Like changes at so many places at once go as one message."""
 _APART_FOR_PROGRAMS = 10
@@ -43,10 +35,10 @@ def route(
     changes: Sequence[Transition],
     receivers: Mapping[str, ReceiverSettings],
     now_ns: int,
-    summary_of: str | None = None,
+    batch: Batch | None = None,
 ) -> Iterator[tuple[str, Message]]:
-    """Each receiver's messages. With `summary_of`, such as "an import", people get just one."""
-    told = [change for change in changes if change.step in TOLD]
+    """Each receiver's messages. People get just one for a whole `batch`."""
+    told = [change for change in changes if change.step.is_told]
     seconds = [receiver for receiver in receivers.values() if receiver.only == "escalations"]
     for name, receiver in receivers.items():
         groups: dict[object, list[Transition]] = defaultdict(list)
@@ -54,12 +46,12 @@ def route(
             if _hears(name, receiver, change, seconds):
                 kind = change.alert.kind
                 like = (change.step, kind, kind.structural and change.alert.subject.bridge)
-                groups[summary_of or like].append(change)
+                groups[batch or like].append(change)
         for group in groups.values():
             places = {(c.alert.subject.bridge, c.alert.subject.detail) for c in group}
             apart = receiver.is_program and len(group) <= _APART_FOR_PROGRAMS
-            if not apart and (summary_of or len(places) >= _TOGETHER):
-                yield name, _message(group, now_ns, summary_of)
+            if not apart and (batch or len(places) >= _TOGETHER):
+                yield name, _message(group, now_ns, batch)
             else:
                 yield from ((name, _message([change], now_ns, None)) for change in group)
 
@@ -77,17 +69,17 @@ def _hears(
     return change.step is not Step.ESCALATED or not any(wants(s, alert) for s in seconds)
 
 
-def _message(changes: Sequence[Transition], now_ns: int, summary_of: str | None) -> Message:
+def _message(changes: Sequence[Transition], now_ns: int, batch: Batch | None) -> Message:
     """The gravest change speaks for the rest."""
     lead, *rest = sorted(changes, key=_gravity, reverse=True)
     note = "" if lead.note == lead.alert.finding.summary else lead.note
-    if summary_of and rest:
+    if batch and rest:
         kinds = Counter(change.alert.kind.value for change in changes)
         listed = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
-        note = f"{len(changes)} alerts follow from {summary_of}: {listed}. {note}".strip()
+        note = f"{len(changes)} alerts follow from {batch}: {listed}. {note}".strip()
     brief = ("id", "kind", "bridge", "detail", "state", "severity", "title", "summary")
-    others = [change.alert.to_json() for change in rest]
-    return lead.alert.to_json() | {
+    others = [as_json(change.alert) for change in rest]
+    return as_json(lead.alert) | {
         "event": lead.step.value,
         "note": note,
         "message_id": _message_id(lead.alert.id, lead.step, now_ns),

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from spanlife.core.times import HOUR_NS, SECOND_NS, WEEK_NS
 from spanlife.monitor.record.passages import Passages
 
-SURVEY_NS = 6 * HOUR_NS
+BASELINE_NS = 6 * HOUR_NS
 HISTORY_NS = 9 * WEEK_NS
 """The week under judgement, and eight to compare it with."""
 _TOGETHER_NS = 2 * SECOND_NS
@@ -49,7 +49,7 @@ def comparable(passages: Passages, gate_mpa: float) -> Passages:
     return passages[large & ~passages.incomplete & ~passages.clipped]
 
 
-def survey(
+def baseline(
     start_ns: int,
     usable_s: float,
     damage: float,
@@ -91,8 +91,8 @@ def felt_mpa(passages: Passages, start_ns: int, end_ns: int) -> float:
     return float(passages.range_mpa[near].max(initial=0.0))
 
 
-def levels_mpa(surveys: Sequence[Baseline]) -> NDArray[np.float64]:
-    return np.array([s.level_mpa for s in surveys], np.float64)
+def levels_mpa(baselines: Sequence[Baseline]) -> NDArray[np.float64]:
+    return np.array([s.level_mpa for s in baselines], np.float64)
 
 
 def without_temperature(

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spanlife.core.times import HOUR_NS, MINUTE_NS
+from spanlife.alerts.kinds import Severity
+from spanlife.alerts.model import Finding
+from spanlife.core.times import HOUR_NS, MINUTE_NS, rfc3339, when
 from spanlife.counting.stretches import Stretches
 from spanlife.monitor.record.policy import Selection
 
@@ -54,6 +56,19 @@ def unseen_steps(selection: Selection) -> list[UnseenStep]:
             times_ns = int(kept.last_ns[row - 1]), int(kept.first_ns[row])
             steps.append(UnseenStep(*times_ns, size_mpa * selection.scale))
     return steps
+
+
+def finding(step: UnseenStep) -> Finding:
+    return Finding(
+        Severity.WARNING,
+        step.after_ns,
+        f"The unloaded level moved by {step.size_mpa:+.0f} MPa between {when(step.before_ns)} and "
+        f"{when(step.after_ns)}, while nothing usable was recorded. The step counts as a cycle.",
+        "If the gauge was re-zeroed or replaced, record that: spanlife correct --rezero "
+        f"{rfc3339(step.after_ns)}. If it was not, inspect the detail.",
+        abs(step.size_mpa),
+        unit="MPa",
+    )
 
 
 class _Side(NamedTuple):

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from spanlife.alerts.kinds import Severity
 from spanlife.alerts.model import Finding
-from spanlife.alerts.rules.baselines import SURVEY_NS, Baseline, levels_mpa, without_temperature
+from spanlife.alerts.rules.baselines import BASELINE_NS, Baseline, levels_mpa, without_temperature
 from spanlife.core.times import DAY_NS, WEEK_NS, when
 
 _BIN = 0.01
@@ -43,11 +43,11 @@ class Shift:
 
 
 def measure_shift(
-    surveys: Sequence[Baseline], now_ns: int, limit: float, span_ns: int = 2 * SURVEY_NS
+    baselines: Sequence[Baseline], now_ns: int, limit: float, span_ns: int = 2 * BASELINE_NS
 ) -> Shift | None:
     """The shift over the last `span_ns`, or over up to a week where passages are few."""
-    neighbour = surveys[-1].neighbour if surveys else None
-    usable = [s for s in surveys if s.shared and s.neighbour == neighbour]
+    neighbour = baselines[-1].neighbour if baselines else None
+    usable = [s for s in baselines if s.shared and s.neighbour == neighbour]
     if usable:
         # Hours with no heavy vehicle at all hold only small ranges, whose ratios noise has bent.
         least_mpa = sorted([s.shared_mpa for s in usable])[3 * len(usable) // 4] / 2
@@ -117,10 +117,10 @@ def _finding(changes: dict[str, float], shift: Shift) -> Finding:
     )
 
 
-def _histogram(surveys: Sequence[Baseline]) -> NDArray[np.float64]:
-    ratios = np.frombuffer(b"".join([s.ratios for s in surveys]), "<f2").astype(np.float64)
-    kept = np.array([len(s.ratios) // 2 for s in surveys])
-    weights = np.repeat(np.array([s.shared for s in surveys]) / kept, kept)
+def _histogram(baselines: Sequence[Baseline]) -> NDArray[np.float64]:
+    ratios = np.frombuffer(b"".join([s.ratios for s in baselines]), "<f2").astype(np.float64)
+    kept = np.array([len(s.ratios) // 2 for s in baselines])
+    weights = np.repeat(np.array([s.shared for s in baselines]) / kept, kept)
     bins = np.rint(ratios / _BIN).astype(np.intp) + _BINS // 2
     bins = np.minimum(np.maximum(bins, _SLIDES[-1]), _BINS - 1 - _SLIDES[-1])
     return np.bincount(bins, weights / weights.sum(), _BINS).astype(np.float64)
@@ -140,9 +140,9 @@ class _Pattern:
         """How loosely one passage places the clusters: the inverse of its Fisher information."""
         return _BIN**2 / float(self._density @ np.gradient(self._fit) ** 2)
 
-    def slide(self, surveys: Sequence[Baseline]) -> float:
+    def slide(self, baselines: Sequence[Baseline]) -> float:
         """How far the clusters have moved. NaN when a change of lanes could look the same."""
-        histogram = _histogram(surveys)
+        histogram = _histogram(baselines)
         bins = np.flatnonzero(histogram)
         score = histogram[bins] @ self._fit[bins[:, None] - _SLIDES]
         _, low, middle, high, _ = np.searchsorted(histogram.cumsum(), _OUTLINE)
@@ -189,5 +189,5 @@ def _stands_out(
     return excess * math.copysign(1, shift) >= max(least, _MIN_SIGMAS * sigma)
 
 
-def _level(surveys: Sequence[Baseline]) -> float:
-    return float(np.average(levels_mpa(surveys), weights=[s.shared for s in surveys]))
+def _level(baselines: Sequence[Baseline]) -> float:
+    return float(np.average(levels_mpa(baselines), weights=[s.shared for s in baselines]))

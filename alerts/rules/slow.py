@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.model import Clear, Verdict
 from spanlife.alerts.rules import load_sharing, trends
-from spanlife.alerts.rules.baselines import SURVEY_NS, Baseline
+from spanlife.alerts.rules.baselines import BASELINE_NS, Baseline
 from spanlife.alerts.settings import Rules
 from spanlife.core.times import DAY_NS, WEEK_NS
 
@@ -29,17 +29,17 @@ class SlowRules:
         self._weekly: dict[tuple[str, str], load_sharing.Shift] = {}
         self._days: dict[str, trends.Days] = {}
 
-    def add(self, detail: str, surveys: Sequence[Baseline]) -> None:
+    def add(self, detail: str, baselines: Sequence[Baseline]) -> None:
         """`surveys` are in time order and end by `now_ns`."""
         daily = self._now_ns % DAY_NS == 0
         if daily:
-            self._days[detail] = trends.days(surveys, self._now_ns)
-        if not surveys or (neighbour := surveys[-1].neighbour) is None:
+            self._days[detail] = trends.days(baselines, self._now_ns)
+        if not baselines or (neighbour := baselines[-1].neighbour) is None:
             return
         limit = self._rules[detail].sharing_shift
-        if shift := load_sharing.measure_shift(surveys, self._now_ns, limit, 2 * SURVEY_NS):
+        if shift := load_sharing.measure_shift(baselines, self._now_ns, limit, 2 * BASELINE_NS):
             self._recent[detail, neighbour] = shift
-        if daily and (shift := load_sharing.measure_shift(surveys, self._now_ns, 1.0, WEEK_NS)):
+        if daily and (shift := load_sharing.measure_shift(baselines, self._now_ns, 1.0, WEEK_NS)):
             self._weekly[detail, neighbour] = shift
 
     def verdicts(self, alerted: Container[str] = ()) -> Iterator[tuple[AlertKind, str, Verdict]]:

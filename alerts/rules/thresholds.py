@@ -1,4 +1,4 @@
-"""The rules that need no history, and their words. Each takes figures and gives a verdict."""
+"""Rules about the structure that compare one figure with a limit, and their words."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,12 +6,10 @@ from msgspec import Struct
 
 from spanlife.alerts.kinds import Severity
 from spanlife.alerts.model import Clear, Finding, Verdict
-from spanlife.core.times import DAY_NS, SECOND_NS, date, duration, rfc3339, when
-from spanlife.monitor.screening.faults import Fault
+from spanlife.core.times import DAY_NS, SECOND_NS, date, rfc3339, when
 
 _LISTED = 8
 _PASSAGES_SHOWN = 100
-_FAULTS_TO_ALERT = 10
 _TORN_NS = 15 * SECOND_NS
 
 
@@ -201,88 +199,4 @@ def inspection_due(due_ns: int | None, notice_days: float, now_ns: int) -> Verdi
         notice_days,
         "days",
         {"due": rfc3339(due_ns)},
-    )
-
-
-def silence(
-    heard_ns: Mapping[str, int], silent: Mapping[str, Sequence[str]], now_ns: int
-) -> Finding | Clear:
-    """One verdict for a bridge, from when each gauge was last heard, and the gauges of each
-    detail that has been silent for too long."""
-    if not silent:
-        return Clear("Readings are arriving again.")
-    since_ns = max(min(heard_ns[gauge] for gauge in gauges) for gauges in silent.values())
-    gauges = sorted({g for own in silent.values() for g in own if heard_ns[g] <= since_ns})
-    whole = len(gauges) == len(heard_ns)
-    source = "the bridge" if whole else f"gauge{'s' * (len(gauges) > 1)} {listed(gauges)}"
-    return Finding(
-        Severity.CRITICAL if whole else Severity.WARNING,
-        since_ns,
-        f"No reading has come from {source} since {when(since_ns)}. Overloads go unseen, and "
-        "damage is only estimated.",
-        "Check the logger's power, its link and the broker. Its card can be imported later."
-        if whole
-        else "Check the cable and the amplifier's channel. The bridge's other gauges are heard.",
-        (now_ns - since_ns) / SECOND_NS,
-        unit="s",
-        evidence={"gauges": gauges, "details": list(silent)},
-    )
-
-
-def gauge_fault(faults: Sequence[Fault], limit_s: float, window_ns: int) -> Verdict:
-    """`faults` are those of the last `window_ns` of a detail's record."""
-    if not faults:
-        return Clear(f"The last {duration(window_ns)} of readings are sound.")
-    lost_ns = sum(fault.end_ns - fault.start_ns for fault in faults)
-    if lost_ns < limit_s * SECOND_NS and len(faults) < _FAULTS_TO_ALERT:
-        return None
-    kinds = sorted({fault.kind for fault in faults})
-    count = "a fault" if len(faults) == 1 else f"{len(faults)} faults"
-    return Finding(
-        Severity.WARNING,
-        faults[0].start_ns,
-        f"Since {when(faults[0].start_ns)}, screening has found {count} in the readings "
-        f"({listed(kinds)}), lasting {duration(lost_ns)} in all.",
-        "Check the gauge, its cable and its amplifier.",
-        lost_ns / SECOND_NS,
-        limit_s,
-        "s",
-        {"faults": len(faults), "kinds": kinds},
-    )
-
-
-def low_coverage(coverage: Mapping[str, tuple[float, float]], now_ns: int) -> Verdict:
-    """One verdict for a bridge, from each detail's coverage of the last day and its target."""
-    low = {detail: pair for detail, pair in coverage.items() if pair[0] < pair[1]}
-    if not low:
-        well = all(share >= target + (1 - target) / 4 for share, target in coverage.values())
-        return Clear("Coverage is back above its target.") if coverage and well else None
-    share, target = min(low.values())
-    return Finding(
-        Severity.WARNING,
-        now_ns,
-        f"As little as {share:.0%} of the last day was measured at {listed(list(low))}, under "
-        f"the target of {target:.0%}. Damage in the gaps is only estimated.",
-        "Look for a link that drops or a logger that restarts, and import the logger's card.",
-        share,
-        target,
-        evidence={"coverage": {detail: pair[0] for detail, pair in low.items()}},
-    )
-
-
-def unreachable(name: str, failing: tuple[int, str] | None, limit_s: float, now_ns: int) -> Verdict:
-    """`failing` is since when, and why."""
-    if failing is None:
-        return Clear("It can be reached again.")
-    since_ns, cause = failing
-    if now_ns - since_ns < limit_s * SECOND_NS:
-        return None
-    return Finding(
-        Severity.WARNING,
-        since_ns,
-        f"Nothing has reached {name} since {when(since_ns)}: {cause}.",
-        "Check its address and its credentials. What waits for it is kept, and sent on its return.",
-        (now_ns - since_ns) / SECOND_NS,
-        limit_s,
-        "s",
     )

@@ -32,25 +32,25 @@ class Days:
     level_mpa: Calendar
 
 
-def days(surveys: Sequence[Baseline], end_ns: int) -> Days:
-    surveys = [s for s in surveys if end_ns - HISTORY_NS <= s.start_ns < end_ns]
-    day = np.array([(s.start_ns - end_ns + HISTORY_NS) // DAY_NS for s in surveys], np.intp)
+def days(baselines: Sequence[Baseline], end_ns: int) -> Days:
+    baselines = [s for s in baselines if end_ns - HISTORY_NS <= s.start_ns < end_ns]
+    day = np.array([(s.start_ns - end_ns + HISTORY_NS) // DAY_NS for s in baselines], np.intp)
 
     def total(values: Sequence[float] | NDArray[np.float64]) -> Calendar:
         return np.bincount(day, values, 7 * _WEEKS).astype(np.float64).reshape(_WEEKS, 7)
 
-    measured = total([s.usable_s for s in surveys]) * SECOND_NS / DAY_NS
+    measured = total([s.usable_s for s in baselines]) * SECOND_NS / DAY_NS
     measured[measured < 0.5] = np.nan
-    counts = np.array([s.heavy for s in surveys], np.float64)
-    responses = np.log([s.response_mpa or 1.0 for s in surveys])
+    counts = np.array([s.heavy for s in baselines], np.float64)
+    responses = np.log([s.response_mpa or 1.0 for s in baselines])
     # A night with nothing but vans must not speak for the day's trucks.
     weights = counts * np.exp(4 * responses)
     heavy = np.where(total(counts) >= _MIN_HEAVY, total(weights), np.nan)
     return Days(
         end_ns,
-        total([s.damage for s in surveys]) / measured,
+        total([s.damage for s in baselines]) / measured,
         total(weights * responses) / heavy,
-        total(np.where(weights > 0, weights * levels_mpa(surveys), 0.0)) / heavy,
+        total(np.where(weights > 0, weights * levels_mpa(baselines), 0.0)) / heavy,
     )
 
 

@@ -10,45 +10,42 @@ import jinja2
 
 from spanlife.api.report import charts
 from spanlife.api.report.svg import number
-from spanlife.api.views import cycles, record
-from spanlife.api.views.base import Period
-from spanlife.api.views.fleet import Figures, Fleet, Row
+from spanlife.api.views import along_time, cycles
+from spanlife.api.views.fleet import Row
+from spanlife.api.views.outlook import Outlook
+from spanlife.api.views.period import Period
 from spanlife.core.status import version
 from spanlife.core.times import HOUR_NS, duration, when
-from spanlife.ledger.ledger import Engine
+from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.life import outlook
-from spanlife.ledger.record import Book
+from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Site
 from spanlife.monitor.record import summary
 from spanlife.monitor.record.policy import END_OF_TIME_NS
-from spanlife.operations import corrections
 from spanlife.operations.alerting import actions
-from spanlife.store import audit
 
 _PASSAGES = 5
 _EVENTS = 5
 
 
 def render(
-    engine: Engine, bridges: Sequence[str], period: Period, *, simulated: bool = False
+    ledger: Ledger, bridges: Sequence[str], period: Period, *, simulated: bool = False
 ) -> str:
     """The period, widened to whole hours, selects the record shown. Lives are as of now."""
-    site, now_ns, fleet = engine.site, engine.clock(), Fleet(engine)
+    site, now_ns = ledger.site, ledger.clock()
     names = [site.bridge_name(bridge) for bridge in bridges]
-    period = Period(
-        period.start_ns // HOUR_NS * HOUR_NS,
-        min(-(-period.end_ns // HOUR_NS) * HOUR_NS, END_OF_TIME_NS),
-    )
-    details = [detail for bridge in bridges for detail in engine.details(bridge)]
-    sections = []
-    for ranked in fleet.ranking(complete=details):
-        if ranked.detail.bridge in bridges:
-            with engine.book(ranked.detail.bridge, ranked.detail.id) as book:
-                sections.append(_section(book, site, fleet.row(ranked), period, now_ns))
-    fleet.close()
+    end_ns = min(-(-period.end_ns // HOUR_NS) * HOUR_NS, END_OF_TIME_NS)
+    period = Period(period.start_ns // HOUR_NS * HOUR_NS, end_ns)
+    sections: list[dict[str, Any]] = []
+    for bridge in bridges:
+        with ledger.reading() as store:
+            sections += (
+                _section(one, site, period, now_ns) for one in ledger.records(store, bridge)
+            )
+    sections.sort(key=lambda section: section["urgency"])
     whole_site = len(bridges) == len(site.bridges)
-    with engine.reading() as db:
-        still_open = [a for a in actions.find(db) if whole_site or a.subject.bridge in bridges]
+    with ledger.reading() as store:
+        still_open = [a for a in actions.find(store) if whole_site or a.subject.bridge in bridges]
     return _template().render(
         title=" and ".join(names) if len(names) <= 2 else f"{len(names)} bridges",
         period=_in_words(period),
@@ -61,45 +58,44 @@ def render(
     )
 
 
-def _section(book: Book, site: Site, row: Row, asked: Period, now_ns: int) -> dict[str, Any]:
+def _section(record: DetailRecord, site: Site, asked: Period, now_ns: int) -> dict[str, Any]:
     """All of it comes from one snapshot, so its figures agree while the service counts on."""
-    total, ahead, detail = book.total(), outlook.outlook(book, site, now_ns), book.detail
-    period = asked.within(total)
-    spectrum = cycles.spectrum(book, period)
-    in_force = corrections.in_force(book)
+    in_full, detail = outlook.outlook(record, site, now_ns), record.detail
+    period, ahead = asked.within(in_full.assessment.measured), Outlook.in_full(in_full)
+    spectrum = cycles.spectrum(record, period)
     return {
-        "row": row,
-        "figures": Figures.of(total, ahead["prior"], ahead["gaps"]),
+        "urgency": in_full.assessment.urgency(),
+        "row": Row.showing(site, in_full.assessment),
         "outlook": ahead,
-        "part": None if _in_words(asked) is None else _part(book, asked, now_ns),
+        "part": None if _in_words(asked) is None else _part(record, asked, now_ns),
         "curve": detail.curve,
         "settings": detail.settings.model_dump(mode="json", exclude_defaults=True)
         | {"modulus_mpa": detail.settings.modulus_mpa, "gate_mpa": detail.settings.gate_mpa},
-        "history": charts.damage_over_time(record.history(book, period), period),
+        "history": charts.damage_over_time(along_time.history(record, period), period),
         "forecast": charts.forecast(ahead),
         "spectrum": charts.spectrum_over_curve(spectrum),
         "bands": charts.damage_by_range(spectrum),
-        "passages": record.worst_passages(book, period, _PASSAGES),
-        "timeline": record.timeline(book, period, _EVENTS, longest=True),
+        "passages": along_time.worst_passages(record, period, _PASSAGES),
+        "timeline": along_time.timeline(record, period, _EVENTS, longest=True),
         "changes": [
-            (entry, entry.id in in_force)
-            for entry in audit.entries(book.db, bridges=[detail.bridge], detail=detail.id)[::-1]
+            (entry, entry.id in detail.corrections)
+            for entry in record.bridge_store.audit.of_detail(detail.id)[::-1]
             if "damage_after" in entry.facts
         ],
     }
 
 
-def _part(book: Book, period: Period, now_ns: int) -> dict[str, float]:
+def _part(record: DetailRecord, period: Period, now_ns: int) -> dict[str, float]:
     """Coverage is of the whole period so far, so that a logger that stopped in it shows."""
-    total = book.total()
-    inside = book.summary_between(period.start_ns // HOUR_NS, period.end_ns // HOUR_NS)
+    total = record.total()
+    inside = record.summary_between(period.start_ns // HOUR_NS, period.end_ns // HOUR_NS)
     start_ns = period.start_ns or total.first_ns or 0
     length_ns = min(period.end_ns, max(now_ns, total.last_ns or 0)) - start_ns
-    before, after = (book.total_before(at_ns).damage for at_ns in period)
+    before, after = (record.total_before(at_ns).damage for at_ns in period)
     return {
         "damage": after - before,
         "coverage": min(inside.usable_ns / length_ns, 1.0) if length_ns > 0 else 0.0,
-        "max_range_mpa": summary.total(inside, book.policy)[0].max_range_mpa,
+        "max_range_mpa": summary.total(inside, record.policy)[0].max_range_mpa,
     }
 
 

@@ -1,16 +1,15 @@
 """The report's four charts of a detail. Each is None if there is nothing to draw."""
 
-from collections.abc import Mapping
 from itertools import pairwise
-from typing import Any
 
 from markupsafe import Markup
 
 from spanlife.api.report.svg import Axis, Plot
-from spanlife.api.views.base import Period
+from spanlife.api.views.along_time import History
 from spanlife.api.views.cycles import Spectrum
-from spanlife.api.views.record import History
-from spanlife.core.times import SECOND_NS, parse_time
+from spanlife.api.views.outlook import Outlook
+from spanlife.api.views.period import Period
+from spanlife.core.times import SECOND_NS
 
 
 def damage_over_time(history: History, period: Period) -> Markup | None:
@@ -24,16 +23,16 @@ def damage_over_time(history: History, period: Period) -> Markup | None:
     return plot.draw("Measured damage over time")
 
 
-def forecast(outlook: Mapping[str, Any]) -> Markup | None:
-    if not (chart := outlook["chart"]):
+def forecast(outlook: Outlook) -> Markup | None:
+    if not (chart := outlook.chart):
         return None
-    times_ns = [parse_time(at) for at in chart["at"]]
-    marks = [(parse_time(done["at"]), "Inspected") for done in outlook["inspections"]]
-    if outlook["next_inspection"]:
-        marks.append((parse_time(outlook["next_inspection"]), "Inspection due"))
+    times_ns = chart.at
+    marks = [(done.at, "Inspected") for done in outlook.inspections]
+    if outlook.next_inspection:
+        marks.append((outlook.next_inspection, "Inspection due"))
     low, used, high = (
-        [100 * share for share in chart[key]]
-        for key in ("life_used_low", "life_used", "life_used_high")
+        [100 * share for share in line]
+        for line in (chart.life_used_low, chart.life_used, chart.life_used_high)
     )
     top = 1.2 * max(100, used[0])
     end_ns = next(

@@ -1,19 +1,23 @@
 """Alerts, what planners do with them, and how they are delivered."""
 
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, Depends, Path, Query, Response
 from pydantic import ConfigDict, Field, JsonValue
 
 from spanlife.alerts import model
-from spanlife.alerts.kinds import AlertKind, Severity
-from spanlife.api.access import OWN_BRIDGES, Who, needs
-from spanlife.api.context import API, BRIDGE, Action, Between, Body, Here, Offset, Text
-from spanlife.api.views.base import TimeText, View
+from spanlife.alerts.kinds import AlertKind
+from spanlife.alerts.notify import digest
+from spanlife.alerts.view import AlertView
+from spanlife.api.access import OWN_BRIDGES, CurrentCaller, needs
+from spanlife.api.context import API, BRIDGE, Action, AppContext, Between, Body, Offset, Text
 from spanlife.api.views.gauges import Signal, Trace
 from spanlife.core.times import SECOND_NS, to_ns
+from spanlife.core.view import Time, View
 from spanlife.operations.alerting import actions, backtest
+from spanlife.operations.alerting.calendar import due_inspections
+from spanlife.store.alerts.outbox import Queue
 from spanlife.store.tokens import Role
 
 router = APIRouter(tags=["Alerts"])
@@ -21,50 +25,16 @@ _ONE = f"{API}/alerts/{{id}}"
 _PLANNER = needs(Role.PLANNER, checks_bridges=True)
 
 
-class Alert(View):
-    """As a webhook receives it."""
-
-    model_config = ConfigDict(extra="allow")
-
-    id: str
-    kind: AlertKind
-    bridge: str | None
-    detail: str | None
-    state: model.State
-    severity: Severity
-    structural: bool
-    """About the bridge, rather than the equipment that watches it."""
-    title: str
-    summary: str
-    next_step: str
-    value: float | None
-    limit: float | None
-    unit: str
-    evidence: dict[str, Any]
-    bridge_name: str | None
-    time: TimeText
-    raised_at: TimeText
-    snoozed_until: TimeText | None
-    assignee: str | None
-    due: TimeText | None
-    resolved_at: TimeText | None
-    outcome: str | None
-
-    @classmethod
-    def of(cls, alert: model.Alert) -> "Alert":
-        return cls.model_validate(alert.to_json())
-
-
 class Alerts(View):
     count: int
     """Before paging."""
-    alerts: list[Alert]
+    alerts: list[AlertView]
 
 
 @router.get(f"{API}/alerts", openapi_extra=OWN_BRIDGES)
 def list_alerts(
-    here: Here,
-    who: Who,
+    app: AppContext,
+    caller: CurrentCaller,
     period: Between,
     bridge: str | None = None,
     detail: str | None = None,
@@ -75,61 +45,51 @@ def list_alerts(
 ) -> Alerts:
     """Those not yet resolved: the gravest first, and then the newest."""
     if bridge is not None:
-        who.require(bridge)
-    with here.engine.reading() as db:
+        caller.require(bridge)
+    with app.ledger.reading() as store:
         if resolved or bridge is not None:
-            found = actions.find(db, bridge, detail, kind, resolved=resolved)
+            found = actions.find(store, bridge, detail, kind, resolved=resolved)
         else:
-            found = here.fleet.alerts.read(db).ordered
+            found = actions.gravest_first(app.fleet.open_alerts(store))
     start_ns, end_ns = period
     found = [
         alert
         for alert in found
-        if who.sees(alert.subject.bridge)
+        if caller.sees(alert.subject.bridge)
         and detail in (None, alert.subject.detail)
         and kind in (None, alert.subject.kind)
         and start_ns <= alert.finding.time_ns < end_ns
     ]
-    return Alerts(count=len(found), alerts=[Alert.of(one) for one in found[offset:][:limit]])
+    return Alerts(count=len(found), alerts=[AlertView.of(one) for one in found[offset:][:limit]])
 
 
-def _visible(here: Here, who: Who, alert_id: Annotated[str, Path(alias="id")]) -> model.Alert:
-    with here.engine.reading() as db:
-        alert = actions.get(db, alert_id)
-    who.require(alert.subject.bridge)
+def _visible(
+    app: AppContext, caller: CurrentCaller, alert_id: Annotated[str, Path(alias="id")]
+) -> model.Alert:
+    with app.ledger.reading() as store:
+        alert = actions.get(store, alert_id)
+    caller.require(alert.subject.bridge)
     return alert
 
 
 Visible = Annotated[model.Alert, Depends(_visible)]
 
 
-class Step(View):
-    time: TimeText
-    who: str
-    step: str
-    note: str
-
-
-class AlertWithHistory(Alert):
-    history: list[Step]
-
-
 @router.get(_ONE, openapi_extra=OWN_BRIDGES)
-def one_alert(here: Here, alert: Visible) -> AlertWithHistory:
+def one_alert(app: AppContext, alert: Visible) -> actions.AlertWithHistory:
     """An alert, with each step that it has taken."""
-    with here.engine.reading() as db:
-        history = actions.history(db, alert.id)
-    return AlertWithHistory.model_validate(alert.to_json() | {"history": history})
+    with app.ledger.reading() as store:
+        return actions.with_history(store, alert.id)
 
 
 @router.get(f"{_ONE}/passage", openapi_extra=OWN_BRIDGES)
-def passage(here: Here, alert: Visible) -> Trace:
+def passage(app: AppContext, alert: Visible) -> Trace:
     """Every raw reading of the bridge's gauges during the alert's passage."""
-    with here.engine.reading() as db:
-        traces = {g: t for g, t in actions.passage(db, alert.id).items() if len(t.times_ns)}
+    with app.ledger.reading() as store:
+        traces = {g: t for g, t in actions.passage(store, alert.id).items() if len(t.times_ns)}
     start_ns = min((int(trace.times_ns[0]) for trace in traces.values()), default=0)
     end_ns = max((int(trace.times_ns[-1]) for trace in traces.values()), default=0)
-    gauges = here.engine.site.bridge(alert.subject.bridge or "").gauges
+    gauges = app.ledger.site.bridge(alert.subject.bridge or "").gauges
     signals = [
         Signal(
             gauge=gauge,
@@ -149,10 +109,14 @@ class Note(Action):
 
 
 @router.post(f"{_ONE}/acknowledge", openapi_extra=_PLANNER)
-def acknowledge(here: Here, who: Who, alert: Visible, body: Note | None = None) -> Alert:
+def acknowledge(
+    app: AppContext, caller: CurrentCaller, alert: Visible, body: Note | None = None
+) -> AlertView:
     """Say that it has been seen, which stops its escalation. It stays open."""
     body = body or Note()
-    return Alert.of(actions.acknowledge(here.engine, alert.id, who.signs_as(body.who), body.note))
+    return AlertView.of(
+        actions.acknowledge(app.ledger, alert.id, caller.signs_as(body.who), body.note)
+    )
 
 
 class Snooze(Action):
@@ -161,10 +125,10 @@ class Snooze(Action):
 
 
 @router.post(f"{_ONE}/snooze", openapi_extra=_PLANNER)
-def snooze(here: Here, who: Who, alert: Visible, body: Snooze) -> Alert:
+def snooze(app: AppContext, caller: CurrentCaller, alert: Visible, body: Snooze) -> AlertView:
     """Silence it until a time. It fires sooner if it gets worse."""
-    name = who.signs_as(body.who)
-    return Alert.of(actions.snooze(here.engine, alert.id, to_ns(body.until), name, body.note))
+    name = caller.signs_as(body.who)
+    return AlertView.of(actions.snooze(app.ledger, alert.id, to_ns(body.until), name, body.note))
 
 
 class Assignment(Action):
@@ -173,10 +137,10 @@ class Assignment(Action):
 
 
 @router.post(f"{_ONE}/assign", openapi_extra=_PLANNER)
-def assign(here: Here, who: Who, alert: Visible, body: Assignment) -> Alert:
+def assign(app: AppContext, caller: CurrentCaller, alert: Visible, body: Assignment) -> AlertView:
     """Give it to a person or a team."""
-    due_ns, name = to_ns(body.due) if body.due else None, who.signs_as(body.who)
-    return Alert.of(actions.assign(here.engine, alert.id, body.assignee, due_ns, name))
+    due_ns, name = to_ns(body.due) if body.due else None, caller.signs_as(body.who)
+    return AlertView.of(actions.assign(app.ledger, alert.id, body.assignee, due_ns, name))
 
 
 class Resolution(Action):
@@ -185,9 +149,11 @@ class Resolution(Action):
 
 
 @router.post(f"{_ONE}/resolve", openapi_extra=_PLANNER)
-def resolve(here: Here, who: Who, alert: Visible, body: Resolution) -> Alert:
+def resolve(app: AppContext, caller: CurrentCaller, alert: Visible, body: Resolution) -> AlertView:
     """Close it."""
-    return Alert.of(actions.resolve(here.engine, alert.id, body.outcome, who.signs_as(body.who)))
+    return AlertView.of(
+        actions.resolve(app.ledger, alert.id, body.outcome, caller.signs_as(body.who))
+    )
 
 
 class Rules(Body):
@@ -196,32 +162,21 @@ class Rules(Body):
     """Keys that stand in for the site file's, such as `overload_mpa`."""
 
 
-class WouldRaise(View):
-    kind: AlertKind
-    bridge: str
-    detail: str
-    time: TimeText
-    severity: Severity
-    summary: str
-    value: float | None
-    limit: float | None
-
-
 class Tried(View):
-    raised: list[WouldRaise]
+    raised: list[backtest.WouldRaise]
 
 
 @router.post(f"{BRIDGE}/rule-trials", openapi_extra=needs(Role.PLANNER))
-def try_rules(here: Here, bridge: str, period: Between, body: Rules) -> Tried:
+def try_rules(app: AppContext, bridge: str, period: Between, body: Rules) -> Tried:
     """What these settings would have raised on the stored history. Nothing is stored or sent."""
-    raised = backtest.try_rules(here.engine, bridge, body.detail, body.settings, *period)
-    return Tried(raised=[WouldRaise.model_validate(one.to_json()) for one in raised])
+    raised = backtest.try_rules(app.ledger, bridge, body.detail, body.settings, *period)
+    return Tried(raised=raised)
 
 
 class Receiver(View):
     name: str
     waiting: int
-    failing_since: TimeText | None
+    failing_since: Time | None
     problem: str | None
 
 
@@ -230,10 +185,15 @@ class Receivers(View):
 
 
 @router.get(f"{API}/receivers")
-def receivers(here: Here) -> Receivers:
+def receivers(app: AppContext) -> Receivers:
     """How delivery stands."""
-    with here.engine.reading() as db:
-        return Receivers.model_validate({"receivers": actions.receivers(db, here.engine.site)})
+    with app.ledger.reading() as store:
+        queues = store.outbox.queues()
+    shown = []
+    for name in app.ledger.site.receivers:
+        waiting, since_ns, problem = queues.get(name, Queue())
+        shown.append(Receiver(name=name, waiting=waiting, failing_since=since_ns, problem=problem))
+    return Receivers(receivers=shown)
 
 
 class Delivery(View):
@@ -242,9 +202,9 @@ class Delivery(View):
 
 
 @router.post(f"{API}/receivers/{{receiver}}/test", openapi_extra=needs(Role.PLANNER))
-def send_test(here: Here, receiver: str) -> Delivery:
+def send_test(app: AppContext, receiver: str) -> Delivery:
     """Send a test alert now."""
-    problems = actions.send_test(here.engine.site, here.engine.clock(), receiver)
+    problems = actions.send_test(app.ledger.site, app.ledger.clock(), receiver)
     return Delivery(problem=problems[receiver])
 
 
@@ -253,7 +213,9 @@ class Calendar(Response):
 
 
 @router.get(f"{API}/inspections.ics", response_class=Calendar, openapi_extra=OWN_BRIDGES)
-def calendar(here: Here, who: Who) -> Calendar:
+def calendar(app: AppContext, caller: CurrentCaller) -> Calendar:
     """The dates of the next inspections. A calendar program gives the token as its password."""
-    with here.engine.reading() as db:
-        return Calendar(actions.calendar(db, here.engine.site, here.engine.clock(), who.bridges))
+    ledger = app.ledger
+    details = [d for b in ledger.site.bridges if caller.sees(b) for d in ledger.details(b)]
+    assessments = (ranked.assessment for ranked in app.fleet.assessed_now(details))
+    return Calendar(digest.icalendar(due_inspections(ledger, assessments), ledger.clock()))

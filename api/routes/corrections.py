@@ -6,14 +6,14 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query
 from pydantic import Field, JsonValue
 
-from spanlife.api.access import Who
-from spanlife.api.context import DETAIL, Action, Here, Text
-from spanlife.api.views.base import Time, View
+from spanlife.api.access import CurrentCaller
+from spanlife.api.context import DETAIL, Action, AppContext, Text
+from spanlife.core.errors import UnknownError
 from spanlife.core.times import to_ns
-from spanlife.ledger.site import UnknownError
+from spanlife.core.view import Time, View
+from spanlife.ledger.detail import Correction
 from spanlife.monitor.record.summary import Total
 from spanlife.operations import corrections
-from spanlife.store import audit
 
 router = APIRouter(prefix=f"{DETAIL}/corrections", tags=["Corrections"])
 Trial = Annotated[bool, Query(description="Show the effect, and store nothing.")]
@@ -29,7 +29,7 @@ class OfPeriod(Reasoned):
     start: datetime
     end: datetime
 
-    def correction(self) -> corrections.Correction:
+    def correction(self) -> Correction:
         make = corrections.exclude if self.kind == "exclude" else corrections.restore
         return make(to_ns(self.start), to_ns(self.end))
 
@@ -38,7 +38,7 @@ class Rezero(Reasoned):
     kind: Literal["rezero"]
     at: datetime
 
-    def correction(self) -> corrections.Correction:
+    def correction(self) -> Correction:
         return corrections.rezero(to_ns(self.at))
 
 
@@ -48,7 +48,7 @@ class Repair(Reasoned):
     values: dict[str, JsonValue] = Field(default_factory=dict)
     """Keys of the detail's table that the repair changes, such as `curve`."""
 
-    def correction(self) -> corrections.Correction:
+    def correction(self) -> Correction:
         return corrections.repair(to_ns(self.at), self.values)
 
 
@@ -57,7 +57,7 @@ class Change(Reasoned):
     values: dict[str, JsonValue]
     """Keys of the detail's table, for its past and its future."""
 
-    def correction(self) -> corrections.Correction:
+    def correction(self) -> Correction:
         return corrections.change(self.values)
 
 
@@ -81,7 +81,7 @@ class Effect(View):
     notes: list[str]
 
     @classmethod
-    def of(cls, outcome: corrections.Outcome) -> "Effect":
+    def of(cls, outcome: corrections.Corrected) -> "Effect":
         return cls(
             id=outcome.id,
             description=outcome.description,
@@ -105,44 +105,45 @@ class Corrections(View):
 
 
 @router.get("")
-def in_force(here: Here, bridge: str, detail: str) -> Corrections:
+def in_force(app: AppContext, bridge: str, detail: str) -> Corrections:
     """Oldest first. The audit log also has those that were undone."""
-    with here.book(bridge, detail) as book:
+    by_entry = app.ledger.detail(bridge, detail).corrections
+    with app.ledger.reading() as store:
         found = [
             InForce(
                 id=number,
-                kind=correction["kind"],
-                description=corrections.describe(correction),
+                kind=correction.kind,
+                description=correction.describe(),
                 recorded_at=entry.at_ns,
                 who=entry.who,
                 why=entry.why,
             )
-            for number, correction in corrections.in_force(book).items()
-            if (entry := audit.entry(book.db, number))
+            for number, correction in by_entry.items()
+            if (entry := store.audit.entry(number))
         ]
     return Corrections(corrections=found)
 
 
 @router.post("")
 def correct(
-    here: Here,
-    who: Who,
+    app: AppContext,
+    caller: CurrentCaller,
     bridge: str,
     detail: str,
     body: Annotated[OfPeriod | Rezero | Repair | Change, Field(discriminator="kind")],
     trial: Trial = False,
 ) -> Effect:
     """Exclude a period, restore screened data, record a re-zero or a repair, or change a key."""
-    name, correction = who.signs_as(body.who), body.correction()
+    name, correction = caller.signs_as(body.who), body.correction()
     return Effect.of(
-        corrections.apply(here.engine, bridge, detail, correction, name, body.why, trial=trial)
+        corrections.apply(app.ledger, bridge, detail, correction, name, body.why, trial=trial)
     )
 
 
 @router.post("/{number}/undo")
 def undo(
-    here: Here,
-    who: Who,
+    app: AppContext,
+    caller: CurrentCaller,
     bridge: str,
     detail: str,
     number: int,
@@ -150,9 +151,9 @@ def undo(
     trial: Trial = False,
 ) -> Effect:
     """Take back a correction, or an edit of the site file, by its id in the audit log."""
-    with here.engine.reading() as db:
-        entry = audit.entry(db, number)
+    with app.ledger.reading() as store:
+        entry = store.audit.entry(number)
     if entry is None or (entry.bridge, entry.detail) != (bridge, detail):
         raise UnknownError(f"this detail has no correction {number}")
-    name = who.signs_as(body.who)
-    return Effect.of(corrections.undo(here.engine, number, name, body.why, trial=trial))
+    name = caller.signs_as(body.who)
+    return Effect.of(corrections.undo(app.ledger, number, name, body.why, trial=trial))

@@ -2,9 +2,9 @@
 
 from fastapi import APIRouter
 
-from spanlife.api.context import BRIDGE, Here
+from spanlife.api.context import BRIDGE, AppContext
 from spanlife.api.views import devices as uplink_status
-from spanlife.api.views.base import View
+from spanlife.core.view import View
 
 router = APIRouter(tags=["Fleet"])
 
@@ -14,6 +14,6 @@ class Devices(View):
 
 
 @router.get(f"{BRIDGE}/devices")
-def devices(here: Here, bridge: str) -> Devices:
+def devices(app: AppContext, bridge: str) -> Devices:
     """The edge devices that send for this bridge, the last heard first."""
-    return Devices(devices=uplink_status.of_bridge(here.engine, bridge))
+    return Devices(devices=uplink_status.of_bridge(app.ledger, bridge))

@@ -7,13 +7,15 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Query
 
 from spanlife.api import downloads
-from spanlife.api.access import OWN_BRIDGES, Who
-from spanlife.api.context import API, BRIDGE, Between, Here, Limit, Offset
+from spanlife.api.access import OWN_BRIDGES, CurrentCaller
+from spanlife.api.context import API, BRIDGE, AppContext, Between, Limit, Offset
 from spanlife.api.downloads import Csv
 from spanlife.api.views import gauges as view_gauges
-from spanlife.api.views.base import Time, View
-from spanlife.api.views.fleet import Ranked, Row, Standing
+from spanlife.api.views.fleet import Ranked, Row
 from spanlife.core.times import SECOND_NS, rfc3339
+from spanlife.core.view import Time, View
+from spanlife.ledger.detail import MonitoredDetail
+from spanlife.ledger.life.standing import Standing
 from spanlife.ledger.site import Site
 from spanlife.monitor.record.policy import END_OF_TIME_NS
 
@@ -24,7 +26,7 @@ _LIVE_TRACE_NS = 60 * SECOND_NS
 class Filter:
     def __init__(
         self,
-        who: Who,
+        caller: CurrentCaller,
         bridge: str | None = None,
         detail: str | None = None,
         search: Annotated[
@@ -34,21 +36,22 @@ class Filter:
         stale: bool | None = None,
     ) -> None:
         if bridge is not None:
-            who.require(bridge)
-        self._who, self.bridge, self._detail = who, bridge, detail
+            caller.require(bridge)
+        self._caller, self.bridge, self._detail = caller, bridge, detail
         self._words, self._standing, self._stale = search.casefold().split(), standing, stale
 
-    def scope(self, details: Sequence[Ranked]) -> list[Ranked]:
-        return [
-            one
-            for one in details
-            if self._who.sees(one.detail.bridge)
-            and self.bridge in (None, one.detail.bridge)
-            and self._detail in (None, one.detail.id)
-        ]
+    def covers(self, detail: MonitoredDetail) -> bool:
+        return (
+            self._caller.sees(detail.bridge)
+            and self.bridge in (None, detail.bridge)
+            and self._detail in (None, detail.id)
+        )
 
     def matches(self, one: Ranked) -> bool:
-        if self._standing not in (None, one.standing) or self._stale not in (None, one.stale):
+        if self._standing not in (None, one.standing) or self._stale not in (
+            None,
+            one.assessment.conditions.stale,
+        ):
             return False
         if not self._words:
             return True
@@ -84,31 +87,39 @@ class Fleet(View):
 
 
 @router.get(f"{API}/fleet", openapi_extra=OWN_BRIDGES)
-def fleet(here: Here, chosen: Filtered, offset: Offset = 0, limit: Limit = 50) -> Fleet:
-    """Details, most urgent first. A forecast is renewed when its data has changed by 1 %."""
+def fleet(app: AppContext, chosen: Filtered, offset: Offset = 0, limit: Limit = 50) -> Fleet:
+    """Details, most urgent first. A forecast is renewed when its data moves by 1 % or pauses."""
     if chosen.bridge is not None:
-        here.engine.site.bridge(chosen.bridge)
-    scope = chosen.scope(here.fleet.ranking())
+        app.ledger.site.bridge(chosen.bridge)
+    scope = [one for one in app.fleet.ranking() if chosen.covers(one.assessment.detail)]
     standings = Counter(one.standing for one in scope)
     matching = [one for one in scope if chosen.matches(one)]
     counts = Counts(
-        bridges=len({one.detail.bridge for one in scope}),
+        bridges=len({one.assessment.detail.bridge for one in scope}),
         details=len(scope),
-        stale=sum(one.stale for one in scope),
-        measured=sum(one.total.samples > 0 for one in scope),
-        pending=sum(one.kept is None for one in scope),
+        stale=sum(one.assessment.conditions.stale for one in scope),
+        measured=sum(one.assessment.measured.samples > 0 for one in scope),
+        pending=sum(
+            not (one.assessment.forecast or one.assessment.conditions.failure) for one in scope
+        ),
         **{standing.value: standings[standing] for standing in Standing},
     )
-    rows = [here.fleet.row(one) for one in matching[offset : offset + limit]]
-    return Fleet(now=here.engine.clock(), counts=counts, count=len(matching), details=rows)
+    rows = [
+        Row.showing(app.ledger.site, one.assessment) for one in matching[offset : offset + limit]
+    ]
+    return Fleet(now=app.ledger.clock(), counts=counts, count=len(matching), details=rows)
 
 
 @router.get(f"{API}/fleet.csv", response_class=Csv, openapi_extra=OWN_BRIDGES)
-def fleet_table(here: Here, chosen: Filtered) -> Csv:
+def fleet_table(app: AppContext, chosen: Filtered) -> Csv:
     """The same as a table, with every forecast worked out afresh."""
-    wanted = [one.detail for one in chosen.scope(here.fleet.ranking())]
-    ranked = chosen.scope(here.fleet.ranking(complete=wanted))
-    rows = [here.fleet.row(one) for one in ranked if chosen.matches(one)]
+    if chosen.bridge is not None:
+        app.ledger.site.bridge(chosen.bridge)
+    details = (
+        detail for bridge in app.ledger.site.bridges for detail in app.ledger.details(bridge)
+    )
+    ranked = app.fleet.assessed_now(filter(chosen.covers, details))
+    rows = [Row.showing(app.ledger.site, one.assessment) for one in ranked if chosen.matches(one)]
     return downloads.table("fleet", _cells(rows))
 
 
@@ -117,14 +128,16 @@ def _cells(rows: Sequence[Row]) -> Iterator[Sequence[Any]]:
     plain += ["reason", "open_alerts", "samples", "coverage", "max_range_mpa"]
     parts = ["prior", "closed", "open", "gaps", "total"]
     ahead = ["yearly_damage", "design_life_years", "design_life", "next_inspection"]
-    yield [*plain, *(f"{part}_damage" for part in parts), "last_sample", *ahead]
+    yield [*plain, *(f"{part}_damage" for part in parts), "last_sample", *ahead, "failure"]
     for row in rows:
         cells = [getattr(row, name) for name in plain]
         cells += [*(getattr(row.damage, part) for part in parts), rfc3339(row.last_sample)]
         if head := row.forecast:
             cells += [head.yearly_damage and head.yearly_damage.value, head.design_life.years]
-            cells += [head.design_life.text, head.next_inspection]
-        yield cells
+            cells += [head.design_life.text, rfc3339(head.next_inspection)]
+        else:
+            cells += [None] * len(ahead)
+        yield [*cells, row.failure]
 
 
 class Bridge(View):
@@ -152,17 +165,17 @@ def _bridge(site: Site, bridge: str) -> Bridge:
 
 
 @router.get(f"{API}/bridges", openapi_extra=OWN_BRIDGES)
-def bridges(here: Here, who: Who) -> Bridges:
+def bridges(app: AppContext, caller: CurrentCaller) -> Bridges:
     """The bridges of the site file, and where their strain is expected."""
-    site = here.engine.site
-    seen = [_bridge(site, bridge) for bridge in site.bridges if who.sees(bridge)]
-    return Bridges(broker_url=here.status.broker_url, bridges=seen)
+    site = app.ledger.site
+    seen = [_bridge(site, bridge) for bridge in site.bridges if caller.sees(bridge)]
+    return Bridges(broker_url=app.status.broker_url, bridges=seen)
 
 
 @router.get(BRIDGE)
-def one_bridge(here: Here, bridge: str) -> Bridge:
+def one_bridge(app: AppContext, bridge: str) -> Bridge:
     """A bridge's name, topic, gauges and details."""
-    return _bridge(here.engine.site, bridge)
+    return _bridge(app.ledger.site, bridge)
 
 
 class Gauges(View):
@@ -170,19 +183,19 @@ class Gauges(View):
 
 
 @router.get(f"{BRIDGE}/gauges")
-def gauges(here: Here, bridge: str) -> Gauges:
+def gauges(app: AppContext, bridge: str) -> Gauges:
     """Each gauge's health and latest reading."""
-    return Gauges(gauges=view_gauges.gauges(here.engine, bridge))
+    return Gauges(gauges=view_gauges.gauges(app.ledger, bridge))
 
 
 @router.get(f"{BRIDGE}/trace")
 def trace(
-    here: Here,
+    app: AppContext,
     bridge: str,
     period: Between,
     gauge: Annotated[list[str] | None, Query(description="Up to eight.")] = None,
 ) -> view_gauges.Trace:
     """Raw readings of up to ten minutes, while they are kept. By default the newest minute."""
     if period == (0, END_OF_TIME_NS):
-        period = view_gauges.newest_period(here.engine, bridge, _LIVE_TRACE_NS)
-    return view_gauges.trace(here.engine, bridge, period, gauge or ())
+        period = view_gauges.newest_period(app.ledger, bridge, _LIVE_TRACE_NS)
+    return view_gauges.trace(app.ledger, bridge, period, gauge or ())

@@ -5,10 +5,9 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from spanlife.api.access import Who, needs
-from spanlife.api.context import DETAIL, Action, Here, Text
-from spanlife.api.views.base import TimeText, View
-from spanlife.api.views.forecast_cache import Headline, Life
+from spanlife.api.access import CurrentCaller, needs
+from spanlife.api.context import DETAIL, Action, AppContext, Text
+from spanlife.api.views.outlook import InspectionView, Outlook, WhatIf
 from spanlife.core.times import to_ns
 from spanlife.damage.whatif import Change
 from spanlife.ledger.life import outlook
@@ -18,67 +17,16 @@ from spanlife.store.tokens import Role
 router = APIRouter(prefix=DETAIL, tags=["Remaining life"])
 
 
-class Caveat(View):
-    kind: str
-    text: str
-
-
-class Inspection(View):
-    id: int
-    at: TimeText
-    method: str
-    crack_depth_mm: float | None
-    """Null if it found nothing."""
-    who: str
-    note: str
-
-
-class Record(View):
-    months: float
-    passages: float | None
-    coverage: float
-
-
-class Chart(View):
-    years: list[float]
-    at: list[TimeText]
-    beta: list[float]
-    life_used: list[float]
-    """As a share of the design life."""
-    life_used_low: list[float]
-    life_used_high: list[float]
-
-
-class Outlook(Headline):
-    target_beta: float
-    measured: float
-    record: Record
-    fatigue_limit_mpa: float | None
-    fatigue_limit_passed: bool | None
-    life_at_10_percent_less_stress: Life
-    life_at_10_percent_more_stress: Life
-    chart: Chart | None
-    inspections: list[Inspection]
-    assumptions: list[str]
-    warnings: list[Caveat]
-
-
 @router.get("/outlook")
-def full_outlook(here: Here, bridge: str, detail: str) -> Outlook:
+def full_outlook(app: AppContext, bridge: str, detail: str) -> Outlook:
     """The design life, the median with its 90 % band, β, and all that they rest on."""
-    with here.book(bridge, detail) as book:
-        return Outlook.model_validate(outlook.outlook(book, here.engine.site, here.engine.clock()))
-
-
-class WhatIf(View):
-    today: Headline
-    changed: Headline
-    warnings: list[Caveat]
+    with app.record(bridge, detail) as record:
+        return Outlook.in_full(outlook.outlook(record, app.ledger.site, app.ledger.clock()))
 
 
 @router.get("/what-if")
 def what_if(
-    here: Here,
+    app: AppContext,
     bridge: str,
     detail: str,
     load_factor: Annotated[float, Query(ge=0.01, le=10, description="On every range.")] = 1.0,
@@ -92,15 +40,9 @@ def what_if(
 ) -> WhatIf:
     """The life with a change from now on. Nothing is stored."""
     change = Change(load_factor, volume, range_limit_mpa, traffic_growth, renewed=renewed)
-    with here.book(bridge, detail) as book:
-        today, changed, warnings = outlook.what_if(
-            book, here.engine.site, here.engine.clock(), change, {"curve": curve} if curve else None
-        )
-    return WhatIf(
-        today=Headline.model_validate(today.to_json()),
-        changed=Headline.model_validate(changed.to_json()),
-        warnings=[Caveat(kind=warning.kind, text=warning.text) for warning in warnings],
-    )
+    with app.record(bridge, detail) as record:
+        keys = {"curve": curve} if curve else None
+        return WhatIf.of(outlook.what_if(record, app.ledger.site, app.ledger.clock(), change, keys))
 
 
 class NewInspection(Action):
@@ -114,21 +56,20 @@ class NewInspection(Action):
 
 @router.post("/inspections", openapi_extra=needs(Role.PLANNER))
 def record_inspection(
-    here: Here, who: Who, bridge: str, detail: str, body: NewInspection
-) -> Inspection:
+    app: AppContext, caller: CurrentCaller, bridge: str, detail: str, body: NewInspection
+) -> InspectionView:
     """Record an inspection. The outlook lists those in force."""
-    with here.engine.writing() as work:
-        recorded = inspections.record(
-            work,
-            bridge,
+    with app.ledger.writing() as transaction:
+        recorded = inspections.add(
+            transaction.bridge(bridge),
             detail,
             method=body.method,
-            who=who.signs_as(body.who),
+            who=caller.signs_as(body.who),
             at_ns=to_ns(body.at) if body.at else None,
             crack_depth_mm=body.crack_depth_mm,
             note=body.note,
         )
-    return Inspection.model_validate(recorded.to_json())
+    return InspectionView.of(recorded)
 
 
 class Withdrawal(Action):
@@ -137,8 +78,10 @@ class Withdrawal(Action):
 
 @router.post("/inspections/{number}/withdraw", status_code=204)
 def withdraw_inspection(
-    here: Here, who: Who, bridge: str, detail: str, number: int, body: Withdrawal
+    app: AppContext, caller: CurrentCaller, bridge: str, detail: str, number: int, body: Withdrawal
 ) -> None:
     """Take back an inspection that was recorded by mistake."""
-    with here.engine.writing() as work:
-        inspections.withdraw(work, bridge, detail, number, who=who.signs_as(body.who), why=body.why)
+    with app.ledger.writing() as transaction:
+        inspections.withdraw(
+            transaction.bridge(bridge), detail, number, who=caller.signs_as(body.who), why=body.why
+        )

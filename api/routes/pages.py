@@ -8,7 +8,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
 
 from spanlife.api.access import PUBLIC
-from spanlife.api.context import Here
+from spanlife.api.context import AppContext
 
 router = APIRouter(include_in_schema=False)
 _STATIC = Path(__file__).parent.parent / "static"
@@ -27,8 +27,8 @@ _TYPES = {
 
 
 @router.get("/", openapi_extra=PUBLIC)
-def dashboard(request: Request, here: Here) -> Response:
-    if not here.status.simulated:
+def dashboard(request: Request, app: AppContext) -> Response:
+    if not app.status.simulated:
         return static(request, "index.html")
     page = (_STATIC / "index.html").read_text("utf-8")
     return HTMLResponse(page.replace("</title>", " (simulated)</title>"))

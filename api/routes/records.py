@@ -10,16 +10,18 @@ from fastapi import APIRouter, Path, Query, Response
 from fastapi.responses import HTMLResponse
 
 from spanlife.api import downloads
-from spanlife.api.access import OWN_BRIDGES, Caller, Who, needs
-from spanlife.api.context import API, Before, Between, Context, Here, Limit
+from spanlife.api.access import OWN_BRIDGES, Caller, CurrentCaller, needs
+from spanlife.api.context import API, AppContext, Before, Between, Context, Limit
 from spanlife.api.downloads import Csv
-from spanlife.api.views.base import Time, View
+from spanlife.core.errors import UnknownError
 from spanlife.core.times import date, rfc3339
-from spanlife.ledger.intake import Intake
-from spanlife.ledger.site import UnknownError
-from spanlife.ledger.transaction import SELF
-from spanlife.store import audit, rejected
-from spanlife.store.database import Database
+from spanlife.core.view import Time, View
+from spanlife.operations import rejected
+from spanlife.operations.routing import Routes
+from spanlife.store import audit
+from spanlife.store.audit import SELF
+from spanlife.store.rejected import Rejected
+from spanlife.store.stores import Store
 from spanlife.store.tokens import Role
 
 router = APIRouter(tags=["Records"])
@@ -46,16 +48,20 @@ class AuditLog(View):
 
 
 def _entries(
-    here: Context, who: Caller, bridge: str | None, detail: str | None, before_id: int | None = None
+    app: Context,
+    caller: Caller,
+    bridge: str | None,
+    detail: str | None,
+    before_id: int | None = None,
 ) -> Iterator[audit.Entry]:
     """Newest first, read as far as they are wanted."""
     if bridge is not None:
-        who.require(bridge)
-    bridges = who.bridges if bridge is None else [bridge]
+        caller.require(bridge)
+    bridges = caller.bridges if bridge is None else [bridge]
     while True:
-        with here.engine.reading() as db:
-            page = audit.entries(
-                db, bridges=bridges, detail=detail, before_id=before_id, limit=_PAGE
+        with app.ledger.reading() as store:
+            page = store.audit.entries(
+                bridges=bridges, detail=detail, before_id=before_id, limit=_PAGE
             )
         yield from page
         if len(page) < _PAGE:
@@ -69,8 +75,8 @@ def _is_alert_news(entry: audit.Entry) -> bool:
 
 @router.get(f"{API}/audit", openapi_extra=OWN_BRIDGES)
 def audit_log(
-    here: Here,
-    who: Who,
+    app: AppContext,
+    caller: CurrentCaller,
     bridge: str | None = None,
     detail: str | None = None,
     alert_news: Annotated[bool, Query(description="With the steps that rules took.")] = True,
@@ -78,7 +84,7 @@ def audit_log(
     limit: Limit = 50,
 ) -> AuditLog:
     """Who changed what, when and why. Newest first."""
-    older = _entries(here, who, bridge, detail, before)
+    older = _entries(app, caller, bridge, detail, before)
     found = list(islice((e for e in older if alert_news or not _is_alert_news(e)), limit + 1))
     entries = [Entry(at=entry.at_ns, **asdict(entry)) for entry in found[:limit]]
     return AuditLog(entries=entries, next=entries[-1].id if len(found) > limit else None)
@@ -86,12 +92,16 @@ def audit_log(
 
 @router.get(f"{API}/audit.csv", response_class=Csv, openapi_extra=OWN_BRIDGES)
 def audit_table(
-    here: Here, who: Who, period: Between, bridge: str | None = None, detail: str | None = None
+    app: AppContext,
+    caller: CurrentCaller,
+    period: Between,
+    bridge: str | None = None,
+    detail: str | None = None,
 ) -> Csv:
     """The audit log of a period, as a table."""
     rows = [
         (e.id, rfc3339(e.at_ns), e.who, e.action, e.bridge, e.detail, e.why, json.dumps(e.facts))
-        for e in _entries(here, who, bridge, detail)
+        for e in _entries(app, caller, bridge, detail)
         if period.start_ns <= e.at_ns < period.end_ns
     ]
     return downloads.table("audit", [list(Entry.model_fields), *rows])
@@ -112,10 +122,10 @@ class SetAside(View):
 
 
 @router.get(f"{API}/rejected")
-def set_aside(here: Here, before: Before = None, limit: Limit = 50) -> SetAside:
+def set_aside(app: AppContext, before: Before = None, limit: Limit = 50) -> SetAside:
     """Messages that could not be used, each with its cause. Newest first."""
-    with here.engine.reading() as db:
-        found = rejected.listing(db, before_id=before, limit=limit + 1)
+    with app.ledger.reading() as store:
+        found = store.rejected.listing(before_id=before, limit=limit + 1)
     messages = [Message(received_at=one.received_ns, **asdict(one)) for one in found[:limit]]
     return SetAside(messages=messages, next=messages[-1].id if len(found) > limit else None)
 
@@ -125,10 +135,10 @@ class Bytes(Response):
 
 
 @router.get(f"{_MESSAGE}/payload", response_class=Bytes, openapi_extra=needs(Role.ENGINEER))
-def payload(here: Here, number: Number) -> Bytes:
+def payload(app: AppContext, number: Number) -> Bytes:
     """The message as it arrived."""
-    with here.engine.reading() as db:
-        content = rejected.payload(db, _message(db, number).id)
+    with app.ledger.reading() as store:
+        content = store.rejected.payload(_message(store, number).id)
     return Bytes(content, headers=downloads.attachment(f"message-{number}.bin"))
 
 
@@ -138,31 +148,37 @@ class Replayed(View):
 
 
 @router.post(f"{_MESSAGE}/replay")
-def replay(here: Here, who: Who, number: Number) -> Replayed:
+def replay(app: AppContext, caller: CurrentCaller, number: Number) -> Replayed:
     """Try a message again, once the site file has what it lacked."""
-    with here.engine.writing() as work:
-        message = _message(work.db, number)
-        facts = {"message": number, "used": Intake(work.site).replay(work, message)}
-        audit.record(work.db, work.now_ns, who.name, "replay", facts=facts)
+    with app.ledger.writing() as transaction:
+        message = _message(transaction.store, number)
+        facts = {
+            "message": number,
+            "used": rejected.replay(transaction, Routes(transaction.site), message),
+        }
+        transaction.store.audit.add(transaction.now_ns, caller.name, "replay", facts=facts)
     return Replayed(used=bool(facts["used"]))
 
 
-def _message(db: Database, number: int) -> rejected.Rejected:
-    found = rejected.listing(db, before_id=number + 1, limit=1)
-    if not found or found[0].id != number:
+def _message(store: Store, number: int) -> Rejected:
+    if (found := store.rejected.get(number)) is None:
         raise UnknownError(f"no message {number} is set aside")
-    return found[0]
+    return found
 
 
 @router.get(f"{API}/report.html", response_class=HTMLResponse, openapi_extra=OWN_BRIDGES)
-def report(here: Here, who: Who, period: Between, bridge: str | None = None) -> HTMLResponse:
+def report(
+    app: AppContext, caller: CurrentCaller, period: Between, bridge: str | None = None
+) -> HTMLResponse:
     """The file that `spanlife report` writes."""
     from spanlife.api.report import render
 
     if bridge is not None:
-        who.require(bridge)
-    engine = here.engine
-    bridges = [one for one in engine.site.bridges if who.sees(one)] if bridge is None else [bridge]
-    page = render(engine, bridges, period, simulated=here.status.simulated)
-    name = f"spanlife-{bridge or 'site'}-{date(engine.clock())}.html"
+        caller.require(bridge)
+    ledger = app.ledger
+    bridges = (
+        [one for one in ledger.site.bridges if caller.sees(one)] if bridge is None else [bridge]
+    )
+    page = render(ledger, bridges, period, simulated=app.status.simulated)
+    name = f"spanlife-{bridge or 'site'}-{date(ledger.clock())}.html"
     return HTMLResponse(page, headers=downloads.attachment(name))

@@ -5,13 +5,12 @@ import time
 from fastapi import APIRouter, Request, Response
 
 from spanlife.api.access import OWN_BRIDGES, PUBLIC, Anyone, cookie_name
-from spanlife.api.context import API, Body, Here, Text
-from spanlife.api.views.base import Time, View
+from spanlife.api.context import API, AppContext, Body, Text
 from spanlife.core.status import version
 from spanlife.core.times import DAY_NS, SECOND_NS
+from spanlife.core.view import Time, View
 from spanlife.damage import catalogue
 from spanlife.damage.inspection import METHODS
-from spanlife.store import audit, tokens
 from spanlife.store.tokens import Role
 
 router = APIRouter(prefix=API, tags=["Service"])
@@ -36,16 +35,16 @@ class Session(View):
 
 
 @router.get("/session", openapi_extra=PUBLIC)
-async def session(here: Here, who: Anyone) -> Session:
+async def session(app: AppContext, caller: Anyone) -> Session:
     """Who is calling, the service's time, and its problems."""
-    problems = here.status.problems() if who else []
-    if problems and who and not who.sees(None):
+    problems = app.status.problems() if caller else []
+    if problems and caller and not caller.sees(None):
         problems = ["ask whoever runs the service for the cause"]
     return Session(
-        user=User.model_validate(who, from_attributes=True) if who else None,
-        now=here.engine.clock(),
-        simulated=here.status.simulated,
-        version=version() if who else None,
+        user=User.model_validate(caller, from_attributes=True) if caller else None,
+        now=app.ledger.clock(),
+        simulated=app.status.simulated,
+        version=version() if caller else None,
         problems=problems,
     )
 
@@ -55,13 +54,13 @@ class SignIn(Body):
 
 
 @router.post("/session", status_code=204, openapi_extra=PUBLIC)
-def sign_in(here: Here, request: Request, response: Response, body: SignIn) -> None:
+def sign_in(app: AppContext, request: Request, response: Response, body: SignIn) -> None:
     """Exchange a token for a browser's cookie."""
     token = request.app.state.gate.check(request, body.token)
-    now_ns, length_ns = time.time_ns(), round(here.settings.sign_in_days * DAY_NS)
-    with here.engine.writing() as work:
-        secret = tokens.sign_in(work.db, token, now_ns, now_ns + length_ns)
-        audit.record(work.db, work.now_ns, token.name, "sign-in")
+    now_ns, length_ns = time.time_ns(), round(app.settings.sign_in_days * DAY_NS)
+    with app.ledger.writing() as transaction:
+        secret = transaction.store.tokens.sign_in(token, now_ns, now_ns + length_ns)
+        transaction.store.audit.add(transaction.now_ns, token.name, "sign-in")
     response.set_cookie(
         cookie_name(request),
         secret,
@@ -73,11 +72,11 @@ def sign_in(here: Here, request: Request, response: Response, body: SignIn) -> N
 
 
 @router.delete("/session", status_code=204, openapi_extra=PUBLIC)
-def sign_out(here: Here, who: Anyone, request: Request, response: Response) -> None:
+def sign_out(app: AppContext, caller: Anyone, request: Request, response: Response) -> None:
     """End this browser's sign-in."""
-    if who and (secret := request.cookies.get(cookie_name(request))):
-        with here.engine.writing() as work:
-            tokens.sign_out(work.db, secret)
+    if caller and (secret := request.cookies.get(cookie_name(request))):
+        with app.ledger.writing() as transaction:
+            transaction.store.tokens.sign_out(secret)
     response.delete_cookie(cookie_name(request), httponly=True, samesite="strict")
 
 
@@ -87,7 +86,7 @@ class Choices(View):
 
 
 @router.get("/choices", openapi_extra=OWN_BRIDGES)
-def choices(here: Here) -> Choices:
+def choices(app: AppContext) -> Choices:
     """The names that a repair, a what-if and an inspection take."""
-    curves = [*here.engine.site.curves, *catalogue.curve_names()]
+    curves = [*app.ledger.site.curves, *catalogue.curve_names()]
     return Choices(curves=curves, inspection_methods=list(METHODS))

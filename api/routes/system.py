@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from spanlife.api import errors
 from spanlife.api.access import PUBLIC, Anyone
-from spanlife.api.context import Here
+from spanlife.api.context import AppContext
 from spanlife.core.status import Status
 
 router = APIRouter(tags=["Service"])
@@ -23,18 +23,18 @@ class Health(BaseModel):
 
 
 @router.get("/healthz", openapi_extra=PUBLIC, response_model=Health)
-async def health(here: Here, who: Anyone) -> Health | Response:
+async def health(app: AppContext, caller: Anyone) -> Health | Response:
     """200 once subscribed and able to commit. Otherwise 503, with the cause for those signed in."""
-    if not (problems := here.status.problems()):
+    if not (problems := app.status.problems()):
         return Health(healthy=True)
-    trusted = who is not None and who.sees(None)
+    trusted = caller is not None and caller.sees(None)
     return errors.reply(503, "; ".join(problems) if trusted else "send a token to see the cause")
 
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
-def metrics(here: Here) -> Response:
+def metrics(app: AppContext) -> Response:
     """Prometheus text."""
-    return Response(generate_latest(_Metrics(here.status)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    return Response(generate_latest(_Metrics(app.status)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
 class _Metrics(Collector):

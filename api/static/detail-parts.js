@@ -86,7 +86,7 @@ export function lifeFacts(outlook) {
     outlook.next_inspection && ["Next inspection", inspectionDue(outlook)],
     limit !== null && [
       "Fatigue limit",
-      [outlook.fatigue_limit_passed ? "passed" : "not passed", h("small", stress(limit))],
+      [outlook.fatigue_limit_passed ? "exceeded" : "not exceeded", h("small", stress(limit))],
     ],
   ]);
 }

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from spanlife.api.views.base import Period, Time, View
+from spanlife.api.views.period import Period
 from spanlife.core.times import DAY_NS
+from spanlife.core.view import Time, View
 from spanlife.damage.sn import Curve
-from spanlife.ledger.record import Book
+from spanlife.ledger.record import DetailRecord
 
 LONGEST_MATRIX_NS = 7 * DAY_NS
 _BANDS = 24
@@ -66,15 +67,15 @@ class Spectrum(View):
     bands: Bands
 
 
-def spectrum(book: Book, period: Period) -> Spectrum:
+def spectrum(record: DetailRecord, period: Period) -> Spectrum:
     """Of the whole hours that the period reaches into."""
-    binned = book.spectrum(*(period if period.length_ns else (0, 0)))
+    binned = record.spectrum(*(period if period.length_ns else (0, 0)))
     ranges_mpa, counts = binned.range_mpa, binned.counts
-    damages = counts / book.detail.curve.life(ranges_mpa)
+    damages = counts / record.detail.curve.life(ranges_mpa)
     edges_mpa = _edges(0.0, ranges_mpa.max(initial=0.0))
     cycles, damage = (np.histogram(ranges_mpa, edges_mpa, weights=w)[0] for w in (counts, damages))
     return Spectrum(
-        curve=design_curve(book.detail.curve),
+        curve=design_curve(record.detail.curve),
         exceeded=Line(cycles=counts[::-1].cumsum().tolist(), range_mpa=ranges_mpa[::-1].tolist()),
         bands=Bands(
             edges_mpa=edges_mpa,
@@ -94,12 +95,12 @@ class Matrix(View):
     """A row for each band of means."""
 
 
-def matrix(book: Book, period: Period) -> Matrix:
+def matrix(record: DetailRecord, period: Period) -> Matrix:
     """Of the period's last seven days, which bounds the cost of counting them again."""
     period = period.last(LONGEST_MATRIX_NS)
     chunks = [np.empty((3, 0))]
     if period.length_ns:
-        chunks += [np.stack((c.mean, c.range, c.count)) for c in book.cycles(*period)]
+        chunks += [np.stack((c.mean, c.range, c.count)) for c in record.cycles(*period)]
     means_mpa, ranges_mpa, counts = np.concatenate(chunks, axis=1)
     if len(counts):
         means_mpa = means_mpa - np.median(means_mpa)

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 
-from spanlife.api.views.base import Time, View
 from spanlife.core.status import Metric
-from spanlife.core.times import SECOND_NS
+from spanlife.core.times import HOUR_NS, SECOND_NS
+from spanlife.core.view import Time, View
 from spanlife.edge.centre import admission
-from spanlife.ledger.ledger import Engine
-from spanlife.store.blocks import HOUR_NS
-from spanlife.store.edge import devices as uplink
+from spanlife.ledger.ledger import Ledger
+from spanlife.store.edge import devices as stored
 
 _GRACE_NS = 30 * SECOND_NS
 
@@ -42,12 +41,13 @@ class Device(View):
     held: list[HeldData]
 
 
-def of_bridge(engine: Engine, bridge: str) -> list[Device]:
+def of_bridge(ledger: Ledger, bridge: str) -> list[Device]:
     """The last heard first."""
-    details, now_ns = engine.details(bridge), engine.clock()
-    with engine.reading() as db:
-        devices, serving = uplink.devices(db, bridge), uplink.serving(db, bridge)
-        held = admission.held(db, bridge, details)
+    details, now_ns = ledger.details(bridge), ledger.clock()
+    with ledger.reading() as store:
+        own = store.bridge(bridge)
+        devices, serving = own.devices.all(), own.devices.serving()
+        quarantined = admission.quarantined(own, details)
     return [
         Device(
             id=device.id,
@@ -61,37 +61,38 @@ def of_bridge(engine: Engine, bridge: str) -> list[Device]:
             clock_offset_s=None if report.clock_offset_ms is None else report.clock_offset_ms / 1e3,
             held=[
                 HeldData(
-                    detail=holding.lot.detail,
-                    samples=holding.samples,
-                    start=holding.first_hour * HOUR_NS,
-                    end=(holding.last_hour + 1) * HOUR_NS,
-                    reason=fate.reason or "the sides now agree, and it is being counted",
+                    detail=kept.key.detail,
+                    samples=kept.samples,
+                    start=kept.first_hour * HOUR_NS,
+                    end=(kept.last_hour + 1) * HOUR_NS,
+                    reason=verdict.reason or "the sides now agree, and it is being counted",
                 )
-                for holding, fate in held
-                if holding.lot.device == device.id
+                for kept, verdict in quarantined
+                if kept.key.device == device.id
             ],
         )
         for device in devices
     ]
 
 
-def metrics(engine: Engine) -> Iterator[Metric]:
-    with engine.reading() as db:
-        bridges = [(uplink.serving(db, b), uplink.holdings(db, b)) for b in engine.site.bridges]
-    for devices, holdings in bridges:
+def metrics(ledger: Ledger) -> Iterator[Metric]:
+    with ledger.reading() as store:
+        own = map(store.bridge, ledger.site.bridges)
+        bridges = [(one.bridge, one.devices.serving(), one.quarantine.all()) for one in own]
+    for bridge, devices, quarantined in bridges:
         for device in devices:
-            labels = {"bridge": device.bridge, "device": device.id}
+            labels = {"bridge": bridge, "device": device.id}
             for name, meaning, value in _figures(device):
                 yield Metric(f"device_{name}", meaning, value, labels)
             yield Metric(
                 "device_info", "Its release.", 1, labels | {"version": device.report.version}
             )
         if devices:
-            held, bridge = sum(holding.samples for holding in holdings), devices[0].bridge
+            held = sum(kept.samples for kept in quarantined)
             yield Metric("uplink_held_samples", "Kept but not counted.", held, {"bridge": bridge})
 
 
-def _figures(device: uplink.Device) -> Iterator[tuple[str, str, float]]:
+def _figures(device: stored.Device) -> Iterator[tuple[str, str, float]]:
     report = device.report
     yield "last_contact_timestamp_seconds", "When it was last heard.", device.heard_ns / 1e9
     yield "interval_seconds", "How often it sends.", report.interval_s

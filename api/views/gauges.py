@@ -1,22 +1,19 @@
 """A bridge's gauges: their health, and their raw readings."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.alerts.kinds import AlertKind
-from spanlife.api.views.base import Period, Time, View
+from spanlife.api.views.period import Period
+from spanlife.core.errors import require_known
 from spanlife.core.frame import Frame
 from spanlife.core.times import MINUTE_NS, SECOND_NS
-from spanlife.ledger.checks.recorder import rules_of
-from spanlife.ledger.ledger import Engine
-from spanlife.ledger.site import Site, require_known
-from spanlife.store import alerts, spool
-from spanlife.store.alerts import traces
-from spanlife.store.database import Database
-from spanlife.store.edge import devices
+from spanlife.core.view import Time, View
+from spanlife.ledger.ledger import Ledger
+from spanlife.store.spool import Spool
 
 LONGEST_TRACE_NS = 10 * MINUTE_NS
 MOST_TRACES = 8
@@ -36,29 +33,23 @@ class Gauge(View):
     last_reading: float | None
 
 
-def stale_after_ns(site: Site, bridge: str, detail: str | None, gauges: Iterable[str]) -> int:
-    """The silence rule's time, or the quiet that a triggered gauge is allowed."""
-    quiet_s = [site.bridges[bridge].gauges[gauge].longest_quiet_s or 0.0 for gauge in gauges]
-    return round(max([rules_of(site, bridge, detail).silence_s, *quiet_s]) * SECOND_NS)
-
-
-def gauges(engine: Engine, bridge: str) -> list[Gauge]:
-    settings, now_ns = engine.site.bridge(bridge).gauges, engine.clock()
+def gauges(ledger: Ledger, bridge: str) -> list[Gauge]:
+    settings, now_ns = ledger.site.bridge(bridge).gauges, ledger.clock()
     users: dict[str, dict[str, int]] = {gauge: {} for gauge in settings}
-    for detail, total in engine.totals(bridge):
+    for detail, total in ledger.totals(bridge):
         for name in detail.formula.gauges:
             users[name][detail.id] = total.last_ns or 0
-    with engine.reading() as db:
-        latest = _latest_readings(db, bridge, settings)
-        due_ns = now_ns - devices.delay_ns(db, bridge)
-        faulty = alerts.find(db, bridge, kind=AlertKind.GAUGE_FAULT)
+    with ledger.reading() as store:
+        latest = _latest_readings(store.bridge(bridge).spool, settings)
+        due_ns = now_ns - store.bridge(bridge).devices.delay_ns()
+        faulty = store.alerts.find(bridge, kind=AlertKind.GAUGE_FAULT)
     faults = {a.subject.detail: a.finding.summary for a in faulty if a.cleared_ns is None}
     found = []
     for name, gauge in settings.items():
         read_ns, reading = latest.get(name, (0, None))
         last_ns = max([read_ns, *users[name].values()])
         notes = [f"{detail}: {faults[detail]}" for detail in users[name] if detail in faults]
-        silent = due_ns - last_ns > stale_after_ns(engine.site, bridge, None, [name])
+        silent = due_ns - last_ns > ledger.site.stale_after_ns(bridge, None, [name])
         found.append(
             Gauge(
                 id=name,
@@ -76,11 +67,9 @@ def gauges(engine: Engine, bridge: str) -> list[Gauge]:
     return found
 
 
-def _latest_readings(
-    db: Database, bridge: str, wanted: Collection[str]
-) -> dict[str, tuple[int, float | None]]:
+def _latest_readings(spool: Spool, wanted: Collection[str]) -> dict[str, tuple[int, float | None]]:
     latest: dict[str, tuple[int, float | None]] = {}
-    for frame in spool.newest_first(db, bridge, len(wanted) + _FRAMES_SEARCHED):
+    for frame in spool.newest_first(len(wanted) + _FRAMES_SEARCHED):
         times_ns = frame.times_ns()
         for row, gauge in enumerate(frame.gauges):
             if gauge not in latest and len(at := np.isfinite(frame.values[row]).nonzero()[0]):
@@ -104,21 +93,21 @@ class Trace(View):
     signals: list[Signal]
 
 
-def newest_period(engine: Engine, bridge: str, length_ns: int) -> Period:
-    with engine.reading() as db:
-        newest = [frame.last_ns + 1 for frame in spool.newest_first(db, bridge, 1)]
+def newest_period(ledger: Ledger, bridge: str, length_ns: int) -> Period:
+    with ledger.reading() as store:
+        newest = [frame.last_ns + 1 for frame in store.bridge(bridge).spool.newest_first(1)]
     return Period(0, max(newest, default=0)).last(length_ns)
 
 
-def trace(engine: Engine, bridge: str, period: Period, chosen: Sequence[str] = ()) -> Trace:
+def trace(ledger: Ledger, bridge: str, period: Period, chosen: Sequence[str] = ()) -> Trace:
     """From the spool and the frames kept for alerts. By default, of the first gauges."""
-    settings = engine.site.bridge(bridge).gauges
+    settings = ledger.site.bridge(bridge).gauges
     for gauge in chosen:
         require_known("gauge", gauge, settings)
     if period.length_ns > LONGEST_TRACE_NS or len(chosen) > MOST_TRACES:
         raise ValueError(f"ask for ten minutes and {MOST_TRACES} gauges at most")
-    with engine.reading() as db:
-        frames = traces.between(db, bridge, *period)
+    with ledger.reading() as store:
+        frames = store.bridge(bridge).traces.between(*period)
     signals = [
         _signal(frames, gauge, settings[gauge].unit, period)
         for gauge in chosen or list(settings)[:MOST_TRACES]

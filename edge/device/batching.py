@@ -6,16 +6,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from spanlife.core.frame import Frame
-from spanlife.counting.stretches import MINUTE_NS, Stretches
+from spanlife.core.times import MINUTE_NS
+from spanlife.counting.stretches import Stretches
 from spanlife.edge.protocol import merge
-from spanlife.edge.protocol.detail_config import Terms
+from spanlife.edge.protocol.detail_config import DetailConfig
 from spanlife.edge.protocol.messages import MOST_PARCELS
 from spanlife.edge.protocol.packing import Parcel
 from spanlife.ledger.checks.windows import without_smooth_provisionals
-from spanlife.store.blocks import EVERYTHING, DetailRows
-from spanlife.store.database import Database
-from spanlife.store.edge import send_queue
+from spanlife.store.blocks import EVERYTHING, Blocks
 from spanlife.store.edge.send_queue import FRAMES, PARTS, WHOLE, Unit
+from spanlife.store.stores import BridgeStore
 
 _POINT_BYTES, _ROW_BYTES = 7, 10
 """A little more than they usually take once compressed."""
@@ -31,23 +31,25 @@ class Load:
     """What did not fit."""
 
 
-def load(db: Database, units: Sequence[Unit], terms: Mapping[int, Terms], room_bytes: int) -> Load:
+def load(
+    store: BridgeStore, units: Sequence[Unit], configs: Mapping[int, DetailConfig], room_bytes: int
+) -> Load:
     """Stretches and raw passages share the room, so that neither starves the other.
 
     `terms` is by the details' keys. Room is overstepped by one minute or one slice at most.
     """
-    chosen, places = Load(), {key: place for place, key in enumerate(terms)}
+    chosen, places = Load(), {key: place for place, key in enumerate(configs)}
     kinds = {unit.detail == FRAMES for unit in units}
     rooms = {raw: room_bytes // len(kinds) for raw in kinds}
     for unit in units:
         raw, taken = unit.detail == FRAMES, 0
         if rooms[raw] > 0 and len(chosen.units) < MOST_PARCELS - PARTS:
             if raw:
-                taken, size_bytes = _add_slices(db, unit, rooms[raw], chosen)
+                taken, size_bytes = _add_slices(store, unit, rooms[raw], chosen)
             else:
                 place = places[unit.detail]
                 taken, size_bytes = _add_minutes(
-                    db, unit, rooms[raw], chosen, place, terms[unit.detail]
+                    store, unit, rooms[raw], chosen, place, configs[unit.detail]
                 )
             rooms[raw] -= size_bytes
             chosen.units.append(unit._replace(parts=taken))
@@ -66,37 +68,37 @@ def span_s(units: Sequence[Unit]) -> int:
 
 
 def _add_minutes(
-    db: Database, unit: Unit, room_bytes: int, chosen: Load, place: int, terms: Terms
+    store: BridgeStore, unit: Unit, room_bytes: int, chosen: Load, place: int, config: DetailConfig
 ) -> tuple[int, int]:
-    rows = DetailRows(db, unit.detail)
-    for _, block in rows.blocks(unit.position, unit.position):
+    blocks = store.detail(unit.detail).blocks
+    for _, block in blocks.read(unit.position, unit.position):
         minutes = block.first_ns // MINUTE_NS % PARTS
         sizes = (_POINT_BYTES * block.points + _ROW_BYTES) * (unit.parts >> minutes & 1)
         too_much = np.flatnonzero(np.cumsum(sizes[::-1])[::-1] >= room_bytes)
         oldest = int(minutes[too_much[-1]]) if len(too_much) else 0
         if (wanted := (minutes >= oldest) & (sizes > 0)).any():
-            weights_mpa = list(terms.gauge_epochs[terms.gauge_epoch].values())
-            stretches = merge.as_own(_as_judged(rows, block.where(wanted), terms))
+            weights_mpa = list(config.gauge_epochs[config.gauge_epoch].values())
+            stretches = merge.as_own(_as_judged(blocks, block.where(wanted), config))
             chosen.parcels.append(Parcel(place, stretches, weights_mpa[0]))
         return unit.parts >> oldest << oldest, int(sizes[wanted].sum())
     return unit.parts, 0
 
 
-def _as_judged(rows: DetailRows, stretches: Stretches, terms: Terms) -> Stretches:
-    """The centre has no raw readings by which to judge the provisional samples beside a gap.
+def _as_judged(blocks: Blocks, stretches: Stretches, config: DetailConfig) -> Stretches:
+    """Settle the provisional samples beside a gap here, since the centre has no raw readings.
 
     The newest ones stay in doubt: they are sent again once their neighbours have come.
     """
     judged = without_smooth_provisionals(
-        rows, stretches, filtered=bool(terms.lowpass_hz or terms.notch_hz)
+        blocks, stretches, filtered=bool(config.lowpass_hz or config.notch_hz)
     )
-    if judged is not stretches and stretches.last_ns[-1] >= rows.summary(EVERYTHING).last_ns:
+    if judged is not stretches and stretches.last_ns[-1] >= blocks.summary(EVERYTHING).last_ns:
         judged.table[-1] = stretches.table[-1]
     return judged
 
 
-def _add_slices(db: Database, unit: Unit, room_bytes: int, chosen: Load) -> tuple[int, int]:
-    if (frame := send_queue.kept_frame(db, unit.position)) is None:
+def _add_slices(store: BridgeStore, unit: Unit, room_bytes: int, chosen: Load) -> tuple[int, int]:
+    if (frame := store.send_queue.kept_frame(unit.position)) is None:
         return unit.parts, 0
     slices = min(-(-frame.values.nbytes // _SLICE_BYTES), frame.length, PARTS)
     size_bytes = 0

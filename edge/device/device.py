@@ -4,8 +4,6 @@ import logging
 import math
 from collections.abc import Iterator
 
-from spanlife.alerts.kinds import AlertKind
-from spanlife.alerts.rules import thresholds
 from spanlife.core.times import SECOND_NS
 from spanlife.edge.device import disk_budget
 from spanlife.edge.device.sender import Sender
@@ -14,10 +12,8 @@ from spanlife.edge.protocol.messages import decode_confirmation
 from spanlife.edge.protocol.settings import CONFIRM, UPLINK, UplinkSettings
 from spanlife.ingest.payloads.errors import PayloadError
 from spanlife.ledger.checks import traces
-from spanlife.ledger.checks.recorder import Desk
-from spanlife.ledger.ledger import Engine
-from spanlife.store import alerts
-from spanlife.store.edge import send_queue
+from spanlife.ledger.checks.equipment import DiskCheck, ReachCheck
+from spanlife.ledger.ledger import Ledger
 
 log = logging.getLogger(__name__)
 
@@ -29,24 +25,24 @@ _UNANSWERED = "its broker takes messages, but `spanlife run` confirms none"
 class Edge:
     """For one thread, which has the socket. `now_s` is a steady clock."""
 
-    def __init__(self, engine: Engine, settings: UplinkSettings) -> None:
+    def __init__(self, ledger: Ledger, settings: UplinkSettings) -> None:
         self.senders = {
-            uplink_settings.topic(bridge, CONFIRM): Sender(engine, bridge, settings.interval_s)
-            for bridge in engine.site.bridges
+            uplink_settings.topic(bridge, CONFIRM): Sender(ledger, bridge, settings.interval_s)
+            for bridge in ledger.site.bridges
         }
         """By the topic of their confirmations."""
         self.device = next(iter(self.senders.values())).device
         self.room = disk_budget.Room(0, 0)
-        self._engine, self._settings = engine, settings
+        self._ledger, self._settings = ledger, settings
         self._flow_s = self._chores_s = -math.inf
-        self._started_ns = engine.clock()
+        self._started_ns = ledger.clock()
 
     def tend(self, now_s: float, link_problem: str | None = None) -> None:
         """Call several times a second, with the link up or down."""
-        with self._engine.reading() as db:
-            news = send_queue.has_news(db)
-        if news:
-            self._queue_news()
+        with self._ledger.reading() as store:
+            is_urgent = store.send_queue.has_urgent_work()
+        if is_urgent:
+            self._queue_overloads()
         if now_s >= self._flow_s:
             self._flow_s = now_s + _FLOW_S
             for sender in self.senders.values():
@@ -57,8 +53,10 @@ class Edge:
 
     def messages(self, now_s: float) -> Iterator[tuple[str, bytes]]:
         """Topics and payloads to publish. Call only while the link is up."""
+        with self._ledger.reading() as store:
+            held = store.failures.held_bridges()
         for sender in self.senders.values():
-            if payload := sender.next_message(now_s):
+            if sender.bridge not in held and (payload := sender.next_message(now_s)):
                 yield uplink_settings.topic(sender.bridge, UPLINK), payload
 
     def hear(self, topic: str, payload: bytes, now_s: float) -> None:
@@ -70,35 +68,41 @@ class Edge:
         if topic in self.senders:
             self.senders[topic].hear(answer, now_s)
 
-    def _queue_news(self) -> None:
+    def _queue_overloads(self) -> None:
         urgent = set()
-        with self._engine.writing() as work:
-            listed = {d.key: d for bridge in work.site.bridges for d in work.live(bridge).details}
-            for key, end_ns in send_queue.fresh_overloads(work.db):
-                if (detail := listed.get(key)) is None:
+        with self._ledger.writing() as transaction:
+            working = {bridge.id: bridge for bridge in transaction.working_bridges()}
+            for name, key, _ in transaction.store.send_queue.fresh_overloads():
+                if bridge := working.get(name):
+                    # The message carries the blocks, so they must hold the passage so far.
+                    bridge.flush(detail for detail in bridge.state.details if detail.key == key)
+            for name, key, end_ns in transaction.store.send_queue.fresh_overloads():
+                if (bridge := working.get(name)) is None:
                     continue
-                desk = Desk.of_detail(work, work.book(detail.bridge, detail.id))
-                for _, _, passage in alerts.overloads(work.db, key, end_ns, end_ns):
+                for _, _, passage in bridge.store.detail(key).overloads.ending_within(
+                    end_ns, end_ns
+                ):
                     # Here it may have joined an alert that nobody answers, and left no trace.
-                    traces.keep(desk, passage)
+                    traces.keep(bridge, passage)
                     span_ns = (passage.start_ns - _AROUND_NS, passage.end_ns + _AROUND_NS)
-                    send_queue.queue_overload(work.db, detail.bridge, key, end_ns, span_ns)
-                    urgent.add(detail.bridge)
-            with_frames = send_queue.queue_kept_frames(work.db)
+                    bridge.store.send_queue.queue_overload(key, end_ns, span_ns)
+                    urgent.add(name)
+            with_frames = transaction.store.send_queue.queue_kept_frames()
         for sender in self.senders.values():
             if sender.bridge in urgent or with_frames:
                 sender.hurry(urgent=sender.bridge in urgent)
 
     def _do_chores(self, link_problem: str | None) -> None:
-        self.room = disk_budget.keep_within(self._engine, self._settings.disk_mb)
-        limit_s = self._engine.site.alerts.unreachable_s + self._settings.interval_s
-        with self._engine.writing() as work:
+        self.room = disk_budget.keep_within(self._ledger, self._settings.disk_mb)
+        site = self._ledger.site
+        limit_s = site.alerts.unreachable_s + self._settings.interval_s
+        with self._ledger.writing() as transaction:
+            for bridge in transaction.working_bridges():
+                DiskCheck().judge(bridge, self.room.percent)
             for sender in self.senders.values():
-                sender.room = self.room
-                disk_budget.judge(work, sender.bridge, self.room.percent)
+                sender.room, now_ns = self.room, transaction.now_ns
                 since_ns = sender.answered_ns or self._started_ns
-                failing = (since_ns, link_problem or _UNANSWERED)
-                verdict = thresholds.unreachable("the centre", failing, limit_s, work.now_ns)
-                if verdict is None and sender.answered_ns:
-                    verdict = thresholds.unreachable("the centre", None, limit_s, work.now_ns)
-                Desk.of(work, sender.bridge).judge(AlertKind.UNREACHABLE, verdict, "the centre")
+                is_answered = sender.answered_ns and now_ns - since_ns < limit_s * SECOND_NS
+                failing = None if is_answered else (since_ns, link_problem or _UNANSWERED)
+                alerts = transaction.store.alerts_of(sender.bridge)
+                ReachCheck().judge(alerts, site, now_ns, "the centre", failing, limit_s)

@@ -10,18 +10,16 @@ import math
 import secrets
 from importlib import metadata
 
-from spanlife.core.times import SECOND_NS
-from spanlife.counting.stretches import MINUTE_NS
+from spanlife.core.times import MINUTE_NS, SECOND_NS
 from spanlife.edge import shared
 from spanlife.edge.device import batching
 from spanlife.edge.device.disk_budget import Room
-from spanlife.edge.protocol.detail_config import Terms
+from spanlife.edge.protocol.detail_config import DetailConfig
 from spanlife.edge.protocol.messages import Confirmation, Head, Report, Uplink, encode_uplink
-from spanlife.ledger.ledger import Engine
-from spanlife.ledger.transaction import SELF, Work
-from spanlife.store import audit, details
-from spanlife.store.edge import send_queue
-from spanlife.store.edge.send_queue import FRAMES, Unit
+from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.transaction import BridgeTransaction
+from spanlife.store.audit import SELF
+from spanlife.store.edge.send_queue import FRAMES, Unit, parts_before
 
 log = logging.getLogger(__name__)
 
@@ -39,18 +37,18 @@ _LONGEST_ROUND_TRIP_S = 5.0
 class Sender:
     """`now_s` is a steady clock. State in memory changes only after the commit."""
 
-    def __init__(self, engine: Engine, bridge: str, interval_s: float) -> None:
+    def __init__(self, ledger: Ledger, bridge: str, interval_s: float) -> None:
         self.bridge = bridge
         self.room = Room(0, 0)
         self.clock_offset_ms: int | None = None
         self.answered_ns: int | None = None
-        self._engine, self._interval_s = engine, interval_s
+        self._ledger, self._interval_s = ledger, interval_s
         self._run, self._version = secrets.randbits(32), _version()
-        with engine.writing() as work:
-            self.device = send_queue.device_id(work.db)
-            send_queue.enrol(work.db, bridge)
-            self._sequence = self._confirmed = send_queue.progress(work.db, bridge).confirmed
-        self._chain: dict[int, Terms] | None = None
+        with ledger.writing() as transaction:
+            self.device = transaction.store.send_queue.device_id()
+            (queue := transaction.store.bridge(bridge).send_queue).enrol()
+            self._sequence = self._confirmed = queue.progress().confirmed
+        self._chain: dict[int, DetailConfig] | None = None
         self._chain_start = 0
         self._more, self._urgent = True, False
         self._due_s = self._urgent_s = self._probe_s = self._rested_s = self._sent_s = -math.inf
@@ -72,7 +70,7 @@ class Sender:
 
     def note_flow(self, now_s: float) -> None:
         """Call about once a second, so that a pause in the readings is seen."""
-        for detail, total in self._engine.totals(self.bridge):
+        for detail, total in self._ledger.totals(self.bridge):
             last_ns, _ = self._flow.setdefault(detail.key, (total.last_ns, -math.inf))
             if last_ns != total.last_ns:
                 self._flow[detail.key] = total.last_ns, now_s
@@ -96,25 +94,28 @@ class Sender:
         if not answer.in_step:
             self._start_again(answer.held, now_s)
         elif self._confirmed < answer.held <= self._sequence:
-            with self._engine.writing() as work:
-                arrived = send_queue.confirm(work.db, self.bridge, answer.held)
-            self._confirmed, self.answered_ns = answer.held, work.now_ns
+            with self._ledger.writing() as transaction:
+                arrived = transaction.store.bridge(self.bridge).send_queue.confirm(answer.held)
+            self._confirmed, self.answered_ns = answer.held, transaction.now_ns
             self._setbacks = max(self._setbacks - bool(arrived), 0)
             self._patience_s, self._urgent_unanswered = _FIRST_PROBE_S, 0
             trip_s = now_s - self._sent_s
             if answer.sequence == self._sequence and trip_s < _LONGEST_ROUND_TRIP_S:
                 self._more |= self.clock_offset_ms is None
-                self.clock_offset_ms = work.now_ns // 10**6 - round(500 * trip_s) - answer.centre_ms
+                self.clock_offset_ms = (
+                    transaction.now_ns // 10**6 - round(500 * trip_s) - answer.centre_ms
+                )
 
     def _start_again(self, held: int, now_s: float) -> None:
-        with self._engine.writing() as work:
-            before = send_queue.progress(work.db, self.bridge)
-            send_queue.rewind(work.db, self.bridge, held)
+        with self._ledger.writing() as transaction:
+            store = transaction.store.bridge(self.bridge)
+            before = store.send_queue.progress()
+            store.send_queue.rewind(held)
             if held < before.confirmed:
                 why = "the centre lacks data that it had confirmed, which is sent again"
                 if held < before.dropped:
                     why += ", except for hours that this device has dropped for room"
-                audit.record(work.db, work.now_ns, SELF, "edge-resend", self.bridge, None, why)
+                store.audit.add(transaction.now_ns, SELF, "edge-resend", None, why)
                 log.warning("%s: %s", self.bridge, why)
         self._chain, self._more = None, True
         # A message that fails again and again must not use up a metered link.
@@ -124,34 +125,36 @@ class Sender:
 
     def _compose(self, now_s: float, *, urgent_only: bool = False, probe: bool = False) -> bytes:
         regular = now_s >= self._due_s and not (probe or urgent_only)
-        with self._engine.writing() as work:
-            if regular and (live := work.live(self.bridge)).backlog:
-                work.count_backlog(live)
-            terms = self._terms(work)
-            if starting := terms != self._chain:
-                confirmed = send_queue.progress(work.db, self.bridge).confirmed
-                send_queue.rewind(work.db, self.bridge, confirmed)
-            progress = send_queue.progress(work.db, self.bridge)
-            ready = self._ready(send_queue.unsent(work.db, self.bridge), now_s)
+        with self._ledger.writing() as transaction:
+            bridge = transaction.bridge(self.bridge)
+            store = bridge.store
+            if regular:
+                bridge.flush()
+            configs = _configs(bridge)
+            if starting := configs != self._chain:
+                confirmed = store.send_queue.progress().confirmed
+                store.send_queue.rewind(confirmed)
+            progress = store.send_queue.progress()
+            ready = self._ready(store.send_queue.unsent(), now_s)
             goes = [not probe and (unit.urgent or not urgent_only) for unit in ready]
             room_bytes = max(MESSAGE_BYTES >> self._setbacks, _SMALLEST_MESSAGE_BYTES)
             going = [unit for unit, chosen in zip(ready, goes, strict=True) if chosen]
-            load = batching.load(work.db, going, terms, room_bytes)
+            load = batching.load(store, going, configs, room_bytes)
             left = load.left + [
                 unit for unit, chosen in zip(ready, goes, strict=True) if not chosen
             ]
             sequence = progress.sequence + 1
-            send_queue.dispatch(work.db, self.bridge, sequence, load.units)
+            store.send_queue.dispatch(sequence, load.units)
             backlog_s = batching.span_s(left)
             report = Report(
                 self._version, self._interval_s, backlog_s, *self.room, self.clock_offset_ms
             )
             after = progress.confirmed if starting else progress.sequence
-            listed = list(terms.values()) if starting else None
+            listed = list(configs.values()) if starting else None
             head = Head(self.device, self._run, sequence, after, report, listed)
             payload = encode_uplink(Uplink(head, load.parcels, load.frames))
         if starting:
-            self._chain, self._chain_start = terms, sequence
+            self._chain, self._chain_start = configs, sequence
         self._sequence, self._confirmed, self._sent_s = sequence, progress.confirmed, now_s
         self._more, self._urgent = bool(left), any(unit.urgent for unit in left)
         self._probe_s = now_s + self._patience_s
@@ -161,17 +164,8 @@ class Sender:
             self._urgent_s = now_s + _URGENT_PAUSE_S * (not self._urgent)
             self._urgent_unanswered += 1
         if regular:
-            self._due_s = now_s + self._until_due_s(work.now_ns)
+            self._due_s = now_s + self._until_due_s(transaction.now_ns)
         return payload
-
-    def _terms(self, work: Work) -> dict[int, Terms]:
-        listed = {detail.id: detail for detail in work.live(self.bridge).details}
-        return {
-            row.key: shared.of_detail(work.db, listed[name])
-            if name in listed
-            else shared.of_removed(work.db, name, row)
-            for name, row in details.of_bridge(work.db, self.bridge).items()
-        }
 
     def _ready(self, units: list[Unit], now_s: float) -> list[Unit]:
         """Without a minute that is still filling, which the next interval would send again."""
@@ -185,7 +179,7 @@ class Sender:
         ready = []
         for unit in units:
             if unit.detail != FRAMES and not unit.urgent and unit.detail in filling:
-                whole = send_queue.before(filling[unit.detail], unit.position)
+                whole = parts_before(filling[unit.detail], unit.position)
                 unit = unit._replace(parts=unit.parts & whole)
             if unit.parts:
                 ready.append(unit)
@@ -197,6 +191,16 @@ class Sender:
 
     def _slowest_s(self) -> float:
         return max(self._interval_s, min(6 * self._interval_s, _SLOWEST_PROBE_S), _FIRST_PROBE_S)
+
+
+def _configs(bridge: BridgeTransaction) -> dict[int, DetailConfig]:
+    listed = {detail.id: detail for detail in bridge.state.details}
+    return {
+        row.key: shared.config_of(bridge.store, listed[name])
+        if name in listed
+        else shared.config_of_removed(bridge.store, name, row)
+        for name, row in bridge.store.details.all().items()
+    }
 
 
 def _version() -> str:

@@ -15,7 +15,7 @@ Weights = Annotated[dict[Id, Number], Meta(min_length=1, max_length=64)]
 """Reference stress in MPa per unit of each gauge's reading."""
 
 
-class Terms(Struct, frozen=True, array_like=True):
+class DetailConfig(Struct, frozen=True, array_like=True):
     """Sent and stored by position: add fields at the end, with defaults."""
 
     detail: Id
@@ -40,7 +40,7 @@ def shown_weights(weights: Mapping[str, float]) -> str:
     return " + ".join(f"{weight:.10g} × {gauge}" for gauge, weight in sorted(weights.items()))
 
 
-def differences(device: Terms, centre: Terms) -> list[str]:
+def differences(device: DetailConfig, centre: DetailConfig) -> list[str]:
     """Between today's settings on each side, in words."""
     found = []
     theirs, ours = device.gauge_epochs[device.gauge_epoch], centre.gauge_epochs[centre.gauge_epoch]
@@ -54,7 +54,10 @@ def differences(device: Terms, centre: Terms) -> list[str]:
 
 
 def epoch_at_centre(
-    weights: Mapping[str, float], gauge_epoch: int, device: Terms, known: Mapping[int, Weights]
+    weights: Mapping[str, float],
+    gauge_epoch: int,
+    device: DetailConfig,
+    known: Mapping[int, Weights],
 ) -> int | None:
     """The centre's era with the weights of one of the device's, or None if it never had them.
 

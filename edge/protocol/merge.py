@@ -13,7 +13,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spanlife.counting.stretches import FLAGS, SAME_RATE, Ints, Stretches
+from spanlife.core.frame import SAME_RATE
+from spanlife.counting.stretches import FLAGS, Ints, Stretches
 from spanlife.monitor.record import stitching
 from spanlife.monitor.record.stitching import EPOCH_SHIFT
 from spanlife.monitor.screening.flags import BREAK, REMOVED

@@ -13,7 +13,7 @@ from msgspec import Meta, Struct
 from spanlife.core.frame import Frame
 from spanlife.core.times import HOUR_NS
 from spanlife.edge.protocol import packing
-from spanlife.edge.protocol.detail_config import Id, Terms
+from spanlife.edge.protocol.detail_config import DetailConfig, Id
 from spanlife.edge.protocol.packing import FIRST_HOUR, LAST_HOUR, Label, Parcel
 from spanlife.edge.protocol.settings import LONGEST_INTERVAL_S
 from spanlife.ingest.payloads.binary import decode_binary, encode_binary
@@ -53,7 +53,7 @@ class Head(Struct, frozen=True, array_like=True):
     after: Whole
     """The message builds on all those up to this one."""
     report: Report
-    terms: list[Terms] | None = None
+    configs: list[DetailConfig] | None = None
     """Given by the first message of a chain, and good for the rest."""
 
 

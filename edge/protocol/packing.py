@@ -10,8 +10,8 @@ import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
-from spanlife.core.times import HOUR_NS
-from spanlife.counting.stretches import MINUTE_NS, PERIOD, Floats, Ints, Stretches
+from spanlife.core.times import HOUR_NS, MINUTE_NS
+from spanlife.counting.stretches import PERIOD, Floats, Ints, Stretches
 from spanlife.edge.protocol.detail_config import MOST_EPOCHS, Number
 from spanlife.edge.protocol.merge import UPLINKED
 from spanlife.ingest.payloads.errors import PayloadError

@@ -1,105 +1,179 @@
 """Damage past set levels, and the first range over the fatigue limit."""
 
 import math
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+
+import numpy as np
 
 from spanlife.alerts.kinds import AlertKind
+from spanlife.alerts.model import Batch
 from spanlife.alerts.rules import thresholds
 from spanlife.alerts.rules.thresholds import Passage
-from spanlife.ledger.checks import traces
-from spanlife.ledger.checks.recorder import RECOUNT, Desk
+from spanlife.core.times import HOUR_NS
+from spanlife.ledger.checks import estimate, traces
+from spanlife.ledger.checks.check import Backtest, Check, FlushThresholds, Found
+from spanlife.ledger.checks.estimate import STALE_SHARE, Estimate
+from spanlife.ledger.checks.recorder import Claim, DetailRecorder
 from spanlife.ledger.checks.windows import Window, settled_total, windows
-from spanlife.ledger.record import Book
+from spanlife.ledger.life.assessment import Damage, needs_estimate, total_damage
+from spanlife.ledger.record import DetailRecord
+from spanlife.ledger.writer import ChangedPeriod
 from spanlife.monitor.record.passages import CONTEXT_NS
 from spanlife.monitor.record.summary import Total
-from spanlife.store import alerts
 
 _WITHDRAWN_BELOW = 0.9
 """Late data moves the total a little either way. Short of a recount, it must fall this far."""
+_NEAR_LEVEL = 0.98
 _SAME_RANGE = 1.01
 _CYCLES_AT_ENDS = 20
 """The most that the provisional samples at a record's two ends can hold."""
 
 
-class Unmeasured(NamedTuple):
-    prior: float
-    """As the site file gives it."""
-    estimated: float
-    """In gaps and from past traffic. It is in proportion to the measured damage."""
-    gaps: float
-    """The part of `estimated` that lies in gaps."""
-    gaps_stand: bool
-    """False just after they opened or shrank, when the frames to fill them may be on their way."""
+class DamageCheck(Check):
+    claims = (Claim(AlertKind.DAMAGE),)
+    backtest_keys = ("damage_levels",)
 
-    def added_to(self, measured: float, total: Total) -> float:
-        return self.prior + measured + _share(measured, total) * self.estimated
+    def after_change(self, alerts: DetailRecorder, change: ChangedPeriod, total: Total) -> None:
+        record, store, now_ns = alerts.record, alerts.bridge.store, alerts.now_ns
+        known, level = estimate.load(store, record.detail.id), _next_level(alerts)
+        # Renew the estimate if the change may have moved it, or if an alert may hang on it.
+        has_grown = abs(total.damage - known.measured) > STALE_SHARE * total.damage
+        is_near = known.damage(record, total).total >= _NEAR_LEVEL * level
+        is_used = known.estimated or needs_estimate(record.detail, total)
+        if (is_used and (has_grown or is_near)) or known.gaps_moved(total) or alerts.batch:
+            known = known.renewed(record, total, total_damage(record, alerts.site), now_ns)
+            estimate.save(store, record.detail.id, known)
+        if now_ns < known.gaps_stand_ns and known.damage(record, total).total >= level:
+            estimate.reassess(store, record.detail.id, known.gaps_stand_ns)
+        self.judge(alerts, total, known)
+
+    def judge(self, alerts: DetailRecorder, total: Total, known: Estimate) -> None:
+        record = alerts.record
+        damage = known.damage(record, total)
+        margin = 1.0 if alerts.batch is Batch.RECOUNT else _WITHDRAWN_BELOW
+        for alert in alerts.all(AlertKind.DAMAGE):
+            if damage.total < margin * float(alert.subject.key):
+                alerts.withdraw(alert, f"the damage is now {damage.total:.3g}")
+        if not (passed := [level for level in _armed_levels(alerts) if damage.total >= level]):
+            return
+        trusted = _had_it_measured(record, damage, _trusted_damage(record, total))
+        certain = trusted if alerts.now_ns >= known.gaps_stand_ns else trusted._replace(gaps=0.0)
+        past_known, time_ns = trusted.prior is not None, total.last_ns or alerts.now_ns
+        for level in (level for level in passed if certain.total >= level):
+            finding = thresholds.damage(
+                trusted.total, level, past_known, time_ns, trusted.gaps, total.coverage
+            )
+            alerts.judge(AlertKind.DAMAGE, finding, repr(level))
+
+    def flush_thresholds(self, alerts: DetailRecorder) -> FlushThresholds:
+        if (level := _next_level(alerts)) == math.inf:
+            return FlushThresholds()
+        record, total = alerts.record, alerts.record.total()
+        known = estimate.load(alerts.bridge.store, record.detail.id)
+        damage = known.damage(record, total)
+        if damage.total >= level and total.last_ns is not None:
+            # Samples beside an old gap may stay provisional for good. The newest settle at once.
+            damage = _had_it_measured(record, damage, settled_total(record, total.last_ns).damage)
+        # New damage raises the estimates with it.
+        estimated_share = known.estimated / total.damage if total.damage else 0.0
+        gain = max(1 + estimated_share, 1 / (total.coverage or 1.0))
+        return FlushThresholds(measured_damage=total.damage + (level - damage.total) / gain)
+
+    def backtest(self, history: Backtest) -> Iterator[Found]:
+        for record in history.wanted:
+            total, damage = record.total(), total_damage(record, history.site)
+            if total.first_ns is None or total.last_ns is None:
+                continue
+            hours = record.history(total.first_ns, total.last_ns + 1, HOUR_NS)
+            # The past was there from the start. The gaps are taken to grow with the damage.
+            by_hour = [damage.scaled_to(measured, with_prior=False) for measured in hours.damage]
+            totals = np.array([one.total for one in by_hour])
+            for level in history.rules[record.detail.id].damage_levels:
+                for hour in np.flatnonzero(totals >= level)[:1]:
+                    time_ns = min(int(hours.start_ns[hour]) + HOUR_NS, total.last_ns)
+                    reached, past_known = float(totals[hour]), damage.prior is not None
+                    finding = thresholds.damage(reached, level, past_known, time_ns)
+                    yield Found(AlertKind.DAMAGE, record.detail.id, finding)
 
 
-def _share(measured: float, total: Total) -> float:
-    return measured / total.damage if total.damage else 0.0
+def _armed_levels(alerts: DetailRecorder) -> list[float]:
+    levels = alerts.rules.damage_levels
+    return [level for level in levels if alerts.armed(AlertKind.DAMAGE, repr(level))]
 
 
-def _armed_levels(desk: Desk) -> list[float]:
-    return [
-        level for level in desk.rules.damage_levels if desk.armed(AlertKind.DAMAGE, repr(level))
-    ]
+def _next_level(alerts: DetailRecorder) -> float:
+    levels = alerts.rules.damage_levels
+    return next((one for one in levels if alerts.armed(AlertKind.DAMAGE, repr(one))), math.inf)
 
 
-def next_level(desk: Desk) -> float:
-    return min(_armed_levels(desk), default=math.inf)
+def _had_it_measured(record: DetailRecord, damage: Damage, measured: float) -> Damage:
+    return damage.scaled_to(measured, with_prior=bool(record.detail.settings.past_traffic))
 
 
-def _trusted_damage(book: Book, total: Total) -> float:
-    """Provisional samples count if, true or false, they add only a few cycles of a known size.
+def _trusted_damage(record: DetailRecord, total: Total) -> float:
+    """The measured damage, with provisional samples only if they add a few cycles of a known size.
 
-    Otherwise a level that a record passes in its last samples would never be told.
+    Without them, a level that a record passes in its last samples would never be told.
     """
-    settled = settled_total(book)
+    settled = settled_total(record)
     known_mpa = _SAME_RANGE * settled.max_range_mpa
     if not known_mpa or total.max_range_mpa > known_mpa:
         return settled.damage
-    most = _CYCLES_AT_ENDS / float(book.detail.curve.life(known_mpa))
+    most = _CYCLES_AT_ENDS / float(record.detail.curve.life(known_mpa))
     return total.damage if total.damage - settled.damage <= most else settled.damage
 
 
-def judge_levels(desk: Desk, book: Book, total: Total, unmeasured: Unmeasured) -> None:
-    damage, settings = unmeasured.added_to(total.damage, total), book.detail.settings
-    margin = 1.0 if desk.summary_of == RECOUNT else _WITHDRAWN_BELOW
-    for alert in alerts.of_kind(book.db, book.detail.bridge, book.detail.id, AlertKind.DAMAGE):
-        if damage < margin * float(alert.subject.key):
-            desk.withdraw(alert, f"the damage is now {damage:.3g}")
-    if not (passed := [level for level in _armed_levels(desk) if damage >= level]):
-        return
-    measured = _trusted_damage(book, total)
-    damage, gaps = unmeasured.added_to(measured, total), _share(measured, total) * unmeasured.gaps
-    past_known = settings.prior_damage is not None or bool(settings.past_traffic)
-    time_ns = total.last_ns or desk.work.now_ns
-    for level in passed:
-        if (damage if unmeasured.gaps_stand else damage - gaps) >= level:
-            finding = thresholds.damage(damage, level, past_known, time_ns, gaps, total.coverage)
-            desk.judge(AlertKind.DAMAGE, finding, repr(level))
+class FatigueLimitCheck(Check):
+    claims = (Claim(AlertKind.FATIGUE_LIMIT),)
+
+    def in_window(self, alerts: DetailRecorder, window: Window, total: Total) -> None:
+        record, latest = window.record, alerts.latest(AlertKind.FATIGUE_LIMIT)
+        limit_mpa = record.detail.curve.limit_mpa or math.inf
+        told = latest if latest and latest.cleared_ns is None else None
+        if told and told.finding.time_ns < record.policy.life_start_ns:
+            alerts.withdraw(told, "it concerns the detail before its repair")
+            told = None
+        # Later passages are not the first, and an earlier one is not worth a second alert.
+        if told and not window.start_ns - CONTEXT_NS <= told.finding.time_ns < window.end_ns:
+            return
+        if told is None:
+            first = _first_over([window], limit_mpa) if total.max_range_mpa > limit_mpa else None
+        else:
+            around = Window.read(record, told.finding.time_ns, told.finding.time_ns + 1)
+            first = _first_over([around], limit_mpa) or _first_of_life(record, total)
+        if first is None:
+            if told:
+                alerts.withdraw(told, "no passage is over the fatigue limit")
+            return
+        finding = thresholds.fatigue_limit(first, limit_mpa)
+        if told is None:
+            if alerts.judge(AlertKind.FATIGUE_LIMIT, finding):
+                traces.keep(alerts.bridge, first)
+        elif told.is_open and finding != told.finding:
+            alerts.update(told, finding)
+            traces.keep(alerts.bridge, first)
+
+    def flush_thresholds(self, alerts: DetailRecorder) -> FlushThresholds:
+        limit_mpa = alerts.record.detail.curve.limit_mpa
+        if limit_mpa and alerts.armed(AlertKind.FATIGUE_LIMIT):
+            return FlushThresholds(range_mpa=limit_mpa)
+        return FlushThresholds()
+
+    def backtest(self, history: Backtest) -> Iterator[Found]:
+        for record in history.wanted:
+            if first := _first_of_life(record, record.total()):
+                finding = thresholds.fatigue_limit(first, record.detail.curve.limit_mpa or math.inf)
+                yield Found(AlertKind.FATIGUE_LIMIT, record.detail.id, finding)
 
 
-def wake_damage(desk: Desk, book: Book, unmeasured: Unmeasured) -> float:
-    if (level := next_level(desk)) == math.inf:
-        return level
-    total = book.total()
-    left = level - unmeasured.added_to(total.damage, total)
-    if left <= 0 and total.last_ns is not None:
-        # Samples beside an old gap may stay provisional for good. Those at the end settle at once.
-        left = level - unmeasured.added_to(settled_total(book, total.last_ns).damage, total)
-    # New damage raises the estimates with it.
-    gain = max(1 + _share(unmeasured.estimated, total), 1 / (total.coverage or 1.0))
-    return total.damage + left / gain
+def _first_of_life(record: DetailRecord, total: Total) -> Passage | None:
+    limit_mpa = record.detail.curve.limit_mpa or math.inf
+    if total.max_range_mpa <= limit_mpa:
+        return None
+    return _first_over(windows(record, total.first_ns or 0, (total.last_ns or 0) + 1), limit_mpa)
 
 
-def wake_range_mpa(desk: Desk, book: Book) -> float:
-    limit_mpa = book.detail.curve.limit_mpa
-    return limit_mpa if limit_mpa and desk.armed(AlertKind.FATIGUE_LIMIT) else math.inf
-
-
-def first_over(seen: Iterable[Window], limit_mpa: float) -> Passage | None:
+def _first_over(seen: Iterable[Window], limit_mpa: float) -> Passage | None:
     for window in seen:
         if window.may_hold(limit_mpa):
             passages = window.passages()
@@ -107,34 +181,3 @@ def first_over(seen: Iterable[Window], limit_mpa: float) -> Passage | None:
             if first := next(filter(window.reaches, over), None):
                 return first
     return None
-
-
-def judge_fatigue_limit(desk: Desk, window: Window, total: Total) -> None:
-    book, latest = window.book, desk.latest(AlertKind.FATIGUE_LIMIT)
-    limit_mpa = book.detail.curve.limit_mpa or math.inf
-    standing = latest if latest and latest.cleared_ns is None else None
-    if standing and standing.finding.time_ns < book.policy.life_start_ns:
-        desk.withdraw(standing, "it concerns the detail before its repair")
-        standing = None
-    # Later passages are not the first, and an earlier one is not worth a second alert.
-    if standing and not window.start_ns - CONTEXT_NS <= standing.finding.time_ns < window.end_ns:
-        return
-    if standing is None:
-        first = first_over([window], limit_mpa) if total.max_range_mpa > limit_mpa else None
-    else:
-        time_ns = standing.finding.time_ns
-        first = first_over([Window.read(book, time_ns, time_ns + 1)], limit_mpa)
-        if first is None and total.max_range_mpa > limit_mpa:
-            life = windows(book, total.first_ns or 0, (total.last_ns or 0) + 1)
-            first = first_over(life, limit_mpa)
-    if first is None:
-        if standing:
-            desk.withdraw(standing, "no passage is over the fatigue limit")
-        return
-    finding = thresholds.fatigue_limit(first, limit_mpa)
-    if standing is None:
-        if desk.judge(AlertKind.FATIGUE_LIMIT, finding):
-            traces.keep(desk, first)
-    elif standing.is_open and finding != standing.finding:
-        desk.update(standing, finding)
-        traces.keep(desk, first)

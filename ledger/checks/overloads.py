@@ -1,75 +1,99 @@
-"""One passage is one overload, however its frames arrive and however often they are counted."""
+"""Passages over a detail's limit.
+
+One passage is one overload, however its frames arrive and however often they are counted. So each
+passage that has been told is stored with its alert. When its time is judged again, what is found
+there is matched with what was told: it then updates that alert, joins two that a gap had parted,
+or withdraws one whose cause has gone.
+"""
 
 import math
+from collections.abc import Iterator
 
 from spanlife.alerts import lifecycle
 from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.model import Alert, State
 from spanlife.alerts.rules import thresholds
 from spanlife.alerts.rules.thresholds import Passage
+from spanlife.alerts.settings import Rules
 from spanlife.ledger.checks import traces
-from spanlife.ledger.checks.recorder import Desk
+from spanlife.ledger.checks.check import Backtest, Check, FlushThresholds, Found
+from spanlife.ledger.checks.recorder import Claim, DetailRecorder
 from spanlife.ledger.checks.windows import AFTER_NS, Window
 from spanlife.monitor.record.passages import CONTEXT_NS, QUIET_NS, Passages
+from spanlife.monitor.record.summary import Total
 from spanlife.monitor.screening.flags import FaultKind
-from spanlife.store import alerts
-from spanlife.store.alerts import outbox
 
-_APART_IN_SUMMARY = 3
+_APART_IN_BATCH = 3
 """More overloads than this in an import become one alert."""
 _APART_UNANSWERED = 10
 """With so many firing on a detail, a further one joins the newest unless it is clearly worse."""
 _CLEARLY_WORSE = 1.1
 
 
-def limit_mpa(desk: Desk) -> float:
-    disabled = AlertKind.OVERLOAD in desk.rules.disabled_alerts
-    return math.inf if disabled else desk.rules.overload_mpa or math.inf
+class OverloadCheck(Check):
+    claims = (Claim(AlertKind.OVERLOAD),)
+    backtest_keys = ("overload_mpa",)
+
+    def in_window(self, alerts: DetailRecorder, window: Window, total: Total) -> None:
+        told = window.record.store.overloads
+        reach_ns = (window.start_ns - CONTEXT_NS, window.end_ns + AFTER_NS + CONTEXT_NS)
+        known = told.ending_within(*reach_ns)
+        suspected = known or _may_hold_one(window, alerts.rules)
+        if not suspected or AlertKind.OVERLOAD in alerts.rules.disabled_alerts:
+            return
+        passages, new = window.passages(), []
+        to_refresh: dict[str, str] = {}  # Each alert, and the reason if it has no passage left.
+        # If what a gap had joined falls apart, its alert stays with the peak that was reported.
+        peaks_ns = {old.passage.peak_ns for old in known}
+        over = _over_limit(window, passages, alerts.rules)
+        for passage in sorted(over, key=lambda passage: passage.peak_ns not in peaks_ns):
+            same = [old for old in known if _touch(old.passage, passage)]
+            known = [old for old in known if old not in same]
+            # Across a gap, two alerts may only seem to be one passage.
+            unsure = passage.incomplete and len({old.alert_id for old in same}) > 1
+            if unsure and passage.range_mpa <= max(old.passage.range_mpa for old in same):
+                continue
+            if not window.reaches(passage):
+                continue
+            for old in same:
+                told.remove(old)
+                to_refresh[old.alert_id] = f"it is the same passage as alert {same[0].alert_id}"
+            if same:
+                told.add(same[0].alert_id, passage)
+            else:
+                new.append(passage)
+        for old in known:
+            earlier_life = old.passage.peak_ns < window.record.policy.life_start_ns
+            if window.reaches(old.passage) and not earlier_life and _shrunk(old.passage, passages):
+                told.remove(old)
+                to_refresh[old.alert_id] = "no passage at that time is over the limit"
+        for passage in new:
+            to_refresh.setdefault(_report(alerts, passage), "")
+        for alert_id, reason in to_refresh.items():
+            if alert := alerts.get(alert_id):
+                _refresh(alerts, alert, reason)
+
+    def flush_thresholds(self, alerts: DetailRecorder) -> FlushThresholds:
+        if AlertKind.OVERLOAD in alerts.rules.disabled_alerts:
+            return FlushThresholds()
+        return FlushThresholds(range_mpa=alerts.rules.overload_mpa or math.inf)
+
+    def backtest(self, history: Backtest) -> Iterator[Found]:
+        for window, rules, _ in history.windows():
+            if _may_hold_one(window, rules):
+                for passage in _over_limit(window, window.passages(), rules):
+                    if window.holds(passage.peak_ns):
+                        finding = thresholds.overload([passage], rules.overload_mpa)
+                        yield Found(AlertKind.OVERLOAD, window.record.detail.id, finding)
 
 
-def over_limit(window: Window, passages: Passages, limit: float) -> list[Passage]:
-    return window.listed(passages[(passages.range_mpa > limit) | passages.clipped])
+def _may_hold_one(window: Window, rules: Rules) -> bool:
+    return window.may_hold(rules.overload_mpa or math.inf) or window.has(FaultKind.CLIPPED)
 
 
-def judge(desk: Desk, window: Window) -> None:
-    db, book, limit = desk.work.db, window.book, limit_mpa(desk)
-    reach_ns = (window.start_ns - CONTEXT_NS, window.end_ns + AFTER_NS + CONTEXT_NS)
-    known = alerts.overloads(db, book.detail.key, *reach_ns)
-    suspected = known or window.may_hold(limit) or window.has(FaultKind.CLIPPED)
-    if not suspected or AlertKind.OVERLOAD in desk.rules.disabled_alerts:
-        return
-    passages = window.passages()
-    reasons: dict[str, str] = {}
-    new = []
-    # If what a gap had joined falls apart, its alert stays with the peak that was reported.
-    peaks_ns = {old.passage.peak_ns for old in known}
-    over = over_limit(window, passages, limit)
-    for passage in sorted(over, key=lambda passage: passage.peak_ns not in peaks_ns):
-        same = [old for old in known if _touch(old.passage, passage)]
-        known = [old for old in known if old not in same]
-        # Across a gap, two alerts may only seem to be one passage.
-        unsure = passage.incomplete and len({old.alert_id for old in same}) > 1
-        if unsure and passage.range_mpa <= max(old.passage.range_mpa for old in same):
-            continue
-        if not window.reaches(passage):
-            continue
-        for old in same:
-            alerts.remove_overload(db, old)
-            reasons[old.alert_id] = f"it is the same passage as alert {same[0].alert_id}"
-        if same:
-            alerts.add_overload(db, book.detail.key, same[0].alert_id, passage)
-        else:
-            new.append(passage)
-    for old in known:
-        earlier_life = old.passage.peak_ns < book.policy.life_start_ns
-        if window.reaches(old.passage) and not earlier_life and _shrunk(old.passage, passages):
-            alerts.remove_overload(db, old)
-            reasons[old.alert_id] = "no passage at that time is over the limit"
-    for passage in new:
-        reasons.setdefault(_report(desk, window, passage), "")
-    for alert_id, reason in reasons.items():
-        if alert := alerts.get(db, alert_id):
-            _refresh(desk, alert, reason)
+def _over_limit(window: Window, passages: Passages, rules: Rules) -> list[Passage]:
+    is_over = passages.range_mpa > (rules.overload_mpa or math.inf)
+    return window.listed(passages[is_over | passages.clipped])
 
 
 def _touch(one: Passage, other: Passage) -> bool:
@@ -77,48 +101,44 @@ def _touch(one: Passage, other: Passage) -> bool:
 
 
 def _shrunk(old: Passage, passages: Passages) -> bool:
-    """A limit that was raised since does not undo an overload."""
+    """Whether the passage itself is smaller now. A limit that was raised undoes no overload."""
     same = (passages.end_ns >= old.start_ns) & (passages.start_ns <= old.end_ns)
     return bool(passages.range_mpa[same].max(initial=0.0) < 0.99 * old.range_mpa)
 
 
-def _report(desk: Desk, window: Window, passage: Passage) -> str:
-    """The id of the alert that takes a new passage."""
-    alert = _alert_to_join(desk, window, passage)
+def _report(alerts: DetailRecorder, passage: Passage) -> str:
+    """Store a new passage. Returns the id of the alert that takes it."""
+    told, alert = alerts.record.store.overloads, _alert_to_join(alerts, passage)
     if alert is None:
-        key, db = str(passage.peak_ns), desk.work.db
-        while (taken := desk.latest(AlertKind.OVERLOAD, key)) and alerts.passages_of(db, taken.id):
+        key = str(passage.peak_ns)
+        while (taken := alerts.latest(AlertKind.OVERLOAD, key)) and told.passages_of(taken.id):
             key += "+"  # That alert began at this peak, and has since gone with another passage.
-        finding = thresholds.overload([passage], desk.rules.overload_mpa)
-        alert = desk.judge(AlertKind.OVERLOAD, finding, key) or desk.latest(AlertKind.OVERLOAD, key)
+        finding = thresholds.overload([passage], alerts.rules.overload_mpa)
+        alert = alerts.judge(AlertKind.OVERLOAD, finding, key) or taken
         assert alert is not None
-    alerts.add_overload(desk.work.db, window.book.detail.key, alert.id, passage)
+    told.add(alert.id, passage)
     return alert.id
 
 
-def _alert_to_join(desk: Desk, window: Window, passage: Passage) -> Alert | None:
-    db, detail = desk.work.db, window.book.detail
-    still_open = alerts.find(db, detail.bridge, detail.id, AlertKind.OVERLOAD)
-    firing = [alert for alert in still_open if alert.state is State.FIRING]
+def _alert_to_join(alerts: DetailRecorder, passage: Passage) -> Alert | None:
+    firing = [alert for alert in alerts.open(AlertKind.OVERLOAD) if alert.state is State.FIRING]
     worst_mpa = max((alert.finding.value or 0 for alert in firing), default=0)
     if len(firing) >= _APART_UNANSWERED and passage.range_mpa < _CLEARLY_WORSE * worst_mpa:
         return firing[0]
-    if desk.summary_of is None:
-        return None
-    waiting = outbox.untold(db, desk.summary_of)
+    told, waiting = alerts.record.store.overloads, alerts.untold()
     untold = [alert for alert in firing if alert.id in waiting]
-    if sum(len(alerts.passages_of(db, alert.id)) for alert in untold) < _APART_IN_SUMMARY:
+    if sum(len(told.passages_of(alert.id)) for alert in untold) < _APART_IN_BATCH:
         return None
     *others, first = untold
     for other in others:
-        alerts.move_overloads(db, other.id, first.id)
-        desk.record(lifecycle.withdraw(other, f"It is now part of {first.id}.", desk.work.now_ns))
+        told.move(other.id, first.id)
+        alerts.save(lifecycle.withdraw(other, f"It is now part of {first.id}.", alerts.now_ns))
     return first
 
 
-def _refresh(desk: Desk, alert: Alert, reason: str) -> None:
-    if not (passages := alerts.passages_of(desk.work.db, alert.id)):
-        desk.withdraw(alert, reason)
+def _refresh(alerts: DetailRecorder, alert: Alert, reason: str) -> None:
+    if not (passages := alerts.record.store.overloads.passages_of(alert.id)):
+        alerts.withdraw(alert, reason)
     elif alert.is_open:
-        desk.update(alert, thresholds.overload(passages, desk.rules.overload_mpa))
-        traces.keep(desk, max(passages, key=lambda passage: passage.range_mpa))
+        alerts.update(alert, thresholds.overload(passages, alerts.rules.overload_mpa))
+        traces.keep(alerts.bridge, max(passages, key=lambda passage: passage.range_mpa))

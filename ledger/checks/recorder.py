@@ -1,138 +1,154 @@
-"""Where every change to an alert is stored, entered in the audit log and queued to be told."""
+"""Where a check's verdicts become alerts. A recorder changes only its own check's alerts."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from spanlife.alerts import lifecycle
 from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.lifecycle import Step, Transition
-from spanlife.alerts.model import Alert, Context, Finding, Subject, Verdict
-from spanlife.alerts.notify import messages
-from spanlife.alerts.settings import Rules, resolve
+from spanlife.alerts.model import Alert, Batch, Context, Finding, Subject, Verdict
+from spanlife.alerts.settings import Rules
 from spanlife.core.times import when
-from spanlife.ledger.record import Book
+from spanlife.ledger.checks.context import BridgeContext
+from spanlife.ledger.life.assessment import total_damage
+from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Site
-from spanlife.store import alerts, audit
-from spanlife.store.alerts import outbox
-
-if TYPE_CHECKING:
-    from spanlife.ledger.transaction import Work
-
-SELF = "spanlife"
-IMPORT, RECOUNT = "an import", "a recount"
+from spanlife.store.alerts.alerts import BridgeAlerts
+from spanlife.store.audit import SELF
 
 
-def link(site: Site, bridge: str | None = None, detail: str | None = None) -> str:
-    """A page of the dashboard. It is a bare path until the site file gives `dashboard_url`."""
-    page = f"#/bridges/{bridge}" if bridge else ""
-    page += f"/details/{detail}" if detail else ""
-    return f"{(site.alerts.dashboard_url or '').rstrip('/')}/{page}"
+class Claim(NamedTuple):
+    """The alerts of a kind whose keys start with one of these prefixes. By default, all."""
+
+    kind: AlertKind
+    prefixes: tuple[str, ...] = ("",)
+
+    def covers(self, subject: Subject) -> bool:
+        return subject.kind is self.kind and subject.key.startswith(self.prefixes)
 
 
-def rules_of(site: Site, bridge: str | None, detail: str | None = None) -> Rules:
-    """An alert may outlive its bridge or detail in the site file."""
-    table = site.bridges.get(bridge or "")
-    return resolve(site.alerts, table, table.details.get(detail or "") if table else None)
+class AlertRecorder:
+    """Takes verdicts on a bridge as a whole, or on the site."""
 
+    def __init__(
+        self,
+        claims: Sequence[Claim],
+        alerts: BridgeAlerts,
+        site: Site,
+        now_ns: int,
+        rules: Rules | None = None,
+    ) -> None:
+        self.site, self.now_ns, self.rules = site, now_ns, rules or site.rules(alerts.bridge)
+        self.batch: Batch | None = None
+        self._claims, self._alerts = claims, alerts
+        self._detail: str | None = None
+        self._repair_ns = 0
 
-def record(work: Work, change: Transition, who: str = SELF, summary_of: str | None = None) -> Alert:
-    alert, subject = change.alert, change.alert.subject
-    alerts.put(work.db, alert)
-    facts = {"alert": alert.id, "kind": alert.kind, "state": alert.state}
-    action = f"alert-{change.step}"
-    audit.record(
-        work.db, work.now_ns, who, action, subject.bridge, subject.detail, change.note, facts
-    )
-    if change.step in messages.TOLD:
-        note = "" if change.note == alert.finding.summary else change.note
-        outbox.add_news(work.db, alert.id, change.step, note, summary_of, work.now_ns)
-    return alert
-
-
-@dataclass(frozen=True, slots=True)
-class Desk:
-    """Takes the rules' verdicts on one detail, on one bridge, or on the site."""
-
-    work: Work
-    rules: Rules
-    bridge: str | None = None
-    book: Book | None = None
-    summary_of: str | None = None
-
-    @classmethod
-    def of(cls, work: Work, bridge: str | None = None) -> Desk:
-        return cls(work, rules_of(work.site, bridge), bridge)
-
-    @classmethod
-    def of_detail(cls, work: Work, book: Book, *, recounted: bool = False) -> Desk:
-        site, detail = work.site, book.detail
-        rules = resolve(site.alerts, site.bridges[detail.bridge], detail.settings)
-        summary_of = RECOUNT if recounted else IMPORT if work.importing else None
-        return cls(work, rules, detail.bridge, book, summary_of)
-
-    def subject(self, kind: AlertKind, key: str = "") -> Subject:
-        return Subject(kind, self.bridge, self.book.detail.id if self.book else None, key)
+    def get(self, alert_id: str) -> Alert | None:
+        return self._alerts.get(alert_id)
 
     def latest(self, kind: AlertKind, key: str = "") -> Alert | None:
-        return alerts.latest(self.work.db, self.subject(kind, key))
+        return self._alerts.latest(self._subject(kind, key))
+
+    def open(self, kind: AlertKind) -> list[Alert]:
+        """The check's own open alerts of a kind, newest first."""
+        return [one for one in self._alerts.open(self._detail, kind) if self._owns(one.subject)]
+
+    def all(self, kind: AlertKind) -> list[Alert]:
+        """The check's own alerts of a kind, with the resolved ones, oldest first."""
+        return [one for one in self._alerts.of_kind(self._detail, kind) if self._owns(one.subject)]
 
     def armed(self, kind: AlertKind, key: str = "") -> bool:
-        """Whether a finding would be news."""
+        """Whether a finding would raise an alert."""
         if kind in self.rules.disabled_alerts:
             return False
         latest = self.latest(kind, key)
         return latest is None or latest.cleared_ns is not None
 
     def judge(self, kind: AlertKind, verdict: Verdict, key: str = "") -> Alert | None:
-        """The alert, if the verdict changed it."""
+        """Raise, worsen or clear the alert, as the verdict says. Returns it if it changed."""
         if verdict is None:
             return None
-        subject, now_ns = self.subject(kind, key), self.work.now_ns
-        change = lifecycle.judge(subject, self.latest(kind, key), verdict, self.rules, now_ns)
-        if change and change.step is Step.RAISED:
-            change = change._replace(alert=replace(change.alert, context=self._context()))
-        return self.record(change) if change else None
+        subject, latest = self._subject(kind, key), self.latest(kind, key)
+        transition = lifecycle.judge(subject, latest, verdict, self.rules, self.now_ns)
+        if transition and transition.step is Step.RAISED:
+            transition = transition._replace(alert=replace(transition.alert, context=self._place()))
+        return self.save(transition) if transition else None
 
     def update(self, alert: Alert, finding: Finding) -> None:
+        """Give an open alert better evidence of the same thing. Nobody is told again."""
+        self._require_own(alert.subject)
         if alert.is_open and finding != alert.finding:
-            change = lifecycle.update(alert, finding)
-            # A passage under way changes with every frame: the log gets only new words.
+            transition = lifecycle.update(alert, finding)
+            # A passage under way changes with every frame: the audit log gets only new words.
             if finding.summary == alert.finding.summary:
-                alerts.put(self.work.db, change.alert)
+                self._alerts.put(transition.alert)
             else:
-                self.record(change)
+                self.save(transition)
 
     def withdraw(self, alert: Alert, reason: str) -> None:
-        """A repair is an outcome, where a recount shows that there was never a cause."""
+        """Take an alert back, since it never had a cause. A repair resolves it instead."""
         if alert.cleared_ns is not None and not alert.is_open:
             return
-        now_ns, repair_ns = self.work.now_ns, self.book.policy.life_start_ns if self.book else 0
-        if alert.is_open and alert.finding.time_ns <= repair_ns:
-            outcome = f"The detail was repaired at {when(repair_ns)}."
-            self.record(lifecycle.close(replace(alert, cleared_ns=now_ns), outcome, now_ns))
+        if alert.is_open and alert.finding.time_ns <= self._repair_ns:
+            outcome = f"The detail was repaired at {when(self._repair_ns)}."
+            self.save(lifecycle.close(replace(alert, cleared_ns=self.now_ns), outcome, self.now_ns))
         else:
-            cause = "A recount" if self.summary_of == RECOUNT else "New information"
-            self.record(lifecycle.withdraw(alert, f"{cause} removed the cause: {reason}.", now_ns))
+            cause = "A recount" if self.batch is Batch.RECOUNT else "New information"
+            note = f"{cause} removed the cause: {reason}."
+            self.save(lifecycle.withdraw(alert, note, self.now_ns))
 
-    def record(self, change: Transition) -> Alert:
-        return record(self.work, change, SELF, self.summary_of)
+    def save(self, transition: Transition) -> Alert:
+        self._require_own(transition.alert.subject)
+        self._alerts.save(transition, SELF, self.now_ns, self.batch)
+        return transition.alert
 
-    def _context(self) -> Context:
-        site = self.work.site
-        name = site.bridge_name(self.bridge) if self.bridge else None
-        if self.book is None:
-            return Context(name, link=link(site, self.bridge))
-        detail, total = self.book.detail, self.book.total()
-        damage = (detail.settings.prior_damage or 0.0) + total.damage
+    def _subject(self, kind: AlertKind, key: str) -> Subject:
+        return Subject(kind, self._alerts.bridge, self._detail, key)
+
+    def _owns(self, subject: Subject) -> bool:
+        here = (subject.bridge, subject.detail) == (self._alerts.bridge, self._detail)
+        return here and any(claim.covers(subject) for claim in self._claims)
+
+    def _require_own(self, subject: Subject) -> None:
+        if not self._owns(subject):
+            raise PermissionError(f"a check may change only its own alerts, and not {subject}")
+
+    def _place(self) -> Context:
+        bridge = self._alerts.bridge
+        return Context(bridge and self.site.bridge_name(bridge), link=self.site.link(bridge))
+
+
+class DetailRecorder(AlertRecorder):
+    """Takes verdicts on one detail. It also gives a check the detail's record and its bridge."""
+
+    def __init__(
+        self,
+        claims: Sequence[Claim],
+        bridge: BridgeContext,
+        record: DetailRecord,
+        batch: Batch | None = None,
+        rules: Rules | None = None,
+    ) -> None:
+        rules = rules or bridge.site.rules(bridge.id, record.detail.id)
+        super().__init__(claims, bridge.store.alerts, bridge.site, bridge.now_ns, rules)
+        self.bridge, self.record, self.batch = bridge, record, batch
+        self._detail, self._repair_ns = record.detail.id, record.policy.life_start_ns
+
+    def untold(self) -> set[str]:
+        """The ids of the alerts in this recorder's batch that nobody has been told of yet."""
+        return self._alerts.untold(self.batch) if self.batch else set()
+
+    def _place(self) -> Context:
+        detail, total = self.record.detail, self.record.total()
+        damage = total_damage(self.record, self.site).total
         used = f"known damage {damage:.2g} on curve {detail.curve.name}"
         return Context(
-            name,
+            self.site.bridge_name(detail.bridge),
             detail.settings.location or None,
             f"{detail.settings.consequence} consequence of failure; {used}",
             total.coverage if total.samples else None,
-            link(site, self.bridge, detail.id),
+            self.site.link(detail.bridge, detail.id),
         )

@@ -1,24 +1,66 @@
 """Alerts on lasting steps, and the withdrawal of those that the record no longer shows."""
 
+from collections.abc import Iterator
+
 from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.rules import steps
 from spanlife.alerts.rules.thresholds import Passage
 from spanlife.alerts.settings import Rules
 from spanlife.core.times import MINUTE_NS
 from spanlife.ledger.checks import traces
-from spanlife.ledger.checks.recorder import Desk
-from spanlife.ledger.checks.windows import Window
-from spanlife.ledger.record import Book
-from spanlife.store import alerts
+from spanlife.ledger.checks.check import Backtest, Check, Found
+from spanlife.ledger.checks.recorder import Claim, DetailRecorder
+from spanlife.ledger.checks.windows import SWAYED_NS, Window
+from spanlife.ledger.writer import ChangedPeriod
+from spanlife.monitor.record.summary import Total
+from spanlife.monitor.screening.flags import BREAK
 
 SIDE_NS = steps.GRADUAL_LASTS_NS + 10 * MINUTE_NS
 """How much record a step needs on each side."""
 _SAME_NS = 2 * MINUTE_NS
 
 
-def found_in(window: Window, rules: Rules, lag_ns: int = SIDE_NS) -> list[steps.LevelStep]:
-    """Steps from `lag_ns` before the window, where they were too young to judge, to its end."""
-    policy = window.book.policy
+class StepCheck(Check):
+    """Sudden steps are judged as they come. The baselines' timer brings the gradual ones."""
+
+    claims = (Claim(AlertKind.STEP),)
+    backtest_keys = ("step_mpa",)
+
+    def in_window(self, alerts: DetailRecorder, window: Window, total: Total) -> None:
+        if (window.stretches.flags & BREAK).any():
+            self.judge(alerts, window, SWAYED_NS)
+
+    def judge(self, alerts: DetailRecorder, window: Window, lag_ns: int = SIDE_NS) -> None:
+        for step in _found_in(window, alerts.rules, lag_ns):
+            known = alerts.all(AlertKind.STEP)
+            same = (a for a in known if abs(a.finding.time_ns - step.time_ns) <= _SAME_NS)
+            key = next((alert.subject.key for alert in same), str(step.time_ns))
+            if alerts.judge(AlertKind.STEP, steps.finding(step, alerts.rules.step_mpa), key):
+                traces.keep(alerts.bridge, Passage.at(step.time_ns, abs(step.size_mpa)))
+
+    def after_change(self, alerts: DetailRecorder, change: ChangedPeriod, total: Total) -> None:
+        record = alerts.record
+        for alert in alerts.open(AlertKind.STEP) if change.recounted else ():
+            time_ns = alert.finding.time_ns
+            is_near = change.start_ns - SIDE_NS <= time_ns < change.end_ns + SIDE_NS
+            if is_near and time_ns > record.policy.life_start_ns:
+                window = Window.read(record, time_ns - _SAME_NS, time_ns + SIDE_NS, SIDE_NS)
+                found = _found_in(window, alerts.rules, 0)
+                if not any(abs(step.time_ns - time_ns) <= _SAME_NS for step in found):
+                    alerts.withdraw(alert, "the record shows no lasting step at that time")
+
+    def backtest(self, history: Backtest) -> Iterator[Found]:
+        found = {
+            (window.record.detail.id, step): steps.finding(step, rules.step_mpa)
+            for window, rules, _ in history.windows(2 * SIDE_NS)
+            for step in _found_in(window, rules, SIDE_NS)
+        }
+        return (Found(AlertKind.STEP, detail, one) for (detail, _), one in found.items())
+
+
+def _found_in(window: Window, rules: Rules, lag_ns: int) -> list[steps.LevelStep]:
+    """Steps in the window, and up to `lag_ns` before it, where they were too young to judge."""
+    policy = window.record.policy
     if not window.may_hold(rules.step_mpa):
         return []
     return [
@@ -27,24 +69,3 @@ def found_in(window: Window, rules: Rules, lag_ns: int = SIDE_NS) -> list[steps.
         if window.start_ns - lag_ns <= step.time_ns < window.end_ns
         and all(abs(step.time_ns - rezero_ns) > _SAME_NS for rezero_ns in policy.shifts_ns)
     ]
-
-
-def judge(desk: Desk, window: Window, lag_ns: int = SIDE_NS) -> None:
-    detail = window.book.detail
-    for step in found_in(window, desk.rules, lag_ns):
-        known = alerts.of_kind(desk.work.db, detail.bridge, detail.id, AlertKind.STEP)
-        same = (a for a in known if abs(a.finding.time_ns - step.time_ns) <= _SAME_NS)
-        key = next((alert.subject.key for alert in same), str(step.time_ns))
-        if desk.judge(AlertKind.STEP, steps.finding(step, desk.rules.step_mpa), key):
-            traces.keep(desk, Passage.at(step.time_ns, abs(step.size_mpa)))
-
-
-def reconsider(desk: Desk, book: Book, start_ns: int, end_ns: int) -> None:
-    """After a recount of this time."""
-    for alert in alerts.find(book.db, book.detail.bridge, book.detail.id, AlertKind.STEP):
-        time_ns = alert.finding.time_ns
-        if start_ns - SIDE_NS <= time_ns < end_ns + SIDE_NS and time_ns > book.policy.life_start_ns:
-            window = Window.read(book, time_ns - _SAME_NS, time_ns + SIDE_NS, SIDE_NS)
-            found = found_in(window, desk.rules, 0)
-            if not any(abs(step.time_ns - time_ns) <= _SAME_NS for step in found):
-                desk.withdraw(alert, "the record shows no lasting step at that time")

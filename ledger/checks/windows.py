@@ -1,4 +1,9 @@
-"""A detail's record as the rules see it: without the samples that a neighbour could yet condemn."""
+"""A detail's record as the rules see it.
+
+Screening judges a sample by its neighbours. One within 20 samples of a gap, or of the newest
+sample, is *provisional*: its verdict may change when adjacent data arrives. The damage includes
+such samples, but an alert must not rest on one, so the rules read the record without them.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,19 +11,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from spanlife.alerts.rules.thresholds import Passage
-from spanlife.core.times import DAY_NS, MINUTE_NS
+from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS
 from spanlife.counting.stretches import FLAGS, Stretches
-from spanlife.ledger.record import Book
+from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.record import summary
 from spanlife.monitor.record.passages import CONTEXT_NS, QUIET_NS, Passages, find_passages
 from spanlife.monitor.record.policy import END_OF_TIME_NS, Points, Selection
 from spanlife.monitor.record.stitching import PROVISIONAL_SAMPLES
 from spanlife.monitor.screening.flags import KIND, PROVISIONAL, REMOVED, FaultKind
-from spanlife.store.blocks import HOUR_NS, LAST_HOUR, DetailRows
-from spanlife.store.edge import devices
+from spanlife.store.blocks import LAST_HOUR, Blocks
 
 AFTER_NS = 5 * MINUTE_NS
 """Read this far past a window, so that its last passage is whole."""
+SWAYED_NS = 10 * MINUTE_NS
+"""New samples can change the unloaded level, and so the passages, for this long after them."""
 _HOURS_SETTLED = 24
 _SMOOTH_STEPS = 10
 """Readings that take so many steps to cover their range hold no spike, rail or jump."""
@@ -31,9 +37,9 @@ def settled(stretches: Stretches, until_ns: int = END_OF_TIME_NS) -> Stretches:
 
 
 def without_smooth_provisionals(
-    rows: DetailRows, stretches: Stretches, *, filtered: bool
+    blocks: Blocks, stretches: Stretches, *, filtered: bool
 ) -> Stretches:
-    """Provisional stretches are taken as settled where their raw readings run smoothly.
+    """Clear the provisional flag where the raw readings run too smoothly to hold a fault.
 
     Otherwise one missing sample beside a passage's peak would hide the peak for good.
     """
@@ -43,7 +49,7 @@ def without_smooth_provisionals(
     table = stretches.table.copy()
     for index in doubted:
         first_ns, last_ns = int(stretches.first_ns[index]), int(stretches.last_ns[index])
-        for overlap in rows.overlaps(first_ns, first_ns):
+        for overlap in blocks.overlaps(first_ns, first_ns):
             start, end = overlap.samples.times_ns.searchsorted([first_ns, last_ns + 1])
             around = slice(max(start - PROVISIONAL_SAMPLES, 0), end + PROVISIONAL_SAMPLES)
             readings = overlap.samples.readings[:, around]
@@ -53,42 +59,49 @@ def without_smooth_provisionals(
     return Stretches(table, stretches.times_ns, stretches.values)
 
 
-def settled_total(book: Book, until_ns: int = END_OF_TIME_NS) -> summary.Total:
-    """What was measured, less the part of provisional samples before `until_ns`."""
+def settled_total(record: DetailRecord, until_ns: int = END_OF_TIME_NS) -> summary.Total:
+    """The measured figures without the provisional samples before `until_ns`."""
     hours = {
         hour
-        for overlap in book.rows.overlaps(0, END_OF_TIME_NS)
+        for overlap in record.blocks.overlaps(0, END_OF_TIME_NS)
         for hour in (overlap.first_ns // HOUR_NS, overlap.last_ns // HOUR_NS)
-    } | devices.provisional_hours(book.db, book.detail.key)
+    } | record.store.uplinked.provisional_hours()
     if len(hours) > _HOURS_SETTLED:
         # A false sample that matters gives its hour one of the largest ranges.
-        hours = set(sorted(hours, key=lambda hour: _swing(book, hour))[-_HOURS_SETTLED:])
+        hours = set(sorted(hours, key=lambda hour: _swing(record, hour))[-_HOURS_SETTLED:])
     parts, reached = [], 0
     for hour in sorted(hours):
-        for _, block in book.rows.blocks(hour, hour):
-            parts.append(book.summary_between(reached, hour))
-            parts.append(summary.summarise(settled(block, until_ns), book.policy))
+        for _, block in record.blocks.read(hour, hour):
+            parts.append(record.summary_between(reached, hour))
+            parts.append(summary.summarise(settled(block, until_ns), record.policy))
             reached = hour + 1
-    parts.append(book.summary_between(reached, LAST_HOUR))
-    return summary.total(summary.join(parts, book.policy), book.policy)[0]
+    parts.append(record.summary_between(reached, LAST_HOUR))
+    return summary.total(summary.join(parts, record.policy), record.policy)[0]
 
 
-def _swing(book: Book, hour: int) -> float:
-    return summary.total(book.rows.summary(0, hour), book.policy)[0].max_range_mpa
+def _swing(record: DetailRecord, hour: int) -> float:
+    return summary.total(record.blocks.summary(0, hour), record.policy)[0].max_range_mpa
 
 
 @dataclass(frozen=True, slots=True)
 class Window:
     """A time in the record, with enough around it to find its passages."""
 
-    book: Book
+    record: DetailRecord
     start_ns: int
     end_ns: int
     stretches: Stretches
 
     @classmethod
-    def read(cls, book: Book, start_ns: int, end_ns: int, before_ns: int = CONTEXT_NS) -> "Window":
-        return cls(book, start_ns, end_ns, book.stretches(start_ns - before_ns, end_ns + AFTER_NS))
+    def read(
+        cls, record: DetailRecord, start_ns: int, end_ns: int, before_ns: int = CONTEXT_NS
+    ) -> "Window":
+        return cls(
+            record, start_ns, end_ns, record.stretches(start_ns - before_ns, end_ns + AFTER_NS)
+        )
+
+    def holds(self, time_ns: int) -> bool:
+        return self.start_ns <= time_ns < self.end_ns
 
     def has(self, kind: FaultKind) -> bool:
         return bool((self.stretches.flags & KIND == kind).any())
@@ -96,10 +109,10 @@ class Window:
     def may_hold(self, range_mpa: float) -> bool:
         """A quick test that spares most windows the search for passages."""
         values = self.stretches.values
-        return len(values) > 0 and bool(np.ptp(values) * self.book.policy.scale > range_mpa)
+        return len(values) > 0 and bool(np.ptp(values) * self.record.policy.scale > range_mpa)
 
     def measured_at(self, time_ns: int) -> bool:
-        selection = self.book.policy.select(self.stretches)
+        selection = self.record.policy.select(self.stretches)
         return bool(selection.stretches.where(selection.usable).covers(np.array([time_ns]))[0])
 
     def points(self) -> Points:
@@ -115,16 +128,16 @@ class Window:
             points.times_ns,
             points.stress_mpa,
             points.flags,
-            gate_mpa=self.book.policy.gate_mpa,
+            gate_mpa=self.record.policy.gate_mpa,
             gaps=gaps.tolist(),
         )
 
     def _selection(self) -> Selection:
-        book = self.book
+        record = self.record
         stretches = without_smooth_provisionals(
-            book.rows, self.stretches, filtered=book.detail.formula.filtered
+            record.blocks, self.stretches, filtered=record.detail.formula.filtered
         )
-        return book.policy.select(settled(stretches))
+        return record.policy.select(settled(stretches))
 
     def reaches(self, passage: Passage) -> bool:
         return passage.end_ns >= self.start_ns and passage.start_ns < self.end_ns
@@ -144,8 +157,8 @@ class Window:
 
 
 def windows(
-    book: Book, start_ns: int, end_ns: int, before_ns: int = CONTEXT_NS
+    record: DetailRecord, start_ns: int, end_ns: int, before_ns: int = CONTEXT_NS
 ) -> Iterator[Window]:
     """A day at a time, which bounds the memory."""
     for from_ns in range(start_ns, end_ns, DAY_NS):
-        yield Window.read(book, from_ns, min(from_ns + DAY_NS, end_ns), before_ns)
+        yield Window.read(record, from_ns, min(from_ns + DAY_NS, end_ns), before_ns)

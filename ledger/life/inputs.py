@@ -1,34 +1,90 @@
-"""A detail's evidence for its forecast, read from the ledger at a cost that age does not raise.
+"""What a detail's assessment rests on, read from the ledger at a cost that age does not raise.
 
-Finished days come from the table `measured_days`, which the ledger empties from any hour that
-changes. Missing days are worked out again, and kept if the transaction is one that writes.
+The rate of damage comes from the newest 52 weeks that have data, hour by hour. Finished days are
+read from the daily cache. Missing ones are worked out again, and kept if the reader may write.
 """
 
-import sqlite3
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from spanlife.alerts.kinds import AlertKind
 from spanlife.core.times import DAY_NS, HOUR_NS
-from spanlife.damage.evidence import Evidence
+from spanlife.damage.evidence import Basis, Evidence
+from spanlife.damage.inspection import Inspection
 from spanlife.damage.loading import Loading
 from spanlife.damage.rate import WINDOW_HOURS, Hours
-from spanlife.ledger.record import Book
+from spanlife.damage.settings import CurveSettings
+from spanlife.damage.sn import Curve
+from spanlife.ledger.record import DetailRecord
+from spanlife.ledger.site import Detail, Site
 from spanlife.monitor.record import history, summary
 from spanlife.monitor.record.history import History
 from spanlife.monitor.record.passages import CONTEXT_NS, find_passages
+from spanlife.monitor.record.policy import END_OF_TIME_NS
 from spanlife.monitor.record.summary import Spectrum, Summary
-from spanlife.store import codec
 from spanlife.store.blocks import EVERYTHING
+from spanlife.store.inspections import RecordedInspection
 
+FALLS_IN_RESPONSE = (AlertKind.RESPONSE, AlertKind.SHARING)
+"""A crack beside a gauge unloads it. While one of these is open, no figure may improve."""
+_TIME_TO_NOTICE_NS = 14 * DAY_NS
 _HOUR = np.dtype([("hour", "<i8"), ("usable_s", "<f8"), ("damage", "<f8")])
 _WINDOW_DAYS = WINDOW_HOURS // 24
 _FEW_CYCLES = 300_000
 
 
-def evidence(book: Book, *, before_day: int | None = None, passages: bool = False) -> Evidence:
+@dataclass(frozen=True)
+class Inputs:
+    basis: Basis
+    seen: Evidence
+    before_fall: Evidence | None
+    """The evidence up to a fall in response whose alert is open."""
+    recorded: list[RecordedInspection]
+    inspections: list[Inspection]
+    """The same, each with the damage that has been measured since."""
+
+    @classmethod
+    def read(
+        cls,
+        record: DetailRecord,
+        site: Site,
+        *,
+        before_day: int | None = None,
+        count_passages: bool = False,
+    ) -> "Inputs":
+        """Of the present life, or as they stood when a UTC day began."""
+        settings = record.detail.settings
+        end_ns = END_OF_TIME_NS if before_day is None else before_day * DAY_NS
+        basis = forecast_basis(settings, settings, site.custom_curves, record.detail.curve)
+        seen, before = evidence(record, before_day=before_day, passages=count_passages), None
+        fall_ns = _fall_in_response_ns(record, end_ns)
+        # An alert from before a repair says nothing of the new detail.
+        if fall_ns is not None and fall_ns + _TIME_TO_NOTICE_NS > seen.first_ns:
+            # In a young record, keep at least the first whole day to hold on to.
+            day = max(fall_ns // DAY_NS, seen.first_ns // DAY_NS + 2)
+            before = evidence(record, before_day=min(day, end_ns // DAY_NS))
+        since_repair = record.store.inspections.since(record.policy.life_start_ns)
+        recorded = [done for done in since_repair if done.at_ns < end_ns]
+        inspections = [
+            Inspection(one.at_ns, one.method, one.crack_depth_mm, _since(record, seen, one.at_ns))
+            for one in recorded
+        ]
+        return cls(basis, seen, before, recorded, inspections)
+
+
+def forecast_basis(
+    curves: CurveSettings, life: Detail, custom: Mapping[str, Curve], design: Curve | None = None
+) -> Basis:
+    design, plain = design or curves.design_curve(custom), curves.plain_curve(custom)
+    return Basis(design, plain, life, curves.miner_limit, curves.net_section_factor)
+
+
+def evidence(
+    record: DetailRecord, *, before_day: int | None = None, passages: bool = False
+) -> Evidence:
     """Of the present life, or of its UTC days before one.
 
     Passages are counted in a record of under 52 weeks: always if the detail scales by them, and
@@ -36,15 +92,20 @@ def evidence(book: Book, *, before_day: int | None = None, passages: bool = Fals
     """
     whole = before_day is None
     seen = (
-        book.rows.summary(EVERYTHING) if whole else book.summary_between(0, 24 * (before_day or 0))
+        record.blocks.summary(EVERYTHING)
+        if whole
+        else record.summary_between(0, 24 * (before_day or 0))
     )
     if not seen.has_samples:
         nothing = np.empty(0)
-        return Evidence(_hours(book, b""), Loading(nothing, nothing), 0.0, 0.0, 0, 0)
+        return Evidence(_hours(record, b""), Loading(nothing, nothing), 0.0, 0.0, 0, 0)
     first_day, last_day = seen.first_ns // DAY_NS, seen.last_ns // DAY_NS
-    hours = _hours(book, _finished_days(book, first_day, last_day) + _last_day(book, seen))
-    total, spectrum = summary.total(seen, book.policy)[0], summary.whole_spectrum(seen, book.policy)
-    wanted = book.detail.settings.passages_per_year or (
+    hours = _hours(record, _finished_days(record, first_day, last_day) + _last_day(record, seen))
+    total, spectrum = (
+        summary.total(seen, record.policy)[0],
+        summary.whole_spectrum(seen, record.policy),
+    )
+    wanted = record.detail.settings.passages_per_year or (
         passages and seen.closed_cycles < _FEW_CYCLES
     )
     short = len(hours.hour) < WINDOW_HOURS
@@ -55,17 +116,17 @@ def evidence(book: Book, *, before_day: int | None = None, passages: bool = Fals
         total.usable_ns / 1e9,
         seen.start_ns,
         seen.end_ns,
-        _passages(book, np.unique(hours.hour // 24).tolist()) if wanted and short else None,
+        _passages(record, np.unique(hours.hour // 24).tolist()) if wanted and short else None,
     )
 
 
-def _hours(book: Book, records: bytes) -> Hours:
+def _hours(record: DetailRecord, records: bytes) -> Hours:
     rows = np.frombuffer(records, _HOUR)
     columns = rows["hour"].copy(), rows["usable_s"].copy(), rows["damage"].copy()
-    return Hours(*columns, triggered=bool(book.policy.armed))
+    return Hours(*columns, triggered=bool(record.policy.armed))
 
 
-def _records(past: History) -> NDArray[np.void]:
+def _hourly_rows(past: History) -> NDArray[np.void]:
     held = (past.usable_s > 0) | (past.added_damage > 0)
     rows = np.empty(held.sum(), _HOUR)
     rows["hour"] = past.start_ns[held] // HOUR_NS
@@ -73,76 +134,78 @@ def _records(past: History) -> NDArray[np.void]:
     return rows
 
 
-def _finished_days(book: Book, first_day: int, end_day: int) -> bytes:
+def _fall_in_response_ns(record: DetailRecord, end_ns: int) -> int | None:
+    """A time before any fall in response whose alert was open at `end_ns`."""
+    noticed_ns = [
+        min(alert.raised_ns, alert.finding.time_ns)
+        for kind in FALLS_IN_RESPONSE
+        for alert in record.bridge_store.alerts.of_kind(record.detail.id, kind)
+        if alert.finding.time_ns < end_ns
+        and not alert.withdrawn
+        and (alert.is_open or (alert.resolved_ns or 0) >= end_ns)
+    ]
+    return min(noticed_ns) - _TIME_TO_NOTICE_NS if noticed_ns else None
+
+
+def _since(record: DetailRecord, seen: Evidence, time_ns: int) -> float:
+    """The damage that has been measured since a time."""
+    hours = seen.hours
+    if len(hours.hour) and time_ns < hours.hour[0] * HOUR_NS:
+        return seen.damage - record.total_before(time_ns).damage
+    return float(hours.damage[np.searchsorted(hours.hour, time_ns // HOUR_NS) :].sum())
+
+
+def _finished_days(record: DetailRecord, first_day: int, end_day: int) -> bytes:
     """Enough days before `end_day` to fill the window, taken a year at a time, newest first."""
     parts: list[bytes] = []
     while end_day > first_day and sum(map(len, parts)) < WINDOW_HOURS * _HOUR.itemsize:
         start_day = max(end_day - _WINDOW_DAYS, first_day)
-        query = "SELECT day, hours FROM measured_days WHERE detail = ? AND day >= ? AND day < ?"
-        days = dict(book.db.execute(query, (book.detail.key, start_day, end_day)))
+        days = record.store.daily_cache.hours(start_day, end_day)
         if len(days) < end_day - start_day:
             missing = [day for day in range(start_day, end_day) if day not in days]
-            days |= _work_out(book, missing[0], missing[-1] + 1)
+            days |= _work_out(record, missing[0], missing[-1] + 1)
         parts.insert(0, b"".join(map(days.__getitem__, range(start_day, end_day))))
         end_day = start_day
     return b"".join(parts)
 
 
-def _work_out(book: Book, start_day: int, end_day: int) -> dict[int, bytes]:
-    rows = _records(book.history(start_day * DAY_NS, end_day * DAY_NS, HOUR_NS))
+def _work_out(record: DetailRecord, start_day: int, end_day: int) -> dict[int, bytes]:
+    rows = _hourly_rows(record.history(start_day * DAY_NS, end_day * DAY_NS, HOUR_NS))
     cuts = np.searchsorted(rows["hour"], 24 * np.arange(start_day + 1, end_day))
     days = {start_day + n: part.tobytes() for n, part in enumerate(np.split(rows, cuts))}
-    _keep(
-        book,
-        "INSERT OR IGNORE INTO measured_days (detail, day, hours) VALUES (?, ?, ?)",
-        [(book.detail.key, day, hours) for day, hours in days.items()],
-    )
+    record.store.daily_cache.keep_hours(days)
     return days
 
 
-def _last_day(book: Book, seen: Summary) -> bytes:
+def _last_day(record: DetailRecord, seen: Summary) -> bytes:
     day, last_hour = seen.last_ns // DAY_NS, seen.last_ns // HOUR_NS
-    before = _closing(book, day - 1) if seen.first_ns < day * DAY_NS else Summary()
-    parts = book.rows.summaries(0, 24 * day, last_hour + 1)
+    before = _closing(record, day - 1) if seen.first_ns < day * DAY_NS else Summary()
+    parts = record.blocks.summaries(0, 24 * day, last_hour + 1)
     edges_ns = HOUR_NS * np.arange(24 * day, last_hour + 2)
-    return _records(history.from_summaries(before, parts, edges_ns, None, book.policy)).tobytes()
+    return _hourly_rows(
+        history.from_summaries(before, parts, edges_ns, None, record.policy)
+    ).tobytes()
 
 
-def _closing(book: Book, day: int) -> Summary:
-    where = "WHERE detail = ? AND day = ?"
-    key = book.detail.key, day
-    row = book.db.execute(f"SELECT closing FROM measured_days {where}", key).fetchone()
-    if row and row[0]:
-        return codec.unpack_summary(row[0])
-    closing = replace(book.summary_between(0, 24 * (day + 1)), spectrum=Spectrum())
-    _keep(
-        book, f"UPDATE measured_days SET closing = ? {where}", [(codec.pack_summary(closing), *key)]
-    )
+def _closing(record: DetailRecord, day: int) -> Summary:
+    cache = record.store.daily_cache
+    if (closing := cache.closing(day)) is None:
+        closing = replace(record.summary_between(0, 24 * (day + 1)), spectrum=Spectrum())
+        cache.keep_closing(day, closing)
     return closing
 
 
-def _passages(book: Book, days: Sequence[int]) -> int:
-    key = book.detail.key
-    query = "SELECT day, passages FROM measured_days WHERE detail = ? AND passages IS NOT NULL"
-    known = dict(book.db.execute(query, (key,)))
-    counted = {day: _count_passages(book, day) for day in days if day not in known}
-    statement = "UPDATE measured_days SET passages = ? WHERE detail = ? AND day = ?"
-    _keep(book, statement, [(count, key, day) for day, count in counted.items()])
+def _passages(record: DetailRecord, days: Sequence[int]) -> int:
+    known = (cache := record.store.daily_cache).passages()
+    counted = {day: _count_passages(record, day) for day in days if day not in known}
+    cache.keep_passages(counted)
     return sum(map((known | counted).__getitem__, days))
 
 
-def _count_passages(book: Book, day: int) -> int:
+def _count_passages(record: DetailRecord, day: int) -> int:
     start_ns, end_ns = day * DAY_NS, (day + 1) * DAY_NS
-    points = book.points(start_ns - CONTEXT_NS, end_ns + CONTEXT_NS)
+    points = record.points(start_ns - CONTEXT_NS, end_ns + CONTEXT_NS)
     found = find_passages(
-        points.times_ns, points.stress_mpa, points.flags, gate_mpa=book.policy.gate_mpa
+        points.times_ns, points.stress_mpa, points.flags, gate_mpa=record.policy.gate_mpa
     )
     return len(found.between(start_ns, end_ns))
-
-
-def _keep(book: Book, statement: str, rows: Iterable[Sequence[object]]) -> None:
-    try:
-        book.db.executemany(statement, rows)
-    except sqlite3.OperationalError as error:
-        if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_READONLY:
-            raise

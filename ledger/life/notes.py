@@ -1,9 +1,6 @@
 """In words: what a detail's outlook assumes, and the warnings that need its ledger or its table."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
-from pydantic import ValidationError
+from collections.abc import Sequence
 
 from spanlife.core.times import date
 from spanlife.damage.caveats import Caveat
@@ -11,10 +8,9 @@ from spanlife.damage.evidence import Basis, Evidence
 from spanlife.damage.forecast import Forecast
 from spanlife.damage.inspection import METHODS, Inspection
 from spanlife.damage.projection import GEOMETRY_COV, MINER_COV
-from spanlife.damage.settings import CurveSettings
-from spanlife.ledger.record import Book
-from spanlife.ledger.site import Detail, Site, require_known
-from spanlife.store import audit
+from spanlife.ledger.life.standing import Conditions
+from spanlife.ledger.record import DetailRecord
+from spanlife.ledger.site import Detail, Site
 
 _SCALE_DAMAGE = (
     "curve",
@@ -61,14 +57,22 @@ def assumptions(settings: Detail, basis: Basis, result: Forecast) -> list[str]:
     ]
 
 
-def warnings(book: Book, site: Site, seen: Evidence, done: Sequence[Inspection]) -> list[Caveat]:
-    settings, curve = book.detail.settings, book.detail.curve
+def failure(conditions: Conditions) -> list[Caveat]:
+    if not conditions.failure:
+        return []
+    return [Caveat("processing", f"These figures may be too low: {conditions.failure}.")]
+
+
+def warnings(
+    record: DetailRecord, site: Site, seen: Evidence, done: Sequence[Inspection]
+) -> list[Caveat]:
+    settings, curve = record.detail.settings, record.detail.curve
     texts = settings.curve_warnings(site.custom_curves)
     if len(harmful := seen.loading.range[seen.loading.damages(curve) > 0]):
         yield_mpa = settings.yield_mpa and settings.yield_mpa / settings.net_section_factor
-        texts += curve.range_warnings(harmful.min(), book.total().max_range_mpa, yield_mpa)
+        texts += curve.range_warnings(harmful.min(), record.total().max_range_mpa, yield_mpa)
     found = [Caveat("curve", text) for text in texts]
-    if stale := _stale_prior(book):
+    if stale := _stale_prior(record):
         found.append(Caveat("stale-prior", stale))
     clear = [look for look in done if look.crack_depth_mm is None]
     found += [
@@ -87,16 +91,6 @@ def warnings(book: Book, site: Site, seen: Evidence, done: Sequence[Inspection])
     return found
 
 
-def checked_curve_keys(values: Mapping[str, Any]) -> CurveSettings:
-    for key in values:
-        require_known("key", key, CurveSettings.model_fields)
-    try:
-        return CurveSettings.model_validate(values)
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise ValueError(": ".join([*map(str, first["loc"]), first["msg"]])) from None
-
-
 def _past(settings: Detail) -> str:
     doubt = f"good to {settings.prior_cov:.0%}"
     if settings.past_traffic:
@@ -111,13 +105,13 @@ def _past(settings: Detail) -> str:
     )
 
 
-def _stale_prior(book: Book) -> str | None:
+def _stale_prior(record: DetailRecord) -> str | None:
     """Whether the curve or a factor has changed since `prior_damage` was last typed."""
-    detail = book.detail
+    detail = record.detail
     if not detail.settings.prior_damage:
         return None
     undone, changed = set(), dict[str, int]()
-    for entry in audit.entries(book.db, bridges=[detail.bridge], detail=detail.id):
+    for entry in record.bridge_store.audit.of_detail(detail.id):
         undone.add(entry.facts.get("undoes"))
         values = {} if entry.id in undone else entry.facts.get("values", {})
         if "prior_damage" in values:

@@ -16,7 +16,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from spanlife.counting.stretches import FLAGS, GAP_PERIODS, SAME_RATE, Ints, Stretches
+from spanlife.core.frame import GAP_PERIODS, SAME_RATE
+from spanlife.counting.stretches import FLAGS, Ints, Stretches
 from spanlife.monitor.screening.flags import BREAK, KIND, PROVISIONAL, REMOVED, FaultKind
 from spanlife.monitor.stress.formula import GAUGE_MASK, StressFormula
 from spanlife.monitor.stress.samples import Samples, same_rate

@@ -12,11 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from spanlife.counting.stretches import Floats
 from spanlife.monitor import screening
 from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
 from spanlife.monitor.settings import TEMPERATURE_UNITS, GaugeSettings, Rosette, StressSettings
 from spanlife.monitor.stress.filters import apply_taps, design_taps
+
+Floats = NDArray[np.float64]
 
 REFERENCE_MPA_PER_MICROSTRAIN = 0.21
 REFERENCE_MODULUS_MPA = 210_000.0
@@ -53,6 +54,14 @@ class StressFormula:
         """How many neighbours on each side can change a sample's stress or verdict."""
         return screening.WINDOW + (len(self.taps(period_ns)) // 2 if self.filtered else 0)
 
+    def scale(self, modulus_mpa: float, factor: float) -> float:
+        """From the reference stress to a detail's own."""
+        return factor * (modulus_mpa / REFERENCE_MODULUS_MPA if self.from_strain else 1.0)
+
+    def screen(self, readings: Floats, rate_hz: float | None) -> NDArray[np.uint8]:
+        """A verdict on each reading. The modulus and the factor have no say in it."""
+        return screening.screen(readings, self.limits, rate_hz)
+
     def combine(self, readings: Floats) -> Floats:
         with np.errstate(over="ignore", invalid="ignore"):
             stress_mpa: Floats = readings[0] * self.weights_mpa[0]
@@ -62,7 +71,7 @@ class StressFormula:
 
     def derive(self, readings: Floats, period_ns: int) -> tuple[Floats, NDArray[np.int64]]:
         """The reference stress and the flags of each sample in a run without gaps."""
-        flags = self._flags(screening.screen(readings, self.limits, 1e9 / period_ns))
+        flags = self._flags(self.screen(readings, 1e9 / period_ns))
         stress_mpa = self.combine(readings)
         if not -ABSURD_MPA < stress_mpa.min() <= stress_mpa.max() < ABSURD_MPA:
             absurd = ~(np.abs(stress_mpa) < ABSURD_MPA)

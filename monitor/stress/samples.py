@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spanlife.core.frame import Frame
-from spanlife.counting.stretches import GAP_PERIODS, SAME_RATE
+from spanlife.core.frame import GAP_PERIODS, SAME_RATE, Frame
 
 
 @dataclass(frozen=True, slots=True)

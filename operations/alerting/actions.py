@@ -1,11 +1,10 @@
 """What planners do with alerts, from the API and the command line alike.
 
-`Alert.to_json()` is the shape to show. An unknown id raises `UnknownError`, and a step on a
-resolved alert `AlreadyResolved`. Both are ValueErrors, as is any other bad request.
+An unknown id raises `UnknownError`, and a step on a resolved alert `AlreadyResolved`. Both are
+ValueErrors, as is any other bad request.
 """
 
-from collections.abc import Callable, Collection, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -13,20 +12,33 @@ from spanlife.alerts import lifecycle
 from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.lifecycle import Transition
 from spanlife.alerts.model import Alert, State
-from spanlife.alerts.notify import digest, messages, senders
-from spanlife.core.times import rfc3339
-from spanlife.ledger.checks import forecast, recorder
-from spanlife.ledger.checks import traces as alert_traces
-from spanlife.ledger.checks.traces import Trace
-from spanlife.ledger.ledger import Engine
-from spanlife.ledger.site import Site, UnknownError, require_known
-from spanlife.store import alerts
-from spanlife.store.alerts import outbox
-from spanlife.store.database import Database
+from spanlife.alerts.notify import messages, senders
+from spanlife.alerts.view import AlertView
+from spanlife.core.errors import UnknownError, require_known
+from spanlife.core.spreadsheets import as_text_cell
+from spanlife.core.view import Time, View
+from spanlife.ledger.checks import estimate, traces
+from spanlife.ledger.checks.traces import RawReadings
+from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.life.inputs import FALLS_IN_RESPONSE
+from spanlife.ledger.site import Site
+from spanlife.store.stores import Store
+
+
+class AlertStep(View):
+    time: Time
+    who: str
+    step: str
+    note: str
+
+
+class AlertWithHistory(AlertView):
+    history: list[AlertStep]
+    """Oldest first."""
 
 
 def find(
-    db: Database,
+    store: Store,
     bridge: str | None = None,
     detail: str | None = None,
     kind: AlertKind | None = None,
@@ -34,8 +46,11 @@ def find(
     resolved: bool = False,
 ) -> list[Alert]:
     """Open alerts, gravest first and then newest. With `resolved`, the others follow them."""
-    found = alerts.find(db, bridge, detail, kind, resolved=resolved)
-    return sorted(found, key=lambda a: -a.finding.severity.rank if a.is_open else 1)
+    return gravest_first(store.alerts.find(bridge, detail, kind, resolved=resolved))
+
+
+def gravest_first(alerts: list[Alert]) -> list[Alert]:
+    return sorted(alerts, key=lambda a: -a.finding.severity.rank if a.is_open else 1)
 
 
 def require_place(site: Site, bridge: str | None, detail: str | None) -> None:
@@ -45,80 +60,86 @@ def require_place(site: Site, bridge: str | None, detail: str | None) -> None:
         require_known("detail", detail, [name for table in tables for name in table.details])
 
 
-def get(db: Database, alert_id: str) -> Alert:
-    if (alert := alerts.get(db, alert_id)) is None:
+def get(store: Store, alert_id: str) -> Alert:
+    if (alert := store.alerts.get(alert_id)) is None:
         raise UnknownError(f"there is no alert {alert_id[:100]!r}")
     return alert
 
 
-def history(db: Database, alert_id: str) -> list[dict[str, Any]]:
-    """The alert's steps from the audit log, oldest first."""
-    return [
-        {
-            "time": rfc3339(entry.at_ns),
-            "who": entry.who,
-            "step": entry.action.removeprefix("alert-"),
-            "note": entry.why,
-        }
-        for entry in alerts.history(db, get(db, alert_id))
+def with_history(store: Store, alert_id: str) -> AlertWithHistory:
+    alert = get(store, alert_id)
+    history = [
+        AlertStep(time=one.at_ns, who=one.who, step=one.action.removeprefix("alert-"), note=one.why)
+        for one in store.audit.of_alert(alert.subject.bridge, alert.subject.detail, alert.id)
     ]
+    return AlertWithHistory.of(alert, history=history)
 
 
-def passage(db: Database, alert_id: str) -> dict[str, Trace]:
+def passage(store: Store, alert_id: str) -> dict[str, RawReadings]:
     """Each gauge's raw readings during the alert's passage."""
-    if not (traces := alert_traces.read(db, get(db, alert_id))):
+    alert = get(store, alert_id)
+    if not (readings := traces.read(store.bridge(alert.subject.bridge or ""), alert)):
         raise UnknownError(f"no raw passage is kept for alert {alert_id}")
-    return traces
+    return readings
 
 
-def passage_table(db: Database, site: Site, alert_id: str) -> Iterator[list[str]]:
+def passage_table(store: Store, site: Site, alert_id: str) -> Iterator[list[str]]:
     """The passage as rows for a CSV file, header first, which `spanlife assess` reads."""
-    traces, bridge = passage(db, alert_id), site.bridges.get(get(db, alert_id).subject.bridge or "")
+    by_gauge, bridge = (
+        passage(store, alert_id),
+        site.bridges.get(get(store, alert_id).subject.bridge or ""),
+    )
     gauges = bridge.gauges if bridge else {}
-    times_ns = np.unique(np.concatenate([trace.times_ns for trace in traces.values()]))
-    cells = np.full((len(times_ns), 1 + len(traces)), "", object)
+    times_ns = np.unique(np.concatenate([trace.times_ns for trace in by_gauge.values()]))
+    cells = np.full((len(times_ns), 1 + len(by_gauge)), "", object)
     cells[:, 0] = np.datetime_as_string(times_ns.astype("datetime64[ns]"), "us", "UTC")
-    for column, trace in enumerate(traces.values(), 1):
+    for column, trace in enumerate(by_gauge.values(), 1):
         cells[np.searchsorted(times_ns, trace.times_ns), column] = trace.readings.astype(str)
-    # An id may start with a minus, which a spreadsheet would take for a formula.
-    names = [name + (f" ({gauges[name].unit})" if name in gauges else "") for name in traces]
-    yield ["time", *("'" * name.startswith("-") + name for name in names)]
+    names = [name + (f" ({gauges[name].unit})" if name in gauges else "") for name in by_gauge]
+    yield ["time", *map(as_text_cell, names)]
     yield from cells.tolist()
 
 
-def acknowledge(engine: Engine, alert_id: str, who: str, note: str = "") -> Alert:
+def acknowledge(ledger: Ledger, alert_id: str, who: str, note: str = "") -> Alert:
     def step(alert: Alert, now_ns: int) -> Transition | None:
         repeated = alert.state is State.ACKNOWLEDGED and not note
         return None if repeated else lifecycle.acknowledge(alert, note)
 
-    return _take(engine, alert_id, who, step)
+    return _take(ledger, alert_id, who, step)
 
 
-def snooze(engine: Engine, alert_id: str, until_ns: int, who: str, note: str = "") -> Alert:
+def snooze(ledger: Ledger, alert_id: str, until_ns: int, who: str, note: str = "") -> Alert:
     return _take(
-        engine, alert_id, who, lambda a, now_ns: lifecycle.snooze(a, until_ns, now_ns, note)
+        ledger, alert_id, who, lambda a, now_ns: lifecycle.snooze(a, until_ns, now_ns, note)
     )
 
 
-def assign(engine: Engine, alert_id: str, assignee: str, due_ns: int | None, who: str) -> Alert:
+def assign(ledger: Ledger, alert_id: str, assignee: str, due_ns: int | None, who: str) -> Alert:
     return _take(
-        engine, alert_id, who, lambda a, now_ns: lifecycle.assign(a, assignee, due_ns, now_ns)
+        ledger, alert_id, who, lambda a, now_ns: lifecycle.assign(a, assignee, due_ns, now_ns)
     )
 
 
-def resolve(engine: Engine, alert_id: str, outcome: str, who: str) -> Alert:
+def resolve(ledger: Ledger, alert_id: str, outcome: str, who: str) -> Alert:
     return _take(
-        engine, alert_id, who, lambda alert, now_ns: lifecycle.close(alert, outcome, now_ns)
+        ledger, alert_id, who, lambda alert, now_ns: lifecycle.close(alert, outcome, now_ns)
     )
 
 
 def _take(
-    engine: Engine, alert_id: str, who: str, step: Callable[[Alert, int], Transition | None]
+    ledger: Ledger, alert_id: str, who: str, step: Callable[[Alert, int], Transition | None]
 ) -> Alert:
-    with engine.writing() as work:
-        alert = get(work.db, alert_id)
-        change = step(alert, work.now_ns)
-        return recorder.record(work, change, who) if change else alert
+    with ledger.writing() as transaction:
+        store, now_ns = transaction.store, transaction.now_ns
+        alert = get(store, alert_id)
+        if (transition := step(alert, now_ns)) is None:
+            return alert
+        bridge, detail = alert.subject.bridge, alert.subject.detail
+        store.alerts_of(bridge).save(transition, who, now_ns, None)
+        if bridge and detail and not transition.alert.is_open:
+            from_ns = now_ns if alert.kind in FALLS_IN_RESPONSE else None
+            estimate.reassess(store.bridge(bridge), detail, now_ns, from_ns)
+        return transition.alert
 
 
 def send_test(site: Site, now_ns: int, receiver: str | None = None) -> dict[str, str | None]:
@@ -128,9 +149,7 @@ def send_test(site: Site, now_ns: int, receiver: str | None = None) -> dict[str,
     if not site.receivers:
         raise ValueError("the site file has no receivers: add a [receivers.NAME] table with a url")
     summary = "This is a test. Alerts will arrive the same way. Nothing needs to be done."
-    message = messages.notice(
-        "test", "Spanlife: a test alert", summary, now_ns, recorder.link(site)
-    )
+    message = messages.notice("test", "Spanlife: a test alert", summary, now_ns, site.link())
     problems: dict[str, str | None] = {}
     for name in [receiver] if receiver else site.receivers:
         try:
@@ -139,42 +158,3 @@ def send_test(site: Site, now_ns: int, receiver: str | None = None) -> dict[str,
         except senders.DeliveryError as error:
             problems[name] = str(error)
     return problems
-
-
-def receivers(db: Database, site: Site) -> list[dict[str, Any]]:
-    """How delivery stands. It holds no URL."""
-    queues, idle = outbox.queues(db), outbox.Queue(0, None, None)
-    return [
-        {
-            "name": name,
-            "waiting": (queue := queues.get(name, idle)).waiting,
-            "failing_since": rfc3339(queue.failing_since_ns),
-            "problem": queue.problem,
-        }
-        for name in site.receivers
-    ]
-
-
-def inspections(
-    db: Database, site: Site, bridges: Collection[str] | None = None
-) -> list[digest.Inspection]:
-    """The dates that the service last worked out."""
-    return [
-        digest.Inspection(
-            bridge,
-            site.bridge_name(bridge),
-            detail,
-            memory.inspection_ns,
-            f"{settings.location}\nDesign life: {memory.life}.".strip(),
-            recorder.link(site, bridge, detail),
-        )
-        for bridge, table in site.bridges.items()
-        if bridges is None or bridge in bridges
-        for detail, settings in table.details.items()
-        if (memory := forecast.recall(db, bridge, detail)).inspection_ns
-    ]
-
-
-def calendar(db: Database, site: Site, now_ns: int, bridges: Collection[str] | None = None) -> str:
-    """The text of an iCalendar feed, to serve as text/calendar."""
-    return digest.icalendar(inspections(db, site, bridges), now_ns)

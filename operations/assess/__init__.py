@@ -17,7 +17,7 @@ from spanlife.operations.assess.warnings import channel_warnings
 
 
 @dataclass(frozen=True)
-class Assessment:
+class FileAssessment:
     channels: list[ChannelResult]
     rate_hz: float | None
     gaps: int
@@ -42,7 +42,7 @@ def assess(
     columns: Sequence[str] = (),
     unit: str | None = None,
     progress: Callable[[float], None] = lambda share: None,
-) -> Assessment:
+) -> FileAssessment:
     # Once glibc has freed a large block, it stops giving smaller ones back to the system and
     # faulting them in again, which took a sixth of the time.
     np.empty(30 << 20, np.uint8)
@@ -85,7 +85,7 @@ def assess(
         more = f" and {len(names) - 3} more" if len(names) > 3 else ""
         warnings.append(f"{', '.join(names[:3])}{more}: {text}")
     zoned = record.zoned or record.options.timezone is not None
-    return Assessment(
+    return FileAssessment(
         results, rate_hz, gaps, span_ns if timed else None, record.dated, zoned, warnings
     )
 

@@ -1,4 +1,9 @@
-"""One channel of an assessed record: its screening, its cycles and their damage."""
+"""One channel of a logger file: its screening, its cycles and their damage.
+
+`assess` and `compare` both come here. A channel is a detail with one gauge, and takes its
+screening and its stress from the same `StressFormula` as a detail in the ledger. As there, removed
+samples are skipped, and at a level shift the open cycles end as halves.
+"""
 
 import math
 from bisect import bisect_right
@@ -9,15 +14,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.core.times import HOUR_NS
-from spanlife.core.units import MICROSTRAIN_PER, MPA_PER, STEEL_MODULUS_MPA
+from spanlife.core.units import STEEL_MODULUS_MPA
 from spanlife.counting import Cycles, RainflowCounter
 from spanlife.counting.stretches import Floats
 from spanlife.damage import Curve, miner
 from spanlife.damage.linear import damage_shares
 from spanlife.ingest.files.roles import Signal
-from spanlife.monitor.screening import WINDOW, limits, screen
+from spanlife.monitor.screening import WINDOW
 from spanlife.monitor.screening.faults import Fault, fault_runs, name_faults
 from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
+from spanlife.monitor.settings import GaugeSettings, StressSettings
+from spanlife.monitor.stress.formula import build_formula
+from spanlife.operations.assess.repeated import RepeatedCycles, closed_by_repeating
 
 MOST_FAULTS = 100_000
 _BATCH_CYCLES, _BATCH_PARTS = 2000, 50
@@ -37,6 +45,7 @@ class Method:
     factor: float = 1.0
     gate_mpa: float = 0.0
     screening: bool = True
+    keep_cycles: bool = False
 
     def __post_init__(self) -> None:
         if not 1000 <= self.modulus_mpa <= 2e6:
@@ -67,6 +76,7 @@ class ChannelResult:
     name: str
     unit: str
     samples: int = 0
+    flagged: int = 0
     removed: int = 0
     out_of_range: int = 0
     cycles: float = 0.0
@@ -84,6 +94,8 @@ class ChannelResult:
     faults_complete: bool = True
     spoiling: set[Fault] = field(default_factory=set)
     """The faults that took samples out of a passage, or cut one in two."""
+    repeated_cycles: Cycles | None = None
+    """Those behind `damage_repeated`, if the method keeps them."""
 
 
 @dataclass(frozen=True)
@@ -101,14 +113,14 @@ class _Ranges:
 
 class Channel:
     def __init__(self, signal: Signal, method: Method) -> None:
-        mpa_per_microstrain = method.modulus_mpa * 1e-6
-        mpa_per_unit = (
-            MPA_PER.get(signal.unit) or MICROSTRAIN_PER[signal.unit] * mpa_per_microstrain
-        )
-        microstrain_per_unit = MICROSTRAIN_PER.get(signal.unit, mpa_per_unit / mpa_per_microstrain)
+        gauge = GaugeSettings(unit=signal.unit, screening=method.screening)
+        self._formula = build_formula(StressSettings(gauge="gauge"), {"gauge": gauge})
         self._method = method
-        self._scale = mpa_per_unit * method.factor
-        self._limits = limits(microstrain_per_unit, method.screening)[np.newaxis]
+        self._scale = self._formula.weights_mpa[0] * self._formula.scale(
+            method.modulus_mpa, method.factor
+        )
+        self._kept = RepeatedCycles() if method.keep_cycles else None
+        self._closing_damage = 0.0
         self._cutoff_mpa = method.curve.cutoff_mpa or 0.0
         self._result = ChannelResult(signal.column.name, signal.unit)
         self._unweighed: list[_Ranges] = []
@@ -124,7 +136,7 @@ class Channel:
 
     def push(self, piece: Piece, row: int) -> None:
         result, counted = self._result, slice(piece.start, piece.end)
-        with_context = screen(piece.values[row : row + 1], self._limits, piece.rate_hz)[0]
+        with_context = self._formula.screen(piece.values[row : row + 1], piece.rate_hz)[0]
         verdicts = with_context[counted]
         with np.errstate(over="ignore"):
             stress_mpa = piece.values[row, counted] * self._scale
@@ -141,6 +153,8 @@ class Channel:
             removed = (verdicts & REMOVED != 0) & present
             stress_mpa[removed] = np.nan
             result.removed += int(np.count_nonzero(removed & (verdicts & KIND != FaultKind.FLAT)))
+            is_flagged = (verdicts != 0) & (verdicts & KIND != FaultKind.FLAT) & present
+            result.flagged += int(np.count_nonzero(is_flagged))
             result.out_of_range += int(np.count_nonzero(verdicts & KIND == FaultKind.OUT_OF_RANGE))
             breaks = np.flatnonzero(verdicts & BREAK).tolist()
         if not self._unweighed or not result.noise_mpa:
@@ -151,16 +165,17 @@ class Channel:
             if number:
                 self._close_residue()
             halved_mpa = part_mpa[self._pushed % 2 :: 2]
-            self._add(self._counter.push(part_mpa), self._half_rate.push(halved_mpa))
+            self._add(closed := self._counter.push(part_mpa), self._half_rate.push(halved_mpa))
+            if self._kept:
+                self._kept.add(part_mpa, closed)
             self._pushed += len(part_mpa)
 
     def result(self, touch_ns: int, record_ns: tuple[int, int]) -> ChannelResult:
-        result, state = self._result, self._counter.state()
-        self._weigh()
-        again = RainflowCounter.from_state(state).push(state["levels"])
-        result.damage_repeated = result.damage + miner(again, self._method.curve)
+        result = self._result
         self._close_residue()
         self._weigh()
+        result.damage_repeated = result.damage + self._closing_damage
+        result.repeated_cycles = self._kept.all() if self._kept else None
         result.faults = name_faults(self._runs, touch_ns, record_ns)
         starts_ns = [fault.start_ns for fault in result.faults]
         for time_ns in self._spoilt_ns:
@@ -170,7 +185,12 @@ class Channel:
         return result
 
     def _close_residue(self) -> None:
-        self._add(self._counter.open_cycles(), self._half_rate.open_cycles())
+        """At a level shift, and at the record's end."""
+        halves, whole = self._counter.open_cycles(), closed_by_repeating(self._counter)
+        self._add(halves, self._half_rate.open_cycles())
+        self._closing_damage += miner(whole, self._method.curve) - miner(halves, self._method.curve)
+        if self._kept:
+            self._kept.end_stretch(whole)
         self._start_anew()
 
     def _add(self, cycles: Cycles, at_half_rate: Cycles) -> None:

@@ -1,63 +1,62 @@
-"""The cycles of one channel of a record that is repeated without end."""
+"""The cycles of a record that is repeated without end, as one train is.
+
+Each repeat closes the cycles that the record alone leaves open. No cycle spans a level shift, so
+each stretch between two shifts closes on itself.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from spanlife.counting import Cycles, count
-from spanlife.damage.checks import Floats
-from spanlife.ingest.files.record import Record
-from spanlife.monitor.screening import limits, screen
-from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
-from spanlife.service.cli.output import mpa_per_unit
+from spanlife.counting import Cycles, RainflowCounter, count
+from spanlife.counting.stretches import Floats
 
 _UNLOADED_SAMPLES = 50
 
 
-def repeated_cycles(
-    record: Record,
-    column: str | None,
-    unit: str | None,
-    modulus_mpa: float,
-    gate_mpa: float,
-    screening: bool,
-) -> tuple[Cycles, list[str]]:
-    """Cycles in MPa, with levels counted from the record's start, and warnings."""
-    signals = record.signals([column] if column else (), unit)
-    if len(signals) > 1:
-        names = ", ".join(signal.column.name for signal in signals[:8])
-        raise ValueError(f"the record has several signals; choose one with --column: {names}")
-    scale = mpa_per_unit(signals[0].unit, modulus_mpa)
-    parts, rate_hz = [np.empty(0)], None
-    for block in record.blocks([signals[0].column]):
-        parts.append(np.insert(block.values[0], block.gaps, np.nan))
-        rate_hz = block.rate_hz
-    values = np.concatenate(parts)
-    bounds = limits(scale / modulus_mpa * 1e6, screening)[np.newaxis]
-    verdicts = screen(values[np.newaxis], bounds, rate_hz)[0]
-    faulty = np.count_nonzero(
-        (verdicts != 0) & (verdicts & KIND != FaultKind.FLAT) & np.isfinite(values)
+def closed_by_repeating(counter: RainflowCounter) -> Cycles:
+    """The whole cycles that the counter's open ones become."""
+    state = counter.state()
+    whole, places = (
+        count(state["levels"], state["gate"], repeating=True),
+        np.array(state["positions"], np.int64),
     )
-    warnings = list(record.notes)
-    if faulty:
-        warnings.append(
-            f"Screening flagged {faulty:,} samples: `spanlife assess` lists the faults."
-        )
-    stress_mpa = np.where(verdicts & REMOVED, np.nan, values * scale)
-    counted, offset = [], 0
-    # No cycle spans a re-zero, and the level after one has a baseline of its own.
-    for stretch in np.split(stress_mpa, np.flatnonzero(verdicts & BREAK)):
-        if (present := stretch[np.isfinite(stretch)]).size:
-            cycles = _closed(present, gate_mpa)
-            counted.append(replace(cycles, start=cycles.start + offset, end=cycles.end + offset))
-            offset += present.size
-    if not any(map(len, counted)):
-        raise ValueError("the record has no cycles: check --unit, --column and --gate")
-    return Cycles.concatenate(counted), warnings
+    return replace(whole, start=places[whole.start], end=places[whole.end])
 
 
-def _closed(stress_mpa: Floats, gate_mpa: float) -> Cycles:
-    """From the highest peak round to itself, every half cycle has its other half."""
-    start = stress_mpa[: max(min(_UNLOADED_SAMPLES, len(stress_mpa) // 20), 1)]
-    rolled = np.roll(stress_mpa - np.median(start), -int(stress_mpa.argmax()))
-    return count(np.append(rolled, rolled[0]), gate_mpa)
+class RepeatedCycles:
+    """Gathers them in order, with each stretch's means counted from its unloaded start."""
+
+    def __init__(self) -> None:
+        self._done: list[Cycles] = []
+        self._stretch: list[Cycles] = []
+        self._first_mpa = np.empty(0)
+        self._earlier_samples = self._samples = self._present = 0
+
+    def add(self, stress_mpa: Floats, closed: Cycles) -> None:
+        present_mpa = stress_mpa[np.isfinite(stress_mpa)]
+        self._first_mpa = np.append(self._first_mpa, present_mpa)[:_UNLOADED_SAMPLES]
+        self._samples += len(stress_mpa)
+        self._present += len(present_mpa)
+        self._stretch.append(closed)
+
+    def end_stretch(self, closed_by_repeat: Cycles) -> None:
+        if self._present:
+            unloaded_mpa = np.median(self._first_mpa[: max(self._present // 20, 1)])
+            own, offset = (
+                Cycles.concatenate([*self._stretch, closed_by_repeat]),
+                self._earlier_samples,
+            )
+            self._done.append(
+                replace(
+                    own,
+                    mean=own.mean - unloaded_mpa,
+                    start=own.start + offset,
+                    end=own.end + offset,
+                )
+            )
+        self._earlier_samples += self._samples
+        self._stretch, self._first_mpa, self._samples, self._present = [], np.empty(0), 0, 0
+
+    def all(self) -> Cycles:
+        return Cycles.concatenate(self._done)

@@ -10,11 +10,10 @@ from spanlife.core.frame import Frame
 from spanlife.damage.caveats import low_coverage
 from spanlife.ingest.files.errors import naming
 from spanlife.ledger.intake import import_frames
-from spanlife.ledger.ledger import Engine
+from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.site import Bridge
 from spanlife.monitor.record.summary import Total
 from spanlife.operations.importing.frames import FileFrames, Reading, check_times
-from spanlife.store import audit
 
 
 @dataclass
@@ -66,7 +65,7 @@ def check_files(files: Sequence[Path], bridge: Bridge, reading: Reading) -> None
 
 
 def import_files(
-    engine: Engine,
+    ledger: Ledger,
     bridge: str,
     files: Sequence[Path],
     reading: Reading,
@@ -74,8 +73,8 @@ def import_files(
     progress: Callable[[float], None] = lambda share: None,
 ) -> Imported:
     """Count the files. Times that the ledger already covers are left as they are."""
-    settings, imported = engine.site.bridge(bridge), Imported()
-    before = engine.totals(bridge)
+    settings, imported = ledger.site.bridge(bridge), Imported()
+    before = ledger.totals(bridge)
     spans: list[tuple[int, int, Path, set[str]]] = []
 
     def frames() -> Iterator[Frame]:
@@ -84,7 +83,7 @@ def import_files(
             times_ns: list[int] = []
             for frame in file:
                 with naming(path):
-                    check_times(frame, engine.clock())
+                    check_times(frame, ledger.clock())
                 imported.add(frame)
                 times_ns += frame.t0_ns, frame.last_ns
                 yield frame
@@ -95,7 +94,7 @@ def import_files(
                 imported.notes.setdefault(note, []).append(path)
 
     try:
-        import_frames(engine, bridge, frames())
+        import_frames(ledger, bridge, frames())
     except ValueError as error:
         if not imported.samples:
             raise
@@ -105,15 +104,15 @@ def import_files(
         ) from None
     if hidden := _overlapping(spans):
         imported.notes["Its times overlap another file's, and each time counts once."] = hidden
-    for (detail, old), (_, new) in zip(before, engine.totals(bridge), strict=True):
+    for (detail, old), (_, new) in zip(before, ledger.totals(bridge), strict=True):
         if imported.gauges.intersection(detail.formula.gauges):
             imported.totals[detail.id] = old, new
             for doubt in _doubts(detail.formula.gauges, settings, imported.gauges, old, new):
                 imported.doubts.setdefault(doubt, []).append(detail.id)
     facts = {"files": len(files), "first_file": files[0].name, "samples": imported.samples}
     facts |= {"start_ns": imported.first_ns, "end_ns": imported.last_ns}
-    with engine.writing() as work:
-        audit.record(work.db, work.now_ns, who, "import", bridge, facts=facts)
+    with ledger.writing() as transaction:
+        transaction.store.audit.add(transaction.now_ns, who, "import", bridge, facts=facts)
     return imported
 
 

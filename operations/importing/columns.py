@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from spanlife.core.errors import require_known
 from spanlife.core.units import MICROSTRAIN_PER, MPA_PER, canonical_unit, known_unit
 from spanlife.ingest.files.columns import Column, fold, listed
 from spanlife.ingest.files.record import Record
 from spanlife.ingest.files.roles import is_countable, likely_gauges
-from spanlife.ledger.site import Bridge, require_known
+from spanlife.ledger.site import Bridge
 from spanlife.monitor.screening.limits import LOGGER_SENTINELS, OUT_OF_RANGE_MICROSTRAIN
 from spanlife.monitor.settings import GaugeSettings
 

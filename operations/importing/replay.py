@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
-from pydantic import ValidationError
 
 from spanlife.core.frame import Frame
+from spanlife.core.settings import validated
 from spanlife.core.times import SECOND_NS
 from spanlife.ingest.settings import MqttSettings
 from spanlife.operations.importing.frames import check_times
@@ -16,12 +16,7 @@ _EVEN_WITHIN_NS = 1000
 
 
 def broker_at(url: str) -> MqttSettings:
-    try:
-        return MqttSettings(url=url)
-    except ValidationError as error:
-        raise ValueError(
-            f"--url: {error.errors()[0]['msg'].removeprefix('Value error, ')}"
-        ) from None
+    return validated(MqttSettings, {"url": url}, "--url")
 
 
 def messages(frame: Frame) -> Iterator[Frame]:

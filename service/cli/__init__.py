@@ -3,12 +3,12 @@
 import importlib
 import os
 import pkgutil
-import sqlite3
 import sys
 
 import typer
 
 from spanlife.service.cli import commands
+from spanlife.store.errors import StoreError
 
 
 def build_app() -> typer.Typer:
@@ -30,7 +30,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         build_app()(prog_name="spanlife")
-    except (ValueError, OSError, sqlite3.DatabaseError) as error:
+    except (ValueError, OSError, StoreError) as error:
         _fail(_cause(error))
     except RuntimeError as error:
         if "cannot cache function" not in str(error):
@@ -49,6 +49,6 @@ def _fail(cause: str) -> None:
 def _cause(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
-    if isinstance(error, sqlite3.DatabaseError):
+    if isinstance(error, StoreError):
         return f"the ledger cannot be used: {error}"
     return str(error)

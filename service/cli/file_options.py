@@ -78,8 +78,3 @@ def start_lightly() -> None:
     """Call before the heavy imports, during which collecting garbage finds none."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-
-
-def warn(warnings: list[str]) -> None:
-    for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)

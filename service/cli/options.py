@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from spanlife.ledger.ledger import Engine
+    from spanlife.ledger.ledger import Ledger
 
 SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
 DataOption = Annotated[Path, typer.Option("--data", metavar="DIR", help="The ledger's folder.")]
@@ -25,12 +25,12 @@ WhyOption = Annotated[str, typer.Option(help="The reason, for the audit log.")]
 DEFAULT_LISTEN = "127.0.0.1:8750"
 
 
-def open_engine(site: Path, data: Path, *, create: bool = False) -> Engine:
+def open_ledger(site: Path, data: Path, *, create: bool = False) -> Ledger:
     """The ledger, for a command. It works the same with or without a running service."""
-    from spanlife.ledger.ledger import Engine
+    from spanlife.ledger.ledger import Ledger
     from spanlife.service.site_file import load_site
 
-    return Engine(load_site(site), data, create=create)
+    return Ledger(load_site(site), data, create=create)
 
 
 def actor(who: str | None) -> str:

@@ -6,11 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from spanlife.core.units import STEEL_MODULUS_MPA, known_unit
+from spanlife.core.units import STEEL_MODULUS_MPA, known_unit, mpa_per_unit
 from spanlife.damage.checks import Floats
 from spanlife.damage.spectrum import Spectrum
 from spanlife.ingest.files.table import Table, read_table
-from spanlife.service.cli.output import mpa_per_unit
 
 # Other headings that people give a column. An amplitude is half a range, so it is not among them.
 _HEADINGS = {

@@ -7,6 +7,7 @@ from typing import Self
 
 import polars as pl
 
+from spanlife.core.spreadsheets import as_text_cell
 from spanlife.operations.export import Columns
 
 
@@ -27,8 +28,7 @@ class TableFile:
 
     def add(self, labels: Mapping[str, str], columns: Columns) -> None:
         if self._is_csv:
-            # A spreadsheet would take an id that starts with a hyphen for a formula.
-            labels = {key: "'" * text.startswith("-") + text for key, text in labels.items()}
+            labels = {key: as_text_cell(text) for key, text in labels.items()}
         table = pl.DataFrame(columns).with_columns(pl.col(pl.Datetime).dt.replace_time_zone("UTC"))
         table = table.with_columns(**{key: pl.lit(text) for key, text in labels.items()})
         table = table.select(*labels, *columns)

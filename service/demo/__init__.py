@@ -138,7 +138,7 @@ class Simulator:
             for bridge, frame in _frames(
                 loggers, self._clock.origin_ns - hours_ago * HOUR_NS, 3600
             ):
-                import_frames(self._service.engine, bridge, [frame])
+                import_frames(self._service.ledger, bridge, [frame])
 
 
 def _loggers() -> dict[str, Traffic]:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from spanlife.service.doctor import ledger, machine, network
 from spanlife.service.doctor.result import Finding, warning
+from spanlife.service.edge import for_device
 from spanlife.service.site_file import SiteFile
-from spanlife.service.workers.uplink import for_device
 
 
 def examine(site: SiteFile, folder: Path, now_ns: int, *, send_test: bool) -> Iterator[Finding]:

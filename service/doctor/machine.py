@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from spanlife.service.doctor.result import Finding, failed, ok, warning
-from spanlife.store.database import FILE_NAME
+from spanlife.store.ledger_file import FILE_NAME
 
 _FULL_MB, _SPARE_MB = 100, 500
 _TIME_ERROR = 5

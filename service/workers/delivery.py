@@ -1,23 +1,16 @@
-"""The workers that deliver alerts: one fills the outbox, and one for each receiver drains it."""
-
-from __future__ import annotations
+"""The workers that deliver alerts: some fill the outbox, and one for each receiver drains it."""
 
 import logging
-import threading
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from spanlife.alerts.notify import senders
-from spanlife.core.status import Metric, Worker
-from spanlife.ledger.ledger import Engine
+from spanlife.core.status import Metric
+from spanlife.ledger.ledger import Ledger
 from spanlife.operations.alerting import dispatch
-from spanlife.store import alerts
-from spanlife.store.alerts import outbox
-
-if TYPE_CHECKING:
-    from spanlife.service.run import Service
+from spanlife.service.workers.loop import Worker
+from spanlife.store.alerts.outbox import Queue, QueuedMessage
 
 log = logging.getLogger(__name__)
 
@@ -26,60 +19,19 @@ _ROUND_S = 2.0
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 30.0
 
 
-def workers(service: Service) -> list[Worker]:
-    return list(delivery_workers(service.engine))
+def delivery_workers(ledger: Ledger) -> list[Worker]:
+    receivers = ledger.site.receivers
+    deliverers = [DeliveryWorker(ledger, name) for name in receivers]
+    digests = [DigestWorker(ledger)] * any(one.digest_day for one in receivers.values())
+    return [*deliverers, *digests, Dispatcher(ledger, deliverers)]
 
 
-def delivery_workers(engine: Engine) -> list[_Loop]:
-    couriers = [Courier(engine, name) for name in engine.site.receivers]
-    return [*couriers, Dispatcher(engine, couriers)]
+class DeliveryWorker(Worker):
+    """A receiver that hangs is not waited for. Its message stays in the outbox."""
 
-
-class _Loop:
-    """A thread that repeats `turn`, and outlives any failure of it."""
-
-    def __init__(self, engine: Engine, name: str) -> None:
-        self._engine = engine
-        self._stopping = False
-        self._woken = threading.Event()
-        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
-
-    def start(self) -> None:
-        self._thread.start()
-
-    def stop(self) -> None:
-        """A receiver that hangs is not waited for. Its message stays in the outbox."""
-        self._stopping = True
-        self.wake()
-        self._thread.join(0.5)
-
-    def wake(self) -> None:
-        self._woken.set()
-
-    def turn(self) -> float:
-        """Do one step, and return the seconds to wait before the next."""
-        raise NotImplementedError
-
-    def metrics(self) -> Iterator[Metric]:
-        raise NotImplementedError
-
-    def _run(self) -> None:
-        failing = False
-        while not self._stopping:
-            try:
-                wait_s, failing = self.turn(), False
-            except Exception:
-                if not failing and not self._stopping:
-                    log.exception("%s failed, and will go on trying", self._thread.name)
-                wait_s, failing = _ROUND_S, True
-            self._woken.wait(wait_s)
-            self._woken.clear()
-
-
-class Courier(_Loop):
-    def __init__(self, engine: Engine, receiver: str) -> None:
-        super().__init__(engine, f"delivery to {receiver}")
-        self._name, self._receiver = receiver, engine.site.receivers[receiver]
+    def __init__(self, ledger: Ledger, receiver: str) -> None:
+        super().__init__(f"delivery to {receiver}")
+        self._ledger, self._name, self._receiver = ledger, receiver, ledger.site.receivers[receiver]
         try:
             senders.check(self._receiver)
         except ValueError as error:
@@ -87,28 +39,28 @@ class Courier(_Loop):
         self._delivered = self._failures = 0
         self._pause_s = self._retry_at_s = 0.0
         self._problem: str | None = None
-        self._taken: outbox.Letter | None = None
+        self._sent: QueuedMessage | None = None
 
     def turn(self) -> float:
-        if self._taken:
+        if self._sent:
             # Kept apart from sending, so that a full disk does not send it again and again.
-            with self._engine.writing() as work:
-                outbox.delivered(work.db, self._taken)
-            self._taken = None
-        with self._engine.reading() as db:
-            letter = outbox.next_letter(db, self._name)
-        if letter is None:
+            with self._ledger.writing() as transaction:
+                transaction.store.outbox.note_delivered(self._sent)
+            self._sent = None
+        with self._ledger.reading() as store:
+            queued = store.outbox.next_for(self._name)
+        if queued is None:
             return _LONGEST_RETRY_S
-        if letter.attempts and (wait_s := self._retry_at_s - time.monotonic()) > 0:
+        if queued.attempts and (wait_s := self._retry_at_s - time.monotonic()) > 0:
             return wait_s
         try:
-            senders.send(self._receiver, letter.message)
+            senders.send(self._receiver, queued.message)
         except senders.DeliveryError as error:
-            self._note_failure(letter, str(error))
+            self._note_failure(queued, str(error))
         else:
             if self._problem:
                 log.info("Receiver %s takes messages again", self._name)
-            self._taken, self._problem, self._pause_s = letter, None, 0.0
+            self._sent, self._problem, self._pause_s = queued, None, 0.0
             self._delivered += 1
         return 0.0
 
@@ -117,7 +69,7 @@ class Courier(_Loop):
         yield Metric("deliveries_total", "Messages delivered.", self._delivered, labels)
         yield Metric("delivery_failures_total", "Attempts that failed.", self._failures, labels)
 
-    def _note_failure(self, letter: outbox.Letter, problem: str) -> None:
+    def _note_failure(self, queued: QueuedMessage, problem: str) -> None:
         if problem != self._problem:
             log.warning(
                 "Cannot deliver to receiver %s, and will try again: %s", self._name, problem
@@ -125,49 +77,60 @@ class Courier(_Loop):
         self._problem, self._failures = problem, self._failures + 1
         self._pause_s = min(max(2 * self._pause_s, _FIRST_RETRY_S), _LONGEST_RETRY_S)
         self._retry_at_s = time.monotonic() + self._pause_s
-        if not self._stopping:
-            with self._engine.writing() as work:
-                outbox.failed(work.db, letter, problem)
+        if not self.stopping.is_set():
+            with self._ledger.writing() as transaction:
+                transaction.store.outbox.note_failed(queued, problem)
 
 
-class Dispatcher(_Loop):
-    def __init__(self, engine: Engine, couriers: Sequence[Courier]) -> None:
-        super().__init__(engine, "dispatch of alerts")
-        self._couriers = couriers
+class DigestWorker(Worker):
+    """A digest assesses every detail, and no alert should wait for that."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        super().__init__("the weekly digest")
+        self._ledger = ledger
+
+    def turn(self) -> float:
+        dispatch.dispatch_digests(self._ledger)
+        return _ROUND_S
+
+
+class Dispatcher(Worker):
+    def __init__(self, ledger: Ledger, deliverers: Sequence[DeliveryWorker]) -> None:
+        super().__init__("dispatch of alerts")
+        self._ledger, self._deliverers = ledger, deliverers
         self._round_at_s = 0.0
         self._readings: deque[tuple[float, int]] = deque()
 
-    def start(self) -> None:
-        with self._engine.writing() as work:
-            dispatch.forget_removed_receivers(work)
-        super().start()
-
     def turn(self) -> float:
-        with self._engine.reading() as db:
-            has_news = outbox.ready_news(db, quiet_since_ns := self._quiet_since_ns())
-        if has_news or (self._couriers and time.monotonic() >= self._round_at_s):
+        is_first = not self._round_at_s
+        with self._ledger.reading() as store:
+            events = store.alerts.ready_events(quiet_since_ns := self._quiet_since_ns())
+        if is_first or events or (self._deliverers and time.monotonic() >= self._round_at_s):
+            with self._ledger.writing() as transaction:
+                if is_first:
+                    dispatch.forget_removed_receivers(transaction)
+                dispatch.judge_receivers(transaction)
+                dispatch.dispatch_events(transaction, quiet_since_ns)
             self._round_at_s = time.monotonic() + _ROUND_S
-            with self._engine.writing() as work:
-                dispatch.judge_receivers(work)
-                dispatch.post_news(work, quiet_since_ns)
-                dispatch.post_digests(work)
-            for courier in self._couriers:
-                courier.wake()
+            for deliverer in self._deliverers:
+                deliverer.wake()
         return _LOOK_S
 
     def metrics(self) -> Iterator[Metric]:
-        with self._engine.reading() as db:
-            queues, counts = outbox.queues(db), alerts.count_open(db)
-        for name in self._engine.site.receivers:
-            waiting = queues[name].waiting if name in queues else 0
+        with self._ledger.reading() as store:
+            queues, counts = store.outbox.queues(), store.alerts.count_open()
+        for name in self._ledger.site.receivers:
+            waiting = queues.get(name, Queue()).waiting
             yield Metric("outbox_messages", "Not yet delivered.", waiting, {"receiver": name})
         for kind, count in counts.items():
             yield Metric("open_alerts", "Alerts that are not resolved.", count, {"kind": kind})
 
     def _quiet_since_ns(self) -> int:
-        """What the engine's clock read a summary's wait ago. An import takes real seconds, however
-        fast that clock runs."""
-        now_s, now_ns, wait_s = time.monotonic(), self._engine.clock(), dispatch.SUMMARY_WAIT_S
+        """What the ledger's clock read one batch's wait ago, in real seconds.
+
+        An import takes real seconds, however fast that clock runs.
+        """
+        now_s, now_ns, wait_s = time.monotonic(), self._ledger.clock(), dispatch.BATCH_WAIT_S
         if not self._readings:
             # Whatever was at work before the start is over.
             self._readings.append((now_s - wait_s, now_ns - 1))

@@ -1,157 +1,142 @@
 """The centre's record of its edge devices, and of what it keeps from them without counting."""
 
-import zlib
 from typing import NamedTuple
 
 import msgspec
 
-from spanlife.core.frame import Frame
 from spanlife.counting.stretches import Stretches
-from spanlife.edge.protocol.detail_config import Terms, Weights
+from spanlife.edge.protocol.detail_config import DetailConfig, Weights
 from spanlife.edge.protocol.messages import Report
 from spanlife.store import codec
-from spanlife.store.database import Database
+from spanlife.store.tables import BridgeTables, DetailTables, SiteTables
 
 _REPORT = msgspec.json.Decoder(Report)
-_TERMS = msgspec.json.Decoder(Terms)
-_ALL_TERMS = msgspec.json.Decoder(list[Terms])
-_LOT = "bridge = ? AND device = ? AND detail = ? AND era = ? AND ahead = ?"
+_CONFIG = msgspec.json.Decoder(DetailConfig)
+_CONFIGS = msgspec.json.Decoder(list[DetailConfig])
+_THESE = "bridge = ? AND device = ? AND detail = ? AND era = ? AND ahead = ?"
 
 
 class Device(NamedTuple):
-    bridge: str
     id: str
     run: int
     sequence: int
     first_ns: int
     heard_ns: int
     report: Report
-    terms: list[Terms]
+    configs: list[DetailConfig]
 
 
-class Lot(NamedTuple):
-    """Held stretches that share one fate."""
+class QuarantineKey(NamedTuple):
+    """Stretches with one key are admitted or kept out together."""
 
-    bridge: str
     device: str
     detail: str
     gauge_epoch: int
+    """The device's own number for it."""
     ahead: bool
+    """Whether they were stamped in the centre's future."""
 
 
-class Holding(NamedTuple):
-    lot: Lot
+class Quarantined(NamedTuple):
+    key: QuarantineKey
     first_hour: int
     last_hour: int
     samples: int
-    terms: Terms
+    config: DetailConfig
 
 
-def devices(db: Database, bridge: str, device: str | None = None) -> list[Device]:
-    """The last heard first."""
-    rows = db.execute(
-        "SELECT * FROM uplink_devices WHERE bridge = ?1 AND (?2 IS NULL OR device = ?2) "
-        "ORDER BY heard_ns DESC",
-        (bridge, device),
-    )
-    return [
-        Device._make((*numbers, _REPORT.decode(report), _ALL_TERMS.decode(terms)))
-        for *numbers, report, terms in rows
-    ]
+class Devices(BridgeTables):
+    def all(self) -> list[Device]:
+        """The last heard first."""
+        rows = self._db.rows(
+            "SELECT device, run, sequence, first_ns, heard_ns, report, terms FROM uplink_devices "
+            "WHERE bridge = ? ORDER BY heard_ns DESC",
+            (self.bridge,),
+        )
+        return [
+            Device._make((*numbers, _REPORT.decode(report), _CONFIGS.decode(configs)))
+            for *numbers, report, configs in rows
+        ]
+
+    def serving(self) -> list[Device]:
+        """Without those whose details a newer device has taken over, as after a change of disk."""
+        found: list[Device] = []
+        for device in self.all():
+            newer = (other for other in found if other.first_ns >= device.heard_ns)
+            taken = {config.detail for other in newer for config in other.configs}
+            if not taken or not taken.issuperset(config.detail for config in device.configs):
+                found.append(device)
+        return found
+
+    def delay_ns(self) -> int:
+        """How late the bridge's readings may be heard here, allowing for one lost message."""
+        return round(2e9 * max((one.report.interval_s for one in self.serving()), default=0))
+
+    def put(self, device: Device) -> None:
+        row = (self.bridge, *device[:-2], _json(device.report), _json(device.configs))
+        self._db.run("REPLACE INTO uplink_devices VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
 
 
-def serving(db: Database, bridge: str) -> list[Device]:
-    """Without those whose details a newer device has taken over, as after a change of disk."""
-    found: list[Device] = []
-    for device in devices(db, bridge):
-        newer = (other for other in found if other.first_ns >= device.heard_ns)
-        taken = {terms.detail for other in newer for terms in other.terms}
-        if not taken or not taken.issuperset(terms.detail for terms in device.terms):
-            found.append(device)
-    return found
+class SiteDevices(SiteTables):
+    def delays_ns(self) -> dict[str, int]:
+        """For each bridge that has a device."""
+        bridges = self._db.column("SELECT DISTINCT bridge FROM uplink_devices")
+        return {bridge: Devices(self._db, bridge).delay_ns() for bridge in bridges}
 
 
-def delay_ns(db: Database, bridge: str) -> int:
-    """How much later than at the bridge its readings may be heard here. One message may be lost."""
-    return round(2e9 * max((d.report.interval_s for d in serving(db, bridge)), default=0))
+class Quarantine(BridgeTables):
+    def all(self) -> list[Quarantined]:
+        rows = self._db.rows(
+            "SELECT device, detail, era, ahead, min(hour), max(hour), sum(samples), terms "
+            "FROM uplink_held WHERE bridge = ? GROUP BY device, detail, era, ahead",
+            (self.bridge,),
+        )
+        return [
+            Quarantined(QuarantineKey(*key), first_hour, last_hour, samples, _CONFIG.decode(config))
+            for *key, first_hour, last_hour, samples, config in rows
+        ]
+
+    def hours(self, key: QuarantineKey) -> list[int]:
+        """Newest first."""
+        query = f"SELECT hour FROM uplink_held WHERE {_THESE} ORDER BY hour DESC"
+        return self._db.column(query, (self.bridge, *key))
+
+    def take(self, key: QuarantineKey, hour: int) -> Stretches:
+        """Remove an hour's stretches, and return them."""
+        statement = f"DELETE FROM uplink_held WHERE {_THESE} AND hour = ? RETURNING stretches"
+        blob = self._db.value(statement, (self.bridge, *key, hour))
+        return codec.unpack_stretches(blob) if blob else Stretches.empty()
+
+    def put(self, key: QuarantineKey, hour: int, config: DetailConfig, kept: Stretches) -> None:
+        content = (int(kept.samples.sum()), _json(config), codec.pack_stretches(kept))
+        statement = "INSERT INTO uplink_held VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
+        self._db.run(statement, (self.bridge, *key, hour, *content))
 
 
-def delays_ns(db: Database) -> dict[str, int]:
-    bridges = db.execute("SELECT DISTINCT bridge FROM uplink_devices").fetchall()
-    return {bridge: delay_ns(db, bridge) for (bridge,) in bridges}
+class UplinkedDetail(DetailTables):
+    def gauge_epochs(self) -> dict[int, Weights]:
+        """The weights of each, today's included."""
+        rows = self._db.rows(
+            "SELECT era, weights FROM eras WHERE detail = ?1 UNION ALL "
+            "SELECT era, json_extract(settings, '$.weights') FROM details WHERE key = ?1",
+            (self.key,),
+        )
+        return {epoch: msgspec.json.decode(text, type=dict[str, float]) for epoch, text in rows}
 
+    def add_epoch(self, gauge_epoch: int, weights: Weights) -> None:
+        self._db.run("INSERT INTO eras VALUES (?, ?, ?)", (self.key, gauge_epoch, _json(weights)))
 
-def put_device(db: Database, device: Device) -> None:
-    row = (*device[:-2], _json(device.report), _json(device.terms))
-    db.execute("REPLACE INTO uplink_devices VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
+    def set_provisional(self, hour: int, provisional: bool) -> None:
+        self._db.run(
+            "INSERT INTO uplink_provisional VALUES (?, ?) ON CONFLICT DO NOTHING"
+            if provisional
+            else "DELETE FROM uplink_provisional WHERE detail = ? AND hour = ?",
+            (self.key, hour),
+        )
 
-
-def gauge_epochs(db: Database, detail_key: int) -> dict[int, Weights]:
-    """The weights of each of a detail's eras, today's included."""
-    rows = db.execute(
-        "SELECT era, weights FROM eras WHERE detail = ?1 UNION ALL "
-        "SELECT era, json_extract(settings, '$.weights') FROM details WHERE key = ?1",
-        (detail_key,),
-    )
-    return {
-        gauge_epoch: msgspec.json.decode(weights, type=dict[str, float])
-        for gauge_epoch, weights in rows
-    }
-
-
-def add_epoch(db: Database, detail_key: int, gauge_epoch: int, weights: Weights) -> None:
-    db.execute("INSERT INTO eras VALUES (?, ?, ?)", (detail_key, gauge_epoch, _json(weights)))
-
-
-def holdings(db: Database, bridge: str) -> list[Holding]:
-    rows = db.execute(
-        "SELECT bridge, device, detail, era, ahead, min(hour), max(hour), sum(samples), terms "
-        "FROM uplink_held WHERE bridge = ? GROUP BY device, detail, era, ahead",
-        (bridge,),
-    )
-    return [
-        Holding(Lot(*lot), first_hour, last_hour, samples, _TERMS.decode(terms))
-        for *lot, first_hour, last_hour, samples, terms in rows
-    ]
-
-
-def held_hours(db: Database, lot: Lot, limit: int) -> list[int]:
-    query = f"SELECT hour FROM uplink_held WHERE {_LOT} ORDER BY hour DESC LIMIT ?"
-    return [hour for (hour,) in db.execute(query, (*lot, limit))]
-
-
-def take_held(db: Database, lot: Lot, hour: int) -> Stretches:
-    where = f"FROM uplink_held WHERE {_LOT} AND hour = ?"
-    if not (row := db.execute(f"SELECT stretches {where}", (*lot, hour)).fetchone()):
-        return Stretches.empty()
-    db.execute(f"DELETE {where}", (*lot, hour))
-    return codec.unpack_stretches(row[0])
-
-
-def hold(db: Database, lot: Lot, hour: int, terms: Terms, stretches: Stretches) -> None:
-    row = (*lot, hour, int(stretches.samples.sum()), _json(terms), codec.pack_stretches(stretches))
-    db.execute("INSERT INTO uplink_held VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
-
-
-def keep_frame(db: Database, bridge: str, frame: Frame) -> None:
-    # It was never in this spool. An id from its content lets it be sent twice and kept once.
-    blob = codec.pack_frame(frame)
-    row = (-zlib.crc32(blob), bridge, frame.t0_ns, frame.last_ns, blob)
-    db.execute("INSERT OR IGNORE INTO kept_frames VALUES (?, ?, ?, ?, ?)", row)
-
-
-def set_provisional(db: Database, detail_key: int, hour: int, provisional: bool) -> None:
-    db.execute(
-        "INSERT OR IGNORE INTO uplink_provisional VALUES (?, ?)"
-        if provisional
-        else "DELETE FROM uplink_provisional WHERE detail = ? AND hour = ?",
-        (detail_key, hour),
-    )
-
-
-def provisional_hours(db: Database, detail_key: int) -> set[int]:
-    query = "SELECT hour FROM uplink_provisional WHERE detail = ?"
-    return {hour for (hour,) in db.execute(query, (detail_key,))}
+    def provisional_hours(self) -> set[int]:
+        query = "SELECT hour FROM uplink_provisional WHERE detail = ?"
+        return set(self._db.column(query, (self.key,)))
 
 
 def _json(value: object) -> str:

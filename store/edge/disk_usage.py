@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from spanlife.store.database import PAGE_BYTES, Database
 from spanlife.store.edge.send_queue import FRAMES
+from spanlife.store.tables import SiteTables
 
 _CONFIRMED = (
     "unsent = 0 AND sequence > 0 AND (unit.bridge, unit.detail, position) NOT IN "
@@ -33,38 +33,35 @@ class Droppable(NamedTuple):
     size_bytes: int
 
 
-def used_bytes(db: Database) -> int:
-    (pages,) = db.execute(
-        "SELECT page_count - freelist_count FROM pragma_page_count, pragma_freelist_count"
-    ).fetchone()
-    return int(pages) * PAGE_BYTES
+class DiskUsage(SiteTables):
+    def used_bytes(self) -> int:
+        query = (
+            "SELECT (page_count - freelist_count) * page_size "
+            "FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
+        )
+        return int(self._db.value(query))
 
+    def spool_bytes(self) -> int:
+        query = "SELECT (SELECT max(id) FROM spool) - (SELECT min(id) FROM spool)"
+        return self._db.value(query) or 0
 
-def spool_bytes(db: Database) -> int:
-    query = "SELECT (SELECT max(id) FROM spool) - (SELECT min(id) FROM spool)"
-    return db.execute(query).fetchone()[0] or 0
+    def droppable_bytes(self) -> int:
+        return int(self._db.value(f"SELECT total(size) FROM ({_DROPPABLE})"))
 
+    def droppable(self, limit: int, details: Iterable[int]) -> list[Droppable]:
+        """What the centre has confirmed: raw passages first, then these details' oldest hours."""
+        rows = self._db.rows(
+            f"SELECT * FROM ({_DROPPABLE}) WHERE detail IN (SELECT value FROM json_each(?)) "
+            "ORDER BY hour, position LIMIT ?",
+            (str([FRAMES, *details]), limit),
+        )
+        return [Droppable(*row[1:]) for row in rows]
 
-def droppable_bytes(db: Database) -> int:
-    return int(db.execute(f"SELECT total(size) FROM ({_DROPPABLE})").fetchone()[0])
-
-
-def droppable(db: Database, limit: int, details: Iterable[int]) -> list[Droppable]:
-    """What the centre has confirmed: raw passages first, then these details' oldest hours."""
-    rows = db.execute(
-        f"SELECT * FROM ({_DROPPABLE}) WHERE detail IN (SELECT value FROM json_each(?)) "
-        "ORDER BY hour, position LIMIT ?",
-        (str([FRAMES, *details]), limit),
-    )
-    return [Droppable(*row[1:]) for row in rows]
-
-
-def forget(db: Database, unit: Droppable) -> None:
-    """A kept frame goes with its unit. A block is for the caller to drop."""
-    db.execute("DELETE FROM edge_units WHERE bridge = ? AND detail = ? AND position = ?", unit[:3])
-    db.execute(
-        "UPDATE edge_bridges SET dropped = max(dropped, ?) WHERE bridge = ?",
-        (unit.sequence, unit.bridge),
-    )
-    if unit.detail == FRAMES:
-        db.execute("DELETE FROM kept_frames WHERE rowid = ?", (unit.position,))
+    def forget(self, unit: Droppable) -> None:
+        """A kept frame goes with its unit. A block is for the caller to drop."""
+        statement = "DELETE FROM edge_units WHERE bridge = ? AND detail = ? AND position = ?"
+        self._db.run(statement, unit[:3])
+        statement = "UPDATE edge_bridges SET dropped = max(dropped, ?) WHERE bridge = ?"
+        self._db.run(statement, (unit.sequence, unit.bridge))
+        if unit.detail == FRAMES:
+            self._db.run("DELETE FROM kept_frames WHERE rowid = ?", (unit.position,))

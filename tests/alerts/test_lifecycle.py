@@ -127,6 +127,7 @@ def test_maintenance_holds_back_only_alerts_about_the_equipment(kind):
         "coverage",
         "unreachable",
         "edge-device",
+        "processing-fault",
     }
     life = Life(kind, maintenance=[WINDOW])
     life.judge(FOUND, DAY_NS)

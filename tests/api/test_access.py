@@ -11,7 +11,6 @@ from fastapi import APIRouter
 from spanlife.api import access
 from spanlife.api.settings import HttpSettings
 from spanlife.core.status import Status
-from spanlife.store import tokens
 from support.dashboard import WELD, serving, two_bridges
 from support.servers import Webhook, wait_until
 from support.service import NORTH, Running, spanlife, write_site
@@ -139,8 +138,8 @@ def test_a_browser_is_signed_out_by_signing_out_and_by_revocation(served):
     assert served.http.get(WELD, headers={"Cookie": cookie.split(";")[0]}).status_code == 401
 
     served.post("/api/v1/session", {"token": secret})
-    with served.engine.writing() as work:
-        tokens.revoke(work.db, work.now_ns, "Kari")
+    with served.ledger.writing() as transaction:
+        transaction.store.tokens.revoke(transaction.now_ns, "Kari")
     # It was the last token, and the service still does not fall open.
     assert served.http.get(WELD).status_code == 401
     assert served.http.get(WELD, headers=bearer(secret)).status_code == 401

@@ -116,7 +116,7 @@ def test_the_forms_of_a_details_page(browser, tmp_path):
     strain = five_minutes()
     strain[20_000] += 3000
     with serving(two_bridges(), tmp_path) as served:
-        feed(served.engine, [frame(strain)])
+        feed(served.ledger, [frame(strain)])
         with visiting(browser, served.url, "/#/bridges/north/details/weld") as page:
             dialog, overload = page.get_by_role("dialog"), page.locator(".alert").first
             press(overload, "Snooze")
@@ -160,7 +160,7 @@ def test_signing_in_by_keyboard_the_first_frame_and_a_lost_connection(browser, t
             weld = page.get_by_role("table").get_by_role("link", name="weld")
             weld.focus()
 
-            feed(served.engine, [frame(five_minutes())])
+            feed(served.ledger, [frame(five_minutes())])
             expect(page.locator("pre")).to_have_count(0)
             expect(page.get_by_role("row", name="weld")).to_contain_text("Stale")
             expect(weld).to_be_focused()

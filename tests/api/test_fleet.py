@@ -3,13 +3,14 @@ import pytest
 
 from spanlife.api.views import fleet
 from spanlife.ledger.intake import import_frames
-from spanlife.ledger.life import outlook
+from spanlife.ledger.life import assessment
 from spanlife.ledger.site import Site
 from support.dashboard import bridge, serving
 from support.ledger import DAY, HOUR, MONDAY, frame, one_pass
 from support.servers import wait_until
 
 # Two days at 1 Hz, with one range of 42 MPa a minute: 0.035 of the life a year, so 28.5 years.
+FAULT = "A fault in Spanlife: the figures may be too low"
 STRAIN = np.tile(np.r_[np.arange(40) % 2 * 0.5, 200 * np.hanning(21)[:-1]], 2 * 1440)
 YEARLY = one_pass(0.21 * STRAIN) * 365.25 / 2
 DETAILS = {
@@ -35,7 +36,7 @@ def settled(served, **query):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     with serve(path := tmp_path_factory.mktemp("ledger"), MONDAY + 2 * DAY) as served:
-        import_frames(served.engine, "north", [frame(STRAIN, rate_hz=1.0)])
+        import_frames(served.ledger, "north", [frame(STRAIN, rate_hz=1.0)])
     return path
 
 
@@ -74,11 +75,11 @@ def test_a_silent_detail_is_stale_and_not_healthy(folder):
 
 
 def test_a_forecast_is_kept_until_something_changes_it(tmp_path, monkeypatch):
-    made, headline = [], outlook.headline
+    made, assess = [], assessment.assess
 
-    def counting(book, *others):
-        made.append(book.detail.id)
-        return headline(book, *others)
+    def counting(record, *others):
+        made.append(record.detail.id)
+        return assess(record, *others)
 
     def life():
         (row,) = settled(served, detail="usual")["details"]
@@ -86,9 +87,9 @@ def test_a_forecast_is_kept_until_something_changes_it(tmp_path, monkeypatch):
 
     with serve(tmp_path, MONDAY + 2 * DAY) as served:
         assert life() is None
-        import_frames(served.engine, "north", [frame(STRAIN, rate_hz=1.0)])
+        import_frames(served.ledger, "north", [frame(STRAIN, rate_hz=1.0)])
         wait_until(lambda: all(r["forecast"]["yearly_damage"] for r in north(served)), 60)
-        monkeypatch.setattr(outlook, "headline", counting)
+        monkeypatch.setattr(assessment, "assess", counting)
         assert life() == life() and made == []
         body = {"kind": "change", "values": {"prior_damage": 0.6}, "why": "Old records"}
         served.post("/api/v1/bridges/north/details/usual/corrections", body)
@@ -99,7 +100,7 @@ def test_a_shared_ranking_still_follows_the_ledger(tmp_path, monkeypatch):
     monkeypatch.setattr(fleet, "_SHARED_FROM_DETAILS", 1)
     with serve(tmp_path, MONDAY + DAY) as served:
         assert settled(served)["counts"]["measured"] == 0
-        import_frames(served.engine, "new", [frame(STRAIN[:60], rate_hz=1.0)])
+        import_frames(served.ledger, "new", [frame(STRAIN[:60], rate_hz=1.0)])
         wait_until(lambda: served.get("/api/v1/fleet")["counts"]["measured"] == 1)
 
 
@@ -108,7 +109,8 @@ def north(served):
 
 
 def test_a_forecast_that_fails_shows_on_its_row(folder, monkeypatch):
-    monkeypatch.setattr(outlook, "headline", lambda *_: 1 / 0)
+    monkeypatch.setattr(assessment, "assess", lambda *_: 1 / 0)
     with serve(folder, MONDAY + 2 * DAY) as served:
         (row,) = settled(served, detail="healthy")["details"]
-        assert (row["standing"], row["reason"]) == ("unknown", "The forecast failed: see the log")
+        assert (row["standing"], row["reason"]) == ("unknown", FAULT)
+        assert row["failure"] == "it cannot be assessed: division by zero"

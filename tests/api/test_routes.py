@@ -53,13 +53,13 @@ def table(served, path, **query):
 def test_figures_follow_each_commit_and_a_filled_gap_leaves_no_estimate(tmp_path):
     with serving(site(prior_damage=0.3), tmp_path) as served:
         first, middle, last = cut(five_minutes(), [(0, 9000), (9000, 18_000), (18_000, 30_000)])
-        feed(served.engine, [first, last])
+        feed(served.ledger, [first, last])
         figures = served.get(WELD)
         damage = figures["damage"]
         assert (figures["samples"], figures["coverage"]) == (21_000, pytest.approx(0.7))
         assert damage["gaps"] == pytest.approx(measured(served) * 0.3 / 0.7, rel=0.01)
         assert damage["total"] == pytest.approx(0.3 + measured(served) + damage["gaps"], rel=1e-12)
-        feed(served.engine, [middle])
+        feed(served.ledger, [middle])
         assert served.get(WELD)["damage"]["gaps"] == 0
         assert measured(served) == pytest.approx(one_pass(STRESS))
 
@@ -102,7 +102,7 @@ def test_the_worst_passages_are_found_across_days_and_the_week_is_in_local_time(
     with serving(site(), tmp_path, MONDAY + 9 * DAY) as served:
         heights = {3: 200, 5: 500, 30: 300, 31: 450, 100: 250, 190: 400}
         for hour, height in heights.items():
-            feed(served.engine, [frame(trucks(10, height=(height, height)), MONDAY + hour * HOUR)])
+            feed(served.ledger, [frame(trucks(10, height=(height, height)), MONDAY + hour * HOUR)])
         worst = served.get(f"{WELD}/passages", limit=3)["passages"]
         assert [p["time"][:13] for p in worst] == [
             "2026-01-05T05",
@@ -120,7 +120,7 @@ def test_the_worst_passages_are_found_across_days_and_the_week_is_in_local_time(
 def test_a_thinned_trace_keeps_its_peak_and_shows_its_gaps(tmp_path):
     with serving(site(), tmp_path) as served:
         strain = five_minutes()
-        feed(served.engine, cut(strain, [(0, 20_000), (21_000, 30_000)]))
+        feed(served.ledger, cut(strain, [(0, 20_000), (21_000, 30_000)]))
         whole = {"start": "2026-01-05T00:00:00Z", "end": "2026-01-05T00:05:00Z"}
         (signal,) = served.get("/api/v1/bridges/north/trace", **whole)["signals"]
         readings = signal["readings"]

@@ -4,7 +4,7 @@ import re
 from spanlife.influx.client import InfluxSettings, InfluxWriter
 from spanlife.influx.sync import InfluxCopy
 from spanlife.ledger.intake import import_frames
-from spanlife.ledger.ledger import Engine
+from spanlife.ledger.ledger import Ledger
 from support.deployed import DEPLOY
 from support.ledger import DAY, MONDAY, frame, site, trucks
 from support.servers import InfluxDB
@@ -22,10 +22,10 @@ def test_every_grafana_query_finds_fields_that_we_write(tmp_path):
     queries = [target["query"] for panel in dashboard["panels"] for target in panel["targets"]]
     variables = [variable["query"] for variable in dashboard["templating"]["list"]]
 
-    with InfluxDB(tmp_path) as influx, Engine(site(), tmp_path / "data") as engine:
-        import_frames(engine, "north", [frame(trucks(120))])
+    with InfluxDB(tmp_path) as influx, Ledger(site(), tmp_path / "data") as ledger:
+        import_frames(ledger, "north", [frame(trucks(120))])
         writer = InfluxWriter(InfluxSettings(url=influx.url, bucket="bridges", api="v1"))
-        InfluxCopy(engine, writer).rebuild(engine.detail("north", "weld"))
+        InfluxCopy(ledger, writer).rebuild(ledger.detail("north", "weld"))
 
         def ask(query):
             return influx.query(re.sub(r"\$\w+", lambda name: GRAFANA_FILLS_IN[name[0]], query))

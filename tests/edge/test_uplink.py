@@ -8,13 +8,11 @@ import pytest
 from spanlife.alerts.kinds import AlertKind
 from spanlife.api.views import devices
 from spanlife.edge.device import sender
-from spanlife.edge.protocol.messages import decode_uplink
+from spanlife.edge.protocol.messages import decode_confirmation, decode_uplink
 from spanlife.ledger.intake import import_frames
-from spanlife.ledger.ledger import Engine
+from spanlife.ledger.ledger import Ledger
 from spanlife.operations import verify
 from spanlife.operations.alerting import actions
-from spanlife.store import audit, rejected
-from spanlife.store.edge import send_queue
 from support.edge import Pair
 from support.ledger import (
     HOUR,
@@ -42,17 +40,17 @@ def pair(tmp_path):
         yield joined
 
 
-def measure(engine, *bounds, strain=STRAIN):
-    feed(engine, cut(strain, bounds, START))
+def measure(ledger, *bounds, strain=STRAIN):
+    feed(ledger, cut(strain, bounds, START))
 
 
 def assert_exact(pair, strain=STRAIN):
     total = pair.total()
     assert total.samples == np.isfinite(strain).sum()
     assert total.damage == pytest.approx(one_pass(strain * MPA_PER_MICROSTRAIN), rel=1e-9)
-    with pair.centre.book("north", "weld") as book:
-        assert verify.disagreements(book) == []
-    assert pair.centre.failures == pair.device.failures == {}
+    with pair.centre.record("north", "weld") as record:
+        assert verify.disagreements(record) == []
+    assert pair.centre.committer.failures == pair.device.committer.failures == []
 
 
 def test_the_centre_gets_the_damage_the_coverage_and_the_faults(pair):
@@ -66,8 +64,8 @@ def test_the_centre_gets_the_damage_the_coverage_and_the_faults(pair):
     assert pair.total().damage == pytest.approx(one_pass(clean), rel=1e-9)
     assert pair.total().samples == 39_900
     assert pair.total().coverage == pytest.approx(39_899 / 40_000)
-    with pair.centre.book("north", "weld") as book:
-        assert [(f.kind, f.start_ns) for f in book.faults()] == [("spike", START + 10 * SECOND)]
+    with pair.centre.record("north", "weld") as record:
+        assert [(f.kind, f.start_ns) for f in record.faults()] == [("spike", START + 10 * SECOND)]
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -131,8 +129,8 @@ def test_a_restored_centre_gets_only_the_hours_that_it_lacks(pair):
     pair.start_centre(new_disk=True)
     pair.settle()
     assert_exact(pair)
-    with pair.device.reading() as db:
-        assert [e.action for e in audit.entries(db)].count("edge-resend") == 2
+    with pair.device.reading() as store:
+        assert [e.action for e in store.audit.entries()].count("edge-resend") == 2
 
 
 @pytest.mark.parametrize("resumed", [9_000, 10_450, 10_700])
@@ -173,12 +171,12 @@ def test_a_fast_table_wins_over_a_slow_one(pair, slow_side, slow_first):
     slow = [frame(np.tile([-700.0, -701.0], 200), START + 5 * 10**6, rate_hz=1)]
     fast = cut(STRAIN, [(9_250, 21_030)], START)
     steps = [(getattr(pair, slow_side), slow), (pair.device, fast)]
-    for engine, frames in steps if slow_first else steps[::-1]:
-        feed(engine, frames)
+    for ledger, frames in steps if slow_first else steps[::-1]:
+        feed(ledger, frames)
         pair.settle()
     feed(pair.centre, [frame([-700.0] * 5, START + 400 * SECOND + 5 * 10**6, rate_hz=1)])
-    with pair.centre.book("north", "weld") as book:
-        stretches = book.stretches(MONDAY, MONDAY + 2 * HOUR)
+    with pair.centre.record("north", "weld") as record:
+        stretches = record.stretches(MONDAY, MONDAY + 2 * HOUR)
     assert (np.diff(stretches.times_ns) > 0).all()
     assert stretches.samples[stretches.period_ns < SECOND].sum() == 21_030 - 9_250
     expected = one_pass(STRAIN[9_250:21_030] * MPA_PER_MICROSTRAIN)
@@ -186,11 +184,11 @@ def test_a_fast_table_wins_over_a_slow_one(pair, slow_side, slow_first):
 
 
 def test_what_a_command_imports_on_the_device_goes_up(tmp_path):
-    with Engine(site(), tmp_path / "edge") as before_the_first_start:
+    with Ledger(site(), tmp_path / "edge") as before_the_first_start:
         import_frames(before_the_first_start, "north", cut(STRAIN, [(0, 9000)], START))
     with Pair(tmp_path, site()) as pair:
         pair.settle()
-        with Engine(site(), tmp_path / "edge") as command:
+        with Ledger(site(), tmp_path / "edge") as command:
             import_frames(command, "north", cut(STRAIN, [(9000, 40_000)], START))
         pair.settle()
         assert_exact(pair)
@@ -198,8 +196,8 @@ def test_what_a_command_imports_on_the_device_goes_up(tmp_path):
 
 def test_a_ledger_that_is_no_edge_device_queues_nothing(pair):
     import_frames(pair.centre, "north", [frame(STRAIN)])
-    with pair.centre.reading() as db:
-        assert send_queue.unsent(db, "north") == []
+    with pair.centre.reading() as store:
+        assert store.bridge("north").send_queue.unsent() == []
 
 
 def test_a_backlog_drains_in_bounded_messages_behind_live_data(pair):
@@ -261,8 +259,8 @@ def test_every_overload_goes_at_once_with_its_raw_passage(tmp_path):
             pair.run(3, 0.5)
             alert = pair.alerts(AlertKind.OVERLOAD)[0]
             assert alert.finding.value == pytest.approx(126, abs=1)
-            with pair.centre.reading() as db:
-                trace = actions.passage(db, alert.id)["g2"]
+            with pair.centre.reading() as store:
+                trace = actions.passage(store, alert.id)["g2"]
             at = (trace.times_ns - start_ns) // 10**7
             assert at[0] < 400 and at[-1] > 600 and (trace.readings == -strain[at]).all()
             actions.resolve(pair.centre, alert.id, "inspected", "test")
@@ -285,8 +283,8 @@ def test_a_long_passage_from_a_file_goes_up_in_slices(tmp_path):
         import_frames(pair.device, "north", [frame(strain, rate_hz=2000)])
         pair.settle()
         (alert,) = pair.alerts(AlertKind.OVERLOAD)
-        with pair.centre.reading() as db:
-            trace = actions.passage(db, alert.id)["g1"]
+        with pair.centre.reading() as store:
+            trace = actions.passage(store, alert.id)["g1"]
         at = (trace.times_ns - MONDAY) // 500_000
         assert at[0] < 8000 and at[-1] > 12_000 and (np.diff(at) == 1).all()
         assert (trace.readings == strain[at]).all()
@@ -307,8 +305,8 @@ def test_a_slow_link_is_not_silence_but_a_dead_one_is(tmp_path):
         for number in range(24):
             feed(pair.device, [frame(STRAIN[:100], MONDAY + number * 10 * MINUTE)])
             pair.run(600, 100)
-        with pair.centre.reading() as db:
-            assert actions.find(db, kind=AlertKind.SILENCE, resolved=True) == []
+        with pair.centre.reading() as store:
+            assert actions.find(store, kind=AlertKind.SILENCE, resolved=True) == []
         pair.linked = False
         pair.run(2 * 3600 + 1100, 100)
         assert len(pair.alerts(AlertKind.SILENCE)) == 1
@@ -326,8 +324,11 @@ def test_an_unusable_uplink_is_set_aside_and_its_data_comes_again(pair):
     measure(pair.device, (0, 40_000))
     pair.up = lambda message: [(message[0], message[1][:-9]), ("spanlife/south/uplink", message[1])]
     pair.run(1)
-    with pair.centre.reading() as db:
-        assert [entry.cause for entry in rejected.listing(db)] == ["unknown-bridge", "malformed"]
+    with pair.centre.reading() as store:
+        assert [entry.cause for entry in store.rejected.listing()] == [
+            "unknown-bridge",
+            "malformed",
+        ]
     assert pair.answers == []
     pair.edge.hear("spanlife/north/confirm", b"\x89SPC\x01junk", pair.now_s)
     pair.settle()
@@ -336,10 +337,12 @@ def test_an_unusable_uplink_is_set_aside_and_its_data_comes_again(pair):
 
 def test_a_step_that_fails_at_the_centre_is_not_confirmed(pair, monkeypatch):
     measure(pair.device, (0, 40_000))
+    pair.centre.may_fail = True
     with monkeypatch.context() as patch:
-        patch.setattr("spanlife.store.edge.devices.set_provisional", None)
+        patch.setattr("spanlife.store.edge.devices.UplinkedDetail.set_provisional", None)
         pair.run(300, 5)
-    assert pair.total().samples == 0 and "uplink of north" in str(pair.centre.failures)
+    assert pair.total().samples == 0 and {decode_confirmation(a).held for a in pair.answers} <= {0}
+    assert "north is held apart" in str(*pair.centre.committer.failures)
     assert len(pair.sent) < 20
     pair.settle()
     assert_exact(pair)

@@ -14,10 +14,8 @@ from spanlife.ingest.mqtt import Publisher
 from spanlife.ingest.payloads import encode_json
 from spanlife.ingest.settings import MqttSettings
 from spanlife.ledger.intake import import_frames
-from spanlife.ledger.ledger import Engine
 from spanlife.operations import corrections
 from spanlife.service.workers.influx import InfluxExporter
-from spanlife.store import alerts, influx_marks, rejected
 from support.ledger import (
     DAY,
     HOUR,
@@ -35,6 +33,7 @@ from support.ledger import (
 from support.ledger import MPA_PER_MICROSTRAIN as MPA
 from support.servers import InfluxDB, Mosquitto, Proxy, VictoriaMetrics, Webhook, wait_until
 from support.service import NORTH, Running, spanlife, write_site
+from support.ways import ServiceLedger
 
 STRAIN = trucks(300)
 _databases = itertools.count()
@@ -52,8 +51,8 @@ def influx(server):
 
 
 @pytest.fixture
-def engine(tmp_path):
-    with Engine(site(prior_damage=0.25), tmp_path / "data", as_service=True) as opened:
+def ledger(tmp_path):
+    with ServiceLedger(site(prior_damage=0.25), tmp_path / "data") as opened:
         yield opened
 
 
@@ -67,8 +66,8 @@ def settings(influx, **changes):
     return InfluxSettings(**{"url": influx.url, "bucket": influx.database, "api": "v1"} | changes)
 
 
-def copy_to(engine, influx):
-    return InfluxCopy(engine, InfluxWriter(settings(influx)))
+def copy_to(ledger, influx):
+    return InfluxCopy(ledger, InfluxWriter(settings(influx)))
 
 
 def catch_up(copy):
@@ -105,58 +104,58 @@ def every_value(influx):
     }
 
 
-def assert_equal_to_a_rebuild(engine, influx):
+def assert_equal_to_a_rebuild(ledger, influx):
     kept = every_value(influx)
-    copy_to(engine, emptied(influx)).rebuild(engine.detail("north", "weld"))
+    copy_to(ledger, emptied(influx)).rebuild(ledger.detail("north", "weld"))
     rebuilt = every_value(influx)
     assert kept and kept == pytest.approx(rebuilt, rel=1e-9, abs=1e-20)
 
 
-def test_a_backlog_draws_the_true_curve(engine, influx):
-    feed(engine, cut(STRAIN, every(1000, len(STRAIN))))
-    copy = copy_to(engine, influx)
+def test_a_backlog_draws_the_true_curve(ledger, influx):
+    feed(ledger, cut(STRAIN, every(1000, len(STRAIN))))
+    copy = copy_to(ledger, influx)
     catch_up(copy)
     assert_true_curve(influx, STRAIN)
     assert copy.waiting() == {}
 
 
-def test_the_newest_point_needs_no_blocks_and_is_never_set_back_by_them(engine, influx):
-    copy = copy_to(engine, influx)
-    feed(engine, cut(STRAIN, [(0, 1200)]))
-    engine.count_backlogs()
-    feed(engine, cut(STRAIN, [(1200, 1900)]))
+def test_the_newest_point_needs_no_blocks_and_is_never_set_back_by_them(ledger, influx):
+    copy = copy_to(ledger, influx)
+    feed(ledger, cut(STRAIN, [(0, 1200)]))
+    ledger.flush()
+    feed(ledger, cut(STRAIN, [(1200, 1900)]))
     for step in (copy.write_newest, lambda: copy.rewrite(10)):
         step()
         assert curve(influx)[10] == pytest.approx(one_pass(MPA * STRAIN[:1900]), rel=1e-6)
 
 
-def test_late_data_and_corrections_rewrite_every_point_they_change(engine, influx):
-    copy, holed = copy_to(engine, influx), STRAIN.copy()
+def test_late_data_and_corrections_rewrite_every_point_they_change(ledger, influx):
+    copy, holed = copy_to(ledger, influx), STRAIN.copy()
     holed[6000:12_000] = np.nan
-    feed(engine, cut(STRAIN, [(0, 6000), (12_000, 30_000)]))
+    feed(ledger, cut(STRAIN, [(0, 6000), (12_000, 30_000)]))
     catch_up(copy)
     assert_true_curve(influx, holed)
-    feed(engine, cut(STRAIN, [(6000, 12_000)]))
+    feed(ledger, cut(STRAIN, [(6000, 12_000)]))
     catch_up(copy)
     assert_true_curve(influx, STRAIN)
-    corrections.apply(engine, "north", "weld", corrections.change({"factor": 2}), "me", "test")
+    corrections.apply(ledger, "north", "weld", corrections.change({"factor": 2}), "me", "test")
     catch_up(copy)
     assert_true_curve(influx, 2 * STRAIN)
     minute = corrections.exclude(MONDAY + MINUTE, MONDAY + 2 * MINUTE)
-    corrections.apply(engine, "north", "weld", minute, "me", "test")
+    corrections.apply(ledger, "north", "weld", minute, "me", "test")
     catch_up(copy)
     after = curve(influx)
     assert after[50] == after[110] and after[290] == pytest.approx(one_pass(2 * MPA * holed))
-    assert_equal_to_a_rebuild(engine, influx)
+    assert_equal_to_a_rebuild(ledger, influx)
 
 
-def test_parts_rate_range_coverage_and_spectrum(engine, influx):
+def test_parts_rate_range_coverage_and_spectrum(ledger, influx):
     # One cycle of 105 MPa a minute, for two days but for one hour.
     minute = np.interp(np.arange(60), [0, 20, 30, 40, 60], [0, 0, 500, 0, 0])
     hours = [hour for hour in range(48) if hour != 30]
     frames = [frame(np.tile(minute, 60), MONDAY + hour * HOUR, rate_hz=1.0) for hour in hours]
-    import_frames(engine, "north", frames)
-    catch_up(copy_to(engine, influx))
+    import_frames(ledger, "north", frames)
+    catch_up(copy_to(ledger, influx))
     hourly = 60 * (105 / 71) ** 3 / 2e6
     rows = influx.query("SELECT * FROM fatigue_hourly")
     assert [row["time"] for row in rows] == [MONDAY + hour * HOUR for hour in hours]
@@ -175,72 +174,72 @@ def test_parts_rate_range_coverage_and_spectrum(engine, influx):
     assert counts == [{"from_100_mpa": 24 * 60}, {"from_100_mpa": 23 * 60}]
 
 
-def test_a_change_during_a_rewrite_and_a_restart_in_the_middle_lose_nothing(engine, influx):
-    feed(engine, [frame(STRAIN[:6000], MONDAY + day * DAY) for day in (0, 2, 200)])
-    copy = copy_to(engine, influx)
+def test_a_change_during_a_rewrite_and_a_restart_in_the_middle_lose_nothing(ledger, influx):
+    feed(ledger, [frame(STRAIN[:6000], MONDAY + day * DAY) for day in (0, 2, 200)])
+    copy = copy_to(ledger, influx)
     copy.write_newest()
     assert copy.rewrite(10)
-    feed(engine, [frame(STRAIN[6000:12_000], MONDAY - HOUR)])
+    feed(ledger, [frame(STRAIN[6000:12_000], MONDAY - HOUR)])
     assert copy.rewrite(10)
-    catch_up(copy_to(engine, influx))
+    catch_up(copy_to(ledger, influx))
     assert len(curve(influx)) == 4 * 6
-    assert_equal_to_a_rebuild(engine, influx)
+    assert_equal_to_a_rebuild(ledger, influx)
 
 
-def test_a_rebuild_that_races_with_new_data_leaves_a_mark(engine, influx):
-    feed(engine, cut(STRAIN, [(6000, 30_000)]))
-    service_copy = copy_to(engine, influx)
+def test_a_rebuild_that_races_with_new_data_leaves_a_mark(ledger, influx):
+    feed(ledger, cut(STRAIN, [(6000, 30_000)]))
+    service_copy = copy_to(ledger, influx)
     catch_up(service_copy)
 
     class Overtaken(InfluxWriter):
         def write(self, lines):
-            feed(engine, cut(STRAIN, [(0, 6000)]))
+            feed(ledger, cut(STRAIN, [(0, 6000)]))
             catch_up(service_copy)
             return super().write(lines)
 
-    InfluxCopy(engine, Overtaken(settings(influx))).rebuild(engine.detail("north", "weld"))
+    InfluxCopy(ledger, Overtaken(settings(influx))).rebuild(ledger.detail("north", "weld"))
     catch_up(service_copy)
     assert_true_curve(influx, STRAIN)
 
 
-def test_a_repair_starts_the_curve_anew_and_keeps_the_earlier_life(engine, influx):
-    copy = copy_to(engine, influx)
-    feed(engine, [frame(STRAIN)])
+def test_a_repair_starts_the_curve_anew_and_keeps_the_earlier_life(ledger, influx):
+    copy = copy_to(ledger, influx)
+    feed(ledger, [frame(STRAIN)])
     catch_up(copy)
-    corrections.apply(engine, "north", "weld", corrections.repair(MONDAY + MINUTE), "me", "test")
+    corrections.apply(ledger, "north", "weld", corrections.repair(MONDAY + MINUTE), "me", "test")
     catch_up(copy)
     expected = one_pass(MPA * STRAIN[:6000]), one_pass(MPA * STRAIN[6000:])
     assert (curve(influx)[50], curve(influx)[290]) == pytest.approx(expected)
 
 
-def test_a_failed_write_leaves_the_mark_and_another_bucket_gets_everything(engine, influx):
-    feed(engine, [frame(STRAIN)])
+def test_a_failed_write_leaves_the_mark_and_another_bucket_gets_everything(ledger, influx):
+    feed(ledger, [frame(STRAIN)])
     with Webhook(503, replies=[204]) as busy, pytest.raises(InfluxUnavailable):
-        catch_up(InfluxCopy(engine, InfluxWriter(settings(influx, url=busy.url))))
-    catch_up(copy_to(engine, influx))
+        catch_up(InfluxCopy(ledger, InfluxWriter(settings(influx, url=busy.url))))
+    catch_up(copy_to(ledger, influx))
     assert_true_curve(influx, STRAIN)
-    with engine.writing() as work:
-        influx_marks.aim_at(work.db, settings(emptied(influx)).destination)
-    catch_up(copy_to(engine, influx))
+    with ledger.writing() as transaction:
+        transaction.store.influx_marks.aim_at(settings(emptied(influx)).destination)
+    catch_up(copy_to(ledger, influx))
     assert_true_curve(influx, STRAIN)
 
 
-def test_refused_points_are_set_aside_and_hold_up_no_others(engine, influx):
+def test_refused_points_are_set_aside_and_hold_up_no_others(ledger, influx):
     InfluxWriter(settings(influx)).write([f"fatigue_hourly added=1i {MONDAY}"])
-    feed(engine, [frame(STRAIN)])
-    copy = copy_to(engine, influx)
+    feed(ledger, [frame(STRAIN)])
+    copy = copy_to(ledger, influx)
     catch_up(copy)
     assert_true_curve(influx, STRAIN)
     assert (copy.refused_points, copy.waiting()) == (1, {})
-    with engine.reading() as db:
-        (entry,) = rejected.listing(db)
+    with ledger.reading() as store:
+        (entry,) = store.rejected.listing()
         assert entry.cause == "influxdb-refused" and "type conflict" in entry.reason
-        assert rejected.payload(db, entry.id).startswith(b"fatigue_hourly,bridge=north")
+        assert store.rejected.payload(entry.id).startswith(b"fatigue_hourly,bridge=north")
 
 
 @contextmanager
-def running(engine, influx_settings):
-    exporter = InfluxExporter(engine, influx_settings)
+def running(ledger, influx_settings):
+    exporter = InfluxExporter(ledger, influx_settings)
     exporter.start()
     try:
         yield exporter
@@ -252,15 +251,15 @@ def metrics(exporter):
     return {metric.name.removeprefix("influxdb_"): metric.value for metric in exporter.metrics()}
 
 
-def test_a_hung_influxdb_stalls_nothing_and_gets_the_backlog_on_its_return(engine, influx):
+def test_a_hung_influxdb_stalls_nothing_and_gets_the_backlog_on_its_return(ledger, influx):
     with Proxy(influx.port) as proxy:
         proxy.silent = True
-        with running(engine, settings(influx, url=f"http://127.0.0.1:{proxy.port}")) as exporter:
-            feed(engine, cut(STRAIN, [(0, 6000)]))
+        with running(ledger, settings(influx, url=f"http://127.0.0.1:{proxy.port}")) as exporter:
+            feed(ledger, cut(STRAIN, [(0, 6000)]))
             wait_until(lambda: proxy.connections)
-            feed(engine, cut(STRAIN, [(6000, 30_000)]))
-            engine.count_backlogs()
-            assert engine.total("north", "weld").samples == 30_000
+            feed(ledger, cut(STRAIN, [(6000, 30_000)]))
+            ledger.flush()
+            assert ledger.total("north", "weld").samples == 30_000
             proxy.cut()
             wait_until(lambda: exporter.failing)
             assert (metrics(exporter)["up"], metrics(exporter)["outbox_depth"]) == (0, 1)
@@ -270,34 +269,34 @@ def test_a_hung_influxdb_stalls_nothing_and_gets_the_backlog_on_its_return(engin
     assert_true_curve(influx, STRAIN)
 
 
-def test_a_busy_server_is_left_alone_for_as_long_as_it_asks(engine):
-    feed(engine, [frame(STRAIN[:1000])])
+def test_a_busy_server_is_left_alone_for_as_long_as_it_asks(ledger):
+    feed(ledger, [frame(STRAIN[:1000])])
     busy = Webhook(204, replies=[(429, {"Retry-After": 3600}, b"")])
-    with busy, running(engine, InfluxSettings(url=busy.url, bucket="b")) as exporter:
+    with busy, running(ledger, InfluxSettings(url=busy.url, bucket="b")) as exporter:
         wait_until(lambda: exporter.failing)
         with pytest.raises(TimeoutError):
             wait_until(busy.accepted, timeout_s=1.5)
     assert gzip.decompress(busy.requests[0].body).startswith(b"fatigue,bridge=north,detail=weld ")
 
 
-def test_wrong_settings_keep_the_data_and_raise_an_alert_until_they_are_mended(engine, influx):
+def test_wrong_settings_keep_the_data_and_raise_an_alert_until_they_are_mended(ledger, influx):
     def alert():
-        with engine.reading() as db:
-            return alerts.latest(db, Subject(AlertKind.UNREACHABLE, key="InfluxDB"))
+        with ledger.reading() as store:
+            return store.alerts_of(None).latest(Subject(AlertKind.UNREACHABLE, key="InfluxDB"))
 
     influx.query(f"DROP DATABASE {influx.database}")
-    feed(engine, [frame(STRAIN)])
-    with running(engine, settings(influx)):
+    feed(ledger, [frame(STRAIN)])
+    with running(ledger, settings(influx)):
         assert "database not found" in wait_until(alert).finding.summary
         influx.query(f"CREATE DATABASE {influx.database}")
         wait_until(lambda: not alert().is_open)
     assert_true_curve(influx, STRAIN)
 
 
-def test_the_v2_api(engine, tmp_path):
-    feed(engine, [frame(STRAIN, start_ns=1_700_000_000 * SECOND)])
+def test_the_v2_api(ledger, tmp_path):
+    feed(ledger, [frame(STRAIN, start_ns=1_700_000_000 * SECOND)])
     with VictoriaMetrics(tmp_path) as victoria:
-        with running(engine, InfluxSettings(url=victoria.url, bucket="b", token="t")) as exporter:
+        with running(ledger, InfluxSettings(url=victoria.url, bucket="b", token="t")) as exporter:
             wait_until(lambda: metrics(exporter)["points_total"] > 30)
         (series,) = victoria.wait_for("fatigue_damage")
     assert len(set(series["timestamps"])) == 30

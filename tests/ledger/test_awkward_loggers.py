@@ -7,10 +7,9 @@ from spanlife.alerts.kinds import AlertKind
 from spanlife.core.frame import Frame
 from spanlife.ingest.payloads import encode_json
 from spanlife.ledger import writer
-from spanlife.ledger.intake import YEAR_2000_NS, Intake, import_frames, replay_all
-from spanlife.ledger.ledger import Engine
+from spanlife.ledger.intake import YEAR_2000_NS, import_frames
 from spanlife.operations import corrections
-from spanlife.store import alerts, audit
+from spanlife.operations.rejected import replay_all
 from support.ledger import (
     DAY,
     HOUR,
@@ -28,6 +27,7 @@ from support.ledger import (
     site_of,
     trucks,
 )
+from support.ways import AnyLedger
 
 STRAIN = trucks(60)
 DAMAGE = one_pass(STRAIN * MPA_PER_MICROSTRAIN)
@@ -59,16 +59,15 @@ def test_rows_either_side_of_a_pause_do_not_pass_for_a_slow_rate(tmp_path):
 
 
 def test_a_clock_reset_to_2000_opens_no_gap_of_decades(tmp_path):
-    with Engine(site(), tmp_path) as engine:
-        feed(engine, [frame(STRAIN)])
-        with engine.writing() as work:
-            reset = encode_json(frame(noise(10), YEAR_2000_NS))
-            Intake(engine.site).receive(work, [("spanlife/north/strain", reset)])
-        assert engine.total("north", "weld").coverage == 1
-        assert replay_all(engine) == 1
-        assert engine.total("north", "weld").coverage < 1e-6
+    with AnyLedger(site(), tmp_path) as ledger:
+        feed(ledger, [frame(STRAIN)])
+        reset = encode_json(frame(noise(10), YEAR_2000_NS))
+        ledger.deliver(("spanlife/north/strain", reset))
+        assert ledger.total("north", "weld").coverage == 1
+        assert replay_all(ledger) == 1
+        assert ledger.total("north", "weld").coverage < 1e-6
         since = corrections.change({"monitored_since": "2026-01-01T00:00:00Z"})
-        after = corrections.apply(engine, "north", "weld", since, "Ada", "a wrong clock").after
+        after = corrections.apply(ledger, "north", "weld", since, "Ada", "a wrong clock").after
     assert (after.coverage, after.damage) == (1, pytest.approx(DAMAGE))
 
 
@@ -117,53 +116,55 @@ def test_a_thermometer_may_fill_its_column_only_now_and_then(tmp_path, glitch):
 
 
 def test_a_command_that_outlives_a_site_edit_stops(tmp_path):
-    with Engine(site(), tmp_path) as command:
-        Engine(site({"calibration": 2}), tmp_path, as_service=True).close()
+    with AnyLedger(site(), tmp_path, as_service=False) as command:
+        AnyLedger(site({"calibration": 2}), tmp_path, as_service=True).close()
         with pytest.raises(ValueError, match="run this again"):
             import_frames(command, "north", [frame(STRAIN)])
 
 
 def test_data_that_arrives_under_a_raised_gate_counts_once_that_is_undone(tmp_path):
-    with Engine(site(), tmp_path) as engine:
+    with AnyLedger(site(), tmp_path) as ledger:
         raised = corrections.apply(
-            engine, "north", "weld", corrections.change({"gate_mpa": 70}), "A", "b"
+            ledger, "north", "weld", corrections.change({"gate_mpa": 70}), "A", "b"
         )
-        feed(engine, [frame(STRAIN)])
-        assert corrections.undo(engine, raised.id, "A", "b").after.damage == pytest.approx(DAMAGE)
+        feed(ledger, [frame(STRAIN)])
+        assert corrections.undo(ledger, raised.id, "A", "b").after.damage == pytest.approx(DAMAGE)
 
 
 def test_a_factor_raised_in_the_site_file_says_what_the_past_lacks(tmp_path):
     counted(tmp_path, [frame(STRAIN)], site(factor=0.1))
-    with Engine(site(), tmp_path) as engine, engine.reading() as db:
-        (edit,) = (entry for entry in audit.entries(db) if entry.action == "site-edit")
+    with AnyLedger(site(), tmp_path) as ledger, ledger.reading() as store:
+        (edit,) = (entry for entry in store.audit.entries() if entry.action == "site-edit")
     assert "under 20 MPa" in edit.facts["notes"][0]
 
 
 def test_a_trial_hides_no_backlog(tmp_path):
-    with Engine(site(), tmp_path, as_service=True) as engine:
-        feed(engine, [frame(noise(1000))])
-        corrections.apply(engine, "north", "weld", corrections.exclude(0, DAY), "", "", trial=True)
-        with engine.book("north", "weld") as book:
-            assert book.total().samples == 1000
+    with AnyLedger(site(), tmp_path, as_service=True) as ledger:
+        feed(ledger, [frame(noise(1000))])
+        corrections.apply(ledger, "north", "weld", corrections.exclude(0, DAY), "", "", trial=True)
+        with ledger.record("north", "weld") as record:
+            assert record.total().samples == 1000
 
 
 def test_a_detail_that_cannot_be_counted_is_named_and_loses_nothing(tmp_path, monkeypatch):
-    with Engine(site(), tmp_path, as_service=True) as engine:
+    with AnyLedger(site(), tmp_path, as_service=True) as ledger:
+        ledger.may_fail = True
         with monkeypatch.context() as patch:
             patch.setattr(writer, "stitch", None)
-            feed(engine, cut(STRAIN, every(500, 6000))[::-1])
-            assert list(engine.failures) == ["counting north/weld"]
-        engine.count_backlogs()
-        assert (engine.total("north", "weld").damage, engine.failures) == (
-            pytest.approx(DAMAGE),
-            {},
-        )
+            feed(ledger, cut(STRAIN, every(500, 6000))[::-1])
+            assert [failure.part for failure in ledger.committer.failures] == [
+                "counting north/weld"
+            ]
+        ledger.flush()
+        assert ledger.total("north", "weld").damage == pytest.approx(DAMAGE)
+        ledger.deliver()
+        assert ledger.committer.failures == []
 
 
-def unseen_step_alerts(engine):
-    engine.count_backlogs()
-    with engine.reading() as db:
-        found = alerts.find(db, "north", "weld", AlertKind.SUSPECT_RANGE)
+def unseen_step_alerts(ledger):
+    ledger.flush()
+    with ledger.reading() as store:
+        found = store.alerts.find("north", "weld", AlertKind.SUSPECT_RANGE)
     return [alert for alert in found if alert.is_open and "unloaded level" in alert.finding.summary]
 
 
@@ -172,23 +173,23 @@ def unseen_step_alerts(engine):
 def test_a_rezero_during_a_gap_is_named_until_it_is_recorded(tmp_path, pause_ns, order):
     resumes_ns = MONDAY + MINUTE + pause_ns
     later = cut(trucks(180) + 700, every(3000, 18_000), resumes_ns)
-    with Engine(site(), tmp_path) as engine:
-        feed(engine, [frame(STRAIN), *later][::order])
-        (alert,) = unseen_step_alerts(engine)
+    with AnyLedger(site(), tmp_path) as ledger:
+        feed(ledger, [frame(STRAIN), *later][::order])
+        (alert,) = unseen_step_alerts(ledger)
         assert (alert.finding.time_ns, alert.finding.value) == (
             resumes_ns,
             pytest.approx(147, abs=1),
         )
-        corrections.apply(engine, "north", "weld", corrections.rezero(resumes_ns), "Ada", "it was")
-        assert unseen_step_alerts(engine) == []
-        assert engine.total("north", "weld").max_range_mpa < 90
+        corrections.apply(ledger, "north", "weld", corrections.rezero(resumes_ns), "Ada", "it was")
+        assert unseen_step_alerts(ledger) == []
+        assert ledger.total("north", "weld").max_range_mpa < 90
 
 
 def test_frames_lost_inside_passages_and_a_days_warming_are_no_unseen_step(tmp_path):
     holed = trucks(180)
     for start in range(400, len(holed), 1000):
         holed[start : start + 100] = np.nan
-    with Engine(site(), tmp_path) as engine:
-        feed(engine, cut(holed, every(100, len(holed))))
-        feed(engine, [frame(STRAIN + 150, MONDAY + 8 * HOUR)])
-        assert unseen_step_alerts(engine) == []
+    with AnyLedger(site(), tmp_path) as ledger:
+        feed(ledger, cut(holed, every(100, len(holed))))
+        feed(ledger, [frame(STRAIN + 150, MONDAY + 8 * HOUR)])
+        assert unseen_step_alerts(ledger) == []

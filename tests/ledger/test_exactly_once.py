@@ -12,8 +12,6 @@ from hypothesis import strategies as st
 
 from spanlife.core.frame import Frame
 from spanlife.ledger.intake import import_frames
-from spanlife.ledger.ledger import Engine
-from spanlife.store.database import counters
 from support.ledger import (
     DAY,
     HOUR,
@@ -29,9 +27,11 @@ from support.ledger import (
     one_pass,
     site,
     site_of,
+    sql,
     stored,
     trucks,
 )
+from support.ways import AnyLedger
 
 START = MONDAY - 31 * SECOND  # so that the record crosses a minute, an hour and a day
 STRAIN = trucks(60)
@@ -108,19 +108,19 @@ def test_a_lost_frame_inside_a_dropout_makes_no_cycle(tmp_path):
 
 def test_a_restart_keeps_the_open_cycles_and_the_uncounted_backlog(tmp_path):
     for one in cut(STRAIN, every(510, len(STRAIN)), START):
-        with Engine(site(), tmp_path, as_service=True) as engine:
-            feed(engine, [one])
+        with AnyLedger(site(), tmp_path, as_service=True) as ledger:
+            feed(ledger, [one])
     total, _ = counted(tmp_path, [])
     assert total.damage == pytest.approx(one_pass(STRAIN * MPA_PER_MICROSTRAIN), rel=1e-9)
 
 
 def test_the_first_value_wins_and_the_conflict_is_counted(tmp_path):
-    with Engine(site(), tmp_path) as engine:
-        feed(engine, [frame(STRAIN), frame(2 * STRAIN)])
-        assert stored(engine)[0].damage == pytest.approx(one_pass(STRAIN * MPA_PER_MICROSTRAIN))
-        with engine.reading() as db:
-            assert counters(db)["duplicate-samples"] == len(STRAIN)
-            assert counters(db)["conflicting-samples"] > 0
+    with AnyLedger(site(), tmp_path) as ledger:
+        feed(ledger, [frame(STRAIN), frame(2 * STRAIN)])
+        assert stored(ledger)[0].damage == pytest.approx(one_pass(STRAIN * MPA_PER_MICROSTRAIN))
+        with ledger.reading() as store:
+            assert store.counters.all()["duplicate-samples"] == len(STRAIN)
+            assert store.counters.all()["conflicting-samples"] > 0
 
 
 def test_nulls_are_a_gap_that_later_data_fills(tmp_path):
@@ -129,8 +129,8 @@ def test_nulls_are_a_gap_that_later_data_fills(tmp_path):
     total, _ = counted(tmp_path, cut(holed, every(100, len(holed))))
     assert (total.samples, total.coverage) == (5400, pytest.approx(0.9))
     assert total.damage == pytest.approx(one_pass(holed * MPA_PER_MICROSTRAIN))
-    with Engine(site(), tmp_path) as engine, engine.book("north", "weld") as book:
-        assert list(book.gaps()) == [(MONDAY + 14_795_000_000, MONDAY + 20_795_000_000)]
+    with AnyLedger(site(), tmp_path) as ledger, ledger.record("north", "weld") as record:
+        assert list(record.gaps()) == [(MONDAY + 14_795_000_000, MONDAY + 20_795_000_000)]
     total, _ = counted(tmp_path, [frame(STRAIN)])
     assert (total.samples, total.coverage) == (6000, 1.0)
     assert total.damage == pytest.approx(one_pass(STRAIN * MPA_PER_MICROSTRAIN))
@@ -171,11 +171,13 @@ def test_records_years_apart_join_in_time_order(tmp_path):
 
 def test_history_at_every_step_is_the_one_pass_damage_so_far(tmp_path):
     strain = trucks(180)
-    with Engine(site(), tmp_path) as engine:
-        feed(engine, cut(strain, [(9000, 18_000), (0, 9000)], MONDAY - MINUTE))
-        with engine.book("north", "weld") as book:
-            minutes = book.history(MONDAY - MINUTE, MONDAY + 3 * MINUTE, MINUTE)
-            hours, days = (book.history(MONDAY - step, MONDAY + step, step) for step in (HOUR, DAY))
+    with AnyLedger(site(), tmp_path) as ledger:
+        feed(ledger, cut(strain, [(9000, 18_000), (0, 9000)], MONDAY - MINUTE))
+        with ledger.record("north", "weld") as record:
+            minutes = record.history(MONDAY - MINUTE, MONDAY + 3 * MINUTE, MINUTE)
+            hours, days = (
+                record.history(MONDAY - step, MONDAY + step, step) for step in (HOUR, DAY)
+            )
     so_far = [one_pass(strain[:n] * MPA_PER_MICROSTRAIN) for n in (6000, 12_000, 18_000, 18_000)]
     assert minutes.damage == pytest.approx(so_far)
     assert minutes.measured.tolist() == [True, True, True, False]
@@ -188,11 +190,11 @@ def test_history_at_every_step_is_the_one_pass_damage_so_far(tmp_path):
 def test_four_weeks_of_triggered_trains_with_a_dead_week(tmp_path):
     train = -700 + 300 * np.hanning(400)
     starts_ns = [MONDAY + n * 2 * HOUR for n in range(28 * 12 + 1) if not 7 * 12 < n < 14 * 12]
-    with Engine(site({"triggered": True, "longest_quiet_s": 3 * 3600}), tmp_path) as engine:
-        import_frames(engine, "north", [frame(train, start_ns) for start_ns in starts_ns])
-        with engine.book("north", "weld") as book:
-            total, days = book.total(), book.history(MONDAY, MONDAY + 28 * DAY, DAY)
-            assert len(list(book.gaps())) == 1
+    with AnyLedger(site({"triggered": True, "longest_quiet_s": 3 * 3600}), tmp_path) as ledger:
+        import_frames(ledger, "north", [frame(train, start_ns) for start_ns in starts_ns])
+        with ledger.record("north", "weld") as record:
+            total, days = record.total(), record.history(MONDAY, MONDAY + 28 * DAY, DAY)
+            assert len(list(record.gaps())) == 1
     assert total.coverage == pytest.approx(0.75, abs=1e-4)
     true_daily_damage = 12 * one_pass(train * MPA_PER_MICROSTRAIN)
     assert total.damage / (total.usable_ns / DAY) == pytest.approx(true_daily_damage, rel=0.01)
@@ -234,17 +236,16 @@ def test_a_small_spool_loses_no_uncounted_frame(tmp_path):
     tiny = site().model_copy(update={"storage": site().storage.model_copy(update={"spool_mb": 0})})
     total, _ = counted(tmp_path, cut(STRAIN, every(100, 6000)), tiny)
     assert total.damage == pytest.approx(one_pass(STRAIN * MPA_PER_MICROSTRAIN))
-    with Engine(tiny, tmp_path) as engine:
-        feed(engine, [frame(STRAIN[:100], MONDAY + HOUR)])
-        with engine.reading() as db:
-            assert db.execute("SELECT count(*) FROM spool").fetchone() == (1,)
+    with AnyLedger(tiny, tmp_path) as ledger:
+        feed(ledger, [frame(STRAIN[:100], MONDAY + HOUR)])
+        assert sql(ledger, "SELECT count(*) FROM spool") == [(1,)]
 
 
 def test_a_command_writes_beside_the_service_and_doubles_nothing(tmp_path):
     frames = cut(STRAIN, every(100, 6000))
-    with Engine(site(), tmp_path, as_service=True) as service:
+    with AnyLedger(site(), tmp_path, as_service=True) as service:
         feed(service, frames[10:30])
-        with Engine(site(), tmp_path) as command:
+        with AnyLedger(site(), tmp_path, as_service=False) as command:
             import_frames(command, "north", frames[:15])
             feed(service, frames[30:50])
             import_frames(command, "north", frames[45:])
@@ -256,15 +257,15 @@ def test_a_command_writes_beside_the_service_and_doubles_nothing(tmp_path):
 
 def test_a_failed_transaction_leaves_no_trace_in_the_totals(tmp_path):
     first, second = cut(STRAIN, every(3000, 6000))
-    with Engine(site(), tmp_path, as_service=True) as engine:
-        feed(engine, [first])
-        with pytest.raises(OSError, match="disk"), engine.writing() as work:
-            work.add_frames("north", [replace(second, values=second.values * 1.0001)])
+    with AnyLedger(site(), tmp_path, as_service=True) as ledger:
+        feed(ledger, [first])
+        with pytest.raises(OSError, match="disk"), ledger.writing() as transaction:
+            transaction.bridge("north").add_frames([replace(second, values=second.values * 1.0001)])
             raise OSError("disk")
-        assert engine.total("north", "weld").samples == 3000
-        feed(engine, [second])
+        assert ledger.total("north", "weld").samples == 3000
+        feed(ledger, [second])
         expected = one_pass(STRAIN * MPA_PER_MICROSTRAIN)
-        assert engine.total("north", "weld").damage == pytest.approx(expected, rel=1e-9)
+        assert ledger.total("north", "weld").damage == pytest.approx(expected, rel=1e-9)
 
 
 def test_absurd_readings_are_removed_even_with_screening_off(tmp_path):

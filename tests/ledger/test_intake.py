@@ -2,11 +2,10 @@ import json
 
 import pytest
 
-from spanlife.ledger.intake import Intake, replay_all
-from spanlife.ledger.ledger import Engine
+from spanlife.operations.rejected import replay_all
 from spanlife.store import rejected
-from spanlife.store.database import counters
 from support.ledger import HOUR, MONDAY, site, site_of
+from support.ways import AnyLedger
 
 TOPIC = "spanlife/north/strain"
 
@@ -15,11 +14,10 @@ def message(**keys):
     return json.dumps({"t0": MONDAY, "rate_hz": 100, "gauges": {"g1": [1, 2, 3]}} | keys).encode()
 
 
-def receive(engine, *messages):
-    with engine.writing() as work:
-        Intake(engine.site).receive(work, messages)
-    with engine.reading() as db:
-        return rejected.listing(db)
+def receive(ledger, *messages):
+    ledger.deliver(*messages)
+    with ledger.reading() as store:
+        return store.rejected.listing()
 
 
 @pytest.mark.parametrize(
@@ -38,49 +36,49 @@ def receive(engine, *messages):
 def test_an_unusable_message_is_set_aside_and_the_next_counts(
     tmp_path, caplog, topic, payload, cause
 ):
-    with Engine(site(), tmp_path, lambda: MONDAY) as engine:
-        (entry,) = receive(engine, (topic, payload), (TOPIC, message()))
-        total = engine.total("north", "weld")
-        with engine.reading() as db:
-            assert rejected.payload(db, entry.id) == payload
-            assert counters(db)[f"rejected:{cause}"] == 1
+    with AnyLedger(site(), tmp_path, lambda: MONDAY) as ledger:
+        (entry,) = receive(ledger, (topic, payload), (TOPIC, message()))
+        total = ledger.total("north", "weld")
+        with ledger.reading() as store:
+            assert store.rejected.payload(entry.id) == payload
+            assert store.counters.all()[f"rejected:{cause}"] == 1
     assert (entry.cause, total.samples, total.coverage) == (cause, 3, 1)
     assert entry.reason in caplog.text
 
 
 def test_an_unknown_gauge_costs_no_known_one_and_is_replayed_once_the_site_is_mended(tmp_path):
-    with Engine(site(), tmp_path) as engine:
-        assert len(receive(engine, (TOPIC, message(gauges={"g1": [1, 2], "g2": [3, 4]})))) == 1
-        assert (engine.total("north", "weld").samples, replay_all(engine)) == (2, 0)
+    with AnyLedger(site(), tmp_path) as ledger:
+        assert len(receive(ledger, (TOPIC, message(gauges={"g1": [1, 2], "g2": [3, 4]})))) == 1
+        assert (ledger.total("north", "weld").samples, replay_all(ledger)) == (2, 0)
     gauges = {name: {"unit": "microstrain"} for name in ("g1", "g2")}
     details = {n: {"gauge": g, "curve": "en1993:71"} for n, g in (("weld", "g1"), ("new", "g2"))}
-    with Engine(site_of(gauges, details), tmp_path) as engine:
-        assert (replay_all(engine), receive(engine)) == (1, [])
-        assert [total.samples for _, total in engine.totals("north")] == [2, 2]
+    with AnyLedger(site_of(gauges, details), tmp_path) as ledger:
+        assert (replay_all(ledger), receive(ledger)) == (1, [])
+        assert [total.samples for _, total in ledger.totals("north")] == [2, 2]
 
 
 def test_a_frame_from_the_future_is_not_let_in_by_waiting(tmp_path):
-    with Engine(site(), tmp_path, lambda: MONDAY - 2 * HOUR) as engine:
-        receive(engine, (TOPIC, message()))
-    with Engine(site(), tmp_path) as engine:
-        assert (replay_all(engine), engine.total("north", "weld").samples) == (0, 0)
+    with AnyLedger(site(), tmp_path, lambda: MONDAY - 2 * HOUR) as ledger:
+        receive(ledger, (TOPIC, message()))
+    with AnyLedger(site(), tmp_path) as ledger:
+        assert (replay_all(ledger), ledger.total("north", "weld").samples) == (0, 0)
 
 
 def test_the_store_is_bounded_and_one_cause_does_not_push_out_another(tmp_path, monkeypatch):
     monkeypatch.setattr(rejected, "BYTES_PER_CAUSE", 50_000)
-    with Engine(site(), tmp_path) as engine:
-        kept = receive(engine, ("spanlife/x/strain", b"1"), *[(TOPIC, b"?" * 4000)] * 100)
+    with AnyLedger(site(), tmp_path) as ledger:
+        kept = receive(ledger, ("spanlife/x/strain", b"1"), *[(TOPIC, b"?" * 4000)] * 100)
     assert sum(entry.size for entry in kept) <= 50_000
     assert kept[-1].cause == "unknown-bridge"
 
 
 def test_a_frames_own_rate_wins_over_the_site_files(tmp_path):
-    with Engine(site(), tmp_path) as engine:
-        receive(engine, (TOPIC, message(rate_hz=1)))
-        assert engine.total("north", "weld").last_ns == MONDAY + 2 * 10**9
+    with AnyLedger(site(), tmp_path) as ledger:
+        receive(ledger, (TOPIC, message(rate_hz=1)))
+        assert ledger.total("north", "weld").last_ns == MONDAY + 2 * 10**9
 
 
 def test_a_rate_that_a_details_filter_cannot_take_is_set_aside(tmp_path):
-    with Engine(site(lowpass_hz=20), tmp_path) as engine:
-        (entry,) = receive(engine, (TOPIC, message(rate_hz=10)))
+    with AnyLedger(site(lowpass_hz=20), tmp_path) as ledger:
+        (entry,) = receive(ledger, (TOPIC, message(rate_hz=10)))
     assert (entry.cause, "Nyquist" in entry.reason) == ("rate", True)

@@ -40,19 +40,22 @@ def test_the_recorded_ledger_has_a_row_in_every_table(release, tmp_path):
 
 def test_the_ledger_gives_the_same_answers_with_no_recount(release, tmp_path):
     """The audit log is among the answers, and would show a recount."""
+    answers = recorded_json(release, "answers")
+
+    def changed(paths):
+        return [d for p in paths for d in differences(answers[p], answer(served, p), p)]
+
     with serving_ledger(release, tmp_path) as served:
-        found = [
-            difference
-            for path, then in recorded_json(release, "answers").items()
-            for difference in differences(then, answer(served, path), path)
-        ]
-    assert found == []
+        # Alerts follow the backlog only once it is flushed. The figures include it before.
+        assert changed(path for path in answers if not path.startswith(("alerts", "audit"))) == []
+        served.ledger.flush()
+        assert changed(answers) == []
 
 
 def test_the_ledger_goes_on_counting(release, tmp_path):
     later = full_ledger.train(5)
     with serving_ledger(release, tmp_path) as served:
-        feed(served.engine, [frame(later, full_ledger.NOW_NS - HOUR, 50.0)])
+        feed(served.ledger, [frame(later, full_ledger.NOW_NS - HOUR, 50.0)])
         damage = served.get(WELD)["damage"]
     expected = full_ledger.weld_damage(later)
     assert math.isclose(damage["closed"] + damage["open"], expected, rel_tol=1e-9)

@@ -1,6 +1,6 @@
 import pytest
 
-from spanlife.service.cli.output import custom_curves
+from spanlife.service.cli.curve_options import custom_curves
 from spanlife.service.site_file import load_site
 from support.service import NORTH, spanlife, write_site
 

@@ -1,16 +1,11 @@
 """A ledger with a clock that the test sets, and strain with known passages."""
 
-import math
-
 import numpy as np
 
-from spanlife.ledger.checks import registry
-from spanlife.ledger.ledger import Engine
 from spanlife.operations.alerting import actions, dispatch
-from spanlife.store import timers
-from spanlife.store.alerts import outbox
 from support.ledger import MONDAY, SECOND, site_of
 from support.strain_points import noise, seconds, truck
+from support.ways import AnyLedger
 
 HOOK = {"planner": {"url": "http://127.0.0.1:1/never-called"}}
 
@@ -32,16 +27,16 @@ def watched_site(count=1, rate_hz=100, gauge=None, receivers=HOOK, alerts=None, 
     )
 
 
-class Watched(Engine):
+class Watched(AnyLedger):
     def __init__(self, site, folder, now_ns=MONDAY + 3600 * SECOND):
         self.now_ns = now_ns
         super().__init__(site, folder, lambda: self.now_ns)
 
     def found(self, kind=None, resolved=False):
         """Oldest first."""
-        self.count_backlogs()
-        with self.reading() as db:
-            found = actions.find(db, kind=kind, resolved=resolved)
+        self.flush()
+        with self.reading() as store:
+            found = actions.find(store, kind=kind, resolved=resolved)
         return sorted(found, key=lambda alert: alert.finding.time_ns)
 
     def kinds(self):
@@ -50,21 +45,17 @@ class Watched(Engine):
     def wait(self, seconds):
         """Let time pass, and do everything that falls due."""
         self.now_ns += round(seconds * SECOND)
-        with self.writing() as work:
-            registry.tick(work, math.inf)
-            while timers.due(work.db, work.now_ns + 1):
-                work.now_ns += 1
-                registry.tick(work, math.inf)
+        self.run_timers()
 
     def messages(self, receiver="planner"):
         """Take what waits for a receiver."""
         taken = []
-        with self.writing() as work:
-            dispatch.post_news(work, work.now_ns - dispatch.SUMMARY_WAIT_S * SECOND)
-            dispatch.post_digests(work)
-            while letter := outbox.next_letter(work.db, receiver):
-                outbox.delivered(work.db, letter)
-                taken.append(letter.message)
+        dispatch.dispatch_digests(self)
+        with self.writing() as transaction:
+            dispatch.dispatch_events(transaction, self.now_ns - dispatch.BATCH_WAIT_S * SECOND)
+            while queued := transaction.store.outbox.next_for(receiver):
+                transaction.store.outbox.note_delivered(queued)
+                taken.append(queued.message)
         return taken
 
 

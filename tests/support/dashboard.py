@@ -10,13 +10,12 @@ import uvicorn
 
 from spanlife.api.app import close_app, create_app
 from spanlife.core.status import Status
-from spanlife.ledger.intake import Intake
-from spanlife.ledger.ledger import Engine
 from spanlife.ledger.site import Site
 from spanlife.store import tokens
 from support.ledger import MINUTE, MONDAY, cut, feed, trucks
 from support.needs import program
 from support.servers import HOST, wait_until
+from support.ways import ServiceLedger
 
 WELD = "/api/v1/bridges/north/details/weld"
 MARKUP = "<b>Süd</b>"
@@ -52,7 +51,7 @@ def five_minutes():
 
 @dataclass
 class Served:
-    engine: Engine
+    ledger: ServiceLedger
     url: str
     http: httpx.Client
     app: object
@@ -69,19 +68,19 @@ class Served:
         return reply.json() if reply.content else None
 
     def token(self, name, role="engineer", bridges=None):
-        with self.engine.writing() as work:
-            return tokens.create(work.db, work.now_ns, name, tokens.Role(role), bridges)
+        with self.ledger.writing() as transaction:
+            return transaction.store.tokens.create(
+                transaction.now_ns, name, tokens.Role(role), bridges
+            )
 
     def receive(self, topic, payload):
         """Returns the answers to edge devices."""
-        with self.engine.writing() as work:
-            (intake := Intake(work.site)).receive(work, [(topic, payload)])
-        return list(intake.confirmations.values())
+        return [answer for _, answer in self.ledger.deliver((topic, payload), timers=False)]
 
     def fill(self):
         """`five_minutes` on every bridge, and a message that is set aside."""
-        for name in self.engine.site.bridges:
-            feed(self.engine, cut(five_minutes(), [(0, 30_000)]), name)
+        for name in self.ledger.site.bridges:
+            feed(self.ledger, cut(five_minutes(), [(0, 30_000)]), name)
         self.receive("spanlife/north/strain", b"{not json")
         return self
 
@@ -92,11 +91,11 @@ class Served:
 @contextmanager
 def serving(site, folder, now_ns=MONDAY + 6 * MINUTE, status=None, **options):
     with (
-        Engine(site, folder, lambda: now_ns, as_service=True) as engine,
+        ServiceLedger(site, folder, lambda: now_ns) as ledger,
         socket.create_server((HOST, 0)) as listener,
     ):
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        app = create_app(engine, status or Status(broker_url="mqtt://127.0.0.1:1883"), **options)
+        app = create_app(ledger, status or Status(broker_url="mqtt://127.0.0.1:1883"), **options)
         config = uvicorn.Config(app, log_config=None, lifespan="off", timeout_graceful_shutdown=1)
         server = uvicorn.Server(config)
         thread = threading.Thread(target=server.run, args=([listener],))
@@ -105,7 +104,7 @@ def serving(site, folder, now_ns=MONDAY + 6 * MINUTE, status=None, **options):
         try:
             wait_until(lambda: server.started)
             with httpx.Client(base_url=url, trust_env=False, timeout=120, verify=False) as http:
-                yield Served(engine, url, http, app, server)
+                yield Served(ledger, url, http, app, server)
         finally:
             server.should_exit = True
             thread.join()

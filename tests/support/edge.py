@@ -4,13 +4,10 @@ import shutil
 
 from spanlife.edge.device.device import Edge
 from spanlife.edge.protocol.settings import UplinkSettings
-from spanlife.ledger.checks import registry
-from spanlife.ledger.intake import Intake
-from spanlife.ledger.ledger import Engine
 from spanlife.operations.alerting import actions
 from spanlife.store import backup
-from spanlife.store.edge import send_queue
 from support.ledger import DAY, MONDAY, SECOND
+from support.ways import ServiceLedger
 
 
 class Pair:
@@ -43,7 +40,6 @@ class Pair:
 
     def start_centre(self, site=None, backup_file=None, new_disk=False):
         self.centre = self._open(self.centre, "centre", site, backup_file, new_disk)
-        self.intake = Intake(self.centre.site)
 
     def back_up(self, side):
         target = self.folder / f"{side}-{len(self.sent)}-{self.now_s}.sqlite"
@@ -57,14 +53,10 @@ class Pair:
             for topic, payload in list(self.edge.messages(self.now_s)) if self.linked else ():
                 self.sent.append(payload)
                 self.deliver(self.up((topic, payload)))
-            with self.centre.writing() as work:
-                registry.tick(work)
+            self.centre.deliver()
 
     def deliver(self, messages):
-        with self.centre.writing() as work:
-            self.intake.receive(work, messages)
-        while self.intake.confirmations:
-            (topic, _), answer = self.intake.confirmations.popitem()
+        for topic, answer in self.centre.deliver(*messages, timers=False):
             self.answers.append(answer)
             for message in self.down((topic, answer)):
                 self.edge.hear(*message, self.now_s)
@@ -75,8 +67,9 @@ class Pair:
         self.linked = True
         for _ in range(200):
             self.run(2 * self.settings.interval_s, self.settings.interval_s / 2)
-            with self.device.reading() as db:
-                queued = send_queue.unsent(db, "north") + send_queue.flying(db, "north")
+            with self.device.reading() as store:
+                queue = store.bridge("north").send_queue
+                queued = queue.unsent() + queue.in_flight()
             if not queued and not any(sender.waiting for sender in self.edge.senders.values()):
                 return
         raise AssertionError("the uplink does not settle")
@@ -84,17 +77,17 @@ class Pair:
     def total(self, detail="weld"):
         return self.centre.total("north", detail)
 
-    def alerts(self, kind, engine=None):
-        with (engine or self.centre).reading() as db:
-            return actions.find(db, kind=kind)
+    def alerts(self, kind, ledger=None):
+        with (ledger or self.centre).reading() as store:
+            return actions.find(store, kind=kind)
 
-    def _open(self, engine, side, site, backup_file, new_disk):
-        if engine:
-            engine.close()
+    def _open(self, ledger, side, site, backup_file, new_disk):
+        if ledger:
+            ledger.close()
         if new_disk or backup_file:
             shutil.rmtree(self.folder / side)
         if backup_file:
             backup.restore(backup_file, self.folder / side, replace=False)
-        engine = Engine(site or engine.site, self.folder / side, self.clock, as_service=True)
-        engine._db.execute("PRAGMA synchronous = OFF")
-        return engine
+        ledger = ServiceLedger(site or ledger.site, self.folder / side, self.clock)
+        ledger.file._writer.run("PRAGMA synchronous = OFF")
+        return ledger

@@ -10,7 +10,7 @@ from spanlife.ledger.intake import import_frames
 from spanlife.operations import corrections, inspections
 from spanlife.operations.alerting import actions, dispatch
 from spanlife.service.site_file import SiteFile
-from spanlife.store import influx_marks, tokens
+from spanlife.store import tokens
 from support.alerting import Watched
 from support.edge import Pair
 from support.ledger import DAY, HOUR, MINUTE, MONDAY, MPA_PER_MICROSTRAIN, feed, frame, one_pass
@@ -117,18 +117,22 @@ def write(folder):
         ]:
             corrections.apply(centre, "north", detail, correction, "engineer", "a survey")
         pair.deliver([("spanlife/north/strain", b"not a frame")])
-        with centre.writing() as work:
-            inspections.record(
-                work, "north", "weld", method="visual", who="planner", at_ns=MONDAY + DAY
+        with centre.writing() as transaction:
+            inspections.add(
+                transaction.bridge("north"),
+                "weld",
+                method="visual",
+                who="planner",
+                at_ns=MONDAY + DAY,
             )
         pair.run(55)
     with Watched(site(), folder / "centre", NOW_NS - 30 * MINUTE) as centre:
         centre.wait(0)
         centre.wait(30 * 60)
-        with centre.writing() as work:
-            dispatch.post_news(work, work.now_ns)
-        with centre.reading() as db:
-            first = actions.find(db, "north")[0]
+        with centre.writing() as transaction:
+            dispatch.dispatch_events(transaction, transaction.now_ns)
+        with centre.reading() as store:
+            first = actions.find(store, "north")[0]
         actions.resolve(centre, first.id, "inspected", "planner")
     _leave_work_under_way(folder / "centre")
     return pair.sent, pair.answers
@@ -143,11 +147,14 @@ def _leave_work_under_way(folder):
         edge.tend(0.0)
         list(edge.messages(0.0))
         feed(centre, [_both_gauges(_HOURS[-1])])
-        with centre.writing() as work:
-            work.live("south").running_totals.flush_at(0, np.inf, np.inf, np.empty(0))
-            work.live("south").running_totals.flush_at(1, np.inf, np.inf, np.empty(0))
-            work.add_frames("south", [frame(train(0), NOW_NS - MINUTE // 2, 50.0)])
-            influx_marks.start_rewrite(work.db, centre.detail("north", "weld").key)
-            secret = tokens.create(work.db, NOW_NS, "owner", tokens.Role.ENGINEER)
-            tokens.sign_in(work.db, tokens.by_secret(work.db, secret), NOW_NS, NOW_NS + DAY)
+        with centre.writing() as transaction:
+            south = transaction.bridge("south")
+            for index in range(2):
+                south.state.running_totals.flush_at(index, np.inf, np.inf, np.empty(0))
+            south.add_frames([frame(train(0), NOW_NS - MINUTE // 2, 50.0)])
+            transaction.bridge("north").record("weld").store.influx_marks.start_rewrite()
+            secret = transaction.store.tokens.create(NOW_NS, "owner", tokens.Role.ENGINEER)
+            transaction.store.tokens.sign_in(
+                transaction.store.tokens.by_secret(secret), NOW_NS, NOW_NS + DAY
+            )
         (folder.parent / "token").write_text(secret)

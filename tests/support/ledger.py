@@ -1,14 +1,18 @@
 """Small sites and frames, and an independent one-pass damage to compare the ledger with."""
 
+import sqlite3
+from contextlib import closing
+
 import numpy as np
 import pytest
 import rainflow
 
 from spanlife.core.frame import Frame
+from spanlife.ingest.payloads import encode_binary
 from spanlife.ledger.intake import vet
-from spanlife.ledger.ledger import Engine
 from spanlife.ledger.site import Site
 from spanlife.operations.verify import disagreements
+from support.ways import AnyLedger
 
 SECOND = 10**9
 MINUTE = 60 * SECOND
@@ -49,27 +53,57 @@ def every(step, length):
     return [(start, min(start + step, length)) for start in range(0, length, step)]
 
 
-def feed(engine, frames, bridge="north"):
-    """One commit a frame, as live data."""
+def feed(ledger, frames, bridge="north"):
+    """One commit a frame, as live data. The service's ledger takes each as a message."""
     for one in frames:
-        with engine.writing() as work:
-            usable, problem = vet(one, work.live(bridge), work.now_ns)
+        if getattr(ledger, "as_service", False):
+            before = set_aside(ledger)
+            ledger.deliver((f"spanlife/{bridge}/strain", encode_binary(one)))
+            assert set_aside(ledger) == before
+            continue
+        with ledger.writing() as transaction:
+            opened = transaction.bridge(bridge)
+            usable, problem = vet(one, opened.state, opened.now_ns)
             assert problem is None
-            work.add_frames(bridge, usable)
+            opened.add_frames(usable)
+            opened.flush(opened.details_due())
 
 
-def stored(engine):
-    with engine.book("north", "weld") as book:
-        assert disagreements(book) == []
-        return book.total(), book.faults()
+def set_aside(ledger):
+    with ledger.reading() as store:
+        return store.rejected.listing()
+
+
+def sql(ledger, query):
+    """Rows straight from the file, for what no store would tell."""
+    with closing(sqlite3.connect(ledger.file.path)) as db, db:
+        return db.execute(query).fetchall()
+
+
+def dump(ledger):
+    with closing(sqlite3.connect(ledger.file.path)) as db:
+        return list(db.iterdump())
+
+
+def stored(ledger):
+    """The total and the faults, which a reader must see the same before a flush and after it."""
+    with ledger.record("north", "weld") as record:
+        read = record.total(), record.faults()
+    ledger.flush()
+    with ledger.record("north", "weld") as record:
+        assert disagreements(record) == []
+        assert (record.total(), record.faults()) == read
+    return read
 
 
 def counted(folder, frames, the_site=None):
-    """The total and the faults, after checking that the preview agreed with the blocks."""
-    with Engine(the_site or site(), folder) as engine:
-        feed(engine, frames)
-        running = engine.total("north", "weld")
-        total, faults = stored(engine)
+    """The total and the faults, after checking that the running totals agreed with the blocks."""
+    with AnyLedger(the_site or site(), folder) as ledger:
+        feed(ledger, frames)
+        with ledger.writing() as transaction:
+            state = transaction.bridge("north").state
+        running = state.running_totals.snapshot().total(state.positions["weld"])
+        total, faults = stored(ledger)
     assert running.damage == pytest.approx(total.damage, rel=1e-9)
     assert (running.samples, running.last_ns) == (total.samples, total.last_ns)
     assert running.coverage == pytest.approx(total.coverage, abs=1e-6)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from spanlife.ledger.intake import import_frames
-from spanlife.ledger.ledger import Engine
 from support.ledger import DAY, HOUR, MONDAY, MPA_PER_MICROSTRAIN, frame, site
+from support.ways import AnyLedger
 
 TRIGGERED = {"triggered": True, "longest_quiet_s": 43_200}
 TRAIN_DAMAGE = 1 / 715_822
@@ -20,6 +20,6 @@ def trains(days, range_mpa=100.0, offset=-700.0):
 
 
 def railway(folder, frames=(), today=28, **detail):
-    engine = Engine(site(TRIGGERED, **detail), folder, lambda: MONDAY + today * DAY)
-    import_frames(engine, "north", frames)
-    return engine
+    ledger = AnyLedger(site(TRIGGERED, **detail), folder, lambda: MONDAY + today * DAY)
+    import_frames(ledger, "north", frames)
+    return ledger

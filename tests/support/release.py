@@ -116,8 +116,9 @@ def _defined_names(module_name):
 
 
 def _answers(served):
+    served.ledger.flush()
     paths = ["fleet.csv", "fleet", "alerts?resolved=true", "receivers", "rejected", "audit"]
-    for bridge, table in served.engine.site.bridges.items():
+    for bridge, table in served.ledger.site.bridges.items():
         paths += [f"bridges/{bridge}/{page}" for page in ("gauges", "devices", "trace")]
         pages = ["", "/outlook", "/history", "/spectrum", "/passages", "/timeline", "/corrections"]
         pages += ["/week", "/what-if?volume=2", "/cycles.csv", "/spectrum.csv", "/history.csv"]

@@ -9,11 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from spanlife.ledger.intake import Intake
-from spanlife.ledger.ledger import Engine
 from spanlife.operations import corrections
-from spanlife.store import backup, database
+from spanlife.store import backup, migrations
 from support.ledger import MINUTE, MONDAY, MPA_PER_MICROSTRAIN, cut, feed, one_pass, site
+from support.ways import ServiceLedger
 
 SITE = site(prior_damage=0.6, overload_mpa=70)
 _SECONDS = np.arange(12_000) / 100
@@ -31,17 +30,18 @@ def damage(with_missing_frame):
 
 
 def store(folder):
-    with Engine(SITE, folder, lambda: MONDAY + MINUTE, as_service=True) as engine:
-        feed(engine, [_FIRST, _SECOND])
+    with ServiceLedger(SITE, folder, lambda: MONDAY + MINUTE) as ledger:
+        feed(ledger, [_FIRST, _SECOND])
         corrections.apply(
-            engine, "north", "weld", corrections.change({"factor": 1.1}), "Ada", "survey"
+            ledger, "north", "weld", corrections.change({"factor": 1.1}), "Ada", "survey"
         )
-        with engine.writing() as work:
-            Intake(SITE).receive(work, [("spanlife/north/strain", b"not a frame")])
-            work.live("north").running_totals.flush_at(0, np.inf, np.inf, np.empty(0))
-            work.add_frames("north", [_UNCOUNTED])
+        ledger.deliver(("spanlife/north/strain", b"not a frame"))
+        with ledger.writing() as transaction:
+            north = transaction.bridge("north")
+            north.state.running_totals.flush_at(0, np.inf, np.inf, np.empty(0))
+            north.add_frames([_UNCOUNTED])
         backup.back_up(folder, folder / "copy")
-    name = f"format-{max(database.migrations())}.sqlite.gz"
+    name = f"format-{migrations.newest_version()}.sqlite.gz"
     target = Path(__file__).parents[1] / "store" / "ledgers" / name
     target.write_bytes(gzip.compress((folder / "copy").read_bytes(), mtime=0))
 

@@ -149,11 +149,11 @@ def breaks(released, today):
     """What a program that was written against the `released` facts would trip over."""
     gone = {fact for fact in released - today if not fact.startswith("needs ")}
     new_duties = (fact for fact in today - released if fact.startswith("needs "))
-    return sorted(gone | {duty for duty in new_duties if _holder(duty) in released})
+    return sorted(gone | {timer for timer in new_duties if _holder(timer) in released})
 
 
-def _holder(duty):
+def _holder(timer):
     """The command, route, function or table that a duty belongs to."""
-    owner, _, rest = duty.removeprefix("needs ").partition(" |")
+    owner, _, rest = timer.removeprefix("needs ").partition(" |")
     table = rest.rpartition(".")[0]
     return f"{owner} |{table} is object" if "." in rest else owner

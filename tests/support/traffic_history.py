@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spanlife.alerts.model import Clear, Finding
-from spanlife.alerts.rules.baselines import HISTORY_NS, SURVEY_NS, comparable, survey
+from spanlife.alerts.rules.baselines import BASELINE_NS, HISTORY_NS, baseline, comparable
 from spanlife.alerts.rules.slow import SlowRules, next_neighbours
 from spanlife.alerts.settings import Rules
 from spanlife.monitor.record.passages import Passages
@@ -68,8 +68,8 @@ class SimulatedBridge:
         expected = self.per_day * BY_QUARTER_DAY[index % 4] * usable * event.volume
         heavy, light = rng.poisson(expected * self.trade), rng.poisson(expected * 0.5)
         count = heavy + light
-        slots = np.sort(rng.choice(SURVEY_NS // (12 * SECOND), min(count, 1700), replace=False))
-        times, count = index * SURVEY_NS + slots * 12 * SECOND, len(slots)
+        slots = np.sort(rng.choice(BASELINE_NS // (12 * SECOND), min(count, 1700), replace=False))
+        times, count = index * BASELINE_NS + slots * 12 * SECOND, len(slots)
         changed = times >= self.event.day * DAY
 
         loaded = np.where(rng.random(count) < 0.6, rng.normal(1, 0.1, count), 0.5)
@@ -112,12 +112,12 @@ def alerts_raised(bridge, days):
     for index in range(4 * days):
         usable_s, levels, passages = bridge.quarter_day(index)
         kept = {n: comparable(p, 2.0) for n, p in zip(bridge.names, passages, strict=True)}
-        slow = SlowRules(rules, (index + 1) * SURVEY_NS)
+        slow = SlowRules(rules, (index + 1) * BASELINE_NS)
         for name, level, own in zip(bridge.names, levels, passages, strict=True):
             other = (neighbours[name], kept[neighbours[name]]) if name in neighbours else None
             damage = damage_en1993_71(own.range_mpa)
-            latest = survey(index * SURVEY_NS, usable_s, damage, level, kept[name], other)
-            history[name] = [*history[name][1 - HISTORY_NS // SURVEY_NS :], latest]
+            latest = baseline(index * BASELINE_NS, usable_s, damage, level, kept[name], other)
+            history[name] = [*history[name][1 - HISTORY_NS // BASELINE_NS :], latest]
             slow.add(name, history[name])
         for kind, name, verdict in slow.verdicts({n for _, k, n in raised if k == "load-sharing"}):
             if isinstance(verdict, Clear):

@@ -7,13 +7,13 @@ import json
 import sys
 import textwrap
 import time
-import tomllib
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from spanlife.alerts.kinds import AlertKind
 from spanlife.core.times import parse_time, rfc3339, when
+from spanlife.service.cli.assignments import parse_assignments
 from spanlife.service.cli.options import (
     BridgeOption,
     DataOption,
@@ -21,7 +21,7 @@ from spanlife.service.cli.options import (
     SiteArgument,
     WhoOption,
     actor,
-    open_engine,
+    open_ledger,
 )
 
 if TYPE_CHECKING:
@@ -52,14 +52,15 @@ def list_alerts(
     as_json: JsonOption = False,
 ) -> None:
     """List the open alerts, gravest first."""
+    from spanlife.alerts import view
     from spanlife.alerts.notify.messages import one_line
     from spanlife.operations.alerting import actions
 
-    with open_engine(site, data) as engine, engine.reading() as db:
-        actions.require_place(engine.site, bridge, detail)
-        found = actions.find(db, bridge, detail, kind, resolved=everything)
+    with open_ledger(site, data) as ledger, ledger.reading() as store:
+        actions.require_place(ledger.site, bridge, detail)
+        found = actions.find(store, bridge, detail, kind, resolved=everything)
     if as_json:
-        print(json.dumps({"alerts": [alert.to_json() for alert in found]}))
+        print(json.dumps({"alerts": [view.as_json(alert) for alert in found]}))
         return
     for alert in found:
         print(f"{alert.id}  {alert.finding.severity:8}  {alert.state:12}  {one_line(alert.title)}")
@@ -75,15 +76,15 @@ def show(
     from spanlife.alerts.notify.messages import as_text, one_line
     from spanlife.operations.alerting import actions
 
-    with open_engine(site, data) as engine, engine.reading() as db:
-        alert, history = actions.get(db, alert_id).to_json(), actions.history(db, alert_id)
+    with open_ledger(site, data) as ledger, ledger.reading() as store:
+        alert = actions.with_history(store, alert_id).model_dump(mode="json")
     if as_json:
-        print(json.dumps(alert | {"history": history}))
+        print(json.dumps(alert))
         return
     print(
         *as_text(alert | {"event": alert["state"], "note": "", "also": []}), "", sep="\n\n", end=""
     )
-    for entry in history:
+    for entry in alert["history"]:
         print(one_line("{time} {step} by {who}. {note}".format(**entry)))
 
 
@@ -93,8 +94,8 @@ def acknowledge(
     """Say that an alert has been seen, which stops its escalation."""
     from spanlife.operations.alerting import actions
 
-    with open_engine(site, data) as engine:
-        _confirm(actions.acknowledge(engine, alert_id, actor(who), note))
+    with open_ledger(site, data) as ledger:
+        _confirm(actions.acknowledge(ledger, alert_id, actor(who), note))
 
 
 def snooze(
@@ -108,8 +109,8 @@ def snooze(
     """Put an alert aside until a date."""
     from spanlife.operations.alerting import actions
 
-    with open_engine(site, data) as engine:
-        _confirm(actions.snooze(engine, alert_id, parse_time(until), actor(who), note))
+    with open_ledger(site, data) as ledger:
+        _confirm(actions.snooze(ledger, alert_id, parse_time(until), actor(who), note))
 
 
 def assign(
@@ -123,8 +124,8 @@ def assign(
     """Give an alert to someone."""
     from spanlife.operations.alerting import actions
 
-    with open_engine(site, data) as engine:
-        _confirm(actions.assign(engine, alert_id, to, parse_time(due) if due else None, actor(who)))
+    with open_ledger(site, data) as ledger:
+        _confirm(actions.assign(ledger, alert_id, to, parse_time(due) if due else None, actor(who)))
 
 
 def resolve(
@@ -137,17 +138,17 @@ def resolve(
     """Close an alert. One about the structure needs an outcome."""
     from spanlife.operations.alerting import actions
 
-    with open_engine(site, data) as engine:
-        _confirm(actions.resolve(engine, alert_id, outcome, actor(who)))
+    with open_ledger(site, data) as ledger:
+        _confirm(actions.resolve(ledger, alert_id, outcome, actor(who)))
 
 
 def passage(site: SiteArgument, alert_id: AlertId, data: DataOption) -> None:
     """Print the raw readings of an alert's passage, from all gauges, as CSV."""
     from spanlife.operations.alerting import actions
 
-    with open_engine(site, data) as engine, engine.reading() as db:
+    with open_ledger(site, data) as ledger, ledger.reading() as store:
         csv.writer(sys.stdout, lineterminator="\n").writerows(
-            actions.passage_table(db, engine.site, alert_id)
+            actions.passage_table(store, ledger.site, alert_id)
         )
 
 
@@ -170,16 +171,19 @@ def digest(site: SiteArgument, data: DataOption) -> None:
     from spanlife.alerts.notify.messages import as_text
     from spanlife.operations.alerting import dispatch
 
-    with open_engine(site, data) as engine, engine.reading() as db:
-        print(*as_text(dispatch.digest(db, engine.site, None, engine.clock())), sep="\n\n")
+    with open_ledger(site, data) as ledger:
+        print(*as_text(dispatch.weekly_digest(ledger)), sep="\n\n")
 
 
 def calendar(site: SiteArgument, data: DataOption) -> None:
     """Print the inspection dates as iCalendar."""
-    from spanlife.operations.alerting import actions
+    from spanlife.alerts.notify.digest import icalendar
+    from spanlife.operations.alerting.calendar import due_inspections
+    from spanlife.operations.fleet import assess_bridges
 
-    with open_engine(site, data) as engine, engine.reading() as db:
-        sys.stdout.buffer.write(actions.calendar(db, engine.site, engine.clock()).encode())
+    with open_ledger(site, data) as ledger:
+        inspections = due_inspections(ledger, assess_bridges(ledger))
+    sys.stdout.buffer.write(icalendar(inspections, ledger.clock()).encode())
 
 
 def try_rules(
@@ -198,26 +202,17 @@ def try_rules(
     """Show what the rules would have raised on the stored history. Nothing is stored or sent."""
     from spanlife.operations.alerting import backtest
 
-    settings = _settings(assignments or [])
+    settings = parse_assignments(assignments)
     period = {key: parse_time(text) for key, text in (("start_ns", start), ("end_ns", end)) if text}
-    with open_engine(site, data) as engine:
-        raised = backtest.try_rules(engine, bridge, detail, settings, **period)
+    with open_ledger(site, data) as ledger:
+        raised = backtest.try_rules(ledger, bridge, detail, settings, **period)
     if as_json:
-        print(json.dumps({"alerts": [one.to_json() for one in raised]}))
+        print(json.dumps({"alerts": [one.model_dump(mode="json") for one in raised]}))
         return
     for one in raised:
-        print(f"{when(one.finding.time_ns)}  {one.kind}  {one.detail}")
-        print(_indented(one.finding.summary))
+        print(f"{when(one.time)}  {one.kind}  {one.detail}")
+        print(_indented(one.summary))
     print(f"Alerts that would have been raised: {len(raised)}")
-
-
-def _settings(assignments: list[str]) -> dict[str, Any]:
-    try:
-        return tomllib.loads("\n".join(assignments))
-    except tomllib.TOMLDecodeError:
-        raise ValueError(
-            "--set takes each KEY=VALUE once, such as overload_mpa=60 or damage_levels=[0.3,0.6]"
-        ) from None
 
 
 def _indented(text: str) -> str:

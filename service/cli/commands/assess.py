@@ -9,11 +9,12 @@ import typer
 
 from spanlife.core.units import STEEL_MODULUS_MPA
 from spanlife.service.cli import file_options as flags
+from spanlife.service.cli import output
+from spanlife.service.cli.curve_options import CurveName, Gate, Modulus
 from spanlife.service.cli.options import JsonOption
-from spanlife.service.cli.output import CurveName, Gate, Modulus
 
 if TYPE_CHECKING:
-    from spanlife.operations.assess import Assessment
+    from spanlife.operations.assess import FileAssessment
     from spanlife.operations.assess.channel import Method
 
 _FAULTS_SHOWN = 10
@@ -74,10 +75,10 @@ def assess_file(
         print(json.dumps(_document(assessment, method), indent=2, allow_nan=False))
     else:
         print("\n".join([*_table(assessment, method), *_faults(assessment)]), flush=True)
-    flags.warn(assessment.warnings)
+    output.warn(assessment.warnings)
 
 
-def _document(assessment: "Assessment", method: "Method") -> dict[str, Any]:
+def _document(assessment: "FileAssessment", method: "Method") -> dict[str, Any]:
     return {
         "curve": method.curve.name,
         "modulus_mpa": method.modulus_mpa,
@@ -113,7 +114,7 @@ def _document(assessment: "Assessment", method: "Method") -> dict[str, Any]:
     }
 
 
-def _table(assessment: "Assessment", method: "Method") -> list[str]:
+def _table(assessment: "FileAssessment", method: "Method") -> list[str]:
     settings = [
         f"Curve {method.curve.name}",
         f"modulus {method.modulus_mpa:,.0f} MPa",
@@ -146,7 +147,7 @@ def _table(assessment: "Assessment", method: "Method") -> list[str]:
     return [", ".join(settings), "", *lines]
 
 
-def _faults(assessment: "Assessment") -> list[str]:
+def _faults(assessment: "FileAssessment") -> list[str]:
     form = "sample {}" if assessment.span_ns is None else "{}" if assessment.dated else "{:.3f} s"
     lines = []
     for channel in assessment.channels:

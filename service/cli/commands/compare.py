@@ -7,15 +7,15 @@ import typer
 
 from spanlife.core.times import parse_time, rfc3339, when
 from spanlife.core.units import STEEL_MODULUS_MPA
-from spanlife.service.cli import file_options
-from spanlife.service.cli import output as flags
+from spanlife.service.cli import curve_options as flags
+from spanlife.service.cli import file_options, output
 from spanlife.service.cli.options import (
     BridgeOption,
     DataOption,
     DetailOption,
     JsonOption,
     SiteArgument,
-    open_engine,
+    open_ledger,
 )
 
 
@@ -54,7 +54,8 @@ def compare_file(
     from spanlife.damage.compare import compare
     from spanlife.ingest.files.options import ReadOptions
     from spanlife.ingest.files.record import Record
-    from spanlife.operations.assess.repeated import repeated_cycles
+    from spanlife.operations.assess import assess
+    from spanlife.operations.assess.channel import Method
 
     detail, custom = flags.detail_settings(curve, settings), flags.custom_curves(site)
     design = detail.design_curve(custom)
@@ -65,20 +66,32 @@ def compare_file(
         decimal=decimal, date_order=date_order, time_column=time_column, rate_hz=rate, sheet=sheet
     )
     record = Record(file, options)
-    cycles, warnings = repeated_cycles(record, column, unit, modulus, gate, not no_screening)
+    columns = [column] if column else []
+    if len(signals := record.signals(columns, unit)) > 1:
+        names = ", ".join(signal.column.name for signal in signals[:8])
+        raise ValueError(f"the record has several signals; choose one with --column: {names}")
+    method = Method(design, modulus, gate_mpa=gate, screening=not no_screening, keep_cycles=True)
+    (channel,) = assess(record, method, columns, unit).channels
+    if not (cycles := channel.repeated_cycles):
+        raise ValueError("the record has no cycles: check --unit, --column and --gate")
+    warnings = list(dict.fromkeys(record.notes))
+    if channel.flagged:
+        warnings.append(
+            f"Screening flagged {channel.flagged:,} samples: `spanlife assess` lists the faults."
+        )
     if detail.dead_load_mpa is not None:
         warnings.append("Absolute stress takes the start of the record as unloaded.")
     rows = compare(cycles, detail, observed_s, custom=custom, baseline_mpa=0.0)
     if as_json:
         methods = [row.as_dict() for row in rows]
-        flags.print_json({"curve": design.name, "methods": methods, "warnings": warnings})
+        output.print_json({"curve": design.name, "methods": methods, "warnings": warnings})
     else:
-        flags.print_comparison(rows)
-    file_options.warn(warnings)
+        output.print_comparison(rows)
+    output.warn(warnings)
 
 
 if TYPE_CHECKING:
-    from spanlife.operations.compare import Period
+    from spanlife.operations.compare import MeasuredPeriod
 
 Start = Annotated[str | None, typer.Option(metavar="TIME", help="Default: the first sample.")]
 End = Annotated[str | None, typer.Option(metavar="TIME", help="Default: the last sample.")]
@@ -96,14 +109,14 @@ def compare_detail(
     """Compare the damage rules on the cycles that a detail has seen."""
     from spanlife.operations.compare import compare_rules
 
-    with open_engine(site, data) as engine, engine.book(bridge, detail) as book:
-        period, rows = compare_rules(book, engine.site, *_times_ns(start, end))
+    with open_ledger(site, data) as ledger, ledger.record(bridge, detail) as record:
+        period, rows = compare_rules(record, ledger.site, *_times_ns(start, end))
     if as_json:
         methods = [row.as_dict() for row in rows]
-        flags.print_json({"curve": book.detail.curve.name, **_json(period), "methods": methods})
+        output.print_json({"curve": record.detail.curve.name, **_json(period), "methods": methods})
     else:
-        print(f"{bridge}/{detail} on {book.detail.curve.name}, {_text(period)}\n")
-        flags.print_comparison(rows)
+        print(f"{bridge}/{detail} on {record.detail.curve.name}, {_text(period)}\n")
+        output.print_comparison(rows)
 
 
 def crack(
@@ -119,11 +132,11 @@ def crack(
     """Grow a crack through the cycles that a detail has seen, by Paris's law."""
     from spanlife.operations.compare import grow_crack
 
-    with open_engine(site, data) as engine, engine.book(bridge, detail) as book:
-        grown = grow_crack(book, depth, *_times_ns(start, end))
+    with open_ledger(site, data) as ledger, ledger.record(bridge, detail) as record:
+        grown = grow_crack(record, depth, *_times_ns(start, end))
     if as_json:
         result = {"depth_mm": grown.depth_mm, "critical_at": rfc3339(grown.critical_ns)}
-        flags.print_json(_json(grown.period) | result)
+        output.print_json(_json(grown.period) | result)
         return
     print(f"{bridge}/{detail}, {_text(grown.period)}. Gaps add no growth.")
     if grown.critical_ns is None:
@@ -137,12 +150,12 @@ def _times_ns(*times: str | None) -> list[int | None]:
     return [None if time is None else parse_time(time) for time in times]
 
 
-def _json(period: "Period") -> dict[str, Any]:
+def _json(period: "MeasuredPeriod") -> dict[str, Any]:
 
     first, last = rfc3339(period.first_ns), rfc3339(period.last_ns)
     return {"start": first, "end": last, "coverage": period.coverage}
 
 
-def _text(period: "Period") -> str:
+def _text(period: "MeasuredPeriod") -> str:
 
     return f"{when(period.first_ns)} to {when(period.last_ns)}, coverage {period.coverage:.1%}"

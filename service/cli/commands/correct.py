@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import json
-import tomllib
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from spanlife.core.times import parse_time
+from spanlife.service.cli.assignments import parse_assignments
 from spanlife.service.cli.options import (
     DataOption,
     JsonOption,
@@ -16,11 +16,12 @@ from spanlife.service.cli.options import (
     WhoOption,
     WhyOption,
     actor,
-    open_engine,
+    open_ledger,
 )
 
 if TYPE_CHECKING:
-    from spanlife.operations.corrections import Correction, Outcome
+    from spanlife.ledger.detail import Correction
+    from spanlife.operations.corrections import Corrected
 
 
 def register(app: typer.Typer) -> None:
@@ -58,7 +59,7 @@ def correct(
     """Correct a detail's history, with an exact recount. Times with no zone are UTC."""
     from spanlife.operations import corrections
 
-    values = dict(map(_assignment, assignments or ()))
+    values = parse_assignments(assignments)
     asked: list[Correction] = []
     if exclude:
         asked.append(corrections.exclude(*map(parse_time, exclude)))
@@ -74,29 +75,19 @@ def correct(
         raise ValueError("give one of --exclude, --restore, --rezero, --repair, --set and --undo")
     if not (trial or why.strip()):
         raise ValueError("give the reason with --why, or only look at the effect with --trial")
-    with open_engine(site, data) as engine:
+    with open_ledger(site, data) as ledger:
         if undo is not None:
-            outcome = corrections.undo(engine, undo, actor(who), why, trial=trial)
+            outcome = corrections.undo(ledger, undo, actor(who), why, trial=trial)
         elif bridge and detail:
             outcome = corrections.apply(
-                engine, bridge, detail, asked[0], actor(who), why, trial=trial
+                ledger, bridge, detail, asked[0], actor(who), why, trial=trial
             )
         else:
             raise ValueError("name the detail with --bridge and --detail")
     _show(outcome, as_json)
 
 
-def _assignment(text: str) -> tuple[str, Any]:
-    key, equals, value = (part.strip() for part in text.partition("="))
-    if not equals:
-        raise ValueError(f"--set takes KEY=VALUE, such as factor=1.1, not {text!r}")
-    try:
-        return key, tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
-        return key, None if value.lower() == "none" else value
-
-
-def _show(outcome: Outcome, as_json: bool) -> None:
+def _show(outcome: Corrected, as_json: bool) -> None:
     before, after = (
         {"damage": t.damage, "coverage": t.coverage} for t in (outcome.before, outcome.after)
     )

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from spanlife.service.cli import output as flags
+from spanlife.service.cli import curve_options as flags
+from spanlife.service.cli import output
 from spanlife.service.cli.options import JsonOption
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def curves(
     if plot:
         _plot(chosen, plot)
     if as_json:
-        flags.print_json({"curves": [_document(each) for each in chosen]})
+        output.print_json({"curves": [_document(each) for each in chosen]})
     elif plot:
         print(f"Wrote {plot}")
     elif not names:
@@ -55,7 +56,7 @@ def curves(
     else:
         for each in chosen:
             for label, text in _explanation(each):
-                flags.print_wrapped(label, text)
+                output.print_wrapped(label, text)
             print()
 
 
@@ -82,11 +83,11 @@ def _list_curves(chosen: Sequence["Curve"]) -> None:
         )
         for each in chosen
     ]
-    flags.print_table([header, *rows], text_columns=2)
+    output.print_table([header, *rows], text_columns=2)
     for source in dict.fromkeys(each.source for each in chosen):
-        flags.print_wrapped("Source", source)
+        output.print_wrapped("Source", source)
     for note in dict.fromkeys(note for each in chosen for note in each.notes):
-        flags.print_wrapped("Note", note)
+        output.print_wrapped("Note", note)
 
 
 def _explanation(curve: "Curve") -> Iterator[tuple[str, str]]:

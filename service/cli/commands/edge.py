@@ -15,7 +15,7 @@ from spanlife.service.cli.options import (
     WhoOption,
     WhyOption,
     actor,
-    open_engine,
+    open_ledger,
 )
 
 
@@ -36,8 +36,8 @@ def edge(
     # Numba loads SciPy's BLAS if it can, which takes 15 MB and serves no kernel here.
     sys.modules.setdefault("scipy.linalg.cython_blas", None)  # type: ignore[arg-type]
     from spanlife.service import serve
+    from spanlife.service.edge import edge_service
     from spanlife.service.site_file import load_site
-    from spanlife.service.workers.uplink import edge_service
 
     serve.log_to_stderr()
     loaded = load_site(site)
@@ -60,11 +60,11 @@ def accept_uplink(
 
     if not why.strip():
         raise ValueError("--why needs a reason, for the audit log")
-    with open_engine(site, data) as engine:
-        before = engine.total(bridge, detail).damage
-        with engine.writing(importing=True) as work:
-            samples = admission.accept(work, bridge, detail, actor(who), why)
-        after = engine.total(bridge, detail).damage
+    with open_ledger(site, data) as ledger:
+        before = ledger.total(bridge, detail).damage
+        with ledger.writing(importing=True) as transaction:
+            samples = admission.accept(transaction.bridge(bridge), detail, actor(who), why)
+        after = ledger.total(bridge, detail).damage
     print(
         f"Accepted {samples:,} samples. The measured damage is {after:.6g}, and was {before:.6g}."
     )

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, parse_time
-from spanlife.service.cli.options import DataOption, SiteArgument, open_engine
+from spanlife.service.cli.options import DataOption, SiteArgument, open_ledger
 
 _STEPS_NS = {"minute": MINUTE_NS, "hour": HOUR_NS, "day": DAY_NS}
 
@@ -40,7 +40,7 @@ def export(
     step: Annotated[Step, typer.Option(help="Of the history.")] = Step.HOUR,
 ) -> None:
     """Write cycles, spectra or history as CSV or Parquet."""
-    from spanlife.ledger.site import require_known
+    from spanlife.core.errors import require_known
     from spanlife.monitor.record.policy import END_OF_TIME_NS
     from spanlife.operations import export as tables
     from spanlife.service.cli.table_output import TableFile
@@ -48,19 +48,19 @@ def export(
     period_ns = parse_time(start) if start else 0, parse_time(end) if end else END_OF_TIME_NS
     if period_ns[1] <= period_ns[0]:
         raise ValueError("--end must lie after --start")
-    with open_engine(site, data) as engine:
-        bridges = {bridge: engine.site.bridge(bridge)} if bridge else engine.site.bridges
+    with open_ledger(site, data) as ledger:
+        bridges = {bridge: ledger.site.bridge(bridge)} if bridge else ledger.site.bridges
         names = [(b, name) for b, settings in bridges.items() for name in settings.details]
         if detail:
             require_known("detail", detail, {name for _, name in names})
         with TableFile(out) as file:
             for bridge_id, name in names:
                 if detail in (None, name):
-                    with engine.book(bridge_id, name) as book:
+                    with ledger.record(bridge_id, name) as record:
                         if what is What.HISTORY:
-                            chunks = tables.history(book, *period_ns, _STEPS_NS[step])
+                            chunks = tables.history(record, *period_ns, _STEPS_NS[step])
                         else:
-                            chunks = getattr(tables, what)(book, *period_ns)
+                            chunks = getattr(tables, what)(record, *period_ns)
                         for columns in chunks:
                             file.add({"bridge": bridge_id, "detail": name}, columns)
     print(f"Wrote {out}. Rows: {file.rows:,}.")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from spanlife.service.cli import file_options as flags
+from spanlife.service.cli import output
 from spanlife.service.cli.options import (
     BridgeOption,
     DataOption,
@@ -14,7 +15,7 @@ from spanlife.service.cli.options import (
     SiteArgument,
     WhoOption,
     actor,
-    open_engine,
+    open_ledger,
 )
 
 if TYPE_CHECKING:
@@ -62,11 +63,11 @@ def import_command(
     reading = Reading(options, parse_mapping(mapping or (), settings), unit, start, start_from_name)
     files = files_in(paths)
     check_files(files, settings, reading)
-    with open_engine(site, data, create=True) as engine, flags.progress_bar("Importing") as bar:
-        imported = import_files(engine, bridge, files, reading, actor(who), bar)
+    with open_ledger(site, data, create=True) as ledger, flags.progress_bar("Importing") as bar:
+        imported = import_files(ledger, bridge, files, reading, actor(who), bar)
     document = _document(imported)
     print(json.dumps(document, indent=2) if as_json else _summary(document), flush=True)
-    flags.warn(document["warnings"])
+    output.warn(document["warnings"])
 
 
 def _document(imported: "Imported") -> dict[str, Any]:

@@ -28,17 +28,17 @@ def rebuild_influx(
 
     from spanlife.influx.client import InfluxWriter
     from spanlife.influx.sync import REFUSED_CAUSE, InfluxCopy
-    from spanlife.ledger.ledger import Engine
+    from spanlife.ledger.ledger import Ledger
     from spanlife.service.site_file import load_site
 
     loaded = load_site(site)
     if loaded.influxdb is None:
         raise ValueError(f"{site} has no [influxdb] table, so there is no copy to rebuild")
     writer = InfluxWriter(loaded.influxdb, retries=_RETRIES)
-    with Engine(loaded, data, create=False) as engine, closing(writer):
-        copy = InfluxCopy(engine, writer)
-        bridges = engine.site.bridges if bridge is None else [bridge]
-        details = [detail for name in bridges for detail in engine.details(name)]
+    with Ledger(loaded, data, create=False) as ledger, closing(writer):
+        copy = InfluxCopy(ledger, writer)
+        bridges = ledger.site.bridges if bridge is None else [bridge]
+        details = [detail for name in bridges for detail in ledger.details(name)]
         console = Console(stderr=True)
         for detail in track(details, "Writing", console=console, disable=not console.is_terminal):
             copy.rebuild(detail)

@@ -1,7 +1,6 @@
 """Look after the ledger: `backup`, `restore`, `verify`, `rejected` and `audit`."""
 
 import json
-import sqlite3
 import sys
 from contextlib import suppress
 from dataclasses import asdict
@@ -11,7 +10,9 @@ from typing import Annotated
 import typer
 
 from spanlife.core.times import rfc3339
-from spanlife.service.cli.options import DataOption, JsonOption, SiteArgument, open_engine
+from spanlife.service.cli import output
+from spanlife.service.cli.options import DataOption, JsonOption, SiteArgument, open_ledger
+from spanlife.store.errors import StoreError
 
 LimitOption = Annotated[int, typer.Option(min=1, help="List this many at most, newest first.")]
 
@@ -52,25 +53,30 @@ def verify(
 ) -> None:
     """Recount every detail and compare. Exit status 1 if anything differs."""
     from spanlife.operations.verify import check, rebuild
-    from spanlife.store.backup import damage_report
 
-    with open_engine(site, data) as engine:
-        with suppress(ValueError, sqlite3.DatabaseError):  # the checks below name the damage
-            engine.count_backlogs()
-        with engine.reading() as db:
-            found = [f"the file: {line}" for line in damage_report(db)]
-        names = [(b, name) for b, bridge in engine.site.bridges.items() for name in bridge.details]
-        for bridge, detail in [] if found else names:
-            wrong = check(engine, bridge, detail)
-            if wrong and mend:
-                rebuild(engine, bridge, detail)
-                print(f"{bridge}/{detail}: recounted")
-                wrong = check(engine, bridge, detail)
-            found += [f"{bridge}/{detail}: {line}" for line in wrong]
+    with open_ledger(site, data) as ledger:
+        for bridge in ledger.site.bridges:
+            with suppress(ValueError, StoreError):  # The checks below name the damage.
+                ledger.flush([bridge])
+        with ledger.reading() as store:
+            found = [f"the file: {line}" for line in store.damage_report()]
+        for bridge in () if found else ledger.site.bridges:
+            wrong = check(ledger, bridge)
+            if mend and (details := [detail for detail in wrong if detail]):
+                rebuild(ledger, bridge, details)
+                print(*(f"{bridge}/{detail}: recounted" for detail in details), sep="\n")
+                wrong = check(ledger, bridge)
+            for detail, lines in wrong.items():
+                found += [f"{'/'.join(filter(None, (bridge, detail)))}: {line}" for line in lines]
+        with ledger.reading() as store:
+            failures = [] if found else store.failures.all()
+    output.warn(f"{failure}. The service tries again by itself." for failure in failures)
     if found:
         print(*found, sep="\n", file=sys.stderr)
         raise typer.Exit(1)
-    print(f"The ledger is sound, and a recount agrees with it. Details: {len(names)}.")
+    print(
+        f"The ledger is sound, and a recount agrees with it. Details: {ledger.site.detail_count()}."
+    )
 
 
 def rejected(
@@ -86,14 +92,13 @@ def rejected(
     as_json: JsonOption = False,
 ) -> None:
     """List the messages that were set aside, and replay them once the site file is mended."""
-    from spanlife.ledger.intake import replay_all
-    from spanlife.store import rejected as store
+    from spanlife.operations.rejected import replay_all
 
-    with open_engine(site, data) as engine:
-        replayed = replay_all(engine) if replay else 0
-        with engine.reading() as db:
-            entries = store.listing(db, limit=limit)
-            kept = store.payload(db, payload) if payload else None
+    with open_ledger(site, data) as ledger:
+        replayed = replay_all(ledger) if replay else 0
+        with ledger.reading() as store:
+            entries = store.rejected.listing(limit=limit)
+            kept = store.rejected.payload(payload) if payload else None
     if payload:
         if kept is None:
             raise ValueError(f"no message {payload} is set aside")
@@ -124,10 +129,10 @@ def audit(
     as_json: JsonOption = False,
 ) -> None:
     """Show who changed what, when and why."""
-    from spanlife.store.audit import entries
-
-    with open_engine(site, data) as engine, engine.reading() as db:
-        found = entries(db, bridges=[bridge] if bridge else None, detail=detail, limit=limit)
+    with open_ledger(site, data) as ledger, ledger.reading() as store:
+        found = store.audit.entries(
+            bridges=[bridge] if bridge else None, detail=detail, limit=limit
+        )
     if as_json:
         print(json.dumps({"entries": [asdict(e) | {"at": rfc3339(e.at_ns)} for e in found]}))
         return

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from spanlife.core.units import STEEL_MODULUS_MPA
-from spanlife.service.cli import file_options
-from spanlife.service.cli import output as flags
+from spanlife.service.cli import curve_options as flags
+from spanlife.service.cli import file_options, output
 from spanlife.service.cli.options import JsonOption
 
 if TYPE_CHECKING:
@@ -95,9 +95,9 @@ def life(
         _one_rule(case, rule, RuleOptions(detail.miner_limit, mixed, exponent, limit), age, as_json)
     elif as_json:
         rows = [row.as_dict() for row in compare_case(case)]
-        flags.print_json({"curve": case.curve.name, "methods": rows})
+        output.print_json({"curve": case.curve.name, "methods": rows})
     else:
-        flags.print_comparison(compare_case(case))
+        output.print_comparison(compare_case(case))
 
 
 def _one_rule(
@@ -118,7 +118,7 @@ def _one_rule(
     if remaining is not None and remaining < 0:
         warnings.append(f"The life was used up {-remaining:.3g} years ago.")
     if as_json:
-        flags.print_json(
+        output.print_json(
             {
                 "curve": case.curve.name,
                 "rule": rule,
@@ -143,5 +143,5 @@ def _one_rule(
             ("Years in all", row.life_years),
             ("Years remaining", remaining),
         ]
-        flags.print_table([line for line in lines if line[1] is not None], text_columns=2)
-    file_options.warn(warnings)
+        output.print_table([line for line in lines if line[1] is not None], text_columns=2)
+    output.warn(warnings)

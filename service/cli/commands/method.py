@@ -8,8 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from spanlife.service.cli import file_options
-from spanlife.service.cli import output as flags
+from spanlife.service.cli import file_options, output
 from spanlife.service.cli.options import JsonOption
 
 _FIXED_UNITS = {"kn": "kN", "m": "m"}
@@ -104,7 +103,7 @@ def _read(
         if parameter.default is None and not table.heading(name):
             # Run-outs under another heading would silently count as failures.
             if len(table.table.names) >= len(columns):
-                file_options.warn([f"There is no column {name!r}; the other columns are not used."])
+                output.warn([f"There is no column {name!r}; the other columns are not used."])
         elif suffix == "mpa":
             values[parameter.name] = table.stresses_mpa(name)
         elif suffix:
@@ -126,9 +125,9 @@ def _result(function: Callable[..., Any], given: dict[str, Any]) -> dict[str, An
 
 def _show(result: dict[str, Any], as_json: bool) -> None:
     if as_json:
-        flags.print_json(result)
+        output.print_json(result)
         return
     notes = result.pop("notes")
-    flags.print_table([item for item in result.items() if item[1] is not None], text_columns=2)
+    output.print_table([item for item in result.items() if item[1] is not None], text_columns=2)
     for note in notes:
-        flags.print_wrapped("Note", note)
+        output.print_wrapped("Note", note)

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from spanlife.core.times import parse_time
-from spanlife.service.cli import file_options
-from spanlife.service.cli import output as flags
+from spanlife.core import times
+from spanlife.service.cli import curve_options as flags
+from spanlife.service.cli import output
 from spanlife.service.cli.options import (
     BridgeOption,
     DataOption,
@@ -15,12 +15,13 @@ from spanlife.service.cli.options import (
     SiteArgument,
     WhoOption,
     actor,
-    open_engine,
+    open_ledger,
 )
 
 if TYPE_CHECKING:
-    from spanlife.ledger.ledger import Engine
-    from spanlife.ledger.life.outlook import Headline
+    from spanlife.api.views.outlook import Headline, Outlook
+    from spanlife.core.view import View
+    from spanlife.ledger.life.assessment import Assessment
 
 
 def register(app: typer.Typer) -> None:
@@ -37,21 +38,24 @@ def show_outlook(
     as_json: JsonOption = False,
 ) -> None:
     """Remaining life, reliability and the next inspection, most urgent first."""
+    from spanlife.api.views.outlook import Outlook
     from spanlife.ledger.life.outlook import outlook
+    from spanlife.operations.fleet import assess_bridges
 
-    with open_engine(site, data) as engine:
-        bridges = [bridge] if bridge else list(engine.site.bridges)
+    with open_ledger(site, data) as ledger:
+        bridges = [bridge] if bridge else list(ledger.site.bridges)
         if detail is None:
-            _print_ranking(_ranking(engine, bridges), as_json)
+            ranking = sorted(assess_bridges(ledger, bridges), key=lambda one: one.urgency())
+            _print_ranking(ranking, as_json)
             return
         if len(bridges) > 1:
             raise ValueError("the site has several bridges: name one with --bridge")
-        with engine.book(bridges[0], detail) as book:
-            document = outlook(book, engine.site, engine.clock())
+        with ledger.record(bridges[0], detail) as record:
+            shown = Outlook.in_full(outlook(record, ledger.site, ledger.clock()))
     if as_json:
-        flags.print_json(document)
+        output.print_json(_json(shown))
     else:
-        _print_outlook(document)
+        _print_outlook(shown)
 
 
 def show_what_if(
@@ -81,8 +85,7 @@ def show_what_if(
     as_json: JsonOption = False,
 ) -> None:
     """Try a weight limit, other traffic or a repair. Nothing is stored."""
-    from dataclasses import asdict
-
+    from spanlife.api.views.outlook import WhatIf
     from spanlife.damage.whatif import Change
     from spanlife.ledger.life.outlook import what_if
 
@@ -92,14 +95,13 @@ def show_what_if(
     keys |= {} if curve is None else {"curve": curve}
     if change == Change() and not keys:
         raise ValueError("name a change, such as --volume 1.2, --range-limit 60 or --renewed")
-    with open_engine(site, data) as engine, engine.book(bridge, detail) as book:
-        today, changed, warnings = what_if(book, engine.site, engine.clock(), change, keys)
+    with open_ledger(site, data) as ledger, ledger.record(bridge, detail) as record:
+        shown = WhatIf.of(what_if(record, ledger.site, ledger.clock(), change, keys))
     if as_json:
-        both = {"today": today.to_json(), "changed": changed.to_json()}
-        flags.print_json(both | {"warnings": [asdict(warning) for warning in warnings]})
+        output.print_json(_json(shown))
     else:
-        _print_side_by_side({"As it is": today, "With the change": changed})
-        _warn([warning.text for warning in warnings])
+        _print_side_by_side({"As it is": shown.today, "With the change": shown.changed})
+        output.warn(warning.text for warning in shown.warnings)
 
 
 def inspect(
@@ -124,20 +126,22 @@ def inspect(
     as_json: JsonOption = False,
 ) -> None:
     """Record an inspection, and see how it moves the next one."""
-    from spanlife.ledger.life.outlook import headline, outlook
+    from spanlife.api.views.outlook import CaveatView, Verdict
+    from spanlife.ledger.life.assessment import assess
+    from spanlife.ledger.life.outlook import outlook
     from spanlife.operations import inspections
 
     if [nothing_found, crack_depth is not None, withdraw is not None].count(True) != 1:
         raise ValueError("give exactly one of --nothing-found, --crack-depth and --withdraw")
     if (method is None) == (withdraw is None):
         raise ValueError("an inspection needs --method, and --withdraw takes none")
-    at_ns = None if date is None else parse_time(date)
-    with open_engine(site, data) as engine, engine.writing() as work:
-        before = headline(work.book(bridge, detail), engine.site, work.now_ns)
+    at_ns = None if date is None else times.parse_time(date)
+    with open_ledger(site, data) as ledger, ledger.writing() as transaction:
+        record = (opened := transaction.bridge(bridge)).record(detail)
+        before = Verdict.of(assess(record, ledger.site, opened.now_ns))
         if withdraw is None:
-            number = inspections.record(
-                work,
-                bridge,
+            number = inspections.add(
+                opened,
                 detail,
                 method=method or "",
                 who=actor(who),
@@ -146,16 +150,17 @@ def inspect(
                 note=why,
             ).id
         else:
-            inspections.withdraw(work, bridge, detail, number := withdraw, who=actor(who), why=why)
-        after = headline(work.book(bridge, detail), engine.site, work.now_ns)
-        warnings = outlook(work.book(bridge, detail), engine.site, work.now_ns)["warnings"]
+            inspections.withdraw(opened, detail, number := withdraw, who=actor(who), why=why)
+        now = outlook(record, ledger.site, opened.now_ns)
+        after = Verdict.of(now.assessment)
     if as_json:
-        both = {"before": before.to_json(), "after": after.to_json()}
-        flags.print_json({"id": number, **both, "warnings": warnings})
+        warnings = [_json(CaveatView.of(warning)) for warning in now.warnings]
+        both = {"before": _json(before), "after": _json(after)}
+        output.print_json({"id": number, **both, "warnings": warnings})
     else:
         print(f"{'Recorded' if withdraw is None else 'Withdrew'} inspection {number}.\n")
         _print_side_by_side({"Before": before, "After": after})
-        _warn([warning["text"] for warning in warnings])
+        output.warn(warning.text for warning in now.warnings)
 
 
 def _limit_mpa(range_mpa: float | None, tonnes: float | None, each: float | None) -> float | None:
@@ -171,33 +176,24 @@ def _limit_mpa(range_mpa: float | None, tonnes: float | None, each: float | None
     return float(positive("--weight-limit", tonnes) * positive("--mpa-per-tonne", each))
 
 
-def _ranking(engine: "Engine", bridges: list[str]) -> list["Headline"]:
-    from spanlife.ledger.life.outlook import headline
-
-    found = []
-    for bridge in bridges:
-        for detail in engine.details(bridge):
-            # Writing keeps the hourly history, so that only the first run is slow.
-            with engine.writing() as work:
-                found.append(headline(work.book(bridge, detail.id), engine.site, work.now_ns))
-    return sorted(found, key=lambda head: head.rank)
+def _json(view: "View") -> dict[str, Any]:
+    return view.model_dump(mode="json")
 
 
-def _figures(head: dict[str, Any]) -> dict[str, str]:
-    bound, rate = "at most " if head["upper_bound"] else "", head["yearly_damage"]
-    low, high = (head[end]["text"].removeprefix("at most ") for end in ("low_life", "high_life"))
+def _figures(head: "Headline") -> dict[str, str]:
+    bound = "at most " if head.upper_bound else ""
+    low, high = (life.text.removeprefix("at most ") for life in (head.low_life, head.high_life))
     high = "over 200 years" if high == "unknown past" != low else high
-    due = head["next_inspection"]
-    if due is None:
-        due = "-" if rate is None or bound else "not for 200 years"
+    if (due_ns := head.next_inspection) is None:
+        due = "-" if head.yearly_damage is None or bound else "not for 200 years"
     else:
-        due = "now" if due == head["at"] else ("by " if bound else "") + due[:10]
+        due = "now" if due_ns == head.at else ("by " if bound else "") + times.date(due_ns)
     return {
-        "Status": head["status"].replace("-", " ") + ", held" * head["held"],
-        "Design life": head["design_life"]["text"],
-        "Median life": head["median_life"]["text"],
-        "90 % band": head["low_life"]["text"] if low == high else f"{bound}{low} to {high}",
-        "β": _beta_text(head["beta"], bound),
+        "Status": head.status.replace("-", " ") + ", held" * head.held,
+        "Design life": head.design_life.text,
+        "Median life": head.median_life.text,
+        "90 % band": head.low_life.text if low == high else f"{bound}{low} to {high}",
+        "β": _beta_text(head.beta, bound),
         "Next inspection": due,
     }
 
@@ -208,54 +204,56 @@ def _beta_text(beta: float | None, bound: str) -> str:
     return "over 6" if beta > 6 else "under -4" if beta < -4 else f"{bound}{beta:.2f}"
 
 
-def _print_ranking(ranking: list["Headline"], as_json: bool) -> None:
-    documents = [head.to_json() for head in ranking]
+def _print_ranking(ranking: list["Assessment"], as_json: bool) -> None:
+    """Exits with 1 if a detail could not be assessed, after listing the others."""
+    from spanlife.api.views.outlook import Verdict
+
+    shown = [Verdict.of(one) for one in ranking if one.forecast]
     if as_json:
-        flags.print_json({"details": documents})
-        return
-    rows = [{"Detail": f"{d['bridge']}/{d['detail']}"} | _figures(d) for d in documents]
-    if not rows:
+        output.print_json({"details": [_json(one) for one in shown]})
+    elif not ranking:
         raise ValueError("the site file lists no detail")
-    flags.print_table([list(rows[0]), *(list(row.values()) for row in rows)], len(rows[0]))
+    elif rows := [{"Detail": f"{one.bridge}/{one.detail}"} | _figures(one) for one in shown]:
+        output.print_table([list(rows[0]), *(list(row.values()) for row in rows)], len(rows[0]))
+    failed = [one for one in ranking if one.conditions.failure]
+    output.warn(f"{one.detail.name}: {one.conditions.failure}" for one in failed)
+    if len(shown) < len(ranking):
+        raise typer.Exit(1)
 
 
 def _print_side_by_side(columns: dict[str, "Headline"]) -> None:
-    figures = [_figures(head.to_json()) for head in columns.values()]
+    figures = [_figures(head) for head in columns.values()]
     rows = [[label, *(column[label] for column in figures)] for label in figures[0]]
-    flags.print_table([["", *columns], *rows], text_columns=3)
+    output.print_table([["", *columns], *rows], text_columns=3)
 
 
-def _print_outlook(document: dict[str, Any]) -> None:
-    rate, prior = document["yearly_damage"], document["prior"]
-    rows = _figures(document) | {
-        "Target β": f"{document['target_beta']:g}",
-        "10 % less stress": document["life_at_10_percent_less_stress"]["text"],
-        "10 % more stress": document["life_at_10_percent_more_stress"]["text"],
-        "Damage before": "unknown" if prior is None else f"{prior:.3g}",
-        "Damage measured": f"{document['measured']:.3g}",
-        "Damage in gaps": f"{document['gaps']:.3g} (coverage {document['record']['coverage']:.1%})",
-        "Damage a year": "{value:.3g} ({low:.3g} to {high:.3g})".format(**rate) if rate else "-",
+def _print_outlook(shown: "Outlook") -> None:
+    rate, damage = shown.yearly_damage, shown.damage
+    rows = _figures(shown) | {
+        "Target β": f"{shown.target_beta:g}",
+        "10 % less stress": shown.life_at_10_percent_less_stress.text,
+        "10 % more stress": shown.life_at_10_percent_more_stress.text,
+        "Damage before": "unknown" if damage.prior is None else f"{damage.prior:.3g}",
+        "Damage measured": f"{shown.measured:.3g}",
+        "Damage in gaps": f"{damage.gaps:.3g} (coverage {shown.record.coverage:.1%})",
+        "Damage in all": "at least " * (damage.prior is None) + f"{damage.total:.3g}",
+        "Damage a year": f"{rate.value:.3g} ({rate.low:.3g} to {rate.high:.3g})" if rate else "-",
     }
-    if limit_mpa := document["fatigue_limit_mpa"]:
-        passed = "passed" if document["fatigue_limit_passed"] else "not passed"
-        rows["Fatigue limit"] = f"{limit_mpa:.3g} MPa, {passed}"
-    print(f"{document['bridge']}/{document['detail']}\n")
-    flags.print_table(rows.items(), text_columns=2)
-    if source := document["scatter_source"]:
+    if limit_mpa := shown.fatigue_limit_mpa:
+        exceeded = "exceeded" if shown.fatigue_limit_passed else "not exceeded"
+        rows["Fatigue limit"] = f"{limit_mpa:.3g} MPa, {exceeded}"
+    print(f"{shown.bridge}/{shown.detail}\n")
+    output.print_table(rows.items(), text_columns=2)
+    if shown.scatter_source:
         print("\nThe median, its band and β rest on the curve's scatter")
-        flags.print_wrapped("  Source", source)
-    if document["inspections"]:
+        output.print_wrapped("  Source", shown.scatter_source)
+    if shown.inspections:
         print("\nInspections")
-    for done in document["inspections"]:
-        depth_mm = done["crack_depth_mm"]
+    for done in shown.inspections:
+        depth_mm = done.crack_depth_mm
         found = "nothing found" if depth_mm is None else f"a crack {depth_mm:g} mm deep"
-        print(f"  {done['id']}: {done['at'][:10]}, {done['method']}, {found}")
+        print(f"  {done.id}: {times.date(done.at)}, {done.method}, {found}")
     print("\nAssumptions")
-    for number, text in enumerate(document["assumptions"], 1):
-        flags.print_wrapped(f"  {number}", text)
-    _warn([warning["text"] for warning in document["warnings"]])
-
-
-def _warn(texts: list[str]) -> None:
-    print(end="", flush=True)  # In a pipe, the table would otherwise come after its warnings.
-    file_options.warn(texts)
+    for number, text in enumerate(shown.assumptions, 1):
+        output.print_wrapped(f"  {number}", text)
+    output.warn(warning.text for warning in shown.warnings)

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from spanlife.service.cli import file_options as flags
+from spanlife.service.cli import output
 from spanlife.service.cli.options import BridgeOption, SiteArgument
 
 _BUILT_IN_BROKER = "mqtt://127.0.0.1:1883"
@@ -78,4 +79,4 @@ def replay(
             messages += 1
             progress(frames.share_read)
     print(f"Published {messages:,} messages to {topic} at {broker.url}.", flush=True)
-    flags.warn(frames.notes)
+    output.warn(frames.notes)

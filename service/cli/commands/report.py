@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from spanlife.service.cli.options import DataOption, SiteArgument, open_engine
+from spanlife.service.cli.options import DataOption, SiteArgument, open_ledger
 
 
 def register(app: typer.Typer) -> None:
@@ -26,7 +26,7 @@ def report(
 ) -> None:
     """Write an assessment report as one HTML file. The service may be running."""
     from spanlife.api.report import render
-    from spanlife.api.views.base import Period
+    from spanlife.api.views.period import Period
     from spanlife.core.times import parse_time
     from spanlife.monitor.record.policy import END_OF_TIME_NS
 
@@ -37,8 +37,8 @@ def report(
         raise ValueError(f"{out} must end in .html. For a PDF, print that file from a browser")
     if not out.parent.is_dir():
         raise ValueError(f"the folder {out.parent} does not exist")
-    with open_engine(site, data) as engine:
-        page = render(engine, list(engine.site.bridges) if bridge is None else [bridge], period)
+    with open_ledger(site, data) as ledger:
+        page = render(ledger, list(ledger.site.bridges) if bridge is None else [bridge], period)
     partial = out.with_name(f".{out.name}.partial")
     try:
         partial.write_text(page, "utf-8")

@@ -12,9 +12,8 @@ from spanlife.service.cli.options import (
     SiteArgument,
     WhoOption,
     actor,
-    open_engine,
+    open_ledger,
 )
-from spanlife.store import audit, tokens
 from spanlife.store.tokens import Role
 
 Name = Annotated[str, typer.Option(help="The person or system, as the audit log will name them.")]
@@ -39,12 +38,12 @@ def create(
     who: WhoOption = None,
 ) -> None:
     """Print a new token. From the first one on, every request needs a token."""
-    with open_engine(site, data, create=True) as engine, engine.writing() as work:
+    with open_ledger(site, data, create=True) as ledger, ledger.writing() as transaction:
         for one in bridge or ():
-            engine.site.bridge(one)
-        secret = tokens.create(work.db, work.now_ns, name, role, bridge or None)
+            ledger.site.bridge(one)
+        secret = transaction.store.tokens.create(transaction.now_ns, name, role, bridge or None)
         facts = {"name": name, "role": role.value, "bridges": bridge or None}
-        audit.record(work.db, work.now_ns, actor(who), "create-token", facts=facts)
+        transaction.store.audit.add(transaction.now_ns, actor(who), "create-token", facts=facts)
     print(secret)
     print("Keep this token: it is not stored, and cannot be shown again.", file=sys.stderr)
 
@@ -53,8 +52,8 @@ def show(site: SiteArgument, data: DataOption, as_json: JsonOption = False) -> N
     """List the tokens, without their secrets."""
     from spanlife.core.times import rfc3339
 
-    with open_engine(site, data) as engine, engine.reading() as db:
-        found = tokens.listing(db)
+    with open_ledger(site, data) as ledger, ledger.reading() as store:
+        found = store.tokens.listing()
     if as_json:
         rows = [
             {"name": token.name, "role": token.role, "bridges": token.bridges}
@@ -72,7 +71,9 @@ def show(site: SiteArgument, data: DataOption, as_json: JsonOption = False) -> N
 
 def revoke(site: SiteArgument, data: DataOption, name: Name, who: WhoOption = None) -> None:
     """End a token at once, and sign out the browsers that used it."""
-    with open_engine(site, data) as engine, engine.writing() as work:
-        tokens.revoke(work.db, work.now_ns, name)
-        audit.record(work.db, work.now_ns, actor(who), "revoke-token", facts={"name": name})
+    with open_ledger(site, data) as ledger, ledger.writing() as transaction:
+        transaction.store.tokens.revoke(transaction.now_ns, name)
+        transaction.store.audit.add(
+            transaction.now_ns, actor(who), "revoke-token", facts={"name": name}
+        )
     print(f"Revoked the token {name!r}.")

@@ -189,7 +189,7 @@ def test_markup_in_a_body_is_escaped_for_a_service_that_takes_html():
 
 
 def test_another_program_reads_the_calendar():
-    due = digest.Inspection("north", NAME * 3, "weld", parse_time("2031-05-01"), "β falls\\")
+    due = digest.DueInspection("north", NAME * 3, "weld", parse_time("2031-05-01"), "β falls\\")
     text = digest.icalendar([due], 0)
     (event,) = icalendar.Calendar.from_ical(text).walk("VEVENT")
     assert event["SUMMARY"] == "Inspect weld, " + NAME.replace("\r", "") * 3

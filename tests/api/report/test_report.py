@@ -41,7 +41,7 @@ def test_the_command_reports_a_period_beside_a_running_service(tmp_path):
     arguments = ("report", site, "--data", tmp_path / "data", "--out", out)
     stress = five_minutes() * MPA_PER_MICROSTRAIN
     with serving(load_site(site), tmp_path / "data", MONDAY + 3 * HOUR) as served:
-        feed(served.engine, [frame(five_minutes(), MONDAY + hour * HOUR) for hour in (0, 1, 2)])
+        feed(served.ledger, [frame(five_minutes(), MONDAY + hour * HOUR) for hour in (0, 1, 2)])
         done = spanlife(*arguments, "--start", "2026-01-05T01:00", "--end", "2026-01-05T02:00")
     assert done.returncode == 0, done.stderr
     page = out.read_text("utf-8")

@@ -108,14 +108,17 @@ def test_weights_that_the_centre_never_had_count_only_when_accepted(tmp_path):
         measure(pair, 8000, 18_000)
         assert pair.total().damage == pytest.approx(one_pass(STRESS[8000:]), rel=1e-9)
         assert "recorded as 0.42 × g1, which this site file never had" in summaries(pair)[0]
-        with pair.centre.writing() as work:
-            assert admission.accept(work, "north", "weld", "test", "it was right") == 8000
+        with pair.centre.writing() as transaction:
+            assert (
+                admission.accept(transaction.bridge("north"), "weld", "test", "it was right")
+                == 8000
+            )
         pair.run(10)
         expected = one_pass(2 * STRESS[:8000]) + one_pass(STRESS[8000:])
         assert pair.total().damage == pytest.approx(expected, rel=1e-9)
         assert summaries(pair) == []
-        with pytest.raises(ValueError, match="nothing"), pair.centre.writing() as work:
-            admission.accept(work, "north", "weld", "test", "again")
+        with pytest.raises(ValueError, match="nothing"), pair.centre.writing() as transaction:
+            admission.accept(transaction.bridge("north"), "weld", "test", "again")
 
 
 def test_a_detail_that_left_the_devices_file_still_sends_its_history(tmp_path):

@@ -5,8 +5,6 @@ import pytest
 
 from spanlife.alerts.kinds import AlertKind, Severity
 from spanlife.operations import verify
-from spanlife.store import audit
-from spanlife.store.edge import disk_usage
 from support.edge import Pair
 from support.ledger import HOUR, MONDAY, MPA_PER_MICROSTRAIN, feed, frame, one_pass, site
 
@@ -18,13 +16,13 @@ HOURS = np.random.default_rng(0).normal(0, 100, (60, 7200))
 def measure(pair, hours):
     for hour in hours:
         feed(pair.device, [frame(HOURS[hour], MONDAY + hour * HOUR, rate_hz=2)])
-        pair.device.count_backlogs()
+        pair.device.flush()
         pair.run(10, 5)
 
 
-def used_mb(engine):
-    with engine.reading() as db:
-        return disk_usage.used_bytes(db) / 1e6
+def used_mb(ledger):
+    with ledger.reading() as store:
+        return store.disk_usage.used_bytes() / 1e6
 
 
 def assert_centre_has_all(pair):
@@ -39,9 +37,12 @@ def test_confirmed_hours_make_way_and_the_device_says_so(tmp_path):
         assert_centre_has_all(pair)
         assert used_mb(pair.device) < 2
         assert pair.alerts(AlertKind.DEVICE) == []
-        with pair.device.book("north", "weld") as book:
-            total, actions = book.total(), {entry.action for entry in audit.entries(book.db)}
-            assert verify.disagreements(book) == []
+        with pair.device.record("north", "weld") as record:
+            total, actions = (
+                record.total(),
+                {entry.action for entry in record.bridge_store.audit.of_detail("weld")},
+            )
+            assert verify.disagreements(record) == []
         assert "edge-dropped" in actions and total == pair.device.total("north", "weld")
         kept = HOURS[(total.first_ns - MONDAY) // HOUR :].ravel()
         assert 10 * 7200 < total.samples == len(kept) < HOURS.size
@@ -49,8 +50,8 @@ def test_confirmed_hours_make_way_and_the_device_says_so(tmp_path):
 
         pair.start_centre(new_disk=True)
         pair.settle()
-        with pair.device.reading() as db:
-            assert any("except for hours" in entry.why for entry in audit.entries(db))
+        with pair.device.reading() as store:
+            assert any("except for hours" in entry.why for entry in store.audit.entries())
 
 
 def test_unconfirmed_hours_stay_and_the_warning_comes_before_the_budget_is_spent(tmp_path):

@@ -8,9 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spanlife.counting.stretches import FLAGS, MINUTE_NS, PERIOD, POINTS, SAMPLES, Stretches
+from spanlife.core.times import MINUTE_NS
+from spanlife.counting.stretches import FLAGS, PERIOD, POINTS, SAMPLES, Stretches
 from spanlife.edge.protocol import messages
-from spanlife.edge.protocol.detail_config import Terms
+from spanlife.edge.protocol.detail_config import DetailConfig
 from spanlife.edge.protocol.messages import (
     Confirmation,
     Head,
@@ -26,7 +27,7 @@ from spanlife.ingest.payloads.errors import PayloadError
 from spanlife.monitor.stress.formula import on_grid
 from support.ledger import HOUR, MONDAY, SECOND, frame, trucks
 
-TERMS = Terms("weld", 1.0, 210_000.0, 2.0, None, (), {0: {"g1": 0.21}})
+TERMS = DetailConfig("weld", 1.0, 210_000.0, 2.0, None, (), {0: {"g1": 0.21}})
 HEAD = Head("d1", 7, 2, 1, Report("0.1.0", 60.0, 0, 900, 0, None), [TERMS])
 
 

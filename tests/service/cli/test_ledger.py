@@ -6,11 +6,12 @@ import polars as pl
 import pytest
 import rainflow
 
-from spanlife.ledger.ledger import Engine
+from spanlife.ledger.ledger import Ledger
 from spanlife.service.site_file import load_site
 from support.commands import invoke
 from support.ledger import MINUTE, MONDAY, MPA_PER_MICROSTRAIN, cut, every, feed, one_pass, trucks
 from support.service import write_site
+from support.ways import ServiceLedger
 
 STRAIN = trucks(120)
 STRESS_MPA = STRAIN * MPA_PER_MICROSTRAIN
@@ -20,8 +21,8 @@ STRESS_MPA = STRAIN * MPA_PER_MICROSTRAIN
 def ledger(tmp_path):
     """The arguments for a ledger whose service is running and has an uncounted backlog."""
     site = write_site(tmp_path)
-    with Engine(load_site(site), tmp_path / "data", as_service=True) as engine:
-        feed(engine, cut(STRAIN, every(500, len(STRAIN)), MONDAY - MINUTE))
+    with ServiceLedger(load_site(site), tmp_path / "data") as service:
+        feed(service, cut(STRAIN, every(500, len(STRAIN)), MONDAY - MINUTE))
         yield site, "--data", tmp_path / "data"
 
 
@@ -37,8 +38,8 @@ def test_a_backup_of_a_running_ledger_restores_whole(ledger, tmp_path):
         invoke(*restore)
     invoke(*restore, "--replace")
     assert len(list((tmp_path / "new").glob("*/ledger.sqlite"))) == 1
-    with Engine(load_site(ledger[0]), tmp_path / "new") as engine:
-        assert engine.total("north", "weld").damage == pytest.approx(one_pass(STRESS_MPA))
+    with Ledger(load_site(ledger[0]), tmp_path / "new") as restored:
+        assert restored.total("north", "weld").damage == pytest.approx(one_pass(STRESS_MPA))
     with pytest.raises(ValueError, match="cannot be read as a ledger"):
         invoke("restore", ledger[0], "--data", tmp_path / "other")
 

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from spanlife.ledger.intake import import_frames
-from spanlife.service.cli.options import open_engine
+from spanlife.service.cli.options import open_ledger
 from support.commands import invoke
 from support.railway import YEARLY_DAMAGE, trains
 from support.service import NORTH, write_site
@@ -16,8 +16,8 @@ WELD = ("--bridge", "north", "--detail", "weld")
 def run(tmp_path):
     old = '\n[bridges.north.details.old]\ngauge = "g1"\ncurve = "en1993:71"\n'
     site = write_site(tmp_path, SITE + "prior_damage = 0.7\n" + old)
-    with open_engine(site, tmp_path / "data", create=True) as engine:
-        import_frames(engine, "north", trains(range(-407, -399)))
+    with open_ledger(site, tmp_path / "data", create=True) as ledger:
+        import_frames(ledger, "north", trains(range(-407, -399)))
 
     def run(command, *options):
         output = invoke(command, site, "--data", tmp_path / "data", *options).stdout
@@ -27,7 +27,8 @@ def run(tmp_path):
 
 
 def test_the_fleet_is_ranked_and_one_detail_is_shown_in_full(run):
-    assert [head["detail"] for head in run("outlook", "--json")["details"]] == ["old", "weld"]
+    # Both have an open alert, so the shorter life comes first, as on the fleet page.
+    assert [head["detail"] for head in run("outlook", "--json")["details"]] == ["weld", "old"]
     assert "unknown past" in run("outlook")
     document = run("outlook", *WELD, "--json")
     assert document["yearly_damage"]["value"] == pytest.approx(YEARLY_DAMAGE, rel=1e-3)

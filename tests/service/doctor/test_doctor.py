@@ -7,17 +7,16 @@ import pytest
 
 from spanlife.alerts.notify.messages import notice
 from spanlife.ingest.mqtt import Connection, Publisher
-from spanlife.ledger.intake import Intake, import_frames
-from spanlife.ledger.ledger import Engine
+from spanlife.ledger.intake import import_frames
 from spanlife.service.doctor import examine, machine, network
 from spanlife.service.site_file import SiteFile
-from spanlife.store.alerts import outbox
 from support import ledger
 from support.commands import invoke
 from support.deployed import SERVICE, ShippedBroker
 from support.ledger import DAY, MINUTE, MONDAY, frame, trucks
 from support.servers import HOST, InfluxDB, Mosquitto, Webhook, free_port, wait_until
 from support.service import NORTH, write_site
+from support.ways import ServiceLedger
 
 SECRET = "s3cr3t"
 
@@ -188,15 +187,17 @@ def test_it_reads_the_ledger_and_changes_nothing(doctor, tmp_path):
     assert "there is none" in doctor("ledger") and not (tmp_path / "data").exists()
     now_ns = MONDAY + 2 * MINUTE
     site = ledger.site()
-    with Engine(site, tmp_path / "data", lambda: now_ns, as_service=True) as engine:
+    with ServiceLedger(site, tmp_path / "data", lambda: now_ns) as service:
         assert "no sample has arrived" in doctor("bridge north")
-        import_frames(engine, "north", [frame(trucks(61))])
-        with engine.writing() as work:
-            lost_clock = b'{"t0": "1990-01-01T00:00:00Z", "gauges": {"g1": [1, 2]}}'
-            Intake(site).receive(work, [("spanlife/north/strain", lost_clock)])
-            outbox.enqueue(work.db, "a", notice("test", "", "", now_ns, None), now_ns)
-            outbox.failed(work.db, outbox.next_letter(work.db, "a"), "status 410")
-            work.db.execute("DELETE FROM spool")
+        import_frames(service, "north", [frame(trucks(61))])
+        lost_clock = b'{"t0": "1990-01-01T00:00:00Z", "gauges": {"g1": [1, 2]}}'
+        service.deliver(("spanlife/north/strain", lost_clock), timers=False)
+        with service.writing() as transaction:
+            transaction.store.outbox.add("a", notice("test", "", "", now_ns, None), now_ns)
+            transaction.store.outbox.note_failed(
+                transaction.store.outbox.next_for("a"), "status 410"
+            )
+        ledger.sql(service, "DELETE FROM spool")
         assert doctor("service").startswith("ok")
         assert "Restart it" in doctor("service", bridges={"south": {}})
     before = (tmp_path / "data/ledger.sqlite").read_bytes()

@@ -8,8 +8,7 @@ from typer.testing import CliRunner
 from spanlife.ingest.mqtt import Publisher
 from spanlife.ingest.settings import MqttSettings
 from spanlife.ledger.intake import import_frames
-from spanlife.ledger.ledger import Engine
-from spanlife.operations.alerting import actions
+from spanlife.ledger.ledger import Ledger
 from spanlife.service.cli import build_app
 from spanlife.service.site_file import load_site
 from spanlife.service.workers import delivery
@@ -73,12 +72,12 @@ def delivering(tmp_path):
         site = watched_site(
             receivers={n: {"url": h.url} for n, h in receivers.items()}, overload_mpa=40
         )
-        engine = Engine(site, tmp_path)
-        workers = delivery.delivery_workers(engine)
+        ledger = Ledger(site, tmp_path)
+        workers = delivery.delivery_workers(ledger)
         for worker in workers:
             worker.start()
-        running.extend([*(worker.stop for worker in workers), engine.close])
-        return engine
+        running.extend([*(worker.stop for worker in workers), ledger.close])
+        return ledger
 
     yield start
     for stop in running:
@@ -86,9 +85,9 @@ def delivering(tmp_path):
 
 
 def test_an_import_that_ended_before_the_start_is_not_waited_for(tmp_path, delivering, monkeypatch):
-    monkeypatch.setattr(delivery.dispatch, "SUMMARY_WAIT_S", 3600)
-    with Engine(watched_site(overload_mpa=40), tmp_path) as engine:
-        import_frames(engine, "north", [frame(strain(20, (10, 48)))])
+    monkeypatch.setattr(delivery.dispatch, "BATCH_WAIT_S", 3600)
+    with Ledger(watched_site(overload_mpa=40), tmp_path) as ledger:
+        import_frames(ledger, "north", [frame(strain(20, (10, 48)))])
     with Webhook() as hook:
         delivering(planner=hook)
         wait_until(lambda: hook.requests)
@@ -104,18 +103,13 @@ def test_a_receiver_that_hangs_delays_neither_counting_nor_the_others(delivering
         return 200
 
     with Webhook(hang) as stuck, Webhook() as sound:
-        engine = delivering(stuck=stuck, sound=sound)
-        feed(engine, [frame(strain(20, (10, 48)))])
+        ledger = delivering(stuck=stuck, sound=sound)
+        feed(ledger, [frame(strain(20, (10, 48)))])
         assert entered.wait(20)
-        feed(engine, [frame(strain(20, (10, 48)), MONDAY + 20 * SECOND)])
+        feed(ledger, [frame(strain(20, (10, 48)), MONDAY + 20 * SECOND)])
         wait_until(lambda: len(sound.requests) == 2)
-        with engine.reading() as db:
-            assert actions.receivers(db, engine.site)[0] == {
-                "name": "stuck",
-                "waiting": 2,
-                "failing_since": None,
-                "problem": None,
-            }
+        with ledger.reading() as store:
+            assert store.outbox.queues()["stuck"] == (2, None, None)
         released.set()
         wait_until(lambda: len(stuck.requests) == 2)
 
@@ -141,8 +135,8 @@ def test_a_planner_works_through_an_alert_on_the_command_line(tmp_path):
     with Webhook() as hook:
         text = f'[receivers.planner]\nurl = "{hook.url}"\n{NORTH}overload_mpa = 40\n'
         site = write_site(tmp_path, text)
-        with Engine(load_site(site), tmp_path) as engine:
-            feed(engine, [frame(strain(40, (10, 48), (30, 35)))])
+        with Ledger(load_site(site), tmp_path) as ledger:
+            feed(ledger, [frame(strain(40, (10, 48), (30, 35)))])
 
         def run(command, *arguments, data=("--data", tmp_path)):
             words = map(str, ["alerts", command, site, *arguments, *data])

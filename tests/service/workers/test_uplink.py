@@ -5,8 +5,8 @@ import pytest
 from spanlife.ingest.mqtt import Publisher
 from spanlife.ingest.payloads import encode_json
 from spanlife.ingest.settings import MqttSettings
+from spanlife.service.edge import edge_service, for_device
 from spanlife.service.site_file import load_site
-from spanlife.service.workers.uplink import edge_service, for_device
 from support.ledger import MPA_PER_MICROSTRAIN, cut, every, one_pass, trucks
 from support.servers import HOST, Mosquitto, free_port, wait_until
 from support.service import NORTH, Running, spanlife, write_site

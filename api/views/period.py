@@ -1,21 +1,8 @@
-"""What the pages, the API and the report show. Times are nanoseconds here, and text in JSON."""
+"""The period that a chart, a table or a report shows."""
 
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
-from pydantic import BaseModel, ConfigDict, PlainSerializer, WithJsonSchema
-
-from spanlife.core.times import rfc3339
 from spanlife.monitor.record.summary import Total
-
-_DATE_TIME = WithJsonSchema({"type": "string", "format": "date-time"})
-Time = Annotated[int, PlainSerializer(rfc3339, return_type=str), _DATE_TIME]
-TimeText = Annotated[str, _DATE_TIME]
-
-
-class View(BaseModel):
-    model_config = ConfigDict(
-        use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
-    )
 
 
 class Period(NamedTuple):

@@ -5,11 +5,12 @@ from datetime import datetime, tzinfo
 
 import numpy as np
 
-from spanlife.api.views.base import Period, Time, View
+from spanlife.api.views.period import Period
 from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
+from spanlife.core.view import Time, View
 from spanlife.ledger.checks.windows import Window
 from spanlife.ledger.life import inputs
-from spanlife.ledger.record import Book
+from spanlife.ledger.record import DetailRecord
 
 _STEPS_NS = (
     SECOND_NS,
@@ -40,14 +41,14 @@ class History(View):
     coverage: list[float]
 
 
-def history(book: Book, period: Period, step_ns: int | None = None) -> History:
+def history(record: DetailRecord, period: Period, step_ns: int | None = None) -> History:
     fitting = (step for step in _STEPS_NS if period.length_ns <= _USUAL_STEPS * step)
     step_ns = step_ns or next(fitting, _STEPS_NS[-1])
     if period.length_ns > MOST_STEPS * step_ns:
         raise ValueError(
             f"that is over {MOST_STEPS:,} steps: take longer ones, or download the CSV"
         )
-    steps = book.history(*(period if period.length_ns else (0, 0)), step_ns)
+    steps = record.history(*(period if period.length_ns else (0, 0)), step_ns)
     known = (steps.measured | (steps.usable_s > 0)).tolist()
     return History(
         step_s=step_ns / SECOND_NS,
@@ -65,9 +66,9 @@ class Week(View):
     """Seven days from Monday, of 24 hours each. Null for an hour with no usable time."""
 
 
-def week(book: Book, zone: tzinfo) -> Week:
+def week(record: DetailRecord, zone: tzinfo) -> Week:
     """Of the newest 52 weeks with data, which are also those that the forecast rests on."""
-    hours = inputs.evidence(book).hours
+    hours = inputs.evidence(record).hours
     middles = [datetime.fromtimestamp(3600 * hour + 1800, zone) for hour in hours.hour.tolist()]
     slots = np.array([24 * middle.weekday() + middle.hour for middle in middles], np.intp)
     damage, usable_s = (np.bincount(slots, part, 168) for part in (hours.damage, hours.usable_s))
@@ -87,18 +88,18 @@ class Passage(View):
     incomplete: bool
 
 
-def worst_passages(book: Book, period: Period, count: int) -> list[Passage]:
+def worst_passages(record: DetailRecord, period: Period, count: int) -> list[Passage]:
     """Largest first. Days, then hours, are opened only while they could hold a larger one."""
     worst: list[Passage] = []
-    waiting = _parts(book, period, DAY_NS) if period.length_ns else []
+    waiting = _parts(record, period, DAY_NS) if period.length_ns else []
     heapq.heapify(waiting)
     while waiting and (len(worst) < count or -waiting[0][0] > worst[-1].range_mpa):
         _, part = heapq.heappop(waiting)
         if part.start_ns // HOUR_NS != (part.end_ns - 1) // HOUR_NS:
-            for hour in _parts(book, part, HOUR_NS):
+            for hour in _parts(record, part, HOUR_NS):
                 heapq.heappush(waiting, hour)
             continue
-        found = Window.read(book, *part).passages().between(*part).worst(count)
+        found = Window.read(record, *part).passages().between(*part).worst(count)
         worst += [
             Passage(
                 time=found.peak_ns[i],
@@ -114,15 +115,15 @@ def worst_passages(book: Book, period: Period, count: int) -> list[Passage]:
     return worst
 
 
-def _parts(book: Book, period: Period, step_ns: int) -> list[tuple[float, Period]]:
+def _parts(record: DetailRecord, period: Period, step_ns: int) -> list[tuple[float, Period]]:
     """The steps that hold a counted range, each after its largest range with a minus sign."""
-    steps = book.history(*period, step_ns)
+    steps = record.history(*period, step_ns)
     return [
         (-range_mpa, Period(max(from_ns, period.start_ns), min(from_ns + step_ns, period.end_ns)))
         for from_ns, range_mpa in zip(
             steps.start_ns.tolist(), steps.max_range_mpa.tolist(), strict=True
         )
-        if range_mpa > book.policy.gate_mpa
+        if range_mpa > record.policy.gate_mpa
     ]
 
 
@@ -144,16 +145,16 @@ class Timeline(View):
 
 
 def timeline(
-    book: Book, period: Period, most: int = MOST_EVENTS, *, longest: bool = False
+    record: DetailRecord, period: Period, most: int = MOST_EVENTS, *, longest: bool = False
 ) -> Timeline:
     """With too many events, the newest are listed, or the `longest`."""
     events: list[tuple[int, int, str, bool]] = []
     if period.length_ns:
-        events += [(*gap, "gap", False) for gap in book.gaps(*period)]
-        events += [(f.start_ns, f.end_ns, f.kind, f.counted) for f in book.faults(*period)]
+        events += [(*gap, "gap", False) for gap in record.gaps(*period)]
+        events += [(f.start_ns, f.end_ns, f.kind, f.counted) for f in record.faults(*period)]
         events += [
             (start_ns, end_ns, "excluded", False)
-            for start_ns, end_ns in book.policy.excluded
+            for start_ns, end_ns in record.policy.excluded
             if start_ns < period.end_ns and end_ns > period.start_ns
         ]
     chosen = heapq.nlargest(most, events, key=lambda e: e[1] - e[0] if longest else e[0])
@@ -172,11 +173,11 @@ class Points(View):
     """From the gauge's own zero, with the detail's factor."""
 
 
-def points(book: Book, period: Period) -> Points:
+def points(record: DetailRecord, period: Period) -> Points:
     """The turning points that were counted. Unlike raw samples, they are kept for good."""
     if period.length_ns > LONGEST_SIGNAL_NS:
         raise ValueError("ask for an hour at most, or download the cycles")
-    found = book.points(*period)
+    found = record.points(*period)
     first, end = np.searchsorted(found.times_ns, period)
     inside = slice(max(first - 1, 0), end + 1)
     seconds = (found.times_ns[inside] - period.start_ns) / SECOND_NS

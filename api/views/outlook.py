@@ -1,0 +1,233 @@
+"""An assessment as replies, commands and the report show it."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from spanlife.core.view import Time, View
+from spanlife.damage.caveats import Caveat
+from spanlife.damage.forecast import HORIZON_YEARS, Forecast
+from spanlife.damage.rate import YEAR_S
+from spanlife.ledger.life.assessment import Assessment, Damage
+from spanlife.ledger.life.outlook import Comparison, DetailOutlook
+from spanlife.ledger.life.standing import Standing
+from spanlife.store.inspections import RecordedInspection
+
+_CHART_POINTS = 61
+
+
+class DamageView(View):
+    closed: float
+    open: float
+    """Cycles that have not closed yet, as halves."""
+    gaps: float
+    """An estimate for the time that was not measured."""
+    prior: float | None
+    """Before monitoring. Null when unknown."""
+    total: float
+    """The sum of the known parts."""
+
+    @classmethod
+    def of(cls, damage: Damage) -> Self:
+        return cls(**damage._asdict(), total=damage.total)
+
+
+class Life(View):
+    years: float | None
+    """Null with too little data, and for an endless life. `text` says which."""
+    text: str
+
+    @classmethod
+    def of(cls, assessment: Assessment, years: float | None) -> Self:
+        return cls(years=None if years == math.inf else years, text=assessment.life_text(years))
+
+
+class YearlyDamage(View):
+    value: float
+    low: float
+    high: float
+
+
+class Headline(View):
+    bridge: str
+    detail: str
+    at: Time
+    status: str
+    """`estimated`, `upper-bound`, `too-little-data`, `used-up` or `cracked`."""
+    upper_bound: bool
+    """The past is unknown and counted as nothing, so every life is at most what is given."""
+    held: bool
+    """A fall in response is open, so the life is not allowed to lengthen."""
+    prior: float | None
+    gaps: float
+    yearly_damage: YearlyDamage | None
+    design_life: Life
+    low_life: Life
+    median_life: Life
+    high_life: Life
+    beta: float | None
+    target_beta_at: Time | None
+    next_inspection: Time | None
+
+    @classmethod
+    def of(cls, assessment: Assessment, **more: Any) -> Self:
+        forecast = assessment.forecast
+        if forecast is None:
+            raise ValueError(f"{assessment.detail.name}: {assessment.conditions.failure}")
+        rate = forecast.rate
+        yearly = YearlyDamage(value=rate.per_year, low=rate.low, high=rate.high) if rate else None
+        return cls(
+            bridge=assessment.detail.bridge,
+            detail=assessment.detail.id,
+            at=assessment.at_ns,
+            status=forecast.status,
+            upper_bound=forecast.upper_bound,
+            held=forecast.held,
+            prior=assessment.damage.prior,
+            gaps=assessment.damage.gaps,
+            yearly_damage=yearly,
+            design_life=Life.of(assessment, forecast.design_years),
+            low_life=Life.of(assessment, forecast.low_years),
+            median_life=Life.of(assessment, forecast.median_years),
+            high_life=Life.of(assessment, forecast.high_years),
+            beta=forecast.beta,
+            target_beta_at=assessment.time_after(forecast.target_years),
+            next_inspection=assessment.inspection_ns,
+            **more,
+        )
+
+
+class Verdict(Headline):
+    damage: DamageView
+    standing: Standing
+    reason: str
+    failure: str | None
+    """What Spanlife has failed to do for this detail, so that its figures may be too low."""
+
+    @classmethod
+    def of(cls, assessment: Assessment, **more: Any) -> Self:
+        standing, reason = assessment.standing()
+        damage, failure = DamageView.of(assessment.damage), assessment.conditions.failure
+        return super().of(
+            assessment, damage=damage, standing=standing, reason=reason, failure=failure, **more
+        )
+
+
+class CaveatView(View):
+    kind: str
+    text: str
+
+    @classmethod
+    def of(cls, caveat: Caveat) -> Self:
+        return cls(kind=caveat.kind, text=caveat.text)
+
+
+class InspectionView(View):
+    id: int
+    at: Time
+    method: str
+    crack_depth_mm: float | None
+    """Null if it found nothing."""
+    who: str
+    note: str
+
+    @classmethod
+    def of(cls, done: RecordedInspection) -> Self:
+        return cls(
+            id=done.id,
+            at=done.at_ns,
+            method=done.method,
+            crack_depth_mm=done.crack_depth_mm,
+            who=done.who,
+            note=done.note,
+        )
+
+
+class RecordLength(View):
+    months: float
+    passages: float | None
+    coverage: float
+
+
+class Chart(View):
+    years: list[float]
+    at: list[Time]
+    beta: list[float]
+    life_used: list[float]
+    """As a share of the design life."""
+    life_used_low: list[float]
+    life_used_high: list[float]
+
+    @classmethod
+    def of(cls, assessment: Assessment, forecast: Forecast) -> Self:
+        """From now until a little after the design life ends or β reaches its target."""
+        ends = [
+            years for years in (forecast.design_years, forecast.target_years) if years is not None
+        ]
+        least = 1.0 if forecast.status == "cracked" else 10.0
+        horizon = min(max(1.25 * max(ends), least), HORIZON_YEARS)
+        years = np.linspace(0, horizon, _CHART_POINTS).tolist()
+        low, used, high = forecast.used_at(years).tolist()
+        return cls(
+            years=years,
+            at=[assessment.time_after(ahead) or 0 for ahead in years],
+            beta=forecast.beta_at(years).tolist(),
+            life_used=used,
+            life_used_low=low,
+            life_used_high=high,
+        )
+
+
+class Outlook(Verdict):
+    target_beta: float
+    scatter_source: str | None
+    """Where the curve's scatter comes from, on which the median, its band and β rest."""
+    measured: float
+    record: RecordLength
+    fatigue_limit_mpa: float | None
+    fatigue_limit_passed: bool | None
+    """Whether any range has exceeded it."""
+    life_at_10_percent_less_stress: Life
+    life_at_10_percent_more_stress: Life
+    chart: Chart | None
+    inspections: list[InspectionView]
+    assumptions: list[str]
+    warnings: list[CaveatView]
+
+    @classmethod
+    def in_full(cls, outlook: DetailOutlook) -> Self:
+        assessment, forecast, inputs = outlook.assessment, outlook.forecast, outlook.inputs
+        measured, limit_mpa = assessment.measured, inputs.basis.design.limit_mpa
+        months = 12 * inputs.seen.usable_s / YEAR_S
+        return cls.of(
+            assessment,
+            target_beta=assessment.detail.settings.target_beta,
+            scatter_source=None
+            if forecast.status == "cracked"
+            else inputs.basis.plain.scatter_source,
+            measured=assessment.damage.measured,
+            record=RecordLength(
+                months=months, passages=inputs.seen.passages, coverage=measured.coverage
+            ),
+            fatigue_limit_mpa=limit_mpa,
+            fatigue_limit_passed=measured.max_range_mpa > limit_mpa if limit_mpa else None,
+            life_at_10_percent_less_stress=Life.of(assessment, forecast.design_years_at(0.9)),
+            life_at_10_percent_more_stress=Life.of(assessment, forecast.design_years_at(1.1)),
+            chart=Chart.of(assessment, forecast) if forecast.rate else None,
+            inspections=[InspectionView.of(done) for done in inputs.recorded],
+            assumptions=outlook.assumptions,
+            warnings=[CaveatView.of(warning) for warning in outlook.warnings],
+        )
+
+
+class WhatIf(View):
+    today: Headline
+    changed: Headline
+    warnings: list[CaveatView]
+
+    @classmethod
+    def of(cls, comparison: Comparison) -> Self:
+        today, changed, warnings = comparison
+        shown = [CaveatView.of(warning) for warning in warnings]
+        return cls(today=Headline.of(today), changed=Headline.of(changed), warnings=shown)

@@ -1,0 +1,9 @@
+"""Keep text that goes into a CSV file from being taken for a formula."""
+
+_FORMULA_STARTS = tuple("=+-@\t\r\n＝＋－＠")
+
+
+def as_text_cell(text: str) -> str:
+    # Where the list separator is a semicolon, a spreadsheet starts a new cell after each one.
+    parts = text.split(";")
+    return ";".join("'" * part.lstrip(' "').startswith(_FORMULA_STARTS) + part for part in parts)

@@ -1,0 +1,20 @@
+"""The base of the models that replies, commands and webhooks show as JSON."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, PlainSerializer, WithJsonSchema
+
+from spanlife.core.times import rfc3339
+
+Time = Annotated[
+    int,
+    PlainSerializer(rfc3339, return_type=str),
+    WithJsonSchema({"type": "string", "format": "date-time"}),
+]
+"""Nanoseconds in Python, and RFC 3339 text in JSON."""
+
+
+class View(BaseModel):
+    model_config = ConfigDict(
+        use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
+    )

@@ -1,0 +1,121 @@
+"""The one interface of an alert check.
+
+A *rule*, in `alerts/rules`, turns figures into a verdict. A *check* reads those figures from the
+ledger, calls the rule, and hands the verdict to a recorder, which keeps the alert's state. A check
+claims its alerts by kind and key prefix, and its recorder refuses any other. It overrides only the
+hooks that it needs. A check on single moments of the record can derive from `WindowCheck` and
+write `find` alone, which then serves both live data and `spanlife alerts try`.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from spanlife.alerts.kinds import AlertKind
+from spanlife.alerts.model import Finding
+from spanlife.alerts.settings import Rules
+from spanlife.ledger.checks.context import BridgeContext
+from spanlife.ledger.checks.recorder import AlertRecorder, Claim, DetailRecorder
+from spanlife.ledger.checks.windows import Window, windows
+from spanlife.ledger.record import DetailRecord
+from spanlife.ledger.site import Site
+from spanlife.ledger.writer import ChangedPeriod
+from spanlife.monitor.record.passages import CONTEXT_NS
+from spanlife.monitor.record.summary import Total
+from spanlife.store.timers import Timer
+
+TimerHandler = Callable[[BridgeContext, Timer], int | None]
+"""Returns when its timer is due again, or None if it is done."""
+
+
+class FlushThresholds(NamedTuple):
+    """When live data reaches either, it is checked at once and not at the next flush."""
+
+    measured_damage: float = math.inf
+    range_mpa: float = math.inf
+
+
+class Found(NamedTuple):
+    kind: AlertKind
+    detail: str
+    finding: Finding
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """A bridge's stored history, with the rules to try on it."""
+
+    site: Site
+    records: Sequence[DetailRecord]
+    """Of all its details, since some checks compare a detail with its neighbours."""
+    wanted: Sequence[DetailRecord]
+    rules: Mapping[str, Rules]
+    """By the detail's id."""
+    start_ns: int
+    end_ns: int
+
+    def windows(self, before_ns: int = CONTEXT_NS) -> Iterator[tuple[Window, Rules, Total]]:
+        """The part of each wanted record that lies in the period."""
+        for record in self.wanted:
+            total, rules = record.total(), self.rules[record.detail.id]
+            if total.first_ns is not None and total.last_ns is not None:
+                period = max(self.start_ns, total.first_ns), min(self.end_ns, total.last_ns + 1)
+                for window in windows(record, *period, before_ns):
+                    yield window, rules, total
+
+
+class Check:
+    claims: tuple[Claim, ...] = ()
+    backtest_keys: tuple[str, ...] = ()
+    """The site file's keys that `alerts try` may vary for it."""
+
+    def start(self, bridge: BridgeContext) -> None:
+        """Once for each bridge, when the service starts. This is where timers are set."""
+
+    def timers(self) -> Mapping[str, TimerHandler]:
+        """The handler of each kind of timer that it sets."""
+        return {}
+
+    def in_window(self, alerts: DetailRecorder, window: Window, total: Total) -> None:
+        """For each day or less of a detail's record that new data or a recount has changed."""
+
+    def after_change(self, alerts: DetailRecorder, change: ChangedPeriod, total: Total) -> None:
+        """Once for each changed period, after its windows."""
+
+    def flush_thresholds(self, alerts: DetailRecorder) -> FlushThresholds:
+        return FlushThresholds()
+
+    def backtest(self, history: Backtest) -> Iterator[Found]:
+        """Nothing, for a check that depends on when data arrived, which history does not tell."""
+        return iter(())
+
+    def bridge_recorder(self, bridge: BridgeContext) -> AlertRecorder:
+        return AlertRecorder(self.claims, bridge.store.alerts, bridge.site, bridge.now_ns)
+
+
+class WindowCheck(Check):
+    """Raises what `find` finds in a changed window, and withdraws what it no longer finds there.
+
+    It has one claim.
+    """
+
+    withdrawn_because = "the record no longer shows it"
+
+    def find(self, window: Window, rules: Rules, total: Total) -> Mapping[str, Finding]:
+        """By a key that the same event gets again when it is judged again, such as its time."""
+        raise NotImplementedError
+
+    def in_window(self, alerts: DetailRecorder, window: Window, total: Total) -> None:
+        kind, found = self.claims[0].kind, self.find(window, alerts.rules, total)
+        for key, finding in found.items():
+            alerts.judge(kind, finding, key)
+        for alert in alerts.open(kind):
+            if window.holds(alert.finding.time_ns) and alert.subject.key not in found:
+                alerts.withdraw(alert, self.withdrawn_because)
+
+    def backtest(self, history: Backtest) -> Iterator[Found]:
+        for window, rules, total in history.windows():
+            for finding in self.find(window, rules, total).values():
+                if window.holds(finding.time_ns):
+                    yield Found(self.claims[0].kind, window.record.detail.id, finding)

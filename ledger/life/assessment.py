@@ -1,0 +1,204 @@
+"""Assess a detail: the one source of its total damage, its life and its standing.
+
+A detail's damage has four parts. Closed and open cycles are *measured*. The damage in gaps is
+estimated from the hours that were measured. The damage before monitoring is typed in the site
+file, or estimated from past traffic, or unknown. The life is the time until that total reaches the
+detail's limit, at the rate of the newest 52 weeks. The standing weighs the life together with the
+open alerts and the state of the data. Every page, file, command, alert and InfluxDB point shows
+what `assess` returns, and works out none of it again. It changes no figure in the ledger.
+"""
+
+import logging
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from spanlife.core.times import DAY_NS
+from spanlife.damage.evidence import Traffic
+from spanlife.damage.forecast import HORIZON_YEARS, Forecast, describe_years, forecast
+from spanlife.damage.rate import YEAR_NS
+from spanlife.damage.whatif import NO_CHANGE, Change
+from spanlife.ledger.detail import MonitoredDetail
+from spanlife.ledger.life import standing
+from spanlife.ledger.life.inputs import Inputs
+from spanlife.ledger.life.standing import Conditions, Standing
+from spanlife.ledger.record import DetailRecord
+from spanlife.ledger.site import Site
+from spanlife.monitor.record.summary import Total
+from spanlife.store.errors import StoreUnavailable
+
+log = logging.getLogger(__name__)
+
+_STANDING_ORDER = {one: position for position, one in enumerate(Standing)}
+_LIFE_WEIGHT = {"high": 0.5, "medium": 1.0, "low": 2.0}
+"""Twenty years at a detail of high consequence rank with ten at one of medium."""
+
+
+class Damage(NamedTuple):
+    closed: float
+    open: float
+    gaps: float
+    prior: float | None
+    """None if it is unknown, and then the total is a lower bound."""
+
+    @classmethod
+    def of(cls, measured: Total, gaps: float, prior: float | None) -> "Damage":
+        return cls(measured.closed_damage, measured.open_damage, gaps, prior)
+
+    @property
+    def measured(self) -> float:
+        return self.closed + self.open
+
+    @property
+    def total(self) -> float:
+        return self.closed + self.open + self.gaps + (self.prior or 0.0)
+
+    def scaled_to(self, measured: float, *, with_prior: bool) -> "Damage":
+        """Had this much been measured. What is estimated from it changes in proportion."""
+        share = measured / self.measured if self.measured else 0.0
+        prior = self.prior and self.prior * (share if with_prior else 1.0)
+        return Damage(measured, 0.0, self.gaps * share, prior)
+
+
+class Assessment(NamedTuple):
+    detail: MonitoredDetail
+    at_ns: int
+    """Lives count from this time."""
+    measured: Total
+    damage: Damage
+    forecast: Forecast | None
+    """None while it is `pending`, or if it has failed."""
+    conditions: Conditions
+    inputs: Inputs | None = None
+
+    @classmethod
+    def pending(cls, detail: MonitoredDetail, now_ns: int) -> "Assessment":
+        """Stands in until `assess` has run. It has no forecast and no estimate."""
+        damage = Damage(0.0, 0.0, 0.0, detail.settings.prior_damage)
+        return cls(detail, now_ns, Total(), damage, None, Conditions())
+
+    def compact(self) -> "Assessment":
+        """Without the hourly history that it was made from, so that thousands fit in memory."""
+        return self._replace(
+            forecast=self.forecast and replace(self.forecast, views=()), inputs=None
+        )
+
+    def carried_forward(
+        self, detail: MonitoredDetail, measured: Total, conditions: Conditions
+    ) -> "Assessment":
+        """With today's settings, measured figures and conditions. Estimates and life stay."""
+        gaps = self.damage.gaps if measured.usable_ns < measured.span_ns else 0.0
+        prior = self.damage.prior if detail.settings.past_traffic else detail.settings.prior_damage
+        damage = Damage.of(measured, gaps, prior)
+        return Assessment(detail, self.at_ns, measured, damage, self.forecast, conditions)
+
+    def standing(self) -> tuple[Standing, str]:
+        """With the reason for it."""
+        used_up = self.damage.total >= self.detail.settings.miner_limit
+        return standing.judge(used_up, self.measured, self.forecast, self.conditions)
+
+    def urgency(self, known: Standing | None = None) -> tuple[float, ...]:
+        """Sorts the most urgent first. `known` spares judging the standing again."""
+        result, weight = self.forecast, _LIFE_WEIGHT[self.detail.settings.consequence]
+        has_ended = result is not None and result.status in ("cracked", "used-up")
+        years = result.design_years if result else None
+        years = (0.0 if has_ended else math.inf) if years is None else years
+        order = _STANDING_ORDER[known or self.standing()[0]]
+        return order, not has_ended, years * weight, weight, -self.damage.total
+
+    def life_text(self, years: float | None) -> str:
+        """One of the forecast's lives in words."""
+        return describe_years(years, bool(self.forecast and self.forecast.upper_bound))
+
+    def time_after(self, years: float | None) -> int | None:
+        """None if that is not known, or lies over 200 years ahead."""
+        if years is None or years > HORIZON_YEARS:
+            return None
+        return self.at_ns + round(years * YEAR_NS)
+
+    @property
+    def inspection_ns(self) -> int | None:
+        """When the next inspection is due. One that is overdue is due now."""
+        return self.time_after(self.forecast.inspection_years if self.forecast else None)
+
+    def planned_inspection_ns(self, planned_before_ns: int | None) -> int | None:
+        """The same for a calendar, in which an overdue inspection keeps the date that it had."""
+        due_ns = self.inspection_ns
+        return min(self.at_ns, planned_before_ns or self.at_ns) if due_ns == self.at_ns else due_ns
+
+
+def assess(
+    record: DetailRecord,
+    site: Site,
+    now_ns: int,
+    *,
+    before_day: int | None = None,
+    change: Change = NO_CHANGE,
+    count_passages: bool = False,
+) -> Assessment:
+    """With `before_day`, as it stood at the last sample before that UTC day.
+
+    `change` is a what-if, which alters the forecast alone.
+    """
+    inputs = Inputs.read(record, site, before_day=before_day, count_passages=count_passages)
+    measured = record.total() if before_day is None else record.total_before(before_day * DAY_NS)
+    at_ns = max(now_ns if before_day is None else 0, inputs.seen.last_ns)
+    return Assessment(
+        record.detail,
+        at_ns,
+        measured,
+        _damage(measured, inputs),
+        forecast(inputs.seen, inputs.basis, at_ns, inputs.inspections, inputs.before_fall, change),
+        _conditions(record, site, measured, now_ns) if before_day is None else Conditions(),
+        inputs,
+    )
+
+
+def assess_or_explain(record: DetailRecord, site: Site, now_ns: int) -> Assessment:
+    """For a list of details. One that cannot be assessed gets no figures, and says why."""
+    try:
+        return assess(record, site, now_ns)
+    except StoreUnavailable:
+        raise
+    except Exception as error:
+        log.warning("%s cannot be assessed: %s", record.detail.name, error)
+        failure = f"it cannot be assessed: {error}"
+        return Assessment.pending(record.detail, now_ns)._replace(
+            conditions=Conditions(failure=failure)
+        )
+
+
+def total_damage(record: DetailRecord, site: Site) -> Damage:
+    """The same as `assess(...).damage`, without the cost of a forecast."""
+    measured = record.total()
+    if needs_estimate(record.detail, measured):
+        return _damage(measured, Inputs.read(record, site))
+    return Damage.of(measured, 0.0, record.detail.settings.prior_damage)
+
+
+def needs_estimate(detail: MonitoredDetail, measured: Total) -> bool:
+    """Whether part of the damage must be estimated, for gaps or for past traffic."""
+    has_past_traffic = bool(detail.settings.past_traffic) and measured.span_ns > 0
+    return measured.span_ns > measured.usable_ns or has_past_traffic
+
+
+def is_stale(measured: Total, now_ns: int, allowed_ns: int) -> bool:
+    return now_ns - (measured.last_ns or 0) > allowed_ns
+
+
+def _damage(measured: Total, inputs: Inputs) -> Damage:
+    # While a fall in response is open, the past is never lower than it was before the fall.
+    traffics = (Traffic(seen, inputs.basis) for seen in (inputs.seen, inputs.before_fall) if seen)
+    priors = [prior for traffic in traffics if (prior := traffic.prior()) is not None]
+    return Damage.of(measured, inputs.seen.gaps, max(priors, default=None))
+
+
+def _conditions(record: DetailRecord, site: Site, measured: Total, now_ns: int) -> Conditions:
+    detail, store = record.detail, record.bridge_store
+    alerts = standing.open_alerts_by_detail(store.alerts.open(detail.id) + store.alerts.open(None))
+    allowed_ns = site.stale_after_ns(detail.bridge, detail.id, detail.formula.gauges)
+    return Conditions(
+        alerts.get((detail.bridge, detail.id)),
+        is_stale(measured, now_ns, allowed_ns + store.devices.delay_ns()),
+        standing.failure_of(detail.id, store.failures.all()),
+    )

@@ -1,0 +1,22 @@
+"""The dates of the next inspections, for a calendar and for the weekly digest."""
+
+from collections.abc import Iterable
+
+from spanlife.alerts.notify.digest import DueInspection
+from spanlife.ledger.checks import estimate
+from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.life.assessment import Assessment
+
+
+def due_inspections(ledger: Ledger, assessments: Iterable[Assessment]) -> list[DueInspection]:
+    site, found = ledger.site, []
+    with ledger.reading() as store:
+        for assessment in assessments:
+            bridge, detail = assessment.detail.bridge, assessment.detail
+            planned_ns = estimate.load(store.bridge(bridge), detail.id).inspection_ns
+            if assessment.forecast and (due_ns := assessment.planned_inspection_ns(planned_ns)):
+                life = assessment.life_text(assessment.forecast.design_years)
+                reason = f"{detail.settings.location}\nDesign life: {life}.".strip()
+                name, link = site.bridge_name(bridge), site.link(bridge, detail.id)
+                found.append(DueInspection(bridge, name, detail.id, due_ns, reason, link))
+    return found

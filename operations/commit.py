@@ -1,0 +1,276 @@
+"""One commit of the service: from a batch of messages to their acknowledgement.
+
+Every bridge with something to do takes its step, and the steps share one transaction, since a
+commit to disk costs more than a usual step. A step that fails is undone alone. Its bridge is then
+*held apart*: its messages are stored as they came, so they can be acknowledged like the others,
+and its step is tried again every few seconds until it has caught up. Only a store that takes no
+write at all, as on a full disk, stops every bridge, and then nothing is acknowledged.
+"""
+
+import logging
+import time
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+from spanlife.alerts import lifecycle
+from spanlife.core.message import Received
+from spanlife.core.times import SECOND_NS
+from spanlife.ingest.payloads import PayloadError
+from spanlife.ledger.bridge import BACKLOG_BYTES
+from spanlife.ledger.checks.equipment import ProcessingCheck
+from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.transaction import Transaction, note_failure
+from spanlife.operations.routing import Routes
+from spanlife.operations.step import Outcome, start, step
+from spanlife.store.audit import SELF
+from spanlife.store.errors import StoreError, StoreUnavailable
+from spanlife.store.failures import WHOLE_STEP, Failure
+
+log = logging.getLogger(__name__)
+
+_LOGGED_PER_COMMIT = 10
+_FIRST_RETRY_NS, _LONGEST_RETRY_NS = SECOND_NS, 15 * SECOND_NS
+_MOST_HELD_AT_ONCE = 1024
+_REMINDERS = "the reminders of open alerts"
+
+
+class Message(Protocol):
+    @property
+    def topic(self) -> str: ...
+
+    @property
+    def payload(self) -> bytes: ...
+
+
+_Message = TypeVar("_Message", bound=Message, contravariant=True)
+
+
+class Broker(Protocol[_Message]):
+    def publish(self, topic: str, payload: bytes) -> object: ...
+
+    def acknowledge(self, messages: Sequence[_Message]) -> None: ...
+
+
+class Committer:
+    """For one thread."""
+
+    def __init__(self, ledger: Ledger, routes: Routes) -> None:
+        self.failures: list[Failure] = []
+        """What fails on any bridge, as of the last commit."""
+        self.newest_ns: int | None = None
+        """The time of the last sample in the last usable frame."""
+        self._ledger, self._routes = ledger, routes
+        self._started: set[str] = set()
+        self._retries: dict[str, _Retry] = {}
+        self._unrecorded: dict[str, Exception] = {}
+        self._is_first = True
+        self._is_recovering = False
+
+    def commit(
+        self, batch: Sequence[_Message], broker: Broker[_Message], timers_s: float = 0.0
+    ) -> None:
+        """Timers may take `timers_s`. After a StoreError, call it again with the same batch."""
+        is_recovering, self._is_recovering = self._is_recovering, True
+        with self._ledger.writing() as transaction:
+            # 1. Sort the messages by bridge.
+            received = [Received(one.topic, one.payload, transaction.now_ns) for one in batch]
+            by_bridge, outcomes = self._route(received)
+
+            # 2. Take each bridge's step, or keep its messages if it is held apart.
+            budget, stepped = _Budget(timers_s), []
+            held = transaction.store.failures.held_bridges()
+            for bridge in self._bridges_to_step(transaction, by_bridge, held, timers_s > 0):
+                messages = by_bridge.get(bridge, ())
+                outcome = (
+                    None if bridge in held else self._step(transaction, bridge, messages, budget)
+                )
+                if outcome is None:
+                    transaction.store.bridge(bridge).held_messages.add(messages)
+                else:
+                    outcomes.append(outcome)
+                    stepped.append(bridge)
+
+            # 3. Set aside what could not be used, and see to the alerts that need no step.
+            _set_aside(transaction, received, outcomes)
+            if timers_s:
+                _send_reminders(transaction)
+            failures = self._tell_of_failures(transaction)
+            if is_recovering:
+                # An empty transaction succeeds even on a full disk, and would prove nothing.
+                transaction.store.meta.put("recovered_ns", transaction.now_ns)
+
+            # 4. Commit, as the block ends.
+        self._note_committed(stepped, failures)
+
+        # 5. Only now answer edge devices, and let the broker forget the messages.
+        self._answer(broker, outcomes)
+        broker.acknowledge(batch)
+
+        # 6. Try the bridges that are held apart, each in a transaction of its own.
+        for bridge in held.intersection(self._ledger.site.bridges):
+            with suppress(StoreError):  # The next commit reports it, if it lasts.
+                self._retry(bridge, broker, budget)
+
+    def _route(self, received: list[Received]) -> tuple[dict[str, list[Received]], list[Outcome]]:
+        by_bridge: dict[str, list[Received]] = {}
+        strays = Outcome()
+        for message in received:
+            if (bridges := self._routes.bridges_of(message.topic)) == []:
+                error = PayloadError("no bridge in the site file has this topic", "unknown-bridge")
+                strays.unusable.append((message, error))
+            for bridge in bridges or ():
+                by_bridge.setdefault(bridge, []).append(message)
+        return by_bridge, [strays]
+
+    def _bridges_to_step(
+        self,
+        transaction: Transaction,
+        by_bridge: dict[str, list[Received]],
+        held: set[str],
+        with_timers: bool,
+    ) -> list[str]:
+        """Those with a timer due, the longest overdue first. Then those with other work."""
+        site, states, now_ns = transaction.site, transaction.states, transaction.now_ns
+        if self._is_first:
+            transaction.store.timers.keep_only(site.bridges)
+        due: list[str] = []
+        if with_timers:
+            due += transaction.store.timers.bridges_due(now_ns)
+            due += (bridge for bridge, state in states.items() if state.is_due_for_flush(now_ns))
+        if min(len(states), len(self._started)) < len(site.bridges):
+            due += (b for b in site.bridges if b not in states or b not in self._started)
+        due = [bridge for bridge in due if bridge in site.bridges and bridge not in held]
+        return list(dict.fromkeys([*due, *by_bridge]))
+
+    def _step(
+        self, transaction: Transaction, bridge: str, messages: Sequence[Received], budget: "_Budget"
+    ) -> Outcome | None:
+        """None if the step failed. It is then undone, and the bridge is held apart."""
+        store = transaction.store.bridge(bridge)
+        # Damage to the file can spoil the whole transaction, so the next one does not try again.
+        if bridge not in self._unrecorded:
+            try:
+                with store.savepoint():
+                    opened = transaction.bridge(bridge)
+                    if bridge not in self._started:
+                        start(opened)
+                    return step(opened, messages, budget.for_one_bridge())
+            except StoreUnavailable:
+                raise
+            except Exception as error:
+                transaction.forget(bridge)
+                self._unrecorded[bridge] = error
+        note_failure(store, WHOLE_STEP, None, transaction.now_ns, self._unrecorded[bridge])
+        return None
+
+    def _retry(self, bridge: str, broker: Broker[_Message], budget: "_Budget") -> None:
+        """Step the bridge with none of its kept messages, then with twice as many each time.
+
+        A message that fails alone goes to the back, so that it holds up no other for good.
+        """
+        retry = self._retries.setdefault(bridge, _Retry())
+        if 0 < retry.due_ns - self._ledger.clock() <= _LONGEST_RETRY_NS:
+            return
+        size, retry.size = retry.size, 0
+        retry.due_ns = self._ledger.clock() + retry.pause_ns
+        with self._ledger.writing() as transaction:
+            store = transaction.store.bridge(bridge)
+            messages = store.held_messages.first(size, BACKLOG_BYTES // 4)
+            outcome = self._step(transaction, bridge, list(messages.values()), budget)
+            if outcome is not None:
+                store.held_messages.remove(messages)
+                _set_aside(transaction, messages.values(), [outcome])
+                if is_released := not store.held_messages.first(1, 1):
+                    store.failures.clear(WHOLE_STEP)
+            elif len(messages) == 1:
+                store.held_messages.put_back(*messages)
+            failures = self._tell_of_failures(transaction)
+        self._note_committed([bridge] if outcome else [], failures)
+        if outcome is None:
+            retry.pause_ns = min(2 * retry.pause_ns, _LONGEST_RETRY_NS)
+            return
+        self._answer(broker, [outcome])
+        retry.size, retry.due_ns = min(2 * size or 1, _MOST_HELD_AT_ONCE), 0
+        if is_released:
+            del self._retries[bridge]
+            log.warning("Bridge %s has caught up, and is no longer held apart", bridge)
+
+    def _tell_of_failures(self, transaction: Transaction) -> list[Failure]:
+        """Raise or clear the alert of each bridge whose failures have changed."""
+        site, store = transaction.site, transaction.store
+        failures = [one for one in store.failures.all() if one.bridge in ("", *site.bridges)]
+        changed = {failure.bridge for failure in set(failures) ^ set(self.failures)}
+        for bridge in site.bridges if self._is_first else changed:
+            own = [failure for failure in failures if failure.bridge == bridge]
+            ProcessingCheck().judge(store.alerts_of(bridge or None), site, transaction.now_ns, own)
+        return failures
+
+    def _note_committed(self, stepped: Sequence[str], failures: list[Failure]) -> None:
+        self._started.update(stepped)
+        self._unrecorded.clear()
+        self.failures, self._is_first, self._is_recovering = failures, False, False
+
+    def _answer(self, broker: Broker[_Message], outcomes: Sequence[Outcome]) -> None:
+        for outcome in outcomes:
+            self.newest_ns = outcome.newest_ns or self.newest_ns
+            for (topic, _), answer in outcome.answers.items():
+                broker.publish(topic, answer)
+
+
+@dataclass
+class _Retry:
+    due_ns: int = 0
+    pause_ns: int = _FIRST_RETRY_NS
+    size: int = 0
+    """How many kept messages the next try takes."""
+
+
+class _Budget:
+    """The time that one commit may spend on timers, whichever bridges they belong to."""
+
+    def __init__(self, seconds: float) -> None:
+        self._left_s = seconds
+        self._asked_s: float | None = None
+
+    def for_one_bridge(self) -> Callable[[], bool] | None:
+        self._asked_s = None
+        return self._has_time if self._left_s > 0 else None
+
+    def _has_time(self) -> bool:
+        now_s = time.monotonic()
+        self._left_s -= now_s - (self._asked_s or now_s)
+        self._asked_s = now_s
+        return self._left_s > 0
+
+
+def _set_aside(
+    transaction: Transaction, received: Iterable[Received], outcomes: Sequence[Outcome]
+) -> None:
+    """In order of arrival. Bridges may share a topic, and a message is set aside only once."""
+    errors = {id(message): error for outcome in outcomes for message, error in outcome.unusable}
+    unusable = (message for message in received if id(message) in errors) if errors else ()
+    for number, message in enumerate(unusable):
+        error = errors[id(message)]
+        transaction.store.rejected.set_aside(message, error.cause, str(error))
+        if number < _LOGGED_PER_COMMIT:
+            log.warning("Set aside a message on %r (%s): %s", message.topic, error.cause, error)
+
+
+def _send_reminders(transaction: Transaction) -> None:
+    """Escalate, wake and settle alerts. That goes on for a bridge that is held apart, too."""
+    store, now_ns = transaction.store, transaction.now_ns
+    for bridge in store.alerts.bridges_with_timers_due(now_ns):
+        alerts, of_bridge = store.alerts_of(bridge), store.bridge(bridge or "")
+        try:
+            with store.savepoint():
+                for alert in alerts.timers_due(now_ns):
+                    rules = transaction.site.rules(bridge, alert.subject.detail)
+                    if transition := lifecycle.elapse(alert, rules, now_ns):
+                        alerts.save(transition, SELF, now_ns, None)
+                of_bridge.failures.clear(_REMINDERS)
+        except StoreUnavailable:
+            raise
+        except Exception as error:
+            note_failure(of_bridge, _REMINDERS, None, now_ns, error)

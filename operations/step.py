@@ -1,0 +1,91 @@
+"""One step for one bridge: its messages and the time go in, and records and alerts come out.
+
+`step` is all that the service ever does to a bridge. It runs inside a transaction that several
+bridges share, and does no other I/O. `operations/commit.py` has the stages around it.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+from spanlife.core.message import Received
+from spanlife.edge.centre import receiver
+from spanlife.edge.centre.admission import QuarantineCheck
+from spanlife.edge.protocol import settings as uplink
+from spanlife.edge.protocol.messages import encode_confirmation
+from spanlife.ingest.payloads import PayloadError
+from spanlife.ledger.checks import registry
+from spanlife.ledger.intake import LONGEST_LEAD_NS, read_message
+from spanlife.ledger.transaction import BridgeTransaction
+
+CHECKS = (*registry.CHECKS, QuarantineCheck())
+_TIMER_HANDLERS = registry.timer_handlers(CHECKS)
+
+
+@dataclass
+class Outcome:
+    """What a step leaves for its caller to do."""
+
+    unusable: list[tuple[Received, PayloadError]] = field(default_factory=list)
+    """To be set aside. The usable part of each has been taken."""
+    answers: dict[tuple[str, str], bytes] = field(default_factory=dict)
+    """By topic and edge device, to be published after the commit."""
+    newest_ns: int | None = None
+    """The time of the last sample in the last usable frame."""
+
+
+def step(
+    bridge: BridgeTransaction,
+    messages: Sequence[Received],
+    timers_may_run: Callable[[], bool] | None = None,
+) -> Outcome:
+    outcome = Outcome()
+
+    # 1. Decode each message, and keep apart what cannot be used.
+    frames, uplinks = [], []
+    for message in messages:
+        if uplink.bridge_and_direction(message.topic):
+            uplinks.append(message)
+            continue
+        usable, problem = read_message(bridge, message)
+        frames += usable
+        if problem:
+            outcome.unusable.append((message, problem))
+
+    # 2. Store it. Frames go to the spool and the running totals. An edge device has counted its
+    #    data already, so that goes straight to the blocks and the checks.
+    bridge.add_frames(frames)
+    outcome.newest_ns = frames[-1].last_ns if frames else None
+    _receive_uplinks(bridge, uplinks, outcome)
+
+    # 3. Screen and count the backlog into blocks, for the details that are due.
+    changes = bridge.count(bridge.details_due())
+
+    # 4. Run the alert checks on what has changed.
+    bridge.check(changes)
+
+    # 5. Run the timers that are due: silence, forecasts, baselines.
+    if timers_may_run:
+        bridge.run_timers(_TIMER_HANDLERS, timers_may_run)
+
+    return outcome
+
+
+def start(bridge: BridgeTransaction) -> None:
+    """Set the bridge's timers, before the service's first step on it."""
+    for check in CHECKS:
+        check.start(bridge)
+
+
+def _receive_uplinks(
+    bridge: BridgeTransaction, messages: Iterable[Received], outcome: Outcome
+) -> None:
+    for message in messages:
+        try:
+            answer = receiver.receive(
+                bridge, message.payload, message.received_ns + LONGEST_LEAD_NS
+            )
+        except PayloadError as error:
+            outcome.unusable.append((message, error))
+        else:
+            topic = uplink.topic(bridge.id, uplink.CONFIRM)
+            outcome.answers[topic, answer.device] = encode_confirmation(answer)

@@ -1,0 +1,57 @@
+"""The one loop of the threads that run beside counting. Whatever befalls one, counting goes on."""
+
+import logging
+import threading
+from collections.abc import Iterable
+
+from spanlife.core.status import Metric
+
+log = logging.getLogger(__name__)
+
+_AFTER_FAILURE_S = 1.0
+
+
+class Worker:
+    """A thread that repeats `turn`, and outlives any failure of it."""
+
+    def __init__(self, name: str, farewell_s: float = 0.5) -> None:
+        """`stop` waits no longer than `farewell_s`. What is left undone stays in the ledger."""
+        self.stopping = threading.Event()
+        self._farewell_s = farewell_s
+        self._woken = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
+
+    def turn(self) -> float:
+        """Do one piece of work, and return the seconds to wait before the next."""
+        raise NotImplementedError
+
+    def farewell(self) -> None:
+        """Runs on the worker's thread, after its last turn."""
+
+    def metrics(self) -> Iterable[Metric]:
+        return ()
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self.stopping.set()
+        self.wake()
+        if self._thread.is_alive():
+            self._thread.join(self._farewell_s)
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def _run(self) -> None:
+        failing = False
+        while not self.stopping.is_set():
+            try:
+                wait_s, failing = self.turn(), False
+            except Exception:
+                if not failing and not self.stopping.is_set():
+                    log.exception("%s failed, and will go on trying", self._thread.name)
+                wait_s, failing = _AFTER_FAILURE_S, True
+            self._woken.wait(wait_s)
+            self._woken.clear()
+        self.farewell()

@@ -1,0 +1,163 @@
+"""Alerts, and their events: the steps in their lives that people have yet to be told of."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import msgspec
+
+from spanlife.alerts.kinds import AlertKind
+from spanlife.alerts.lifecycle import Step, Transition, next_timer_ns
+from spanlife.alerts.model import Alert, Batch, Subject
+from spanlife.store.audit import AuditLog
+from spanlife.store.database import Database
+from spanlife.store.tables import SiteTables
+
+_ALERT = msgspec.json.Decoder(Alert)
+_OPEN = "state != 'resolved'"
+
+
+class AlertEvent(NamedTuple):
+    id: int
+    alert_id: str
+    step: Step
+    note: str
+    batch: Batch | None
+
+
+class BridgeAlerts:
+    """Those of one bridge. For a bridge of None, those about the site itself."""
+
+    def __init__(self, db: Database, bridge: str | None) -> None:
+        self._db, self.bridge = db, bridge
+
+    def put(self, alert: Alert) -> None:
+        subject = alert.subject
+        self._db.run(
+            "INSERT INTO alerts VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9) "
+            "ON CONFLICT (id) DO UPDATE SET state = ?7, timer_ns = ?8, alert = ?9",
+            (
+                *(alert.id, self.bridge, subject.detail, subject.kind, subject.key, alert.episode),
+                *(alert.state, next_timer_ns(alert), msgspec.json.encode(alert).decode()),
+            ),
+        )
+
+    def save(self, transition: Transition, who: str, at_ns: int, batch: Batch | None) -> None:
+        """Store a step in an alert's life, with its audit entry and the event that tells of it."""
+        step, alert, note = transition
+        self.put(alert)
+        facts = {"alert": alert.id, "kind": alert.kind, "state": alert.state}
+        AuditLog(self._db).add(
+            at_ns, who, f"alert-{step}", self.bridge, alert.subject.detail, note, facts
+        )
+        if step.is_told:
+            self._db.run(
+                "INSERT INTO news (bridge, alert, step, note, summary_of, at_ns) "
+                "VALUES (?, ?, ?, ?, ?, ?)",
+                (self.bridge, alert.id, step, note * (note != alert.finding.summary), batch, at_ns),
+            )
+
+    def get(self, alert_id: str) -> Alert | None:
+        return next(iter(self._select("id = ?", alert_id)), None)
+
+    def latest(self, subject: Subject) -> Alert | None:
+        where = "detail IS ? AND kind = ? AND key = ? ORDER BY episode DESC LIMIT 1"
+        return next(iter(self._select(where, subject.detail, subject.kind, subject.key)), None)
+
+    def of_kind(self, detail: str | None, kind: AlertKind) -> list[Alert]:
+        """Resolved ones too, oldest first."""
+        return self._select("detail IS ? AND kind = ? ORDER BY rowid", detail, kind)
+
+    def open(self, detail: str | None, kind: AlertKind | None = None) -> list[Alert]:
+        """Of one detail, or for None of the bridge as a whole. Newest first."""
+        where = f"detail IS ?2 AND (?3 IS NULL OR kind = ?3) AND {_OPEN} ORDER BY +rowid DESC"
+        return self._select(where, detail, kind)
+
+    def all_open(self) -> list[Alert]:
+        """Newest first."""
+        return self._select(f"{_OPEN} ORDER BY +rowid DESC")
+
+    def timers_due(self, now_ns: int) -> list[Alert]:
+        query = "SELECT alert FROM alerts WHERE timer_ns <= ? AND +bridge IS ? ORDER BY timer_ns"
+        return [_ALERT.decode(text) for text in self._db.column(query, (now_ns, self.bridge))]
+
+    def prolong_batch(self, batch: Batch, at_ns: int) -> None:
+        """Note that the work behind a batch is still going on, so that its events wait."""
+        self._db.run(
+            "UPDATE news SET at_ns = ? "
+            "WHERE id = (SELECT max(id) FROM news WHERE bridge = ? AND summary_of = ?)",
+            (at_ns, self.bridge, batch),
+        )
+
+    def untold(self, batch: Batch) -> set[str]:
+        """The ids of the alerts that were raised in a batch whose message has not gone yet."""
+        query = "SELECT alert FROM news WHERE bridge = ? AND summary_of = ? AND step = ?"
+        return set(self._db.column(query, (self.bridge, batch, Step.RAISED)))
+
+    def _select(self, where: str, *values: object) -> list[Alert]:
+        query = f"SELECT alert FROM alerts WHERE bridge IS ?1 AND {where}"
+        return [_ALERT.decode(text) for text in self._db.column(query, (self.bridge, *values))]
+
+
+class SiteAlerts(SiteTables):
+    def get(self, alert_id: str) -> Alert | None:
+        return next(iter(self._select("id = ?", alert_id)), None)
+
+    def find(
+        self,
+        bridge: str | None = None,
+        detail: str | None = None,
+        kind: AlertKind | None = None,
+        *,
+        resolved: bool = False,
+    ) -> list[Alert]:
+        """Open alerts, and with `resolved` the others too. Newest first. None stands for any."""
+        given = {"bridge": bridge, "detail": detail, "kind": kind}
+        chosen = {column: value for column, value in given.items() if value is not None}
+        tests = ["TRUE" if resolved else _OPEN, *(f"{column} = ?" for column in chosen)]
+        # The plus sign keeps SQLite on the index of open alerts.
+        order = "rowid" if resolved else "+rowid"
+        return self._select(f"{' AND '.join(tests)} ORDER BY {order} DESC", *chosen.values())
+
+    def all_open(self, decoded: dict[str, Alert]) -> list[Alert]:
+        """Newest first. A frequent caller keeps `decoded`, so that only changes are decoded."""
+        # One row, since Python gives up its lock for each row and then queues to get it back.
+        text = self._db.value(
+            f"SELECT group_concat(rowid || ' ' || alert, char(10)) FROM alerts WHERE {_OPEN}"
+        )
+        lines = text.split("\n") if text else []
+        if len(lines) != len(decoded) or not all(map(decoded.__contains__, lines)):
+            lines.sort(key=lambda line: -int(line[: line.index(" ")]))
+            now = {one: decoded.get(one) or _ALERT.decode(one.partition(" ")[2]) for one in lines}
+            decoded.clear()
+            decoded.update(now)
+        return list(decoded.values())
+
+    def count_open(self) -> dict[str, int]:
+        query = f"SELECT kind, count(*) FROM alerts WHERE {_OPEN} GROUP BY kind"
+        return {kind.value: 0 for kind in AlertKind} | dict(self._db.rows(query))
+
+    def resolved_since(self, since_ns: int) -> list[Alert]:
+        return self._select("json_extract(alert, '$.resolved_ns') > ?", since_ns)
+
+    def bridges_with_timers_due(self, now_ns: int) -> set[str | None]:
+        return set(self._db.column("SELECT bridge FROM alerts WHERE timer_ns <= ?", (now_ns,)))
+
+    def ready_events(self, quiet_since_ns: int) -> list[AlertEvent]:
+        """A bridge's batch is ready once nothing has been added to it since this time."""
+        rows = self._db.rows(
+            "SELECT id, alert, step, note, summary_of FROM news WHERE summary_of IS NULL "
+            "OR (bridge, summary_of) IN (SELECT bridge, summary_of FROM news "
+            "GROUP BY bridge, summary_of HAVING max(at_ns) <= ?) ORDER BY id",
+            (quiet_since_ns,),
+        )
+        return [
+            AlertEvent(event_id, alert_id, Step(step), note, batch and Batch(batch))
+            for event_id, alert_id, step, note, batch in rows
+        ]
+
+    def remove_events(self, events: Iterable[AlertEvent]) -> None:
+        self._db.run_many("DELETE FROM news WHERE id = ?", [(event.id,) for event in events])
+
+    def _select(self, where: str, *values: object) -> list[Alert]:
+        texts = self._db.column(f"SELECT alert FROM alerts WHERE {where}", values)
+        return [_ALERT.decode(text) for text in texts]

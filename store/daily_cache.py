@@ -1,0 +1,54 @@
+"""What a forecast reads of each finished UTC day. Any of it can be worked out again.
+
+A trigger empties the cache from any hour that changes. A snapshot reads it and keeps nothing.
+"""
+
+from collections.abc import Iterable, Mapping
+
+from spanlife.monitor.record.summary import Summary
+from spanlife.store import codec
+from spanlife.store.database import Database, Values
+from spanlife.store.tables import DetailTables
+
+
+class DailyCache(DetailTables):
+    def __init__(self, db: Database, bridge: str, key: int, end_day: int) -> None:
+        """Days from `end_day` on are out of date for this reader, and so count as missing."""
+        super().__init__(db, bridge, key)
+        self._end_day = end_day
+
+    def hours(self, start_day: int, end_day: int) -> dict[int, bytes]:
+        query = "SELECT day, hours FROM measured_days WHERE detail = ? AND day >= ? AND day < ?"
+        return dict(self._db.rows(query, (self.key, start_day, min(end_day, self._end_day))))
+
+    def keep_hours(self, by_day: Mapping[int, bytes]) -> None:
+        self._keep(
+            "INSERT INTO measured_days (hours, detail, day) VALUES (?, ?, ?) "
+            "ON CONFLICT (detail, day) DO NOTHING",
+            ((hours, self.key, day) for day, hours in by_day.items()),
+        )
+
+    def closing(self, day: int) -> Summary | None:
+        """The summary of everything up to the day's end, without its spectrum."""
+        query = "SELECT closing FROM measured_days WHERE detail = ? AND day = ?"
+        blob = self._db.value(query, (self.key, day)) if day < self._end_day else None
+        return codec.unpack_summary(blob) if blob else None
+
+    def keep_closing(self, day: int, closing: Summary) -> None:
+        statement = "UPDATE measured_days SET closing = ? WHERE detail = ? AND day = ?"
+        self._keep(statement, [(codec.pack_summary(closing), self.key, day)])
+
+    def passages(self) -> dict[int, int]:
+        query = (
+            "SELECT day, passages FROM measured_days "
+            "WHERE detail = ? AND day < ? AND passages IS NOT NULL"
+        )
+        return dict(self._db.rows(query, (self.key, self._end_day)))
+
+    def keep_passages(self, by_day: Mapping[int, int]) -> None:
+        statement = "UPDATE measured_days SET passages = ? WHERE detail = ? AND day = ?"
+        self._keep(statement, ((count, self.key, day) for day, count in by_day.items()))
+
+    def _keep(self, statement: str, rows: Iterable[Values]) -> None:
+        if not self._db.read_only:
+            self._db.run_many(statement, rows)

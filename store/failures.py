@@ -1,0 +1,91 @@
+"""What fails on a bridge, and the messages that wait while the bridge is held apart."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from spanlife.core.message import Received
+from spanlife.store.tables import BridgeTables, SiteTables
+
+WHOLE_STEP = ""
+"""In place of a part's name: the whole step fails, so the bridge is held apart."""
+_SELECT = "SELECT bridge, part, detail, since_ns, cause FROM failures"
+
+
+class Failure(NamedTuple):
+    bridge: str
+    part: str
+    """Of the bridge's step, such as `counting north/weld`."""
+    detail: str | None
+    """None if it concerns all of the bridge's details."""
+    since_ns: int
+    cause: str
+
+    @property
+    def holds_bridge(self) -> bool:
+        return self.part == WHOLE_STEP
+
+    def __str__(self) -> str:
+        if self.holds_bridge:
+            return f"bridge {self.bridge} is held apart, and its messages are kept: {self.cause}"
+        return f"{self.part} failed: {self.cause}"
+
+
+class Failures(BridgeTables):
+    def all(self) -> list[Failure]:
+        rows = self._db.rows(f"{_SELECT} WHERE bridge = ? ORDER BY part", (self.bridge,))
+        return [Failure(*row) for row in rows]
+
+    def note(self, part: str, detail: str | None, now_ns: int, cause: str) -> bool:
+        """Returns whether this is news: a part that worked until now, or another cause."""
+        statement = (
+            "INSERT INTO failures (bridge, part, detail, since_ns, cause) "
+            "VALUES (?1, ?2, ?3, ?4, ?5) "
+            "ON CONFLICT (bridge, part) DO UPDATE SET cause = ?5 WHERE failures.cause != ?5"
+        )
+        return bool(self._db.run(statement, (self.bridge, part, detail, now_ns, cause)))
+
+    def clear(self, part: str) -> None:
+        self._db.run("DELETE FROM failures WHERE bridge = ? AND part = ?", (self.bridge, part))
+
+
+class SiteFailures(SiteTables):
+    def all(self) -> list[Failure]:
+        return [Failure(*row) for row in self._db.rows(f"{_SELECT} ORDER BY bridge, part")]
+
+    def held_bridges(self) -> set[str]:
+        return set(self._db.column("SELECT bridge FROM failures WHERE part = ?", (WHOLE_STEP,)))
+
+    def held_messages(self) -> dict[str, int]:
+        """How many wait, for each bridge that has any."""
+        return dict(self._db.rows("SELECT bridge, count(*) FROM held_messages GROUP BY bridge"))
+
+
+class HeldMessages(BridgeTables):
+    def add(self, messages: Iterable[Received]) -> None:
+        self._db.run_many(
+            "INSERT INTO held_messages (bridge, topic, payload, received_ns) VALUES (?, ?, ?, ?)",
+            [(self.bridge, *message) for message in messages],
+        )
+
+    def first(self, most: int, most_bytes: int) -> dict[int, Received]:
+        """By id, in order of arrival. One that was put back comes alone, after all the others."""
+        rows = self._db.stream(
+            "SELECT id, attempts, topic, payload, received_ns FROM held_messages "
+            "WHERE bridge = ? ORDER BY attempts, id LIMIT ?",
+            (self.bridge, most),
+        )
+        found: dict[int, Received] = {}
+        for message_id, attempts, topic, payload, received_ns in rows:
+            if attempts and found:
+                break
+            found[message_id] = Received(topic, payload, received_ns)
+            if (most_bytes := most_bytes - len(payload)) <= 0:
+                break
+        return found
+
+    def put_back(self, message_id: int) -> None:
+        statement = "UPDATE held_messages SET attempts = attempts + 1 WHERE id = ?"
+        self._db.run(statement, (message_id,))
+
+    def remove(self, ids: Iterable[int]) -> None:
+        self._db.run_many("DELETE FROM held_messages WHERE id = ?", [(one,) for one in ids])

@@ -1,0 +1,103 @@
+"""Open the ledger's file, and hand out stores: one writer at a time, and any number of readers."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+
+from spanlife.store import lock, migrations
+from spanlife.store.database import Database
+from spanlife.store.errors import LedgerError, StoreError
+from spanlife.store.stores import Store
+
+FILE_NAME = "ledger.sqlite"
+_PRAGMAS = (
+    "page_size = 4096",
+    "journal_mode = WAL",
+    "synchronous = FULL",
+    "secure_delete = OFF",
+    "journal_size_limit = 67108864",
+)
+
+
+class LedgerFile:
+    """Any thread may take a snapshot. The caller lets one thread write at a time."""
+
+    def __init__(self, folder: Path, *, as_service: bool = False, create: bool = True) -> None:
+        """An older format is brought up to date. A service locks the folder against a second."""
+        self.path = folder / FILE_NAME if create else existing_ledger(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        self._readers: list[Database] = []
+        with ExitStack() as stack:
+            if as_service:
+                stack.enter_context(closing(lock.lock_for_service(folder)))
+            self.beside_service = not as_service and lock.service_is_running(folder)
+            try:
+                self._writer = stack.enter_context(closing(Database.open(self.path)))
+                self._prepare()
+            except StoreError as error:
+                raise LedgerError(f"{self.path} cannot be opened: {error}") from error
+            self._closing = stack.pop_all()
+
+    def close(self) -> None:
+        with self._closing:
+            while self._readers:
+                self._readers.pop().close()
+
+    @contextmanager
+    def transaction(self, *, trial: bool = False) -> Iterator[Store]:
+        """On disk when the block ends, unless it raises or this is a `trial`."""
+        with self._writer.transaction(trial=trial):
+            yield Store(self._writer)
+
+    @contextmanager
+    def snapshot(self) -> Iterator[Store]:
+        """The latest commit, for reading only. It holds up no writer."""
+        try:
+            db = self._readers.pop()
+        except IndexError:
+            db = Database.open(self.path, read_only=True)
+        try:
+            with db.snapshot():
+                yield Store(db)
+        finally:
+            self._readers.append(db)
+
+    def version(self) -> int:
+        """Inside a transaction: a number that changes whenever another process commits."""
+        return int(self._writer.value("PRAGMA data_version"))
+
+    def size_bytes(self) -> int:
+        return self.path.stat().st_size
+
+    def free_space(self) -> None:
+        """After a failed write, give back the room that the write-ahead log holds."""
+        with suppress(StoreError):
+            self._writer.run("PRAGMA wal_checkpoint(TRUNCATE)")
+
+    def _prepare(self) -> None:
+        version = migrations.format_version(self._writer, self.path)
+        is_older = version < migrations.newest_version()
+        if version and is_older and self.beside_service:
+            raise LedgerError(
+                f"a service of an earlier release is running on {self.path.parent}, and could not "
+                "go on if the ledger were upgraded now: restart the service first"
+            )
+        for pragma in _PRAGMAS:
+            self._writer.run(f"PRAGMA {pragma}")
+        if is_older:
+            migrations.migrate(self._writer, self.path)
+
+
+def existing_ledger(folder: Path) -> Path:
+    if not (path := folder / FILE_NAME).exists():
+        raise LedgerError(f"{folder} holds no ledger: check --data")
+    return path
+
+
+@contextmanager
+def read_untouched(folder: Path) -> Iterator[Store | None]:
+    """A snapshot, with no lock and no migration. None if the ledger has an older format."""
+    path = existing_ledger(folder)
+    with closing(Database.open(path, read_only=True)) as db, db.snapshot():
+        is_older = migrations.format_version(db, path) < migrations.newest_version()
+        yield None if is_older else Store(db)
