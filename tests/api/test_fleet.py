@@ -7,6 +7,7 @@ from spanlife.ledger.life import assessment
 from spanlife.ledger.site import Site
 from support.dashboard import bridge, serving
 from support.ledger import DAY, HOUR, MONDAY, frame, one_pass
+from support.numbers import about
 from support.servers import wait_until
 
 # Two days at 1 Hz, with one range of 42 MPa a minute: 0.035 of the life a year, so 28.5 years.
@@ -53,7 +54,7 @@ def test_details_rank_by_life_and_consequence_and_the_unknown_is_not_healthy(fol
             ("healthy", "ok"),
         ]
         life = rows["usual"]["forecast"]["design_life"]["years"]
-        assert life == pytest.approx(0.7 / YEARLY, rel=0.01)
+        assert life == about(0.7 / YEARLY, rel=0.01)
 
         def names(**query):
             return [row["detail"] for row in served.get("/api/v1/fleet", **query)["details"]]
@@ -64,7 +65,7 @@ def test_details_rank_by_life_and_consequence_and_the_unknown_is_not_healthy(fol
 
         path = "/api/v1/bridges/north/details/usual"
         doubled = served.get(f"{path}/what-if", volume=2)["changed"]["design_life"]["years"]
-        assert doubled == pytest.approx(life / 2, rel=0.01)
+        assert doubled == about(life / 2, rel=0.01)
 
 
 def test_a_silent_detail_is_stale_and_not_healthy(folder):
@@ -93,7 +94,7 @@ def test_a_forecast_is_kept_until_something_changes_it(tmp_path, monkeypatch):
         assert life() == life() and made == []
         body = {"kind": "change", "values": {"prior_damage": 0.6}, "why": "Old records"}
         served.post("/api/v1/bridges/north/details/usual/corrections", body)
-        wait_until(lambda: life() == pytest.approx(0.4 / YEARLY, rel=0.01))
+        wait_until(lambda: life() == about(0.4 / YEARLY, rel=0.01))
 
 
 def test_a_shared_ranking_still_follows_the_ledger(tmp_path, monkeypatch):

@@ -22,6 +22,7 @@ from support.ledger import (
     site,
     trucks,
 )
+from support.numbers import about
 from support.servers import Webhook
 
 STRESS = five_minutes() * MPA_PER_MICROSTRAIN
@@ -56,17 +57,17 @@ def test_figures_follow_each_commit_and_a_filled_gap_leaves_no_estimate(tmp_path
         feed(served.ledger, [first, last])
         figures = served.get(WELD)
         damage = figures["damage"]
-        assert (figures["samples"], figures["coverage"]) == (21_000, pytest.approx(0.7))
-        assert damage["gaps"] == pytest.approx(measured(served) * 0.3 / 0.7, rel=0.01)
-        assert damage["total"] == pytest.approx(0.3 + measured(served) + damage["gaps"], rel=1e-12)
+        assert (figures["samples"], figures["coverage"]) == (21_000, about(0.7))
+        assert damage["gaps"] == about(measured(served) * 0.3 / 0.7, rel=0.01)
+        assert damage["total"] == about(0.3 + measured(served) + damage["gaps"], rel=1e-12)
         feed(served.ledger, [middle])
         assert served.get(WELD)["damage"]["gaps"] == 0
-        assert measured(served) == pytest.approx(one_pass(STRESS))
+        assert measured(served) == about(one_pass(STRESS))
 
 
 def test_an_unknown_past_is_null(untouched):
     damage = untouched.get(WELD)["damage"]
-    assert damage["prior"] is None and damage["total"] == pytest.approx(one_pass(STRESS))
+    assert damage["prior"] is None and damage["total"] == about(one_pass(STRESS))
 
 
 def test_history_spectrum_matrix_and_cycles_agree_with_an_independent_count(untouched):
@@ -74,15 +75,15 @@ def test_history_spectrum_matrix_and_cycles_agree_with_an_independent_count(unto
     count = sum(n for _, n in cycles)
     history = untouched.get(f"{WELD}/history", step_s=60)
     minutes = [one_pass(STRESS[: 6000 * n]) for n in range(1, 6)]
-    assert history["damage"] == pytest.approx(minutes)
+    assert history["damage"] == about(minutes)
     spectrum = untouched.get(f"{WELD}/spectrum")
     assert spectrum["exceeded"]["cycles"][-1] == sum(spectrum["bands"]["cycles"]) == count
-    assert sum(spectrum["bands"]["damage_share"]) == pytest.approx(1)
-    assert spectrum["curve"]["bends"]["cycles"] == pytest.approx([5e6])
-    assert spectrum["curve"]["cutoff_mpa"] == pytest.approx(28.7, abs=0.05)
+    assert sum(spectrum["bands"]["damage_share"]) == about(1)
+    assert spectrum["curve"]["bends"]["cycles"] == about([5e6])
+    assert spectrum["curve"]["cutoff_mpa"] == about(28.7, abs=0.05)
     assert np.sum(untouched.get(f"{WELD}/matrix")["cycles"]) == count
     rows = table(untouched, f"{WELD}/cycles.csv")
-    assert sum(float(row["damage"]) for row in rows) == pytest.approx(one_pass(STRESS))
+    assert sum(float(row["damage"]) for row in rows) == about(one_pass(STRESS))
 
 
 def test_a_period_ends_at_the_last_sample_or_where_it_is_told(untouched):
@@ -109,7 +110,7 @@ def test_the_worst_passages_are_found_across_days_and_the_week_is_in_local_time(
             "2026-01-06T07",
             "2026-01-12T22",
         ]
-        assert [p["range_mpa"] for p in worst] == pytest.approx([105, 94.5, 84], abs=1)
+        assert [p["range_mpa"] for p in worst] == about([105, 94.5, 84], abs=1)
         week = served.get(f"{WELD}/week", timezone="Asia/Tokyo")["damage_per_hour"]
         held = {(d, h): x for d, day in enumerate(week) for h, x in enumerate(day) if x is not None}
         assert len(held) == 6 and max(held, key=held.get) == (0, 14)
@@ -163,13 +164,13 @@ def test_an_exclusion_is_tried_applied_and_undone(served):
     before, body = measured(served), {"kind": "exclude", "why": "A crane"} | OVERLOAD_MINUTE
     expected = one_pass(np.delete(STRESS, slice(12_000, 18_000)))
     trial = served.post(f"{WELD}/corrections", body, trial=True)
-    assert trial["after"]["damage"] == pytest.approx(expected) and measured(served) == before
+    assert trial["after"]["damage"] == about(expected) and measured(served) == before
     made = served.post(f"{WELD}/corrections", body)
-    assert measured(served) == pytest.approx(expected) and served.get(WELD)["damage"]["gaps"] > 0
+    assert measured(served) == about(expected) and served.get(WELD)["damage"]["gaps"] > 0
     assert served.get(f"{WELD}/timeline")["events"][0]["kind"] == "excluded"
     assert [c["why"] for c in served.get(f"{WELD}/corrections")["corrections"]] == ["A crane"]
     served.post(f"{WELD}/corrections/{made['id']}/undo", {"why": "It was a lorry"})
-    assert measured(served) == pytest.approx(before) and served.get(WELD)["damage"]["gaps"] == 0
+    assert measured(served) == about(before) and served.get(WELD)["damage"]["gaps"] == 0
 
 
 def test_a_crack_puts_its_detail_first_until_the_record_is_withdrawn(served):

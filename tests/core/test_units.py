@@ -1,6 +1,7 @@
 import pytest
 
 from spanlife.core.units import MPA_PER, canonical_unit
+from support.numbers import about
 
 
 @pytest.mark.parametrize(
@@ -14,7 +15,7 @@ def test_other_units():
     spelt = ["m/m", "mm/m", "N/mm²", "KSI", "mv/v", "Deg C", "°C"]
     named = ["strain", "millistrain", "MPa", "ksi", "mV/V", "degC", "degC"]
     assert [canonical_unit(text) for text in spelt] == named
-    assert MPA_PER["ksi"] == pytest.approx(6.894757)
+    assert MPA_PER["ksi"] == about(6.894757)
 
 
 def test_an_unknown_unit_gets_a_suggestion():

@@ -15,6 +15,7 @@ from spanlife.damage.settings import CurveSettings
 from spanlife.damage.spectrum import Spectrum
 from spanlife.damage.traps import spectrum_warnings
 from support.needs import shared_file
+from support.numbers import about
 from support.published import KSI, LEVELS_KSI, fifths
 
 YEAR_S = 31_557_600
@@ -35,11 +36,11 @@ def test_lives_carry_the_details_factors_and_the_observed_time():
     rows = rows_of(count([0, 100, 0]), 60, curve="en1993:71", gamma_mf=1.35, miner_limit=0.5)
     minutes = 0.5 * 2e6 * (71 / 135) ** 3
     for method in ("miner", "rms", "corten-dolan", "gurney", "gurney-limit"):
-        assert rows[method].life_years == pytest.approx(minutes * 60 / YEAR_S)
+        assert rows[method].life_years == about(minutes * 60 / YEAR_S)
     median = 0.5 * 715_822 * 10**0.4
-    assert rows["sedlacek"].cycles_to_failure == pytest.approx(median / math.exp(1.1) / 1.06**3)
+    assert rows["sedlacek"].cycles_to_failure == about(median / math.exp(1.1) / 1.06**3)
     sd = math.sqrt(0.09**2 + 0.2**2 + 0.02)
-    assert rows["grundy"].cycles_to_failure == pytest.approx(median / 10 ** (2 * sd))
+    assert rows["grundy"].cycles_to_failure == about(median / 10 ** (2 * sd))
 
 
 def test_cycles_are_put_in_the_order_in_which_they_ended():
@@ -47,7 +48,7 @@ def test_cycles_are_put_in_the_order_in_which_they_ended():
     ends = np.arange(5, 0, -1)
     cycles = Cycles(blocks.range, blocks.range / 2, blocks.count, ends - 1, ends)
     row = rows_of(cycles, curve="heins-murad:cover-plate")["heins-murad"]
-    assert row.cycles_to_failure == pytest.approx(521_382, abs=1)
+    assert row.cycles_to_failure == about(521_382, abs=1)
 
 
 def test_a_row_has_figures_or_a_reason_and_no_cycles_give_no_life():
@@ -70,7 +71,7 @@ def test_a_gauges_offset_is_not_stress():
     keys = {"curve": "en1993:90", "joint": "plain", "dead_load_mpa": -30, "net_section_factor": 1.2}
     for offset in (0, -360):
         row = rows_of(count(np.array([0, 100, 0]) + offset), baseline_mpa=offset, **keys)
-        assert row["sixty-percent"].damage == pytest.approx(((90 + 0.6 * 30) / 90) ** 3 / 2e6)
+        assert row["sixty-percent"].damage == about(((90 + 0.6 * 30) / 90) ** 3 / 2e6)
 
 
 def test_a_baseline_is_renewed_after_a_re_zero():
@@ -78,7 +79,7 @@ def test_a_baseline_is_renewed_after_a_re_zero():
     both = Cycles.concatenate([before, replace(before, mean=before.mean + 500)])
     keys = {"curve": "en1993:90", "stress_relieved": True, "dead_load_mpa": -50}
     row = rows_of(both, baseline_mpa=np.repeat([0, 500], len(before)), **keys)["sixty-percent"]
-    assert row.damage == pytest.approx(2 * (80 / 90) ** 3 / 2e6)
+    assert row.damage == about(2 * (80 / 90) ** 3 / 2e6)
 
 
 @pytest.mark.parametrize(
@@ -102,15 +103,15 @@ def test_a_method_that_needs_absolute_stress_refuses_without_it(method, keys):
 def test_bars_tendons_and_cables_on_a_monitored_detail():
     cycles = count([10, 181.8, 10])
     bar = rows_of(cycles, baseline_mpa=10, curve="en1992:bar", dead_load_mpa=31.7)
-    assert bar["corley-bar"].utilisation == pytest.approx(171.8 / 151.0, rel=1e-3)
-    assert bar["jsce-bar"].cycles_to_failure == pytest.approx(1e6 * ((160 - 31.7 / 3) / 171.8) ** 5)
+    assert bar["corley-bar"].utilisation == about(171.8 / 151.0, rel=1e-3)
+    assert bar["jsce-bar"].cycles_to_failure == about(1e6 * ((160 - 31.7 / 3) / 171.8) ** 5)
     assert "welded" in bar["gurney"].why_not
     tendon = rows_of(cycles, curve="en1992:strand", tensile_strength_mpa=1860)
-    assert tendon["aci-tendon"].utilisation == pytest.approx(171.8 / 74.4)
+    assert tendon["aci-tendon"].utilisation == about(171.8 / 74.4)
     cable = rows_of(
         cycles, baseline_mpa=10, curve="en1992:tendon", joint="cable", dead_load_mpa=200
     )
-    assert cable["button-head"].utilisation == pytest.approx(171.8 / 274.6, rel=1e-3)
+    assert cable["button-head"].utilisation == about(171.8 / 274.6, rel=1e-3)
 
 
 def test_concrete_counts_from_its_smaller_compression():
@@ -120,13 +121,13 @@ def test_concrete_counts_from_its_smaller_compression():
         "aci-concrete": (1 - 15 / 40) / (0.0685 * (1 - 6 / 15)),
         "submerged-concrete": 10 * (1 - 15 / 32) / (1 - 6 / 32) + math.log10(0.2),
     }
-    assert {name: math.log10(rows[name].cycles_to_failure) for name in logs} == pytest.approx(logs)
+    assert {name: math.log10(rows[name].cycles_to_failure) for name in logs} == about(logs)
 
 
 def test_overloads_lambda_and_the_risk_of_fracture_on_a_monitored_detail():
     keys = {"curve": "en1993:71", "uic71_range_mpa": 100, "ultimate_safety_factor": 3}
     rows = rows_of(count([0, 40 * KSI, 0, 20, 0]), YEAR_S / 4e4, yield_mpa=180, **keys)
-    assert rows["roderick-rawlings"].cycles_to_failure == pytest.approx(2 * 10 ** (8.979 - 4.088))
+    assert rows["roderick-rawlings"].cycles_to_failure == about(2 * 10 ** (8.979 - 4.088))
     assert "λT is 2.76" in rows["uic778"].notes[-1]
     assert "lower bound" in rows["freudenthal"].notes[-1]
     assert "1.5 × yield" in rows["miner"].notes[0]
@@ -134,7 +135,7 @@ def test_overloads_lambda_and_the_risk_of_fracture_on_a_monitored_detail():
 
 def test_aashto_and_rms_results_state_their_truncation():
     rows = rows_of(count([0, 40, 0, 3, 0]), curve="aashto:E")
-    assert rows["aashto-evaluation"].damage == pytest.approx((0.85 * 40 / KSI) ** 3 / 11e8)
+    assert rows["aashto-evaluation"].damage == about((0.85 * 40 / KSI) ** 3 / 11e8)
     assert "Truncation" in rows["aashto-evaluation"].notes[0]
     assert "one cycle a truck" in rows["rms"].notes[0]
     assert "from 3 MPa up" in rows["rms"].notes[1]
@@ -172,7 +173,7 @@ def test_rms_gives_a_fraction_of_a_real_trains_damage(train_mpa):
 
 def test_a_plain_fatigue_limit_halves_a_real_trains_damage_and_is_labelled(train_mpa):
     rows = rows_of(count(train_mpa[0] * 1.1), curve="en1993:71")
-    assert rows["gurney-limit"].damage / rows["gurney"].damage == pytest.approx(0.5, abs=0.1)
+    assert rows["gurney-limit"].damage / rows["gurney"].damage == about(0.5, abs=0.1)
     assert "For comparison only" in rows["gurney-limit"].notes[0]
 
 
@@ -181,4 +182,4 @@ def test_a_net_section_factor_halves_a_real_trains_life(train_mpa):
         rows_of(count(train_mpa[0]), curve="en1993:71", net_section_factor=factor)["miner"]
         for factor in (1, 1.15)
     )
-    assert net.life_years / gross.life_years == pytest.approx(0.5, abs=0.05)
+    assert net.life_years / gross.life_years == about(0.5, abs=0.05)

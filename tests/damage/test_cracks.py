@@ -6,6 +6,7 @@ from spanlife.damage.cracks import grow, growth_mm_per_cycle, repeats_to_critica
 from spanlife.damage.inspection import METHODS, Inspection, detection
 from spanlife.damage.life_settings import CrackSettings
 from spanlife.damage.loading import Loading
+from support.numbers import about
 
 EXAMPLE = CrackSettings(geometry_factor=1.2, critical_depth_mm=40, threshold_n_mm15=0)
 
@@ -16,7 +17,7 @@ def loading(range_mpa, count):
 
 def test_paris_worked_example_cycle_by_cycle():
     grown = grow(EXAMPLE, 0.5, loading(np.full(4000, 12), np.full(4000, 1e5)))
-    assert grown.critical_after * 1e5 == pytest.approx(2.900e8, rel=2e-3)
+    assert grown.critical_after * 1e5 == about(2.900e8, rel=2e-3)
     assert grown.depth_mm == 40
 
 
@@ -36,21 +37,21 @@ def test_a_spectrum_that_crosses_the_threshold_matches_direct_integration(law):
     ours = repeats_to_critical(
         CrackSettings(law=law), 0.5, loading([*spectrum], [*spectrum.values()])
     )
-    assert ours[0] == pytest.approx(expected, rel=0.02)
+    assert ours[0] == about(expected, rel=0.02)
 
 
 def test_the_two_stages_meet_where_the_standard_says():
     below, above = growth_mm_per_cycle(CrackSettings(law="two-stage"), np.array([143.0, 145.0]))
-    assert below == pytest.approx(2.1e-17 * 143**5.1)
-    assert above == pytest.approx(1.29e-12 * 145**2.88)
+    assert below == about(2.1e-17 * 143**5.1)
+    assert above == about(1.29e-12 * 145**2.88)
 
 
 def test_order_matters_when_large_cycles_lift_small_ones_over_the_threshold():
     large_first = grow(CrackSettings(), 1.0, loading([100, 28], [1e5, 5e6])).depth_mm
     small_first = grow(CrackSettings(), 1.0, loading([28, 100], [5e6, 1e5])).depth_mm
     step = 5.21e-13 * (1.12 * np.pi**0.5) ** 3 / 2
-    assert small_first == pytest.approx((1 - step * 1e11) ** -2, rel=2e-3)
-    assert large_first == pytest.approx((1 - step * (1e11 + 28**3 * 5e6)) ** -2, rel=2e-3)
+    assert small_first == about((1 - step * 1e11) ** -2, rel=2e-3)
+    assert large_first == about((1 - step * (1e11 + 28**3 * 5e6)) ** -2, rel=2e-3)
 
 
 def test_a_crack_under_the_threshold_rests_and_a_critical_one_has_no_life():

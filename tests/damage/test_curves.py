@@ -11,6 +11,7 @@ from spanlife.damage import curve, curve_names, miner
 from spanlife.damage.catalogue import families
 from spanlife.damage.settings import CurveDefinition, CurveSettings
 from spanlife.damage.spectrum import Spectrum
+from support.numbers import about
 from support.published import EXAMPLES, KSI
 
 RANGES = np.geomspace(1, 400, 300)
@@ -31,21 +32,21 @@ def test_the_table_for_kernels_gives_every_curves_life():
         for range_mpa in (*RANGES[::25], *each.knees_mpa, each.cutoff_mpa or 1.0):
             rows = [row for row in each.table if range_mpa >= row[0]]
             logs = [a - m * math.log10(range_mpa) - per * range_mpa for _, a, m, per in rows]
-            assert each.life(range_mpa) == pytest.approx(10 ** logs[0] if logs else math.inf)
+            assert each.life(range_mpa) == about(10 ** logs[0] if logs else math.inf)
 
 
 def test_knees_leave_no_step():
     for each in map(curve, set(curve_names()) - {"arema-rivet:drilled"}):
         for knee in each.knees_mpa:
-            assert each.life(knee * (1 - 1e-12)) == pytest.approx(each.life(knee), rel=1e-9)
+            assert each.life(knee * (1 - 1e-12)) == about(each.life(knee), rel=1e-9)
 
 
 def test_gurneys_damage_is_continuous_at_the_bend_and_jumps_at_a_cut_off():
-    assert curve("gurney:90").life([52.632, 52.633]) == pytest.approx(1e7, rel=1e-4)
-    assert curve("gurney:90").life(52.6323 / 2) == pytest.approx(32e7, rel=1e-4)
-    assert curve("gurney-cutoff:90").life([41.77, 41.78]) == pytest.approx([math.inf, 2e7], 1e-3)
-    assert curve("gurney-limit:90").life([52.63, 52.64]) == pytest.approx([math.inf, 1e7], 1e-3)
-    assert curve("gurney:77.5").life(77.5) == pytest.approx(2e6)
+    assert curve("gurney:90").life([52.632, 52.633]) == about(1e7, rel=1e-4)
+    assert curve("gurney:90").life(52.6323 / 2) == about(32e7, rel=1e-4)
+    assert curve("gurney-cutoff:90").life([41.77, 41.78]) == about([math.inf, 2e7], 1e-3)
+    assert curve("gurney-limit:90").life([52.63, 52.64]) == about([math.inf, 1e7], 1e-3)
+    assert curve("gurney:77.5").life(77.5) == about(2e6)
 
 
 @pytest.mark.parametrize(
@@ -77,7 +78,7 @@ def test_gurneys_damage_is_continuous_at_the_bend_and_jumps_at_a_cut_off():
 def test_knees_limits_and_cut_offs_are_those_listed(name, knee, limit, cutoff):
     each = curve(name)
     found = (each.knees_mpa or (None,))[-1], each.limit_mpa, each.cutoff_mpa
-    assert found == tuple(mpa and pytest.approx(mpa, rel=4e-3) for mpa in (knee, limit, cutoff))
+    assert found == tuple(mpa and about(mpa, rel=4e-3) for mpa in (knee, limit, cutoff))
 
 
 @pytest.mark.parametrize(
@@ -97,7 +98,7 @@ def test_knees_limits_and_cut_offs_are_those_listed(name, knee, limit, cutoff):
     ],
 )
 def test_lives_follow_the_printed_equations(name, range_mpa, cycles):
-    assert curve(name).life(range_mpa) == pytest.approx(cycles, rel=5e-3)
+    assert curve(name).life(range_mpa) == about(cycles, rel=5e-3)
 
 
 @pytest.mark.parametrize(
@@ -151,7 +152,7 @@ def test_a_bad_range_is_refused(bad):
 
 def test_life_keeps_the_shape_of_its_input():
     assert isinstance(curve("en1993:71").life(100), float)
-    assert curve("en1993:71").life(np.full((2, 3), 71)) == pytest.approx(np.full((2, 3), 2e6))
+    assert curve("en1993:71").life(np.full((2, 3), 71)) == about(np.full((2, 3), 2e6))
     assert miner(count([]), curve("aashto:E")) == 0
 
 
@@ -174,11 +175,9 @@ def test_every_factor_is_folded_into_the_design_curve():
     )
     plain = 1.15 * 1.2 * 2**0.2
     listed = curve("en1993:80")
-    assert detail.plain_curve({}).life(RANGES) == pytest.approx(listed.life(RANGES * plain))
-    assert detail.design_curve({}).life(RANGES) == pytest.approx(
-        listed.life(RANGES * plain * 1.485)
-    )
-    assert detail.design_curve({}).limit_mpa == pytest.approx(58.9 / plain / 1.485, rel=1e-3)
+    assert detail.plain_curve({}).life(RANGES) == about(listed.life(RANGES * plain))
+    assert detail.design_curve({}).life(RANGES) == about(listed.life(RANGES * plain * 1.485))
+    assert detail.design_curve({}).limit_mpa == about(58.9 / plain / 1.485, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -193,7 +192,7 @@ def test_every_factor_is_folded_into_the_design_curve():
 )
 def test_thickness_corrections(keys, factor):
     strength = CurveSettings(**keys).design_curve().strength(2e6)
-    assert strength == pytest.approx(factor * curve(keys["curve"]).strength(2e6))
+    assert strength == about(factor * curve(keys["curve"]).strength(2e6))
 
 
 @pytest.mark.parametrize(
@@ -239,8 +238,8 @@ def test_a_curve_that_needs_dead_load_uses_it_and_refuses_without(
     name, dead_load, range_mpa, log_n
 ):
     design = CurveSettings(curve=name, dead_load_mpa=dead_load, gamma_mf=1.25).design_curve()
-    assert design.life(range_mpa / 1.25) == pytest.approx(10**log_n)
-    assert curve(name).scaled(0.8).life(range_mpa * 0.8, dead_load) == pytest.approx(10**log_n)
+    assert design.life(range_mpa / 1.25) == about(10**log_n)
+    assert curve(name).scaled(0.8).life(range_mpa * 0.8, dead_load) == about(10**log_n)
     with pytest.raises(ValueError, match="dead_load_mpa"):
         CurveSettings(curve=name).design_curve()
     with pytest.raises(ValueError, match="dead-load stress"):
@@ -262,7 +261,7 @@ def test_submerged_concrete_ends_at_a_fifth_unless_told_otherwise():
 def test_an_own_curve_can_restate_a_code():
     own = CurveDefinition(strength_mpa=71, slopes=[3, 5], knee_cycles=[5e6], cutoff_cycles=1e8)
     design = CurveSettings(curve="mine").design_curve({"Mine": own.build("Mine")})
-    assert design.life(RANGES) == pytest.approx(curve("en1993:71").life(RANGES))
+    assert design.life(RANGES) == about(curve("en1993:71").life(RANGES))
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from spanlife.damage.life_settings import LifeSettings
 from spanlife.damage.rate import YEAR_NS
 from spanlife.damage.whatif import Change
 from support.forecasts import MIXED, basis, evidence_of, steady
+from support.numbers import about
 
 # Category 71 lasts 715,822 cycles of 100 MPa: at 40 a day, this many years.
 LIFE_YEARS = 715_822 / 40 / 365.25
@@ -41,19 +42,19 @@ def ahead(on=None, range_mpa=100.0, per_day=40.0, days=28, later_years=0, found=
 def test_design_life_by_hand(settings, expected):
     result = ahead(basis(**settings))
     assert result.status == "estimated"
-    assert result.design_years == pytest.approx(expected - SEEN_YEARS, rel=1e-6)
+    assert result.design_years == about(expected - SEEN_YEARS, rel=1e-6)
 
 
 def test_growth_shortens_life_by_the_compound_sum():
     result = ahead(basis(prior_damage=0, traffic_growth=0.02))
     expected = np.log(1 + np.log(1.02) * LIFE_YEARS) / np.log(1.02)
-    assert result.design_years == pytest.approx(expected, abs=0.1)
+    assert result.design_years == about(expected, abs=0.1)
 
 
 def test_traffic_goes_on_after_the_last_sample():
     now, later = ahead(), ahead(later_years=10)
-    assert later.design_years == pytest.approx(now.design_years - 10)
-    assert later.median_years == pytest.approx(now.median_years - 10, rel=2e-3)
+    assert later.design_years == about(now.design_years - 10)
+    assert later.median_years == about(now.median_years - 10, rel=2e-3)
 
 
 def test_an_unknown_past_is_unknown_and_makes_the_life_an_upper_bound():
@@ -86,7 +87,7 @@ def test_no_cycles_at_all_is_no_error():
 def test_a_yearly_count_scales_a_short_campaign():
     on = basis(prior_damage=0, passages_per_year=40 * 365.25)
     busy_morning = steady(on, 100.0, 400.0, days=0.25, passages=100)
-    assert forecast(busy_morning, on, 0).design_years == pytest.approx(LIFE_YEARS, rel=1e-3)
+    assert forecast(busy_morning, on, 0).design_years == about(LIFE_YEARS, rel=1e-3)
 
 
 def test_lighter_traffic_today_does_not_lighten_the_past():
@@ -95,8 +96,8 @@ def test_lighter_traffic_today_does_not_lighten_the_past():
     per_hour = np.where(hour < 9 * 8736, 1.0, 0.1)
     seen = evidence_of(hour, per_hour / 715_822, [100.0], [per_hour.sum()])
     result = forecast(seen, on, 0)
-    assert result.rate.per_year == pytest.approx(0.1 * 8766 / 715_822)
-    assert result.prior == pytest.approx(10 * 0.91 * 8766 / 715_822, rel=1e-5)
+    assert result.rate.per_year == about(0.1 * 8766 / 715_822)
+    assert result.prior == about(10 * 0.91 * 8766 / 715_822, rel=1e-5)
 
 
 def test_the_forecast_does_not_lengthen_while_a_fall_in_response_is_open():
@@ -108,7 +109,7 @@ def test_the_forecast_does_not_lengthen_while_a_fall_in_response_is_open():
     then, free = forecast(before, on, 0), forecast(fallen, on, 0)
     held = forecast(fallen, on, 0, before_fall=before)
     assert free.design_years > 1.5 * then.design_years
-    assert held.design_years == pytest.approx(then.design_years - 84 / 365.25)
+    assert held.design_years == about(then.design_years - 84 / 365.25)
     assert held.prior == then.prior
     for figure in ("low_years", "median_years", "high_years", "beta", "inspection_years"):
         assert getattr(held, figure) < getattr(then, figure)
@@ -118,7 +119,7 @@ def test_the_forecast_does_not_lengthen_while_a_fall_in_response_is_open():
 def test_the_dates_are_where_beta_reaches_their_values(found):
     result = ahead(basis(prior_damage=0.4), *MIXED, found=found)
     years = [result.target_years, result.low_years, result.median_years, result.high_years]
-    assert result.beta_at(years) == pytest.approx([2.3, 1.645, 0, -1.645], abs=0.002)
+    assert result.beta_at(years) == about([2.3, 1.645, 0, -1.645], abs=0.002)
 
 
 def test_finding_nothing_moves_the_date_by_more_the_better_and_later_the_inspection():
@@ -134,9 +135,9 @@ def test_a_found_crack_replaces_the_life_and_a_later_miss_does_not_clear_it():
     cycles = 2 * (2**-0.5 - 20**-0.5) / (5.21e-13 * (1.12 * 100 * np.pi**0.5) ** 3)
     result = ahead(basis(), found=[(1, "ultrasonic", 2.0), (0, "visual")])
     assert (result.status, result.upper_bound) == ("cracked", False)
-    assert result.design_years == pytest.approx(cycles / 40 / 365.25 - 1, rel=1e-3)
-    assert result.inspection_years == pytest.approx(1)
-    assert result.median_years + 1 == pytest.approx(2.2 * cycles / 40 / 365.25, rel=0.03)
+    assert result.design_years == about(cycles / 40 / 365.25 - 1, rel=1e-3)
+    assert result.inspection_years == about(1)
+    assert result.median_years + 1 == about(2.2 * cycles / 40 / 365.25, rel=0.03)
 
 
 @pytest.mark.parametrize("days", [0.5, 28])
@@ -159,8 +160,8 @@ def test_a_critical_crack_has_no_life_left(days):
 def test_a_what_if_changes_the_future_only(change, gain):
     old = basis(past_traffic=[{"years": 20}])
     today, changed = ahead(old), ahead(old, change=change)
-    assert changed.design_years == pytest.approx(gain * today.design_years)
-    assert changed.beta == pytest.approx(today.beta)
+    assert changed.design_years == about(gain * today.design_years)
+    assert changed.beta == about(today.beta)
     assert np.sign(changed.low_years - today.low_years) == np.sign(gain - 1)
 
 
@@ -168,13 +169,13 @@ def test_a_renewed_detail_starts_again_whatever_its_past():
     repair = Change(basis=basis("en1993:90"), renewed=True)
     result = ahead(basis(), found=[(0, "visual", 5.0)], change=repair)
     assert result.status == "estimated"
-    assert result.design_years == pytest.approx(LIFE_YEARS * (90 / 71) ** 3, rel=1e-6)
+    assert result.design_years == about(LIFE_YEARS * (90 / 71) ** 3, rel=1e-6)
 
 
 def test_other_growth_starts_today():
     result = ahead(later_years=10, change=Change(traffic_growth=0.05))
     left = LIFE_YEARS - SEEN_YEARS - 10
-    assert result.design_years == pytest.approx(np.log(1 + np.log(1.05) * left) / np.log(1.05))
+    assert result.design_years == about(np.log(1 + np.log(1.05) * left) / np.log(1.05))
 
 
 @pytest.mark.parametrize("name", ["load_factor", "volume", "range_limit_mpa"])
@@ -195,7 +196,7 @@ def test_heavier_traffic_since_an_inspection_counts_against_a_crack():
     found = Inspection(seen.last_ns - YEAR_NS, "visual", 2.0)
     heavier = replace(found, damage_since=3 / LIFE_YEARS)
     lives = [forecast(seen, on, 0, [look]).design_years for look in (found, heavier)]
-    assert lives[0] - lives[1] == pytest.approx(2, rel=1e-4)
+    assert lives[0] - lives[1] == about(2, rel=1e-4)
 
 
 def test_a_forecast_does_not_load_scipy():

@@ -1,6 +1,7 @@
 import pytest
 
 from support.forecasts import BETA_CASES, both_betas, misses
+from support.numbers import about
 
 
 def test_each_tail_of_both_bands_holds_3_to_7_percent_of_2000_lives():
@@ -14,4 +15,4 @@ def test_beta_agrees_with_plain_monte_carlo(case):
     # With this few draws, Monte Carlo itself is too rough further out. The benchmark goes there.
     sharp = ours < 3.2
     assert sharp.sum() >= 3
-    assert ours[sharp] == pytest.approx(plain[sharp], abs=0.05)
+    assert ours[sharp] == about(plain[sharp], abs=0.05)

@@ -11,6 +11,7 @@ from spanlife.damage.forecast import forecast
 from spanlife.damage.inspection import Inspection
 from support.forecasts import MIXED, basis, steady
 from support.needs import shared_file
+from support.numbers import about
 
 
 def assess(on, range_mpa, per_day, **record):
@@ -30,9 +31,9 @@ def trains():
 def test_the_headline_is_the_design_life_and_the_median_ignores_partial_factors(trains):
     plain, _ = assess(basis(prior_damage=0), *trains[0])
     factored, _ = assess(basis(prior_damage=0, gamma_mf=1.35), *trains[0])
-    assert plain.design_years == pytest.approx(1 / (1.002220e-7 * 120 * 365.25) - 28 / 365.25)
-    assert factored.design_years == pytest.approx(51, rel=0.05)
-    assert factored.median_years == pytest.approx(plain.median_years)
+    assert plain.design_years == about(1 / (1.002220e-7 * 120 * 365.25) - 28 / 365.25)
+    assert factored.design_years == about(51, rel=0.05)
+    assert factored.median_years == about(plain.median_years)
     assert plain.median_years > 5 * plain.design_years
 
 
@@ -41,8 +42,8 @@ def test_past_loads_weigh_far_more_than_in_proportion(trains):
         on = basis(past_traffic=[{"years": 50, "load_factor": load_factor}])
         return assess(on, *trains[0])[0].prior
 
-    assert prior(1.0) == pytest.approx(50 * 1.002220e-7 * 120 * 365.25, rel=1e-6)
-    assert prior(1.2) / prior(1.0) == pytest.approx(2.5, abs=0.1)
+    assert prior(1.0) == about(50 * 1.002220e-7 * 120 * 365.25, rel=1e-6)
+    assert prior(1.2) / prior(1.0) == about(2.5, abs=0.1)
     assert prior(0.8) / prior(1.0) < 0.8**5
 
 
@@ -60,7 +61,7 @@ def test_the_cut_off_is_flagged_from_either_side(range_mpa, hangs):
 def test_life_at_ten_percent_more_stress_includes_the_past():
     result, _ = assess(basis(prior_damage=0.3), 100.0, 40.0)
     per_year = 40 * 365.25 / 715_822 * 1.1**3
-    assert result.design_years_at(1.1) == pytest.approx((1 - 0.3 * 1.1**3) / per_year - 28 / 365.25)
+    assert result.design_years_at(1.1) == about((1 - 0.3 * 1.1**3) / per_year - 28 / 365.25)
 
 
 def test_noise_on_a_curve_with_no_cut_off_is_flagged():

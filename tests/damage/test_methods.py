@@ -13,6 +13,7 @@ from spanlife.damage.methods.heins_murad import truck_life
 from spanlife.damage.methods.registry import METHODS
 from spanlife.damage.methods.tgl13500 import tgl13500
 from spanlife.damage.methods.uic778 import uic_index, uic_lambda
+from support.numbers import about
 from support.published import KSI
 
 # A good value for every parameter that has no default.
@@ -86,8 +87,8 @@ def test_a_rayleigh_fit_recovers_the_spectrum_behind_a_histogram():
     x = np.random.default_rng(1).rayleigh(size=200_000)
     counts, edges = np.histogram(12 + 8 * x[x < 3], np.arange(0, 50, 2.5))
     fit = nchrp.fit_rayleigh(edges[:-1] + 1.25, counts)
-    assert (fit.mode_mpa, fit.width_mpa) == pytest.approx((20, 8), rel=0.01)
-    assert fit.rms_mpa == pytest.approx(np.sqrt(np.mean((12 + 8 * x[x < 3]) ** 2)), rel=0.003)
+    assert (fit.mode_mpa, fit.width_mpa) == about((20, 8), rel=0.01)
+    assert fit.rms_mpa == about(np.sqrt(np.mean((12 + 8 * x[x < 3]) ** 2)), rel=0.003)
     assert "exact only" in fit.notes[0]
 
 
@@ -101,23 +102,23 @@ def test_a_trucks_greatest_moment_matches_rolling_it_across(span_m):
         reaction * at - (on * np.maximum(at[:, None] - places, 0)).sum(axis=1) for at in places.T
     ]
     found = truck_life(loads, positions, span_m, 2e6, 0.5)
-    assert found.moment_knm == pytest.approx(np.max(moments) / 2, rel=1e-6)
+    assert found.moment_knm == about(np.max(moments) / 2, rel=1e-6)
     ksi = found.moment_knm / 2 / KSI
-    assert math.log10(found.passages_to_failure) == pytest.approx(9.158 - 2.98 * math.log10(ksi))
-    assert math.log10(found.alpha - 1) == pytest.approx(1.634 - 0.87 * math.log10(ksi))
+    assert math.log10(found.passages_to_failure) == about(9.158 - 2.98 * math.log10(ksi))
+    assert math.log10(found.alpha - 1) == about(1.634 - 0.87 * math.log10(ksi))
 
 
 def test_rebound_widens_the_range_and_lowers_the_minimum():
     found = semilog.fisher_viest(14 * KSI, 12 * KSI, rebound_mpa=2 * KSI, design_cycles=5e5)
-    assert math.log10(found.cycles_to_crack) == pytest.approx(6.827 - 0.062 * 16 - 0.0056 * 10)
+    assert math.log10(found.cycles_to_crack) == about(6.827 - 0.062 * 16 - 0.0056 * 10)
     c1 = (math.log10(5e5) - (6.827 - 0.18)) / -0.062
-    assert found.permissible_range_mpa / KSI == pytest.approx(c1 - (1 - 0.91) * 10, abs=0.01)
+    assert found.permissible_range_mpa / KSI == about(c1 - (1 - 0.91) * 10, abs=0.01)
 
 
 def test_a_semi_log_fit_gives_a_curve_and_refuses_tests_that_fix_none():
     ranges, minima = np.array([100, 150, 100, 150.0]), np.array([0, 0, 80, 80.0])
     lives = 10 ** (6.8 - 0.009 * ranges - 0.001 * minima)
-    assert semilog.fit_fisher_viest(ranges, minima, lives).curve().life(120, 40) == pytest.approx(
+    assert semilog.fit_fisher_viest(ranges, minima, lives).curve().life(120, 40) == about(
         10 ** (6.8 - 1.08 - 0.04)
     )
     with pytest.raises(ValueError, match="varies on its own"):
@@ -145,8 +146,8 @@ def test_the_uic_index_follows_figure_5(inputs, m, permissible, lambda_t):
 
 
 def test_lambda_is_a_half_for_uics_normal_traffic():
-    assert uic_lambda([60], [2e6 / 50], years=1, uic71_range_mpa=120).lambda_t == pytest.approx(0.5)
-    assert uic_lambda([60], [4e6], 50, 120).lambda_t == pytest.approx(0.5 * 2 ** (1 / 3.75))
+    assert uic_lambda([60], [2e6 / 50], years=1, uic71_range_mpa=120).lambda_t == about(0.5)
+    assert uic_lambda([60], [4e6], 50, 120).lambda_t == about(0.5 * 2 ** (1 / 3.75))
 
 
 def test_tgl_duty_groups_follow_table_3():
@@ -157,53 +158,51 @@ def test_tgl_duty_groups_follow_table_3():
 
 
 def test_tgl_curves_agree_with_its_tables():
-    assert tgl13500(1, 1e4, 0, "S52", small_part=True)[2] == pytest.approx(2 * 141 * 2.84 / 1.25)
+    assert tgl13500(1, 1e4, 0, "S52", small_part=True)[2] == about(2 * 141 * 2.84 / 1.25)
     for case in range(2, 10):
         line = curve(f"tgl13500:{case}")
-        assert line.strength(2e6) == pytest.approx(tgl13500(case, 2e6).permissible_range_mpa)
-        assert line.strength(2e5) == pytest.approx(tgl13500(case, 2e5).permissible_range_mpa)
-        assert line.limit_mpa == pytest.approx(tgl13500(case, 1e8).permissible_range_mpa, abs=0.005)
+        assert line.strength(2e6) == about(tgl13500(case, 2e6).permissible_range_mpa)
+        assert line.strength(2e5) == about(tgl13500(case, 2e5).permissible_range_mpa)
+        assert line.limit_mpa == about(tgl13500(case, 1e8).permissible_range_mpa, abs=0.005)
 
 
 def test_sedlaceks_equation_and_equivalents():
-    assert safety.sedlacek(2, from_mean=True).gamma_m_n == pytest.approx(math.exp(1.1 + 0.15125))
-    assert safety.sedlacek(2).gamma_m_stress == pytest.approx(1.45, abs=0.01)
+    assert safety.sedlacek(2, from_mean=True).gamma_m_n == about(math.exp(1.1 + 0.15125))
+    assert safety.sedlacek(2).gamma_m_stress == about(1.45, abs=0.01)
     found = safety.equivalents([100, 50], [1, 8], reference_mpa=100)
-    assert found[:2] == pytest.approx((100 * (2 / 9) ** (1 / 3), 2))
+    assert found[:2] == about((100 * (2 / 9) ** (1 / 3), 2))
 
 
 def test_freudenthals_return_period_and_sensitivity():
     risk = safety.freudenthal(3, 0.3, k=2, loads=10)
     damaged, sound = stats.norm.cdf(-np.log([3 * 0.49, 3]) / math.sqrt(0.1))
-    assert risk[:4] == pytest.approx(
-        (damaged, 1 / damaged, damaged / sound, 1 - (1 - damaged) ** 10)
-    )
+    assert risk[:4] == about((damaged, 1 / damaged, damaged / sound, 1 - (1 - damaged) ** 10))
     assert safety.freudenthal(3, 1.2).failure_probability == 1
 
 
 def test_corleys_equations_are_in_ksi():
     bar = reinforcement.corley_bar(30 * KSI, 41, lug_ratio=0.39)
-    assert math.log10(bar.mean_cycles) == pytest.approx(6.969 - 1.149)
+    assert math.log10(bar.mean_cycles) == about(6.969 - 1.149)
     # The best manufacturer's bars, with this lug, had a mean limit of 197 MPa.
-    assert bar.mean_fatigue_limit_mpa == pytest.approx(197, abs=1)
+    assert bar.mean_fatigue_limit_mpa == about(197, abs=1)
 
 
 def test_aci_limits_for_bends_tendons_and_concrete():
-    assert reinforcement.aci_bar(50, 0, bent=True).threshold_mpa == pytest.approx(10 * KSI)
-    assert reinforcement.aci_tendon(50, 1860, cracked=False)[0] == pytest.approx(186)
-    assert reinforcement.aci_tendon(50, 1860, anchorage=True)[0] == pytest.approx(37.2)
+    assert reinforcement.aci_bar(50, 0, bent=True).threshold_mpa == about(10 * KSI)
+    assert reinforcement.aci_tendon(50, 1860, cracked=False)[0] == about(186)
+    assert reinforcement.aci_tendon(50, 1860, anchorage=True)[0] == about(37.2)
     found = concrete.aci_concrete(12, 6, 30)
-    assert 1 - 0.0685 * (1 - 6 / 18) * math.log10(found.cycles_to_failure) == pytest.approx(18 / 30)
-    assert found.threshold_mpa == pytest.approx(11)
+    assert 1 - 0.0685 * (1 - 6 / 18) * math.log10(found.cycles_to_failure) == about(18 / 30)
+    assert found.threshold_mpa == about(11)
 
 
 def test_japanese_and_submerged_concrete():
     found = concrete.jsce_concrete(8, 5, 30, 1e6)
-    assert found.strength_mpa == pytest.approx((0.9 * 0.85 * 30 - 5) * (1 - 6 / 15))
-    assert math.log10(found.mean_cycles) == pytest.approx(17 * (1 - (8 / 30) / (1 - 5 / 30)))
+    assert found.strength_mpa == about((0.9 * 0.85 * 30 - 5) * (1 - 6 / 15))
+    assert math.log10(found.mean_cycles) == about(17 * (1 - (8 / 30) / (1 - 5 / 30)))
     wet = concrete.submerged_concrete([9], [6], [1e6], 40, gradient_factor=1.25)
     damage = 1e6 / 10 ** (10 * (1 - 15 / 40) / (1 - 6 / 40))
-    assert wet[:3] == pytest.approx((damage, 0.2, damage / 0.2))
+    assert wet[:3] == about((damage, 0.2, damage / 0.2))
 
 
 def censored_tests(size):
@@ -216,11 +215,9 @@ def test_a_fit_recovers_known_parameters_from_censored_samples():
     ranges, cycles, runout = censored_tests(5000)
     fit = fit_curve(ranges, cycles, runout, survival=0.9)
     assert runout.mean() > 0.2
-    assert (fit.slope, fit.mean_strength_mpa, fit.sd_log_n) == pytest.approx(
-        (4, 40, 0.25), rel=0.03
-    )
-    assert fit.lower_strength_mpa == pytest.approx(40 * 10 ** (-1.2816 * 0.25 / 4), rel=0.01)
-    assert np.mean(cycles[::5] > fit.curve().life(80)) == pytest.approx(0.9, abs=0.02)
+    assert (fit.slope, fit.mean_strength_mpa, fit.sd_log_n) == about((4, 40, 0.25), rel=0.03)
+    assert fit.lower_strength_mpa == about(40 * 10 ** (-1.2816 * 0.25 / 4), rel=0.01)
+    assert np.mean(cycles[::5] > fit.curve().life(80)) == about(0.9, abs=0.02)
     # Run-outs taken as failures would flatten it.
     assert fit_curve(ranges, cycles).slope < 3.6
 
@@ -236,7 +233,7 @@ def test_a_small_fit_is_at_the_peak_of_the_likelihood():
 
     peak = optimize.minimize(cost, [12.7, 0.3], method="Nelder-Mead").x
     fit = fit_curve(ranges, cycles, runout, slope=4)
-    assert (fit.log10_a, fit.sd_log_n) == pytest.approx(peak, abs=1e-3)
+    assert (fit.log10_a, fit.sd_log_n) == about(peak, abs=1e-3)
     assert "understate" in fit.notes[-1]
     with pytest.raises(ValueError, match="three failures"):
         fit_curve(ranges, cycles, np.ones(12))
@@ -245,11 +242,11 @@ def test_a_small_fit_is_at_the_peak_of_the_likelihood():
 @pytest.mark.parametrize("cap", [None, 1000 * 1.02**10])
 def test_aashto_life_matches_summing_traffic_year_by_year(cap):
     found = aashto.aashto_life("E", 15, 1000, 0.02, 30, 1000 / 1.03**30, cap, level="evaluation-1")
-    assert found.available_cycles == pytest.approx(1.2 * 11e8 / (15 / KSI) ** 3)
-    assert found.used_cycles == pytest.approx(sum(365e3 / 1.03**year for year in range(31)))
+    assert found.available_cycles == about(1.2 * 11e8 / (15 / KSI) ** 3)
+    assert found.used_cycles == about(sum(365e3 / 1.03**year for year in range(31)))
     yearly = 365 * np.minimum(1000 * 1.02 ** np.arange(1, 600), cap or math.inf)
     years = np.interp(found.available_cycles - found.used_cycles, yearly.cumsum(), range(1, 600))
-    assert found.remaining_years == pytest.approx(years, abs=0.01)
+    assert found.remaining_years == about(years, abs=0.01)
     assert found.notes[0].startswith("Unconfirmed")
 
 
@@ -261,22 +258,22 @@ def test_aashto_life_can_be_used_up_or_infinite():
 
 def test_aashto_measured_range_states_its_truncation():
     found = aashto.aashto_measured([2, 20, 40], [1e6, 7, 1], "E")
-    assert found.effective_range_mpa == pytest.approx(0.85 * ((7 * 8000 + 64_000) / 8) ** (1 / 3))
+    assert found.effective_range_mpa == about(0.85 * ((7 * 8000 + 64_000) / 8) ** (1 / 3))
     assert (found.kept_cycles, found.infinite_life) == (8, False)
     assert "up to 14 MPa are left out" in found.notes[0]
 
 
 def test_aashto_presence_and_serviceability():
     rp = 0.988 + 6.87e-5 * 100 + 4.01e-6 * 2000 + 0.0107 / 2
-    assert aashto.aashto_presence(30.48, 2000, 2).rp == pytest.approx(rp)
+    assert aashto.aashto_presence(30.48, 2000, 2).rp == about(rp)
     found = aashto.aashto_serviceability(150, 50, 3, importance="secondary")
-    assert (found.q, found.rating) == (pytest.approx(100 / 150 * 0.9 * 0.9 * 0.95), "excellent")
+    assert (found.q, found.rating) == (about(100 / 150 * 0.9 * 0.9 * 0.95), "excellent")
     assert aashto.aashto_serviceability(40, 50, 3).rating == "critical"
 
 
 def test_the_eurocode_check_combines_direct_and_shear_stress():
     found = en1993_check(50, 71, 40, 100, "damage-tolerant")
-    assert found.interaction == pytest.approx((1.15 * 50 / 71) ** 3 + (1.15 * 0.4) ** 5)
+    assert found.interaction == about((1.15 * 50 / 71) ** 3 + (1.15 * 0.4) ** 5)
     assert en1993_check(50, 71, consequence="medium", edition="2025").gamma_mf == 1.25
     with pytest.raises(ValueError, match="low, high"):
         en1993_check(50, 71, consequence="medium")

@@ -5,6 +5,7 @@ from spanlife.damage.evidence import Evidence
 from spanlife.damage.rate import HOUR_NS, Hours, gap_damage, yearly_rate
 from spanlife.damage.traffic import Growth
 from support.forecasts import MONDAY_HOUR, basis, evidence_of
+from support.numbers import about
 
 
 def timetable(weeks):
@@ -28,43 +29,43 @@ def without(weeks, *holes):
     ids=["Monday morning", "Monday night", "weekend", "none"],
 )
 def test_a_gap_is_filled_from_the_same_hours_of_other_weeks(hole, lost):
-    assert without(3, hole).gaps == pytest.approx(lost)
+    assert without(3, hole).gaps == about(lost)
 
 
 def test_an_hour_never_seen_is_filled_from_days_of_its_kind():
-    assert without(1, slice(32, 36)).gaps == pytest.approx(40)  # Tuesday morning
-    assert without(1, slice(128, 132)).gaps == pytest.approx(4)  # Saturday morning
+    assert without(1, slice(32, 36)).gaps == about(40)  # Tuesday morning
+    assert without(1, slice(128, 132)).gaps == about(4)  # Saturday morning
 
 
 def test_parts_of_hours_count_and_time_outside_the_record_does_not():
     hours = Hours(MONDAY_HOUR + np.arange(3), np.array([900.0, 1800, 600]), np.array([9.0, 18, 6]))
     start_ns = MONDAY_HOUR * HOUR_NS + 2700 * 10**9
-    assert gap_damage(hours, start_ns, start_ns + 5100 * 10**9) == pytest.approx(18)
+    assert gap_damage(hours, start_ns, start_ns + 5100 * 10**9) == about(18)
 
 
 def test_a_dead_week_in_four_leaves_the_rate_true():
     seen = without(4, slice(168, 336))
-    assert yearly_rate(seen.hours, 0.15).per_year == pytest.approx(708 * 365.25 / 7)
-    assert seen.gaps == pytest.approx(708)
+    assert yearly_rate(seen.hours, 0.15).per_year == about(708 * 365.25 / 7)
+    assert seen.gaps == about(708)
 
 
 def test_ten_days_do_not_overweigh_the_weekdays_seen_twice():
     rate = yearly_rate(without(2, slice(240, None)).hours, 0.15)
-    assert rate.per_year == pytest.approx(708 * 365.25 / 7)
+    assert rate.per_year == about(708 * 365.25 / 7)
 
 
 def test_a_gap_older_than_the_hours_given_is_filled_at_the_mean_rate():
     whole = without(60, slice(168, 336))
     recent = Evidence(**{**vars(whole), "hours": whole.hours.newest()})
     assert len(recent.hours.hour) == 52 * 168
-    assert recent.gaps == pytest.approx(708)
+    assert recent.gaps == about(708)
 
 
 def test_the_band_narrows_as_the_week_and_then_the_seasons_are_seen():
     records = [without(1, slice(48, None)), without(4), without(26), without(52)]
     widths = [yearly_rate(seen.hours, basis().settings.season_cov).sd_ln for seen in records]
     assert widths == sorted(widths, reverse=True)
-    assert widths[-1] == pytest.approx(0.03, abs=0.002)
+    assert widths[-1] == about(0.03, abs=0.002)
 
 
 @pytest.mark.parametrize(
@@ -81,8 +82,8 @@ def test_impossible_hours_are_refused(hour, usable_s, damage):
 def test_growth_equals_a_sum_over_days(yearly, cap):
     growth = Growth(yearly, cap, head_start_years=5)
     volume = np.minimum((1 + yearly) ** (5 + (np.arange(14_610) + 0.5) / 365.25), cap or np.inf)
-    assert growth.traffic_years(40) == pytest.approx(volume.sum() / 365.25, rel=1e-6)
-    assert growth.years(volume.sum() / 365.25) == pytest.approx(40, rel=1e-6)
+    assert growth.traffic_years(40) == about(volume.sum() / 365.25, rel=1e-6)
+    assert growth.years(volume.sum() / 365.25) == about(40, rel=1e-6)
 
 
 def test_dwindling_traffic_may_never_get_there():

@@ -7,6 +7,7 @@ import pytest
 from spanlife.damage import curve, nonlinear
 from spanlife.damage.rules import RULES, RuleOptions, life
 from spanlife.damage.spectrum import Spectrum
+from support.numbers import about
 from support.published import KSI, LEVELS_KSI, fifths
 
 PLATE = curve("heins-murad:cover-plate")
@@ -41,8 +42,8 @@ def programme(rows_ksi):
 @pytest.mark.parametrize("rule", RULES)
 def test_every_rule_gives_the_curves_life_at_constant_amplitude(rule):
     found = life(Spectrum.of([100, 100], [3, 4]), curve("en1993:71"), rule)
-    assert found.cycles_to_failure == pytest.approx(715_822, rel=1e-8)
-    assert found.effective_range_mpa == pytest.approx(100)
+    assert found.cycles_to_failure == about(715_822, rel=1e-8)
+    assert found.effective_range_mpa == about(100)
 
 
 @pytest.mark.parametrize("rule", RULES)
@@ -62,7 +63,7 @@ def test_harmless_ranges_give_an_endless_life(rule):
 )
 def test_order_dependent_rules_match_the_steps_done_by_hand(rule, rows):
     found = life(programme(rows), PLATE, rule).cycles_to_failure
-    assert found == pytest.approx(by_hand(rule, rows), rel=1e-9)
+    assert found == about(by_hand(rule, rows), rel=1e-9)
 
 
 @pytest.mark.parametrize("rule", ["henry", "heins-murad"])
@@ -103,26 +104,22 @@ def test_miner_fails_within_the_row_that_reaches_the_limit():
     blocks, weld = Spectrum.of([120, 90, 70], [2e5, 5e5, 1e6]), curve("en1993:71")
     first, second, third = (2e6 * (71 / mpa) ** 3 for mpa in (120, 90, 70))
     ordered = life(blocks, weld)
-    assert ordered.cycles_to_failure == pytest.approx(
-        7e5 + (1 - 2e5 / first - 5e5 / second) * third
-    )
+    assert ordered.cycles_to_failure == about(7e5 + (1 - 2e5 / first - 5e5 / second) * third)
     assert "1,155,5" in ordered.notes[0]
-    assert life(blocks, weld, options=MIXED).cycles_to_failure == pytest.approx(
-        1.7e6 / 1.47118, 1e-5
-    )
+    assert life(blocks, weld, options=MIXED).cycles_to_failure == about(1.7e6 / 1.47118, 1e-5)
     early = life(blocks, weld, options=RuleOptions(miner_limit=0.2))
-    assert early.cycles_to_failure == pytest.approx(0.2 * first)
+    assert early.cycles_to_failure == about(0.2 * first)
 
 
 def test_corten_dolan_follows_its_equation():
     spectrum = Spectrum.of([50, 100], [9, 1])
     found = life(spectrum, curve("en1993:71"), "corten-dolan", RuleOptions(exponent=4.39))
-    assert found.cycles_to_failure == pytest.approx(715_822 / (0.1 + 0.9 * 0.5**4.39))
+    assert found.cycles_to_failure == about(715_822 / (0.1 + 0.9 * 0.5**4.39))
 
 
 def test_only_sixty_percent_of_compression_counts():
     spectrum = Spectrum.of([100, 100, 100], [1, 1, 1], [10, -50, -130])
-    assert spectrum.with_compression_reduced().range == pytest.approx([100, 80, 60])
+    assert spectrum.with_compression_reduced().range == about([100, 80, 60])
     with pytest.raises(ValueError, match="dead-load stress"):
         Spectrum.of(100, 1).with_compression_reduced()
 

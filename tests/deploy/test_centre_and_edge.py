@@ -21,6 +21,7 @@ from spanlife.service.site_file import load_site
 from support.deployed import DEPLOY, SERVICE, ShippedBroker, output_of
 from support.ledger import MONDAY, MPA_PER_MICROSTRAIN, SECOND, cut, every, one_pass, trucks
 from support.needs import program
+from support.numbers import about
 from support.servers import Mosquitto, Webhook, wait_until
 from support.service import NORTH, Running, write_site
 
@@ -117,7 +118,7 @@ def deployed(tmp_path_factory):
 
 
 def test_a_small_device_counts_alerts_and_serves_its_page_without_compiling(deployed):
-    expected = pytest.approx(one_pass(STRAIN * MPA_PER_MICROSTRAIN), rel=1e-6)
+    expected = about(one_pass(STRAIN * MPA_PER_MICROSTRAIN), rel=1e-6)
     for service in (deployed.edge, deployed.centre):
         damage = service.detail()["damage"]
         assert damage["closed"] + damage["open"] == expected

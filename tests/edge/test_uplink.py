@@ -29,6 +29,7 @@ from support.ledger import (
     site_of,
     trucks,
 )
+from support.numbers import about
 
 START = MONDAY + 57 * MINUTE
 STRAIN = trucks(400)
@@ -47,7 +48,7 @@ def measure(ledger, *bounds, strain=STRAIN):
 def assert_exact(pair, strain=STRAIN):
     total = pair.total()
     assert total.samples == np.isfinite(strain).sum()
-    assert total.damage == pytest.approx(one_pass(strain * MPA_PER_MICROSTRAIN), rel=1e-9)
+    assert total.damage == about(one_pass(strain * MPA_PER_MICROSTRAIN), rel=1e-9)
     with pair.centre.record("north", "weld") as record:
         assert verify.disagreements(record) == []
     assert pair.centre.committer.failures == pair.device.committer.failures == []
@@ -61,9 +62,9 @@ def test_the_centre_gets_the_damage_the_coverage_and_the_faults(pair):
         pair.run(7)
     pair.settle()
     clean = np.delete(strain, 1000) * MPA_PER_MICROSTRAIN
-    assert pair.total().damage == pytest.approx(one_pass(clean), rel=1e-9)
+    assert pair.total().damage == about(one_pass(clean), rel=1e-9)
     assert pair.total().samples == 39_900
-    assert pair.total().coverage == pytest.approx(39_899 / 40_000)
+    assert pair.total().coverage == about(39_899 / 40_000)
     with pair.centre.record("north", "weld") as record:
         assert [(f.kind, f.start_ns) for f in record.faults()] == [("spike", START + 10 * SECOND)]
 
@@ -111,7 +112,7 @@ def test_a_late_older_message_does_not_bring_back_a_spike(pair):
     pair.settle()
     pair.deliver(held_back)
     expected = one_pass(np.delete(strain, 999) * MPA_PER_MICROSTRAIN)
-    assert pair.total().damage == pytest.approx(expected, rel=1e-9)
+    assert pair.total().damage == about(expected, rel=1e-9)
 
 
 def test_a_restored_centre_gets_only_the_hours_that_it_lacks(pair):
@@ -180,7 +181,7 @@ def test_a_fast_table_wins_over_a_slow_one(pair, slow_side, slow_first):
     assert (np.diff(stretches.times_ns) > 0).all()
     assert stretches.samples[stretches.period_ns < SECOND].sum() == 21_030 - 9_250
     expected = one_pass(STRAIN[9_250:21_030] * MPA_PER_MICROSTRAIN)
-    assert pair.total().damage == pytest.approx(expected, rel=1e-9)
+    assert pair.total().damage == about(expected, rel=1e-9)
 
 
 def test_what_a_command_imports_on_the_device_goes_up(tmp_path):
@@ -258,7 +259,7 @@ def test_every_overload_goes_at_once_with_its_raw_passage(tmp_path):
             feed(pair.device, cut(readings, every(500, 1000), start_ns, gauges=("g1", "g2")))
             pair.run(3, 0.5)
             alert = pair.alerts(AlertKind.OVERLOAD)[0]
-            assert alert.finding.value == pytest.approx(126, abs=1)
+            assert alert.finding.value == about(126, abs=1)
             with pair.centre.reading() as store:
                 trace = actions.passage(store, alert.id)["g2"]
             at = (trace.times_ns - start_ns) // 10**7
@@ -274,7 +275,7 @@ def test_the_centre_sees_a_peak_beside_a_missing_sample(tmp_path):
         measure(pair.device, (0, 700), strain=strain)
         pair.run(6, 0.5)
         (alert,) = pair.alerts(AlertKind.OVERLOAD)
-        assert alert.finding.value == pytest.approx(110, abs=0.1)
+        assert alert.finding.value == about(110, abs=0.1)
 
 
 def test_a_long_passage_from_a_file_goes_up_in_slices(tmp_path):

@@ -31,6 +31,7 @@ from support.ledger import (
     trucks,
 )
 from support.ledger import MPA_PER_MICROSTRAIN as MPA
+from support.numbers import about
 from support.servers import InfluxDB, Mosquitto, Proxy, VictoriaMetrics, Webhook, wait_until
 from support.service import NORTH, Running, spanlife, write_site
 from support.ways import ServiceLedger
@@ -108,7 +109,7 @@ def assert_equal_to_a_rebuild(ledger, influx):
     kept = every_value(influx)
     copy_to(ledger, emptied(influx)).rebuild(ledger.detail("north", "weld"))
     rebuilt = every_value(influx)
-    assert kept and kept == pytest.approx(rebuilt, rel=1e-9, abs=1e-20)
+    assert kept and kept == about(rebuilt, rel=1e-9, abs=1e-20)
 
 
 def test_a_backlog_draws_the_true_curve(ledger, influx):
@@ -126,7 +127,7 @@ def test_the_newest_point_needs_no_blocks_and_is_never_set_back_by_them(ledger, 
     feed(ledger, cut(STRAIN, [(1200, 1900)]))
     for step in (copy.write_newest, lambda: copy.rewrite(10)):
         step()
-        assert curve(influx)[10] == pytest.approx(one_pass(MPA * STRAIN[:1900]), rel=1e-6)
+        assert curve(influx)[10] == about(one_pass(MPA * STRAIN[:1900]), rel=1e-6)
 
 
 def test_late_data_and_corrections_rewrite_every_point_they_change(ledger, influx):
@@ -145,7 +146,7 @@ def test_late_data_and_corrections_rewrite_every_point_they_change(ledger, influ
     corrections.apply(ledger, "north", "weld", minute, "me", "test")
     catch_up(copy)
     after = curve(influx)
-    assert after[50] == after[110] and after[290] == pytest.approx(one_pass(2 * MPA * holed))
+    assert after[50] == after[110] and after[290] == about(one_pass(2 * MPA * holed))
     assert_equal_to_a_rebuild(ledger, influx)
 
 
@@ -161,14 +162,14 @@ def test_parts_rate_range_coverage_and_spectrum(ledger, influx):
     assert [row["time"] for row in rows] == [MONDAY + hour * HOUR for hour in hours]
     for row in rows:
         figures = row["added"], row["rate_per_year"], row["max_range_mpa"], row["usable_s"]
-        assert figures == pytest.approx((hourly, hourly * 8766, 105, 3600), rel=1e-3)
+        assert figures == about((hourly, hourly * 8766, 105, 3600), rel=1e-3)
     first, last = influx.query("SELECT * FROM fatigue_daily")
     assert (first["gaps"], first["coverage"], last["time"]) == (0, 1, MONDAY + DAY)
-    assert last["closed"] + last["open"] == pytest.approx(47 * hourly)
-    assert last["gaps"] == pytest.approx(hourly, rel=1e-3)
-    assert (last["prior"], last["coverage"]) == pytest.approx((0.25, 47 / 48))
-    assert last["total"] - 0.25 == pytest.approx(48 * hourly, rel=1e-4)
-    assert last["rate_per_year"] == pytest.approx(hourly * 8766, rel=1e-3)
+    assert last["closed"] + last["open"] == about(47 * hourly)
+    assert last["gaps"] == about(hourly, rel=1e-3)
+    assert (last["prior"], last["coverage"]) == about((0.25, 47 / 48))
+    assert last["total"] - 0.25 == about(48 * hourly, rel=1e-4)
+    assert last["rate_per_year"] == about(hourly * 8766, rel=1e-3)
     spectra = influx.query("SELECT * FROM fatigue_spectrum")
     counts = [{k: v for k, v in row.items() if k.startswith("from_") and v} for row in spectra]
     assert counts == [{"from_100_mpa": 24 * 60}, {"from_100_mpa": 23 * 60}]
@@ -209,7 +210,7 @@ def test_a_repair_starts_the_curve_anew_and_keeps_the_earlier_life(ledger, influ
     corrections.apply(ledger, "north", "weld", corrections.repair(MONDAY + MINUTE), "me", "test")
     catch_up(copy)
     expected = one_pass(MPA * STRAIN[:6000]), one_pass(MPA * STRAIN[6000:])
-    assert (curve(influx)[50], curve(influx)[290]) == pytest.approx(expected)
+    assert (curve(influx)[50], curve(influx)[290]) == about(expected)
 
 
 def test_a_failed_write_leaves_the_mark_and_another_bucket_gets_everything(ledger, influx):
@@ -300,12 +301,12 @@ def test_the_v2_api(ledger, tmp_path):
             wait_until(lambda: metrics(exporter)["points_total"] > 30)
         (series,) = victoria.wait_for("fatigue_damage")
     assert len(set(series["timestamps"])) == 30
-    assert series["values"][-1] == pytest.approx(one_pass(MPA * STRAIN), rel=1e-6)
+    assert series["values"][-1] == about(one_pass(MPA * STRAIN), rel=1e-6)
 
 
 def test_from_the_broker_to_influxdb_and_a_rebuild_beside_the_service(tmp_path, influx):
     table = f'[influxdb]\nurl = "{influx.url}"\nbucket = "{influx.database}"\napi = "v1"\n'
-    damage = pytest.approx(one_pass(MPA * STRAIN), rel=1e-6)
+    damage = about(one_pass(MPA * STRAIN), rel=1e-6)
     with Mosquitto(tmp_path) as broker:
         common = write_site(tmp_path, table + NORTH, broker), "--data", tmp_path / "data"
         with Running("run", *common, log=tmp_path / "log") as service:

@@ -27,6 +27,7 @@ from support.ledger import (
     site_of,
     trucks,
 )
+from support.numbers import about
 from support.ways import AnyLedger
 
 STRAIN = trucks(60)
@@ -47,7 +48,7 @@ def test_a_slow_table_neither_deletes_nor_blocks_a_fast_one(tmp_path, order, slo
     slow = [frame(noise(round(60 * slow_hz)), MONDAY + n * MINUTE, slow_hz) for n in range(3)]
     frames = [slow[0], frame(STRAIN[:2000], MONDAY + 20 * SECOND), *slow[1:]]
     total, _ = counted(tmp_path, [frames[index] for index in order])
-    assert total.damage == pytest.approx(one_pass(STRAIN[:2000] * MPA_PER_MICROSTRAIN), rel=0.02)
+    assert total.damage == about(one_pass(STRAIN[:2000] * MPA_PER_MICROSTRAIN), rel=0.02)
     assert 2000 < total.samples <= 2000 + 160 * slow_hz + 1
 
 
@@ -55,7 +56,7 @@ def test_rows_either_side_of_a_pause_do_not_pass_for_a_slow_rate(tmp_path):
     stamps_ns = MONDAY + np.array([-HOUR, -HOUR + SECOND // 100, -SECOND])
     rows = Frame(("g1",), noise(1, 3), int(stamps_ns[0]), None, stamps_ns)
     total, _ = counted(tmp_path, [rows, frame(STRAIN)])
-    assert (total.samples, total.coverage) == (6003, pytest.approx(1 / 61, rel=0.01))
+    assert (total.samples, total.coverage) == (6003, about(1 / 61, rel=0.01))
 
 
 def test_a_clock_reset_to_2000_opens_no_gap_of_decades(tmp_path):
@@ -68,7 +69,7 @@ def test_a_clock_reset_to_2000_opens_no_gap_of_decades(tmp_path):
         assert ledger.total("north", "weld").coverage < 1e-6
         since = corrections.change({"monitored_since": "2026-01-01T00:00:00Z"})
         after = corrections.apply(ledger, "north", "weld", since, "Ada", "a wrong clock").after
-    assert (after.coverage, after.damage) == (1, pytest.approx(DAMAGE))
+    assert (after.coverage, after.damage) == (1, about(DAMAGE))
 
 
 @pytest.mark.parametrize("pause_ns", [0, SECOND, 5 * HOUR])
@@ -81,19 +82,19 @@ def test_a_dead_gauge_stays_dead_across_a_gap(tmp_path, pause_ns, gauges, order)
     frames += cut(strain, [(6000, 7000), (7000, 9000)], MONDAY + pause_ns, gauges=gauges)
     total, faults = counted(tmp_path, frames[::order], SUM if len(gauges) == 2 else site())
     assert total.max_range_mpa < 3
-    assert total.usable_ns == pytest.approx(30 * SECOND)
+    assert total.usable_ns == about(30 * SECOND)
     assert {fault.kind for fault in faults} == {"dropout"}
 
 
 def test_a_gauge_that_comes_back_flat_after_an_outage_adds_no_cycle(tmp_path):
     dead = cut(np.zeros(1000), every(100, 1000), MONDAY + HOUR)
-    assert counted(tmp_path, [frame(STRAIN), *dead])[0].damage == pytest.approx(DAMAGE)
+    assert counted(tmp_path, [frame(STRAIN), *dead])[0].damage == about(DAMAGE)
 
 
 def test_a_triggered_logger_that_records_only_sentinels_is_not_armed(tmp_path):
     frames = [frame(noise(200) if n < 24 else [-9999] * 200, MONDAY + n * HOUR) for n in range(49)]
     total, _ = counted(tmp_path, frames, site({"triggered": True, "longest_quiet_s": 7200}))
-    assert total.coverage == pytest.approx(0.5, abs=1e-3)
+    assert total.coverage == about(0.5, abs=1e-3)
 
 
 @pytest.mark.parametrize("glitch", [False, True])
@@ -112,7 +113,7 @@ def test_a_thermometer_may_fill_its_column_only_now_and_then(tmp_path, glitch):
     if glitch:
         assert [fault.start_ns for fault in faults] == [MONDAY + 9 * SECOND, MONDAY + 10 * SECOND]
     else:
-        assert (total.damage, faults) == (pytest.approx(DAMAGE), [])
+        assert (total.damage, faults) == (about(DAMAGE), [])
 
 
 def test_a_command_that_outlives_a_site_edit_stops(tmp_path):
@@ -128,7 +129,7 @@ def test_data_that_arrives_under_a_raised_gate_counts_once_that_is_undone(tmp_pa
             ledger, "north", "weld", corrections.change({"gate_mpa": 70}), "A", "b"
         )
         feed(ledger, [frame(STRAIN)])
-        assert corrections.undo(ledger, raised.id, "A", "b").after.damage == pytest.approx(DAMAGE)
+        assert corrections.undo(ledger, raised.id, "A", "b").after.damage == about(DAMAGE)
 
 
 def test_a_factor_raised_in_the_site_file_says_what_the_past_lacks(tmp_path):
@@ -156,7 +157,7 @@ def test_a_detail_that_cannot_be_counted_is_named_and_loses_nothing(tmp_path, mo
                 "counting north/weld"
             ]
         ledger.flush()
-        assert ledger.total("north", "weld").damage == pytest.approx(DAMAGE)
+        assert ledger.total("north", "weld").damage == about(DAMAGE)
         ledger.deliver()
         assert ledger.committer.failures == []
 
@@ -178,7 +179,7 @@ def test_a_rezero_during_a_gap_is_named_until_it_is_recorded(tmp_path, pause_ns,
         (alert,) = unseen_step_alerts(ledger)
         assert (alert.finding.time_ns, alert.finding.value) == (
             resumes_ns,
-            pytest.approx(147, abs=1),
+            about(147, abs=1),
         )
         corrections.apply(ledger, "north", "weld", corrections.rezero(resumes_ns), "Ada", "it was")
         assert unseen_step_alerts(ledger) == []

@@ -31,6 +31,7 @@ from support.ledger import (
     stored,
     trucks,
 )
+from support.numbers import about
 from support.ways import AnyLedger
 
 START = MONDAY - 31 * SECOND  # so that the record crosses a minute, an hour and a day
@@ -51,7 +52,7 @@ def test_any_order_repetition_and_cutting_gives_the_one_pass_damage(bounds, gate
     with tempfile.TemporaryDirectory() as folder:
         total, faults = counted(Path(folder), cut(STRAIN, bounds, START), site(gate_mpa=gate_mpa))
     expected = one_pass(STRAIN * MPA_PER_MICROSTRAIN, gate_mpa=gate_mpa)
-    assert total.damage == pytest.approx(expected, rel=1e-9)
+    assert total.damage == about(expected, rel=1e-9)
     assert (total.samples, total.coverage, faults) == (len(STRAIN), 1.0, [])
 
 
@@ -72,10 +73,10 @@ def test_verdicts_and_filters_do_not_depend_on_order_or_cutting(bounds, keys):
     with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other:
         whole, faults = counted(Path(one), [frame(strain, START)], site(**keys))
         pieces, same_faults = counted(Path(other), cut(strain, bounds, START), site(**keys))
-    assert pieces.damage == pytest.approx(whole.damage, rel=1e-9)
+    assert pieces.damage == about(whole.damage, rel=1e-9)
     assert (pieces.usable_ns, same_faults) == (whole.usable_ns, faults)
     assert [f.kind for f in faults] == ["spike", "dropout", "dropout", "sentinel", "level-shift"]
-    assert whole.coverage == pytest.approx(1 - 657 / 6000, abs=1e-3)
+    assert whole.coverage == about(1 - 657 / 6000, abs=1e-3)
 
 
 @pytest.mark.parametrize("step", [1, 7, 100])
@@ -83,7 +84,7 @@ def test_live_frames_with_faults_equal_one_frame(tmp_path, step):
     strain = faulty_strain()[: 1200 if step == 1 else None]
     whole = counted(tmp_path / "whole", [frame(strain, START)])
     total, faults = counted(tmp_path / "live", cut(strain, every(step, len(strain)), START))
-    assert total.damage == pytest.approx(whole[0].damage, rel=1e-9)
+    assert total.damage == about(whole[0].damage, rel=1e-9)
     assert (total.usable_ns, faults) == (whole[0].usable_ns, whole[1])
 
 
@@ -96,7 +97,7 @@ def test_a_dropout_of_hours_is_unusable_throughout(tmp_path, order):
     assert [(f.kind, f.end_ns - f.start_ns) for f in faults] == [
         ("dropout", 3 * HOUR - SECOND // 10)
     ]
-    assert (total.damage, total.coverage) == (0, pytest.approx(0.25))
+    assert (total.damage, total.coverage) == (0, about(0.25))
 
 
 def test_a_lost_frame_inside_a_dropout_makes_no_cycle(tmp_path):
@@ -111,13 +112,13 @@ def test_a_restart_keeps_the_open_cycles_and_the_uncounted_backlog(tmp_path):
         with AnyLedger(site(), tmp_path, as_service=True) as ledger:
             feed(ledger, [one])
     total, _ = counted(tmp_path, [])
-    assert total.damage == pytest.approx(one_pass(STRAIN * MPA_PER_MICROSTRAIN), rel=1e-9)
+    assert total.damage == about(one_pass(STRAIN * MPA_PER_MICROSTRAIN), rel=1e-9)
 
 
 def test_the_first_value_wins_and_the_conflict_is_counted(tmp_path):
     with AnyLedger(site(), tmp_path) as ledger:
         feed(ledger, [frame(STRAIN), frame(2 * STRAIN)])
-        assert stored(ledger)[0].damage == pytest.approx(one_pass(STRAIN * MPA_PER_MICROSTRAIN))
+        assert stored(ledger)[0].damage == about(one_pass(STRAIN * MPA_PER_MICROSTRAIN))
         with ledger.reading() as store:
             assert store.counters.all()["duplicate-samples"] == len(STRAIN)
             assert store.counters.all()["conflicting-samples"] > 0
@@ -127,13 +128,13 @@ def test_nulls_are_a_gap_that_later_data_fills(tmp_path):
     holed = STRAIN.copy()
     holed[1480:2080] = np.nan
     total, _ = counted(tmp_path, cut(holed, every(100, len(holed))))
-    assert (total.samples, total.coverage) == (5400, pytest.approx(0.9))
-    assert total.damage == pytest.approx(one_pass(holed * MPA_PER_MICROSTRAIN))
+    assert (total.samples, total.coverage) == (5400, about(0.9))
+    assert total.damage == about(one_pass(holed * MPA_PER_MICROSTRAIN))
     with AnyLedger(site(), tmp_path) as ledger, ledger.record("north", "weld") as record:
         assert list(record.gaps()) == [(MONDAY + 14_795_000_000, MONDAY + 20_795_000_000)]
     total, _ = counted(tmp_path, [frame(STRAIN)])
     assert (total.samples, total.coverage) == (6000, 1.0)
-    assert total.damage == pytest.approx(one_pass(STRAIN * MPA_PER_MICROSTRAIN))
+    assert total.damage == about(one_pass(STRAIN * MPA_PER_MICROSTRAIN))
 
 
 def test_jittering_stamps_and_a_drifting_clock_lose_and_double_nothing(tmp_path):
@@ -153,7 +154,7 @@ def test_jittering_stamps_and_a_drifting_clock_lose_and_double_nothing(tmp_path)
         random.shuffle(frames)
         total, _ = counted(tmp_path / name, frames)
         assert (total.samples, total.coverage) == (len(STRAIN), 1.0)
-        assert total.damage == pytest.approx(one_pass(STRAIN * MPA_PER_MICROSTRAIN))
+        assert total.damage == about(one_pass(STRAIN * MPA_PER_MICROSTRAIN))
 
 
 def test_records_years_apart_join_in_time_order(tmp_path):
@@ -166,7 +167,7 @@ def test_records_years_apart_join_in_time_order(tmp_path):
     for seed in range(4):
         shuffled = [frames[i] for i in np.random.default_rng(seed).permutation(len(frames))]
         total, _ = counted(tmp_path / str(seed), shuffled if seed else frames)
-        assert total.damage == pytest.approx(expected, rel=1e-9)
+        assert total.damage == about(expected, rel=1e-9)
 
 
 def test_history_at_every_step_is_the_one_pass_damage_so_far(tmp_path):
@@ -179,12 +180,12 @@ def test_history_at_every_step_is_the_one_pass_damage_so_far(tmp_path):
                 record.history(MONDAY - step, MONDAY + step, step) for step in (HOUR, DAY)
             )
     so_far = [one_pass(strain[:n] * MPA_PER_MICROSTRAIN) for n in (6000, 12_000, 18_000, 18_000)]
-    assert minutes.damage == pytest.approx(so_far)
+    assert minutes.damage == about(so_far)
     assert minutes.measured.tolist() == [True, True, True, False]
     for steps in (hours, days):
-        assert steps.damage == pytest.approx([so_far[0], so_far[2]])
-        assert steps.added_damage == pytest.approx([so_far[0], so_far[2] - so_far[0]])
-        assert steps.usable_s == pytest.approx([60, 120])
+        assert steps.damage == about([so_far[0], so_far[2]])
+        assert steps.added_damage == about([so_far[0], so_far[2] - so_far[0]])
+        assert steps.usable_s == about([60, 120])
 
 
 def test_four_weeks_of_triggered_trains_with_a_dead_week(tmp_path):
@@ -195,16 +196,16 @@ def test_four_weeks_of_triggered_trains_with_a_dead_week(tmp_path):
         with ledger.record("north", "weld") as record:
             total, days = record.total(), record.history(MONDAY, MONDAY + 28 * DAY, DAY)
             assert len(list(record.gaps())) == 1
-    assert total.coverage == pytest.approx(0.75, abs=1e-4)
+    assert total.coverage == about(0.75, abs=1e-4)
     true_daily_damage = 12 * one_pass(train * MPA_PER_MICROSTRAIN)
-    assert total.damage / (total.usable_ns / DAY) == pytest.approx(true_daily_damage, rel=0.01)
+    assert total.damage / (total.usable_ns / DAY) == about(true_daily_damage, rel=0.01)
     assert (days.usable_s / 86_400).round(3).tolist() == [1] * 7 + [0] * 7 + [1] * 14
 
 
 def test_a_triggered_logger_is_covered_only_in_its_declared_periods(tmp_path):
     gauge = {"triggered": True, "armed": [["2026-01-05T00:00:00Z", "2026-01-06T00:00:00Z"]]}
     total, _ = counted(tmp_path, [frame(STRAIN), frame(STRAIN, MONDAY + 4 * DAY)], site(gauge))
-    assert total.coverage == pytest.approx(0.25, abs=1e-3)
+    assert total.coverage == about(0.25, abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -217,7 +218,7 @@ def test_gauges_of_one_detail_may_come_in_separate_messages(tmp_path, seed):
     np.random.default_rng(seed).shuffle(frames)
     total, faults = counted(tmp_path, frames, site_of(gauges, {"weld": detail}))
     assert (total.samples, faults) == (6000, [])
-    assert total.damage == pytest.approx(one_pass((5 * near - 2 * far) / 3 * MPA_PER_MICROSTRAIN))
+    assert total.damage == about(one_pass((5 * near - 2 * far) / 3 * MPA_PER_MICROSTRAIN))
 
 
 def test_a_long_dropout_of_one_gauge_in_a_sum_makes_no_cycle(tmp_path):
@@ -228,14 +229,14 @@ def test_a_long_dropout_of_one_gauge_in_a_sum_makes_no_cycle(tmp_path):
     for order in (1, -1):
         frames = cut(both, every(100, 6000), gauges="ab")[::order]
         total, faults = counted(tmp_path / str(order), frames, the_site)
-        assert (total.damage, total.coverage) == (0, pytest.approx(0.5))
+        assert (total.damage, total.coverage) == (0, about(0.5))
         assert [fault.kind for fault in faults] == ["dropout"]
 
 
 def test_a_small_spool_loses_no_uncounted_frame(tmp_path):
     tiny = site().model_copy(update={"storage": site().storage.model_copy(update={"spool_mb": 0})})
     total, _ = counted(tmp_path, cut(STRAIN, every(100, 6000)), tiny)
-    assert total.damage == pytest.approx(one_pass(STRAIN * MPA_PER_MICROSTRAIN))
+    assert total.damage == about(one_pass(STRAIN * MPA_PER_MICROSTRAIN))
     with AnyLedger(tiny, tmp_path) as ledger:
         feed(ledger, [frame(STRAIN[:100], MONDAY + HOUR)])
         assert sql(ledger, "SELECT count(*) FROM spool") == [(1,)]
@@ -252,7 +253,7 @@ def test_a_command_writes_beside_the_service_and_doubles_nothing(tmp_path):
         feed(service, frames[55:])
         total = service.total("north", "weld")
     assert total.samples == 6000
-    assert total.damage == pytest.approx(one_pass(STRAIN * MPA_PER_MICROSTRAIN))
+    assert total.damage == about(one_pass(STRAIN * MPA_PER_MICROSTRAIN))
 
 
 def test_a_failed_transaction_leaves_no_trace_in_the_totals(tmp_path):
@@ -265,7 +266,7 @@ def test_a_failed_transaction_leaves_no_trace_in_the_totals(tmp_path):
         assert ledger.total("north", "weld").samples == 3000
         feed(ledger, [second])
         expected = one_pass(STRAIN * MPA_PER_MICROSTRAIN)
-        assert ledger.total("north", "weld").damage == pytest.approx(expected, rel=1e-9)
+        assert ledger.total("north", "weld").damage == about(expected, rel=1e-9)
 
 
 def test_absurd_readings_are_removed_even_with_screening_off(tmp_path):
@@ -273,4 +274,4 @@ def test_absurd_readings_are_removed_even_with_screening_off(tmp_path):
     strain[[900, 1900]] = 1e308, -1e308
     total, faults = counted(tmp_path, cut(strain, every(100, 6000)), site({"screening": False}))
     assert [fault.kind for fault in faults] == ["out-of-range"] * 2
-    assert total.damage == pytest.approx(one_pass(STRAIN * MPA_PER_MICROSTRAIN))
+    assert total.damage == about(one_pass(STRAIN * MPA_PER_MICROSTRAIN))

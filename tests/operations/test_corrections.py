@@ -21,6 +21,7 @@ from support.ledger import (
     site_of,
     trucks,
 )
+from support.numbers import about
 from support.ways import AnyLedger
 
 START = MONDAY - 2 * MINUTE
@@ -45,7 +46,7 @@ def damage(ledger):
         # The service's running total adds the same cycles in another order.
         total = ledger.total("north", "weld")
         closed = record.total().closed_damage
-        assert total.closed_damage == pytest.approx(closed, rel=1e-14 * ledger.as_service, abs=0)
+        assert total.closed_damage == about(closed, rel=1e-14 * ledger.as_service, abs=0)
         assert replace(total, closed_damage=closed) == record.total()
         return record.total().damage
 
@@ -77,7 +78,7 @@ def test_a_recount_equals_a_fresh_run_and_undoing_it_is_exact(ledger, correction
     outcome = apply(ledger, correction)
     assert outcome.before.damage == original
     assert trial.after.damage == outcome.after.damage == damage(ledger)
-    assert outcome.after.damage == pytest.approx(expected, rel=1e-9)
+    assert outcome.after.damage == about(expected, rel=1e-9)
     corrections.undo(ledger, outcome.id, "Bob", "a mistake")
     assert damage(ledger) == original
     undone, done = (entry for entry in log(ledger) if "damage_after" in entry.facts)
@@ -88,17 +89,17 @@ def test_a_recount_equals_a_fresh_run_and_undoing_it_is_exact(ledger, correction
 
 def test_an_exclusion_lowers_coverage_and_holds_for_data_that_comes_later(ledger):
     outcome = apply(ledger, corrections.exclude(START + 3 * MINUTE, START + 5 * MINUTE))
-    assert (outcome.after.samples, outcome.after.coverage) == (24_000, pytest.approx(0.75))
+    assert (outcome.after.samples, outcome.after.coverage) == (24_000, about(0.75))
     feed(ledger, cut(STRAIN[:12_000], every(1000, 12_000), START + 4 * MINUTE))
     kept_mpa = np.concatenate((STRESS_MPA[:18_000], STRESS_MPA[6000:12_000]))
-    assert ledger.total("north", "weld").damage == pytest.approx(one_pass(kept_mpa))
+    assert ledger.total("north", "weld").damage == about(one_pass(kept_mpa))
 
 
 def test_a_repair_starts_from_no_prior_damage(ledger):
     apply(ledger, corrections.repair(START + HOUR, {"curve": "en1993:90"}))
     assert (damage(ledger), ledger.detail("north", "weld").settings.prior_damage) == (0, 0)
     feed(ledger, cut(STRAIN, every(3000, len(STRAIN)), START + 2 * HOUR))
-    assert damage(ledger) == pytest.approx(one_pass(STRESS_MPA, 90))
+    assert damage(ledger) == about(one_pass(STRESS_MPA, 90))
 
 
 def test_restoring_reverses_a_verdict(tmp_path):
@@ -112,7 +113,7 @@ def test_restoring_reverses_a_verdict(tmp_path):
         assert len(faults) == 2
         for fault in faults:
             apply(ledger, corrections.restore(fault.start_ns, fault.end_ns))
-        assert damage(ledger) == pytest.approx(one_pass(strain * MPA_PER_MICROSTRAIN))
+        assert damage(ledger) == about(one_pass(strain * MPA_PER_MICROSTRAIN))
         with pytest.raises(ValueError, match="removed nothing"):
             apply(ledger, corrections.restore(START + MINUTE, START + 2 * MINUTE))
 
@@ -121,7 +122,7 @@ def test_a_rezero_during_an_outage_can_be_recorded(ledger):
     feed(ledger, [frame(STRAIN + 700, START + 3 * HOUR)])
     assert damage(ledger) > 2.1 * one_pass(STRESS_MPA)
     apply(ledger, corrections.rezero(START + HOUR))
-    assert damage(ledger) == pytest.approx(2 * one_pass(STRESS_MPA))
+    assert damage(ledger) == about(2 * one_pass(STRESS_MPA))
 
 
 @pytest.mark.parametrize(
@@ -146,14 +147,12 @@ def test_an_edited_site_file_is_a_correction_that_can_be_undone(tmp_path):
         feed(ledger, [frame(STRAIN[:12_000], START)])
         apply(ledger, corrections.change({"factor": 2, "gamma_mf": 1.15}))
     with AnyLedger(site(factor=1.2), tmp_path) as ledger:
-        assert damage(ledger) == pytest.approx(one_pass(1.2 * STRESS_MPA[:12_000], 71 / 1.15))
+        assert damage(ledger) == about(one_pass(1.2 * STRESS_MPA[:12_000], 71 / 1.15))
         edit = next(entry for entry in log(ledger) if entry.action == "site-edit")
         assert (edit.facts["was"], edit.facts["values"]) == ({"factor": 1}, {"factor": 1.2})
-        assert edit.facts["damage_before"] == pytest.approx(
-            one_pass(2 * STRESS_MPA[:12_000], 71 / 1.15)
-        )
+        assert edit.facts["damage_before"] == about(one_pass(2 * STRESS_MPA[:12_000], 71 / 1.15))
         corrections.undo(ledger, edit.id, "Ada", "a typing error")
-        assert damage(ledger) == pytest.approx(one_pass(STRESS_MPA[:12_000], 71 / 1.15))
+        assert damage(ledger) == about(one_pass(STRESS_MPA[:12_000], 71 / 1.15))
 
 
 def test_a_removed_detail_keeps_its_history(tmp_path):
@@ -162,7 +161,7 @@ def test_a_removed_detail_keeps_its_history(tmp_path):
     with AnyLedger(site_of({}, {}), tmp_path) as ledger:
         assert [(entry.action, entry.detail) for entry in log(ledger)] == [("removed", "weld")]
     with AnyLedger(site(), tmp_path) as ledger:
-        assert damage(ledger) == pytest.approx(one_pass(STRESS_MPA))
+        assert damage(ledger) == about(one_pass(STRESS_MPA))
 
 
 @pytest.mark.parametrize("resumes_ns", [START + 4 * MINUTE, START + 5 * HOUR])
@@ -174,8 +173,8 @@ def test_a_replaced_gauge_continues_the_history_and_no_cycle_spans_the_change(tm
         site_of(gauges, {"weld": {"gauge": "g2", "curve": "en1993:71"}}), tmp_path
     ) as ledger:
         feed(ledger, cut((STRAIN + 2000) * 1e-6, every(3000, 24_000), resumes_ns, gauges=["g2"]))
-        assert ledger.total("north", "weld").damage == pytest.approx(2 * one_pass(STRESS_MPA))
-        assert damage(ledger) == pytest.approx(2 * one_pass(STRESS_MPA))
+        assert ledger.total("north", "weld").damage == about(2 * one_pass(STRESS_MPA))
+        assert damage(ledger) == about(2 * one_pass(STRESS_MPA))
 
 
 def test_a_command_beside_the_service_counts_by_the_services_site_file(tmp_path, caplog):
@@ -185,7 +184,7 @@ def test_a_command_beside_the_service_counts_by_the_services_site_file(tmp_path,
             assert "until the service is restarted" in caplog.text
             apply(command, corrections.change({"curve": "en1993:50"}))
         service.deliver()
-        assert service.total("north", "weld").damage == pytest.approx(one_pass(STRESS_MPA, 50))
+        assert service.total("north", "weld").damage == about(one_pass(STRESS_MPA, 50))
 
 
 def test_a_long_recount_on_several_cores_gives_the_same(tmp_path, monkeypatch):
@@ -193,4 +192,4 @@ def test_a_long_recount_on_several_cores_gives_the_same(tmp_path, monkeypatch):
         feed(ledger, [frame(STRAIN, START)])
     monkeypatch.setattr(recount, "MANY_BLOCKS", 2)
     with AnyLedger(site(factor=1.2), tmp_path) as ledger:
-        assert damage(ledger) == pytest.approx(one_pass(1.2 * STRESS_MPA))
+        assert damage(ledger) == about(one_pass(1.2 * STRESS_MPA))

@@ -5,12 +5,12 @@ import sqlite3
 from contextlib import closing
 
 import msgspec
-import pytest
 
 from spanlife.edge.protocol.messages import decode_confirmation
 from support import full_ledger
 from support.dashboard import WELD, serving
 from support.ledger import HOUR, MPA_PER_MICROSTRAIN, feed, frame, one_pass
+from support.numbers import about
 from support.release import answer, recorded_json, serving_ledger, unpack_ledger
 
 
@@ -78,4 +78,4 @@ def test_a_device_of_the_release_is_counted_and_confirmed(release, tmp_path):
     assert (device["interval_s"], device["backlog_s"]) == (5, 0)
     assert [(held["detail"], held["samples"]) for held in device["held"]] == [("plate", 1499)]
     peak = max(passage["signals"][0]["readings"])
-    assert peak == pytest.approx(full_ledger.rivet_strain()[101:].max())
+    assert peak == about(full_ledger.rivet_strain()[101:].max())

@@ -6,12 +6,12 @@ import re
 from itertools import pairwise
 
 import numpy as np
-import pytest
 from paho.mqtt import publish
 
 from spanlife.ingest.payloads import encode_json
 from support.ledger import MONDAY, MPA_PER_MICROSTRAIN, cut, every, one_pass, trucks
 from support.needs import shared_file
+from support.numbers import about
 from support.servers import HOST, InfluxDB, Mosquitto, Webhook, free_port, wait_until
 from support.service import NORTH, Running, spanlife, write_site
 
@@ -46,8 +46,8 @@ def test_the_built_in_broker_carries_strain_to_a_damage_alert(tmp_path):
             assert alert["id"] in [each["id"] for each in service.get("/api/v1/alerts")["alerts"]]
             assert service.stop() == 0
     assert (alert["bridge"], alert["detail"]) == ("north", "weld")
-    assert measured(figures) == pytest.approx(DAMAGE, rel=1e-9)
-    assert figures["damage"]["total"] == pytest.approx(0.5 + DAMAGE / 2, rel=1e-9)
+    assert measured(figures) == about(DAMAGE, rel=1e-9)
+    assert figures["damage"]["total"] == about(0.5 + DAMAGE / 2, rel=1e-9)
 
 
 def test_stock_mosquitto_a_malformed_message_a_restart_and_commands_beside_it(tmp_path):
@@ -62,7 +62,7 @@ def test_stock_mosquitto_a_malformed_message_a_restart_and_commands_beside_it(tm
             assert service.stop() == 0
             send(broker.port, MESSAGES[50:])
             figures = service.start().wait_for_samples(len(STRAIN))
-            assert measured(figures) == pytest.approx(DAMAGE, rel=1e-9)
+            assert measured(figures) == about(DAMAGE, rel=1e-9)
             assert (figures["coverage"], figures["damage"]["prior"]) == (1, None)
             listed = json.loads(spanlife("rejected", site, "--data", data, "--json").stdout)
             assert [entry["cause"] for entry in listed["rejected"]] == ["malformed"]
@@ -105,7 +105,7 @@ def test_the_real_train_in_ragged_frames_gives_its_damage_in_the_api_and_influxd
             wait_until(
                 lambda: any(math.isclose(row["last"], damage) for row in influx.query(query))
             )
-    assert damage == pytest.approx(1.002220e-7, rel=1e-6)
+    assert damage == about(1.002220e-7, rel=1e-6)
 
 
 def test_the_demo_raises_a_damage_alert_and_says_that_it_is_simulated(tmp_path):

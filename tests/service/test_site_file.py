@@ -2,6 +2,7 @@ import pytest
 
 from spanlife.service.cli.curve_options import custom_curves
 from spanlife.service.site_file import load_site
+from support.numbers import about
 from support.service import NORTH, spanlife, write_site
 
 
@@ -56,4 +57,4 @@ def test_check_exits_with_2_and_no_traceback(tmp_path):
 
 def test_commands_that_want_only_its_curves_read_it_the_same_way(tmp_path):
     (tmp_path / "site.toml").write_text("[curves.hanger]\nstrength_mpa = 80\n", "utf-16")
-    assert custom_curves(tmp_path / "site.toml")["hanger"].life(80.0) == pytest.approx(2e6)
+    assert custom_curves(tmp_path / "site.toml")["hanger"].life(80.0) == about(2e6)

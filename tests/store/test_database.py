@@ -17,6 +17,7 @@ from spanlife.store.errors import StoreDamaged
 from spanlife.store.ledger_file import FILE_NAME, LedgerFile
 from support import stored_ledger
 from support.ledger import MONDAY, feed
+from support.numbers import about
 
 FIXTURES = Path(__file__).parent / "ledgers"
 
@@ -32,10 +33,10 @@ def test_a_ledger_stored_in_each_format_opens_whole_and_goes_on(tmp_path, versio
     stored = gzip.decompress((FIXTURES / f"format-{version}.sqlite.gz").read_bytes())
     (tmp_path / FILE_NAME).write_bytes(stored)
     with Ledger(stored_ledger.SITE, tmp_path) as ledger:
-        assert ledger.total("north", "weld").damage == pytest.approx(stored_ledger.damage(False))
+        assert ledger.total("north", "weld").damage == about(stored_ledger.damage(False))
         feed(ledger, [stored_ledger.MISSING_FRAME])
         with ledger.record("north", "weld") as record:
-            assert record.total().damage == pytest.approx(stored_ledger.damage(True))
+            assert record.total().damage == about(stored_ledger.damage(True))
             assert [fault.kind for fault in record.faults()] == ["spike"]
             assert disagreements(record) == []
             assert "Ada" in [entry.who for entry in record.bridge_store.audit.of_detail("weld")]

@@ -4,7 +4,6 @@ import sqlite3
 from contextlib import closing
 
 import numpy as np
-import pytest
 import rainflow
 
 from spanlife.core.frame import Frame
@@ -12,6 +11,7 @@ from spanlife.ingest.payloads import encode_binary
 from spanlife.ledger.intake import vet
 from spanlife.ledger.site import Site
 from spanlife.operations.verify import disagreements
+from support.numbers import about
 from support.ways import AnyLedger
 
 SECOND = 10**9
@@ -104,9 +104,9 @@ def counted(folder, frames, the_site=None):
             state = transaction.bridge("north").state
         running = state.running_totals.snapshot().total(state.positions["weld"])
         total, faults = stored(ledger)
-    assert running.damage == pytest.approx(total.damage, rel=1e-9)
+    assert running.damage == about(total.damage, rel=1e-9)
     assert (running.samples, running.last_ns) == (total.samples, total.last_ns)
-    assert running.coverage == pytest.approx(total.coverage, abs=1e-6)
+    assert running.coverage == about(total.coverage, abs=1e-6)
     return total, faults
 
 

@@ -7,6 +7,7 @@ import pytest
 from spanlife.api.report.svg import Axis
 from support.dashboard import MARKUP, WELD, five_minutes, serving, two_bridges
 from support.ledger import HOUR, MONDAY, MPA_PER_MICROSTRAIN, feed, frame, one_pass
+from support.numbers import about
 from support.service import NORTH, spanlife, write_site
 
 RAISED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
@@ -29,7 +30,7 @@ def test_the_report_stands_alone_and_holds_what_the_figures_rest_on(tmp_path):
         assert part in page
     measured = figure(page, "Measured, closed cycles") + figure(page, "Measured, open cycles")
     expected = one_pass(five_minutes()[:24_000] * MPA_PER_MICROSTRAIN)
-    assert measured == pytest.approx(expected, rel=1e-3)
+    assert measured == about(expected, rel=1e-3)
     charts = re.findall(r"<svg viewBox.*?</svg></svg>", page)
     assert len([ElementTree.fromstring(chart) for chart in charts]) == 3
 
@@ -46,7 +47,7 @@ def test_the_command_reports_a_period_beside_a_running_service(tmp_path):
     assert done.returncode == 0, done.stderr
     page = out.read_text("utf-8")
     added = one_pass([*stress, *stress]) - one_pass(stress)
-    assert figure(page, "Measured in the period") == pytest.approx(added, rel=1e-3)
+    assert figure(page, "Measured in the period") == about(added, rel=1e-3)
     assert figure(page, "Coverage of the period") == 8.3
     refused = spanlife(*arguments, "--bridge", "nort")
     assert refused.returncode == 2 and "Did you mean 'north'" in refused.stderr

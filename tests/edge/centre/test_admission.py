@@ -20,6 +20,7 @@ from support.ledger import (
     site_of,
     trucks,
 )
+from support.numbers import about
 
 STRAIN = trucks(180)
 STRESS = STRAIN * MPA_PER_MICROSTRAIN
@@ -59,7 +60,7 @@ def test_a_difference_is_named_and_the_data_waits_at_the_centre(tmp_path, centre
         pair.linked = False
         pair.start_centre(site())
         pair.run(10)
-        assert pair.total().damage == pytest.approx(one_pass(STRESS), rel=1e-9)
+        assert pair.total().damage == about(one_pass(STRESS), rel=1e-9)
         assert summaries(pair) == []
 
 
@@ -68,7 +69,7 @@ def test_mending_the_devices_factor_counts_what_was_held(tmp_path):
         measure(pair, 0, 8050)
         pair.start_edge(site(factor=1.5))
         measure(pair, 8050, 18_000)
-        assert pair.total().damage == pytest.approx(one_pass(1.5 * STRESS), rel=1e-9)
+        assert pair.total().damage == about(one_pass(1.5 * STRESS), rel=1e-9)
         assert summaries(pair) == []
 
 
@@ -88,7 +89,7 @@ def test_a_new_calibration_makes_one_break_whichever_side_is_edited_first(tmp_pa
         measure(pair, 14_500, 18_000)
         expected = one_pass(STRESS[:8000]) + one_pass(2 * STRESS[8000:])
         assert pair.total().samples == 18_000
-        assert pair.total().damage == pytest.approx(expected, rel=1e-9)
+        assert pair.total().damage == about(expected, rel=1e-9)
 
 
 def test_a_new_disk_starts_its_eras_again_and_makes_no_break(tmp_path):
@@ -98,7 +99,7 @@ def test_a_new_disk_starts_its_eras_again_and_makes_no_break(tmp_path):
         measure(pair, 0, 8500)
         pair.start_edge(new_disk=True)
         measure(pair, 8500, 18_000)
-        assert pair.total().damage == pytest.approx(one_pass(2 * STRESS), rel=1e-9)
+        assert pair.total().damage == about(one_pass(2 * STRESS), rel=1e-9)
 
 
 def test_weights_that_the_centre_never_had_count_only_when_accepted(tmp_path):
@@ -106,7 +107,7 @@ def test_weights_that_the_centre_never_had_count_only_when_accepted(tmp_path):
         measure(pair, 0, 8000)
         pair.start_edge(site())
         measure(pair, 8000, 18_000)
-        assert pair.total().damage == pytest.approx(one_pass(STRESS[8000:]), rel=1e-9)
+        assert pair.total().damage == about(one_pass(STRESS[8000:]), rel=1e-9)
         assert "recorded as 0.42 × g1, which this site file never had" in summaries(pair)[0]
         with pair.centre.writing() as transaction:
             assert (
@@ -115,7 +116,7 @@ def test_weights_that_the_centre_never_had_count_only_when_accepted(tmp_path):
             )
         pair.run(10)
         expected = one_pass(2 * STRESS[:8000]) + one_pass(STRESS[8000:])
-        assert pair.total().damage == pytest.approx(expected, rel=1e-9)
+        assert pair.total().damage == about(expected, rel=1e-9)
         assert summaries(pair) == []
         with pytest.raises(ValueError, match="nothing"), pair.centre.writing() as transaction:
             admission.accept(transaction.bridge("north"), "weld", "test", "again")
@@ -126,7 +127,7 @@ def test_a_detail_that_left_the_devices_file_still_sends_its_history(tmp_path):
         feed(pair.device, [frame(STRAIN)])
         pair.start_edge(site_of(GAUGES, {"other": {"gauge": "g2", "curve": "en1993:71"}}))
         pair.settle()
-        assert pair.total().damage == pytest.approx(one_pass(STRESS), rel=1e-9)
+        assert pair.total().damage == about(one_pass(STRESS), rel=1e-9)
 
 
 def test_data_from_the_future_is_held_and_blocks_nothing(tmp_path):

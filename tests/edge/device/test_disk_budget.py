@@ -1,12 +1,12 @@
 """The disk budget drops only what the centre has confirmed, and warns before it is spent."""
 
 import numpy as np
-import pytest
 
 from spanlife.alerts.kinds import AlertKind, Severity
 from spanlife.operations import verify
 from support.edge import Pair
 from support.ledger import HOUR, MONDAY, MPA_PER_MICROSTRAIN, feed, frame, one_pass, site
+from support.numbers import about
 
 NOISY = site({"screening": False, "rate_hz": 2})
 HOURS = np.random.default_rng(0).normal(0, 100, (60, 7200))
@@ -28,7 +28,7 @@ def used_mb(ledger):
 def assert_centre_has_all(pair):
     pair.settle()
     assert pair.total().samples == HOURS.size
-    assert pair.total().damage == pytest.approx(one_pass(HOURS.ravel() * MPA_PER_MICROSTRAIN))
+    assert pair.total().damage == about(one_pass(HOURS.ravel() * MPA_PER_MICROSTRAIN))
 
 
 def test_confirmed_hours_make_way_and_the_device_says_so(tmp_path):
@@ -46,7 +46,7 @@ def test_confirmed_hours_make_way_and_the_device_says_so(tmp_path):
         assert "edge-dropped" in actions and total == pair.device.total("north", "weld")
         kept = HOURS[(total.first_ns - MONDAY) // HOUR :].ravel()
         assert 10 * 7200 < total.samples == len(kept) < HOURS.size
-        assert total.damage == pytest.approx(one_pass(kept * MPA_PER_MICROSTRAIN))
+        assert total.damage == about(one_pass(kept * MPA_PER_MICROSTRAIN))
 
         pair.start_centre(new_disk=True)
         pair.settle()

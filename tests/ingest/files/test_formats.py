@@ -18,6 +18,7 @@ from spanlife.ingest.files.errors import FileError
 from spanlife.ingest.files.record import Record
 from spanlife.ingest.files.table import read_table
 from support.needs import shared_file
+from support.numbers import about
 from support.records import ns, read, read_columns, saved, table_text
 
 START = datetime.fromisoformat("2024-03-14T23:59:59.980")
@@ -175,4 +176,4 @@ def test_a_real_tdms_file_is_scaled():
     record = read(shared_file("ni-raw.tdms"))
     assert (record.values.shape, record.rate_hz) == ((7, 2000), 50_000)
     # The first values in npTDMS's own test of this file.
-    assert record.values[0, :2] == pytest.approx([-0.18402661, 0.14801477])
+    assert record.values[0, :2] == about([-0.18402661, 0.14801477])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from spanlife.ingest.files import delimited
+from support.numbers import about
 from support.records import ns, read, saved, table_text
 
 NOON_NS = ns("2024-05-01T12:00:00")
@@ -54,7 +55,7 @@ def test_coarse_stamps_are_spread_and_a_pause_stays_a_gap(tmp_path, rate_hz, uni
     true_ns = NOON_NS + np.rint(rows * 1e9 / rate_hz).astype(np.int64)
     true_ns[3000:] += 3600 * 10**9
     record = read(stamped(tmp_path, true_ns, unit))
-    assert record.rate_hz == pytest.approx(rate_hz, rel=2e-3)
+    assert record.rate_hz == about(rate_hz, rel=2e-3)
     assert record.gaps == [3000]
     assert np.abs(record.times_ns - true_ns).max() <= within_ns
     steps_ns = np.delete(np.diff(record.times_ns), 2999)

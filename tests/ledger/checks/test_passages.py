@@ -7,6 +7,7 @@ from spanlife.operations import corrections
 from spanlife.operations.alerting import actions
 from support.alerting import HOOK, Watched, shuffled, strain, watched_site
 from support.ledger import DAY, HOUR, MINUTE, MONDAY, SECOND, cut, every, feed, frame, one_pass, sql
+from support.numbers import about
 
 
 def live(values, step=100, **options):
@@ -26,11 +27,11 @@ def test_an_overload_fires_in_the_commit_that_passes_the_limit_and_grows_with_it
         assert "at least" in early.finding.summary
         feed(ledger, frames[9:])
         (alert,) = ledger.found("overload")
-        assert (alert.id, alert.finding.value) == (early.id, pytest.approx(120, abs=0.2))
+        assert (alert.id, alert.finding.value) == (early.id, about(120, abs=0.2))
         assert "at least" not in alert.finding.summary
         limit, overload = sorted(ledger.messages(), key=lambda message: message["kind"])
         assert (overload["id"], overload["location"], overload["limit"]) == (alert.id, "Span 2", 80)
-        assert (limit["kind"], limit["limit"]) == ("fatigue-limit", pytest.approx(52.3, abs=0.05))
+        assert (limit["kind"], limit["limit"]) == ("fatigue-limit", about(52.3, abs=0.05))
         assert limit["value"] == alert.finding.value
 
 
@@ -41,7 +42,7 @@ def test_one_passage_is_one_overload_in_any_order_and_with_repeats(tmp_path, see
     with Watched(watched_site(overload_mpa=80), tmp_path) as ledger:
         feed(ledger, shuffled(frames + frames[::3], seed))
         values = [alert.finding.value for alert in ledger.found("overload")]
-        assert values == pytest.approx([120, 100, 100], abs=0.2)
+        assert values == about([120, 100, 100], abs=0.2)
         assert [message["kind"] for message in ledger.messages()].count("overload") == 3
 
 
@@ -138,7 +139,7 @@ def test_a_months_import_is_one_summary(tmp_path):
         ledger.wait(10)
         (summary,) = ledger.messages("duty")
         assert (summary["kind"], summary["evidence"]["count"]) == ("overload", 30)
-        assert summary["value"] == pytest.approx(119, abs=0.2)
+        assert summary["value"] == about(119, abs=0.2)
         assert ledger.kinds() == ["damage", "fatigue-limit", "overload"]
         assert len(summary["also"]) == 2
         assert sorted(message["kind"] for message in ledger.messages()) == ledger.kinds()
@@ -211,7 +212,7 @@ def test_overloads_of_plain_shapes_have_their_true_ranges(tmp_path, parts, range
     with Watched(watched_site(overload_mpa=80), tmp_path) as ledger:
         feed(ledger, live(np.concatenate(parts)))
         found = ledger.found("overload", resolved=True)
-        assert [alert.finding.value for alert in found] == pytest.approx(ranges_mpa)
+        assert [alert.finding.value for alert in found] == about(ranges_mpa)
 
 
 @pytest.mark.parametrize("first_mpa", [90, 100, 110])
@@ -223,7 +224,7 @@ def test_two_passages_that_a_gap_joined_become_two_overloads(tmp_path, first_mpa
         for bounds in ((1490, len(values)), (0, 410), (410, 1490)):
             feed(ledger, cut(values, [bounds]))
             found = ledger.found("overload", resolved=True)
-        assert [alert.finding.value for alert in found] == pytest.approx([first_mpa, 100])
+        assert [alert.finding.value for alert in found] == about([first_mpa, 100])
 
 
 def test_a_piece_that_seems_to_join_two_overloads_withdraws_neither(tmp_path):
@@ -264,7 +265,7 @@ def test_a_level_that_the_estimate_for_gaps_passes_is_told_as_such_and_withdrawn
         assert ledger.found("damage") == []
         ledger.wait(3)
         (alert,) = ledger.found("damage")
-        assert alert.finding.value == pytest.approx(640 * ONE_CYCLE, rel=0.01)
+        assert alert.finding.value == about(640 * ONE_CYCLE, rel=0.01)
         assert f"Without the estimate for gaps it is {40 * ONE_CYCLE:.3g}" in alert.finding.summary
         feed(ledger, [frame(np.zeros(60_000), MONDAY + 20 * SECOND)])
         assert ledger.found("damage") == []
@@ -307,7 +308,7 @@ def test_a_recount_that_removes_the_cause_withdraws_the_alert_and_says_so(tmp_pa
         assert len(ledger.messages()) == 3
         correct(ledger, corrections.exclude(MONDAY, MONDAY + MINUTE))
         (limit,) = ledger.found()
-        assert (limit.kind, limit.finding.value) == ("fatigue-limit", pytest.approx(60, abs=0.2))
+        assert (limit.kind, limit.finding.value) == ("fatigue-limit", about(60, abs=0.2))
         ledger.wait(10)
         other, message = ledger.messages()
         assert {other["kind"], message["kind"]} == {"overload", "damage"}

@@ -13,6 +13,7 @@ from spanlife.operations.alerting.calendar import due_inspections
 from spanlife.operations.fleet import assess_bridges
 from support.alerting import HOOK, Watched, strain, watched_site
 from support.ledger import DAY, HOUR, MONDAY, SECOND, feed, frame
+from support.numbers import about
 
 THREE = ("g1", "g2", "g3")
 
@@ -167,7 +168,7 @@ def test_a_short_life_and_a_due_inspection_follow_from_the_forecast(tmp_path):
         load(ledger, traffic(3, mpa=50, every_s=60)[0])
         (life,) = ledger.found("remaining-life")
         # 1,440 trucks a day, each (50 / 36)³ / 2e6 with 2 % more for their scatter.
-        assert life.finding.value == pytest.approx(0.544 / (1440 * 365.25 * 1.366e-6), rel=0.05)
+        assert life.finding.value == about(0.544 / (1440 * 365.25 * 1.366e-6), rel=0.05)
         text = digest.icalendar(due_inspections(ledger, assess_bridges(ledger)), ledger.now_ns)
         (event,) = icalendar.Calendar.from_ical(text).walk("VEVENT")
         assert "Pier 3" in event["DESCRIPTION"] and event["DTSTART"].dt.year == 2026
@@ -193,10 +194,10 @@ def test_a_shift_in_load_sharing_and_a_lone_range_are_found_and_withdrawn(tmp_pa
         (shift,) = ledger.found("load-sharing")
         assert (shift.subject.detail, shift.finding.value) == (
             "weld",
-            pytest.approx(0.1, abs=0.015),
+            about(0.1, abs=0.015),
         )
         (suspect,) = ledger.found("suspect-range")
-        assert (suspect.subject.detail, suspect.finding.value) == ("d3", pytest.approx(126, abs=1))
+        assert (suspect.subject.detail, suspect.finding.value) == ("d3", about(126, abs=1))
 
         tried = backtest.try_rules(ledger, "north", "d3", {"overload_mpa": 100})
         assert sorted(one.kind for one in tried) == ["fatigue-limit", "overload", "suspect-range"]
@@ -234,7 +235,7 @@ def test_a_link_that_keeps_dropping_is_low_coverage(tmp_path):
     with Watched(slow_site(1), tmp_path, MONDAY + 30 * DAY) as ledger:
         load(ledger, values)
         (alert,) = ledger.found()
-        assert (alert.kind, alert.finding.value) == ("coverage", pytest.approx(0.5, abs=0.01))
+        assert (alert.kind, alert.finding.value) == ("coverage", about(0.5, abs=0.01))
 
 
 def test_a_gauge_that_holds_one_value_for_a_day_is_a_fault(tmp_path):

@@ -14,6 +14,7 @@ from spanlife.ledger.life.outlook import outlook, what_if
 from spanlife.ledger.life.standing import Conditions
 from spanlife.operations import compare, corrections, inspections
 from support.ledger import DAY, HOUR, MINUTE, MONDAY, dump, frame, one_pass, site, sql, trucks
+from support.numbers import about
 from support.railway import TRAIN_DAMAGE, YEARLY_DAMAGE, railway, trains
 from support.ways import AnyLedger
 
@@ -50,10 +51,10 @@ def inspect(ledger, **what):
 def test_a_dead_week_gives_the_true_rate_and_an_estimate_that_late_data_withdraws(tmp_path):
     with railway(tmp_path, trains([*range(7), *range(14, 28)]), prior_damage=0.5) as ledger:
         result = kept(ledger).forecast
-        assert ledger.total("north", "weld").coverage == pytest.approx(0.75, abs=0.015)
-        assert result.rate.per_year == pytest.approx(YEARLY_DAMAGE, rel=1e-3)
-        assert result.gaps == pytest.approx(28 * TRAIN_DAMAGE, rel=0.05)
-        assert result.design_years == pytest.approx(0.5 / YEARLY_DAMAGE, rel=1e-3)
+        assert ledger.total("north", "weld").coverage == about(0.75, abs=0.015)
+        assert result.rate.per_year == about(YEARLY_DAMAGE, rel=1e-3)
+        assert result.gaps == about(28 * TRAIN_DAMAGE, rel=0.05)
+        assert result.design_years == about(0.5 / YEARLY_DAMAGE, rel=1e-3)
         import_frames(ledger, "north", trains(range(7, 14)))
         with ledger.record("north", "weld") as record:
             assert total_damage(record, ledger.site)[2:] == (0.0, 0.5)
@@ -65,8 +66,8 @@ def test_kept_days_never_change_a_figure(tmp_path):
         for number, days in enumerate(steps):
             for ledger in (warm, cold):
                 import_frames(ledger, "north", trains(days, 60.0 + 10 * number, -700 + 9 * number))
-            assert figures(kept(warm)) == pytest.approx(figures(read(cold)))
-            assert figures(read(warm)) == pytest.approx(figures(read(cold)))
+            assert figures(kept(warm)) == about(figures(read(cold)))
+            assert figures(read(warm)) == about(figures(read(cold)))
         for correction in (
             corrections.exclude(MONDAY + 11 * DAY, MONDAY + 13 * DAY),
             corrections.change({"factor": 1.2}),
@@ -75,7 +76,7 @@ def test_kept_days_never_change_a_figure(tmp_path):
             before = figures(kept(warm))
             for ledger in (warm, cold):
                 corrections.apply(ledger, "north", "weld", correction, "Kari", "a trial")
-            assert before != figures(kept(warm)) == pytest.approx(figures(read(cold)))
+            assert before != figures(kept(warm)) == about(figures(read(cold)))
         assert sql(warm, "SELECT count(*) FROM measured_days")[0][0] > 5
 
 
@@ -88,7 +89,7 @@ def test_years_of_ledger_are_read_through_a_window_of_one(tmp_path):
         with ledger.record("north", "weld") as record:
             hours = inputs.evidence(record).hours
         assert len(hours.hour) == 52 * 168
-        assert hours.damage.sum() == pytest.approx(16 * TRAIN_DAMAGE, rel=1e-5)
+        assert hours.damage.sum() == about(16 * TRAIN_DAMAGE, rel=1e-5)
 
 
 @pytest.mark.parametrize("seconds", [0, 120])
@@ -108,7 +109,7 @@ def test_a_yearly_count_scales_ten_minutes_of_trucks(tmp_path):
         import_frames(ledger, "north", [frame(p, MONDAY + n * MINUTE // 2) for n, p in pieces])
         document = shown(ledger)
     assert document["record"]["passages"] == 60
-    assert document["yearly_damage"]["value"] == pytest.approx(one_pass(0.21 * strain) / 60 * 1e5)
+    assert document["yearly_damage"]["value"] == about(one_pass(0.21 * strain) / 60 * 1e5)
 
 
 def test_an_unknown_past_never_ranks_as_healthy(tmp_path):
@@ -127,8 +128,8 @@ def test_the_past_is_recomputed_on_a_recount_and_a_typed_one_is_flagged(tmp_path
     with railway(tmp_path / "table", trains(range(8)), past_traffic=[{"years": 50}]) as ledger:
         before = kept(ledger).forecast.prior
         corrections.apply(ledger, "north", "weld", more, "Kari", "new model")
-        assert before == pytest.approx(50 * YEARLY_DAMAGE, rel=1e-3)
-        assert read(ledger).forecast.prior == pytest.approx(before * 1.1**3)
+        assert before == about(50 * YEARLY_DAMAGE, rel=1e-3)
+        assert read(ledger).forecast.prior == about(before * 1.1**3)
     with railway(tmp_path, trains(range(2)), prior_damage=0.3) as ledger:
         entry = corrections.apply(ledger, "north", "weld", more, "Kari", "new model")
         assert "factor changed" in warnings(ledger)["stale-prior"]
@@ -152,7 +153,7 @@ def test_an_open_fall_in_response_holds_the_forecast(tmp_path):
             with ledger.writing() as transaction:
                 transaction.store.bridge("north").alerts.put(alert)
             years[state] = kept(ledger).forecast.design_years
-    assert years[State.ACKNOWLEDGED] == pytest.approx(0.5 / YEARLY_DAMAGE, rel=0.01)
+    assert years[State.ACKNOWLEDGED] == about(0.5 / YEARLY_DAMAGE, rel=0.01)
     assert years[State.RESOLVED] > 1.15 * years[State.ACKNOWLEDGED]
 
 
@@ -186,7 +187,7 @@ def test_a_crack_governs_until_it_is_repaired(tmp_path):
     with railway(tmp_path, trains(range(12)), net_section_factor=1.2) as ledger:
         inspect(ledger, method="ultrasonic", crack_depth_mm=3.0, at_ns=MONDAY + 2 * DAY)
         cycles = 2 * (3**-0.5 - 20**-0.5) / (5.21e-13 * (1.12 * 120 * np.pi**0.5) ** 3)
-        assert read(ledger).forecast.design_years == pytest.approx(cycles / 1461 - 0.07, rel=2e-3)
+        assert read(ledger).forecast.design_years == about(cycles / 1461 - 0.07, rel=2e-3)
         assert "defaults" in warnings(ledger)["crack"]
         corrections.apply(ledger, "north", "weld", corrections.repair(MONDAY + 4 * DAY), "K", "cut")
         assert (read(ledger).forecast.status, read(ledger).forecast.prior) == ("estimated", 0)
@@ -202,7 +203,7 @@ def test_a_what_if_stores_nothing(tmp_path):
         today, changed, _ = read(ledger, what_if, Change(volume=2), {"curve": "en1993:90"})
         assert dump(ledger) == stored
     gain = changed.forecast.design_years / today.forecast.design_years
-    assert gain == pytest.approx((90 / 71) ** 3 / 2, rel=1e-4)
+    assert gain == about((90 / 71) ** 3 / 2, rel=1e-4)
 
 
 @pytest.mark.parametrize("offsets", [(0, 0), (-1800, -1800), (-1800, 900)])
@@ -213,16 +214,16 @@ def test_absolute_stress_ignores_the_offset_and_a_rezero(tmp_path, offsets):
         corrections.apply(ledger, "north", "weld", rezero, "Kari", "new amplifier")
         with ledger.record("north", "weld") as record:
             rows = {row.method: row for row in compare.compare_rules(record, ledger.site)[1]}
-    assert rows["miner"].damage == pytest.approx(12 * TRAIN_DAMAGE, rel=1e-5)
+    assert rows["miner"].damage == about(12 * TRAIN_DAMAGE, rel=1e-5)
     # From -50 to 50 MPa, the 60 % rule counts 80.
-    assert rows["sixty-percent"].damage == pytest.approx(12 * TRAIN_DAMAGE * 0.8**3, rel=1e-5)
+    assert rows["sixty-percent"].damage == about(12 * TRAIN_DAMAGE * 0.8**3, rel=1e-5)
 
 
 def test_a_crack_grows_through_the_ledgers_cycles(tmp_path):
     with railway(tmp_path, trains(range(5))) as ledger, ledger.record("north", "weld") as record:
         per_train_mm = 5.21e-13 * (1.12 * 100 * (np.pi * 4) ** 0.5) ** 3
         grown = compare.grow_crack(record, 4.0, MONDAY + DAY)
-        assert grown.depth_mm - 4 == pytest.approx(16 * per_train_mm, rel=1e-3)
+        assert grown.depth_mm - 4 == about(16 * per_train_mm, rel=1e-3)
         critical_ns = compare.grow_crack(record, 20 - 5.5 * per_train_mm * 5**1.5).critical_ns
         assert MONDAY + DAY + 9 * HOUR <= critical_ns <= MONDAY + DAY + 16 * HOUR
         with pytest.raises(ValueError, match="no usable data"):

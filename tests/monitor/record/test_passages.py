@@ -4,6 +4,7 @@ import pytest
 from spanlife.monitor.record.passages import CONTEXT_NS, find_passages
 from spanlife.monitor.screening.flags import BREAK, FaultKind
 from support.needs import shared_file
+from support.numbers import about
 from support.strain_points import SECOND, START_NS, noise, points_of, seconds, truck
 
 
@@ -22,36 +23,36 @@ def test_two_trucks_20_s_apart_are_two_wherever_the_minute_falls(sign, first_s):
     t = seconds(200)
     load = truck(t, first_s, 90) + truck(t, first_s + 20, 40)
     found = passages_of(t, -350 + sign * load + noise(t))
-    assert peaks_s(found) == pytest.approx([first_s, first_s + 20], abs=0.11)
-    assert found.range_mpa == pytest.approx([90, 40], abs=0.7)
+    assert peaks_s(found) == about([first_s, first_s + 20], abs=0.11)
+    assert found.range_mpa == about([90, 40], abs=0.7)
     assert not found.incomplete.any()
 
 
 def test_noise_above_the_gate_does_not_join_two_trucks():
     t = seconds(200)
     found = passages_of(t, truck(t, 90, 90) + truck(t, 110, 85) + noise(t, 1.5))
-    assert peaks_s(found[found.range_mpa > 30]) == pytest.approx([90, 110], abs=0.3)
+    assert peaks_s(found[found.range_mpa > 30]) == about([90, 110], abs=0.3)
 
 
 def test_a_train_of_three_minutes_is_one_passage():
     t = seconds(900)
     bogies = sum(truck(t, at, 20, 3) for at in range(602, 780, 3))
     found = passages_of(t, 30 * ((t > 600) & (t < 780)) + bogies + noise(t))
-    assert found.range_mpa == pytest.approx([50], abs=0.8)
+    assert found.range_mpa == about([50], abs=0.8)
 
 
 def test_the_range_runs_from_one_lobe_to_the_other_but_not_to_the_next_trucks():
     t = seconds(120)
     load = sum(truck(t, at, 50) - truck(t, at + 2, 30) for at in (20, 45))
-    assert passages_of(t, load).range_mpa == pytest.approx([80, 80])
-    assert passages_of(t, truck(t, 20, -60) + truck(t, 45, 60)).range_mpa == pytest.approx([60, 60])
+    assert passages_of(t, load).range_mpa == about([80, 80])
+    assert passages_of(t, truck(t, 20, -60) + truck(t, 45, 60)).range_mpa == about([60, 60])
 
 
 def test_a_crawling_or_parked_load_is_one_passage():
     t = seconds(900)
-    assert passages_of(t, truck(t, 610, 90, 100)).range_mpa == pytest.approx([90], abs=2)
+    assert passages_of(t, truck(t, 610, 90, 100)).range_mpa == about([90], abs=2)
     parked = np.interp(t, [590, 600, 720, 730], [0, 90, 90, 0])
-    assert passages_of(t, parked + noise(t)).range_mpa == pytest.approx([90], abs=1)
+    assert passages_of(t, parked + noise(t)).range_mpa == about([90], abs=1)
 
 
 @pytest.mark.parametrize("period_s", [120, 3600])
@@ -64,7 +65,7 @@ def test_a_year_of_thermal_drift_is_no_passage(period_s):
 
 def test_a_passage_still_under_way_has_its_range_so_far():
     t = seconds(61)
-    assert passages_of(t, truck(t, 61, 100, 6)).range_mpa == pytest.approx([100], abs=0.2)
+    assert passages_of(t, truck(t, 61, 100, 6)).range_mpa == about([100], abs=0.2)
 
 
 def test_no_range_spans_a_level_shift():
@@ -73,7 +74,7 @@ def test_no_range_spans_a_level_shift():
     stress = 300.0 * (t >= 130) + noise(t)
     assert len(passages_of(t, stress, verdicts)) == 0
     found = passages_of(t, stress + truck(t, 130, 40, 4) + truck(t, 200, 25), verdicts)
-    assert found.range_mpa == pytest.approx([40, 25], abs=0.7)
+    assert found.range_mpa == about([40, 25], abs=0.7)
     assert found.incomplete.tolist() == [True, False]
 
 
@@ -81,7 +82,7 @@ def test_a_level_that_moved_during_a_gap_is_no_passage():
     t = np.r_[seconds(180), 240 + seconds(300)]
     gap = (START_NS + 180 * SECOND, START_NS + 240 * SECOND)
     found = passages_of(t, 100.0 * (t > 200) + truck(t, 270, 30), gaps=[gap])
-    assert found.range_mpa == pytest.approx([30])
+    assert found.range_mpa == about([30])
 
 
 def test_faults_and_the_rail_are_marked():
@@ -114,4 +115,4 @@ def test_no_points_no_passages():
 def test_the_lerelva_train_is_one_passage_with_the_largest_rainflow_range():
     table = np.loadtxt(shared_file("lerelva-train.txt"))
     found = passages_of(np.arange(len(table)) / 1024, table[:, 1] * 210_000)
-    assert found[found.range_mpa > 10].range_mpa == pytest.approx([40.9636], abs=1e-3)
+    assert found[found.range_mpa > 10].range_mpa == about([40.9636], abs=1e-3)

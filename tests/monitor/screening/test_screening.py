@@ -7,6 +7,7 @@ from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
 from support import gauge_faults
 from support.gauge_faults import damage_of, half_sine, plant, simulated, verdicts_of
 from support.needs import shared_file
+from support.numbers import about
 
 
 def faults_of(signal, rate_hz=100.0, **settings):
@@ -100,7 +101,7 @@ def test_a_fault_before_the_real_train_moves_damage_by_under_one_percent(lerelva
     random = np.random.default_rng(12)
     for clean in lerelva:
         signal, _ = plant(fault, clean, random.integers(200, 13_000), random)
-        assert damage_of(signal, verdicts_of(signal, 1024)) == pytest.approx(damage_of(clean), 0.01)
+        assert damage_of(signal, verdicts_of(signal, 1024)) == about(damage_of(clean), 0.01)
 
 
 @pytest.mark.parametrize("scale", [1, 10])

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, signal
 
 from spanlife.monitor.stress.filters import apply_taps, design_taps
+from support.numbers import about
 
 
 def gain(taps, low_hz, high_hz, rate_hz):
@@ -14,8 +15,8 @@ def gain(taps, low_hz, high_hz, rate_hz):
 @pytest.mark.parametrize(("rate_hz", "cut_hz"), [(100, 2), (100, 10), (100, 40), (1024, 30)])
 def test_a_low_pass_meets_its_stated_bands(rate_hz, cut_hz):
     taps = design_taps(rate_hz, cut_hz)
-    assert gain(taps, 0, 0.8 * cut_hz, rate_hz) == pytest.approx(1, abs=0.002)
-    assert gain(taps, cut_hz, cut_hz, rate_hz) == pytest.approx(0.5, abs=0.005)
+    assert gain(taps, 0, 0.8 * cut_hz, rate_hz) == about(1, abs=0.002)
+    assert gain(taps, cut_hz, cut_hz, rate_hz) == about(0.5, abs=0.005)
     assert gain(taps, 1.2 * cut_hz, rate_hz / 2, rate_hz).max() < 0.002
 
 
@@ -23,16 +24,16 @@ def test_a_low_pass_meets_its_stated_bands(rate_hz, cut_hz):
 def test_a_notch_meets_its_stated_bands(rate_hz, hum_hz):
     taps = design_taps(rate_hz, notch_hz=[hum_hz])
     assert gain(taps, 0.99 * hum_hz, 1.01 * hum_hz, rate_hz).max() < 0.002
-    assert gain(taps, 0, 0.89 * hum_hz, rate_hz) == pytest.approx(1, abs=0.002)
+    assert gain(taps, 0, 0.89 * hum_hz, rate_hz) == about(1, abs=0.002)
     if hum_hz < rate_hz / 2:
-        assert gain(taps, 1.11 * hum_hz, rate_hz / 2, rate_hz) == pytest.approx(1, abs=0.002)
+        assert gain(taps, 1.11 * hum_hz, rate_hz / 2, rate_hz) == about(1, abs=0.002)
 
 
 def test_combined_taps_are_odd_symmetric_and_of_unit_gain():
     taps = design_taps(1024, 200, [50, 150])
     assert len(taps) % 2 == 1
     assert (taps == taps[::-1]).all()
-    assert taps.sum() == pytest.approx(1, abs=1e-14)
+    assert taps.sum() == about(1, abs=1e-14)
     assert max(gain(taps, hz, hz, 1024)[0] for hz in (50, 150, 300)) < 0.002
 
 

@@ -5,6 +5,7 @@ from spanlife.monitor.settings import GaugeSettings, StressSettings
 from spanlife.monitor.stress.formula import build_formula
 from spanlife.monitor.stress.samples import align
 from support.ledger import MONDAY, SECOND, frame
+from support.numbers import about
 
 MODULUS_MPA, POISSON = 210_000, 0.3
 
@@ -28,7 +29,7 @@ def stress_mpa(detail, gauges, readings):
     ],
 )
 def test_units(gauge, reading, expected_mpa):
-    assert stress_mpa({"gauge": "g"}, {"g": gauge}, {"g": reading}) == pytest.approx(expected_mpa)
+    assert stress_mpa({"gauge": "g"}, {"g": gauge}, {"g": reading}) == about(expected_mpa)
 
 
 @pytest.mark.parametrize("layout", ["0/45/90", "0/60/120"])
@@ -46,13 +47,13 @@ def test_a_rosette_gives_the_rotated_stress_tensor(layout, angle_deg):
     for component, turn_deg in (("normal", 0), ("shear", 90)):
         rosette = {"gauges": list("cab"), "layout": layout, "angle_deg": angle_deg}
         got = stress_mpa({"rosette": rosette | {"component": component}}, gauges, readings)
-        assert got == pytest.approx(direction(angle_deg + turn_deg) @ stress @ direction(angle_deg))
+        assert got == about(direction(angle_deg + turn_deg) @ stress @ direction(angle_deg))
 
 
 def test_temperature_compensation_subtracts_the_apparent_strain():
     detail = {"gauge": "g", "temperature": {"gauge": "t", "microstrain_per_degc": 12}}
     gauges = {"g": {"unit": "microstrain"}, "t": {"unit": "°C", "rate_hz": 1}}
-    assert stress_mpa(detail, gauges, {"g": 100 + 12 * 15, "t": 15}) == pytest.approx(21)
+    assert stress_mpa(detail, gauges, {"g": 100 + 12 * 15, "t": 15}) == about(21)
 
 
 def test_a_slow_thermometer_serves_the_samples_that_it_covers():

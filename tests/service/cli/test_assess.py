@@ -8,6 +8,7 @@ from spanlife.ingest.files import delimited
 from support.commands import command, command_json
 from support.ledger import one_pass, trucks
 from support.needs import shared_file
+from support.numbers import about
 from support.records import saved, table_text
 from support.service import spanlife
 
@@ -29,9 +30,9 @@ def test_several_columns_and_no_header(tmp_path):
     cycles = rainflow.count_cycles((STRAIN * 0.21).tolist())
     assert (first["name"], first["samples"], first["faults"]) == ("column 2", 12_000, [])
     assert first["cycles"] == sum(count for _, count in cycles)
-    assert first["max_range_mpa"] == pytest.approx(cycles[-1][0])
-    assert first["damage"] == pytest.approx(one_pass(STRAIN * 0.21), rel=1e-9)
-    assert second["damage"] == pytest.approx(one_pass(STRAIN * 0.42), rel=1e-9)
+    assert first["max_range_mpa"] == about(cycles[-1][0])
+    assert first["damage"] == about(one_pass(STRAIN * 0.21), rel=1e-9)
+    assert second["damage"] == about(one_pass(STRAIN * 0.42), rel=1e-9)
     (chosen,) = assess(path, "--unit", "ue", "--column", "3")["channels"]
     assert chosen == second
 
@@ -46,14 +47,14 @@ def test_several_columns_and_no_header(tmp_path):
 )
 def test_units_modulus_and_factor(tmp_path, unit, per_microstrain, flags, mpa):
     (channel,) = assess(record(tmp_path, STRAIN * per_microstrain, unit=unit), *flags)["channels"]
-    assert channel["damage"] == pytest.approx(one_pass(STRAIN * mpa), rel=1e-8)
+    assert channel["damage"] == about(one_pass(STRAIN * mpa), rel=1e-8)
 
 
 def test_a_gate_and_a_record_that_repeats(tmp_path):
     (channel,) = assess(record(tmp_path, STRAIN), "--gate", "5")["channels"]
     assert channel["cycles"] == 12
     one_more = one_pass(np.tile(STRAIN, 3) * 0.21) - one_pass(np.tile(STRAIN, 2) * 0.21)
-    assert channel["damage_repeated"] == pytest.approx(one_more, rel=1e-9)
+    assert channel["damage_repeated"] == about(one_more, rel=1e-9)
 
 
 @pytest.mark.parametrize("block_bytes", [1 << 22, 1500, 4001])
@@ -66,7 +67,7 @@ def test_faults_are_named_and_left_out_wherever_blocks_end(tmp_path, monkeypatch
     faults = [(fault["kind"], fault["start"]) for fault in channel["faults"]]
     assert faults == [("dropout", 11.0), ("sentinel", 31.0), ("level-shift", 71.0)]
     clean = np.delete(STRAIN, [1100, 3100]) * 0.21
-    assert channel["damage"] == pytest.approx(one_pass(clean[:7098]) + one_pass(clean[7098:]))
+    assert channel["damage"] == about(one_pass(clean[:7098]) + one_pass(clean[7098:]))
     assert (channel["samples"], channel["removed"]) == (12_000, 2)
 
 
@@ -101,7 +102,7 @@ def test_no_screening_counts_a_fault_as_a_load(tmp_path):
     faulty = np.where(SECONDS == 11, 0, STRAIN)
     (channel,) = assess(record(tmp_path, faulty), "--no-screening")["channels"]
     assert channel["faults"] == []
-    assert channel["damage"] == pytest.approx(one_pass(faulty * 0.21))
+    assert channel["damage"] == about(one_pass(faulty * 0.21))
 
 
 def test_a_step_across_a_gap_is_no_fault(tmp_path):
@@ -109,7 +110,7 @@ def test_a_step_across_a_gap_is_no_fault(tmp_path):
     result = assess(record(tmp_path, STRAIN + 200 * later, SECONDS + 3600 * later))
     (channel,) = result["channels"]
     assert (result["gaps"], channel["faults"], channel["samples"]) == (1, [], 12_000)
-    assert channel["damage"] == pytest.approx(one_pass((STRAIN + 200 * later) * 0.21))
+    assert channel["damage"] == about(one_pass((STRAIN + 200 * later) * 0.21))
 
 
 @pytest.mark.parametrize(
@@ -153,5 +154,5 @@ def test_real_records(name, flags, expected):
     assert not any(channel["faults"] for channel in channels)
     for channel, (cycles, largest_mpa, damage) in zip(channels, expected, strict=False):
         assert channel["cycles"] == cycles
-        assert channel["max_range_mpa"] == pytest.approx(largest_mpa, abs=1e-4)
-        assert channel["damage"] == pytest.approx(damage, rel=1e-6)
+        assert channel["max_range_mpa"] == about(largest_mpa, abs=1e-4)
+        assert channel["damage"] == about(damage, rel=1e-6)

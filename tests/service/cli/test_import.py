@@ -13,6 +13,7 @@ from spanlife.operations.importing.replay import paced
 from spanlife.service.site_file import load_site
 from support.commands import command, command_json
 from support.ledger import one_pass, trucks
+from support.numbers import about
 from support.records import ns, saved, table_text
 from support.servers import Mosquitto
 from support.service import NORTH, Running, write_site
@@ -36,7 +37,7 @@ def test_importing_twice_doubles_nothing(tmp_path):
     first, again = imported(tmp_path, path), imported(tmp_path, path)
     assert "taken as UTC" in first["warnings"][0]
     assert [run["details"][0]["new_samples"] for run in (first, again)] == [3000, 0]
-    assert again["details"][0]["damage_after"] == pytest.approx(DAMAGE, rel=1e-6)
+    assert again["details"][0]["damage_after"] == about(DAMAGE, rel=1e-6)
     assert len(first["warnings"]) == 1
     assert again["warnings"][1].startswith("weld: No sample was new")
 
@@ -83,7 +84,7 @@ def test_a_campaign_dated_by_its_names(tmp_path):
     assert (result["files"], result["end"]) == (30, "2016-03-30T10:45:09.99Z")
     assert "triggered = true" in result["warnings"][-1]
     expected = one_pass(np.concatenate(passages) * 0.21)
-    assert result["details"][0]["damage_after"] == pytest.approx(expected, rel=1e-6)
+    assert result["details"][0]["damage_after"] == about(expected, rel=1e-6)
 
 
 def test_the_ledger_and_assess_screen_alike(tmp_path):
@@ -93,7 +94,7 @@ def test_the_ledger_and_assess_screen_alike(tmp_path):
     (channel,) = command_json("assess", path, "--curve", "en1993:71")["channels"]
     (detail,) = imported(tmp_path, path, *START)["details"]
     assert len(channel["faults"]) == 4
-    assert detail["damage_after"] == pytest.approx(channel["damage"], rel=1e-6)
+    assert detail["damage_after"] == about(channel["damage"], rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -137,7 +138,7 @@ def test_replay_then_import_beside_the_running_service(tmp_path):
             result = command_json("import", site, whole, "--bridge", "north", "--data", data)
             assert result["details"][0]["new_samples"] == 1550
             service.wait_for_samples(3000)
-            assert service.detail()["damage"]["total"] == pytest.approx(DAMAGE, rel=1e-6)
+            assert service.detail()["damage"]["total"] == about(DAMAGE, rel=1e-6)
 
 
 def test_replay_keeps_pace_and_keeps_gaps():
@@ -145,7 +146,7 @@ def test_replay_keeps_pace_and_keeps_gaps():
     frame = Frame(("g1",), np.ones((1, 280)), int(times_ns[0]), 100.0, times_ns)
     naps = []
     sent = list(paced([frame], 2, lambda: sum(naps), naps.append, lambda: ns("2025")))
-    assert np.cumsum(naps) == pytest.approx([0.495, 0.995, 1.495])
+    assert np.cumsum(naps) == about([0.495, 0.995, 1.495])
     assert np.concatenate([message.times_ns() for message in sent]).tolist() == times_ns.tolist()
 
 
@@ -159,7 +160,7 @@ def test_a_site_file_from_a_logger_file_can_import_it(tmp_path):
         ["SG_1", "Sud_2"], ("microstrain", 100)
     )
     result = command_json("import", site, path, "--bridge", "north", "--data", tmp_path / "data")
-    assert [d["damage_after"] for d in result["details"]] == pytest.approx([DAMAGE] * 2, rel=1e-6)
+    assert [d["damage_after"] for d in result["details"]] == about([DAMAGE] * 2, rel=1e-6)
     with pytest.raises(ValueError, match="exists"):
         command("init", path, "--out", site)
 

@@ -10,6 +10,7 @@ from spanlife.ledger.ledger import Ledger
 from spanlife.service.site_file import load_site
 from support.commands import invoke
 from support.ledger import MINUTE, MONDAY, MPA_PER_MICROSTRAIN, cut, every, feed, one_pass, trucks
+from support.numbers import about
 from support.service import write_site
 from support.ways import ServiceLedger
 
@@ -39,7 +40,7 @@ def test_a_backup_of_a_running_ledger_restores_whole(ledger, tmp_path):
     invoke(*restore, "--replace")
     assert len(list((tmp_path / "new").glob("*/ledger.sqlite"))) == 1
     with Ledger(load_site(ledger[0]), tmp_path / "new") as restored:
-        assert restored.total("north", "weld").damage == pytest.approx(one_pass(STRESS_MPA))
+        assert restored.total("north", "weld").damage == about(one_pass(STRESS_MPA))
     with pytest.raises(ValueError, match="cannot be read as a ledger"):
         invoke("restore", ledger[0], "--data", tmp_path / "other")
 
@@ -75,11 +76,11 @@ def test_export_writes_cycles_spectrum_and_history(ledger, tmp_path, suffix, rea
         invoke("export", *ledger, "--what", what, "--out", tmp_path / f"{what}.{suffix}")
         tables[what] = read(tmp_path / f"{what}.{suffix}")
     expected = sorted((r, n) for r, _, n, *_ in rainflow.extract_cycles(STRESS_MPA) if r >= 2)
-    assert sorted(tables["cycles"]["range_mpa"]) == pytest.approx([r for r, _ in expected])
-    assert tables["cycles"]["damage"].sum() == pytest.approx(one_pass(STRESS_MPA))
+    assert sorted(tables["cycles"]["range_mpa"]) == about([r for r, _ in expected])
+    assert tables["cycles"]["damage"].sum() == about(one_pass(STRESS_MPA))
     assert tables["spectrum"]["count"].sum() == sum(n for _, n in expected)
     so_far = [one_pass(STRESS_MPA[:6000]), one_pass(STRESS_MPA)]
-    assert tables["history"]["damage"].to_list() == pytest.approx(so_far)
+    assert tables["history"]["damage"].to_list() == about(so_far)
 
 
 def test_correct_shows_the_effect_and_audit_lists_it(ledger):
@@ -88,7 +89,7 @@ def test_correct_shows_the_effect_and_audit_lists_it(ledger):
     with pytest.raises(ValueError, match="--why"):
         invoke(*correct, *period)
     done = json.loads(invoke(*correct, *period, "--why", "test load", "--who", "Ada").stdout)
-    assert done["after"]["damage"] == pytest.approx(one_pass(STRESS_MPA[:6000]))
+    assert done["after"]["damage"] == about(one_pass(STRESS_MPA[:6000]))
     undone = json.loads(invoke(*correct, "--undo", done["id"], "--why", "it was real").stdout)
     assert undone["after"] == done["before"]
     assert "by 'Ada': 'test load'" in invoke("audit", *ledger).stdout

@@ -13,6 +13,7 @@ import pytest
 from spanlife.damage.methods.registry import METHODS
 from support import commands
 from support.needs import shared_file
+from support.numbers import about
 from support.published import EXAMPLES, KSI
 
 PAGES = [EXAMPLES.parent / f"{name}.md" for name in ("curves", "life-tables", "methods")]
@@ -60,9 +61,9 @@ def test_every_method_has_an_example():
 
 def test_life_gives_the_digests_remaining_years():
     found = answer("life hanger.csv --curve NCHRP12-12:e --rule RMS --cycles-per-day 1000 --age 10")
-    assert found["effective_range_mpa"] == pytest.approx(4.38 * KSI, rel=1e-3)
-    assert found["cycles_to_failure"] == pytest.approx(13.0e6, rel=2e-3)
-    assert found["remaining_years"] == pytest.approx(25.6, abs=0.05)
+    assert found["effective_range_mpa"] == about(4.38 * KSI, rel=1e-3)
+    assert found["cycles_to_failure"] == about(13.0e6, rel=2e-3)
+    assert found["remaining_years"] == about(25.6, abs=0.05)
 
 
 @pytest.mark.parametrize(
@@ -81,7 +82,7 @@ def test_life_gives_the_digests_remaining_years():
 )
 def test_a_table_gives_the_same_life_however_it_was_saved(table, text, flags, encoding):
     found = answer(f"life {table(text, encoding)} --curve en1993:71 {flags}")
-    assert (found["damage"], found["cycles_to_failure"]) == pytest.approx((1000 / 715_822, 715_822))
+    assert (found["damage"], found["cycles_to_failure"]) == about((1000 / 715_822, 715_822))
     assert found["remaining_years"] is None
 
 
@@ -119,10 +120,10 @@ def test_a_minimum_comes_from_its_column_or_the_dead_load(table):
     damage = 1000 / 10 ** (6.827 - 0.062 * 15 - 0.0056 * 10)
     command = "--curve fisher-viest:cover-plate"
     column = table("range (ksi),count,min\n15,1000,10\n")
-    assert answer(f"life {column} {command}")["damage"] == pytest.approx(damage)
+    assert answer(f"life {column} {command}")["damage"] == about(damage)
     plain = table("range (ksi),count\n15,1000\n")
     found = answer(f"life {plain} {command} --set dead_load_mpa={10 * KSI}")
-    assert found["damage"] == pytest.approx(damage)
+    assert found["damage"] == about(damage)
 
 
 def test_an_endless_or_a_spent_life_is_valid_json(table):
@@ -130,19 +131,19 @@ def test_an_endless_or_a_spent_life_is_valid_json(table):
     endless = answer(f"life {harmless} --curve en1993:71 --cycles-per-day 9")
     assert [endless[key] for key in ("damage", "remaining_years", "unlimited")] == [0, None, True]
     spent = answer("life blocks.csv --curve en1993:71 --cycles-per-day 1e4 --age 5 --mixed")
-    assert spent["remaining_years"] == pytest.approx(1.7e6 / 1.47118 / 3.65e6 - 5, rel=1e-5)
+    assert spent["remaining_years"] == about(1.7e6 / 1.47118 / 3.65e6 - 5, rel=1e-5)
     assert "used up" in spent["warnings"][-1]
 
 
 def test_truncating_drops_small_cycles_but_not_their_time(table):
     rows = table("range,count\n100,1\n2,99\n")
     command = f"life {rows} --curve en1993:71 --cycles-per-day 100 --truncate 5"
-    assert answer(f"{command} --rule rms")["total_years"] == pytest.approx(715_822 / 365)
+    assert answer(f"{command} --rule rms")["total_years"] == about(715_822 / 365)
 
 
 def test_all_rules_on_a_table():
     rows = answer("life blocks.csv --curve en1993:71 --rule all --set joint=plain")["methods"]
-    assert rows[0]["damage"] == pytest.approx(1.47118, rel=1e-5)
+    assert rows[0]["damage"] == about(1.47118, rel=1e-5)
     assert {"henry", "sixty-percent"} < {row["method"] for row in rows if not row["why_not"]}
 
 
@@ -152,7 +153,7 @@ def test_a_repeated_record_closes_its_open_cycles(table):
         "stress (MPa)\n" + "\n".join(f"{20 * x}" for x in (-2, 1, -3, 5, -1, 3, -4, 4, -2))
     )
     rows = answer(f"compare {record} --curve en1993:71")["methods"]
-    assert rows[0]["damage"] == pytest.approx(sum((20 * r / 71) ** 3 for r in (3, 4, 7, 9)) / 2e6)
+    assert rows[0]["damage"] == about(sum((20 * r / 71) ** 3 for r in (3, 4, 7, 9)) / 2e6)
 
 
 def test_compare_screens_out_a_spike(table):
@@ -171,11 +172,11 @@ def test_a_real_train_120_times_a_day(gamma_mf, years):
         f"compare {shared_file('lerelva-train.txt')} --column 2 --unit strain --curve en1993:71 "
         f"--repeats-per-day 120 --set gamma_mf={gamma_mf}"
     )
-    assert found["methods"][0]["life_years"] == pytest.approx(years, abs=0.5)
+    assert found["methods"][0]["life_years"] == about(years, abs=0.5)
 
 
 def test_a_method_answers_in_json_and_refuses_a_column_in_another_unit(table):
-    assert answer("method grundy --form grundy")["beta"] == pytest.approx(2.11, abs=0.005)
+    assert answer("method grundy --form grundy")["beta"] == about(2.11, abs=0.005)
     axles = table("load (kips),position\n8,0\n32,14\n")
     with pytest.raises(ValueError, match="must be in kN"):
         run(f"method truck-life {axles} --span-m 9 --section-modulus-mm3 1e6")
@@ -197,7 +198,7 @@ def test_a_method_without_its_dead_load_ends_in_status_2():
 def test_curves_lists_and_plots(tmp_path):
     assert "arema-rivet: Riveted" in run("curves")
     assert "aashto:E'" in run("curves AASHTO")
-    assert answer("curves --site own-curve.toml")["curves"][0]["strength_mpa"] == pytest.approx(63)
+    assert answer("curves --site own-curve.toml")["curves"][0]["strength_mpa"] == about(63)
     run(f"curves en1993:71 dnv --plot {tmp_path / 'curves.html'}")
     page = (tmp_path / "curves.html").read_text(encoding="utf-8")
     assert '"name":"dnv:W3"' in page

@@ -5,6 +5,7 @@ import pytest
 from spanlife.ledger.intake import import_frames
 from spanlife.service.cli.options import open_ledger
 from support.commands import invoke
+from support.numbers import about
 from support.railway import YEARLY_DAMAGE, trains
 from support.service import NORTH, write_site
 
@@ -31,8 +32,8 @@ def test_the_fleet_is_ranked_and_one_detail_is_shown_in_full(run):
     assert [head["detail"] for head in run("outlook", "--json")["details"]] == ["weld", "old"]
     assert "unknown past" in run("outlook")
     document = run("outlook", *WELD, "--json")
-    assert document["yearly_damage"]["value"] == pytest.approx(YEARLY_DAMAGE, rel=1e-3)
-    assert document["chart"]["beta"][0] == pytest.approx(document["beta"])
+    assert document["yearly_damage"]["value"] == about(YEARLY_DAMAGE, rel=1e-3)
+    assert document["chart"]["beta"][0] == about(document["beta"])
     assert document["record"]["passages"] == 32
     text = " ".join(run("outlook", "--detail", "weld").split())
     assert document["design_life"]["text"] in text
@@ -50,13 +51,13 @@ def test_an_inspection_is_recorded_and_withdrawn(run):
 def test_a_weight_limit_is_turned_into_stress(run):
     both = run("what-if", *WELD, "--weight-limit", "40", "--mpa-per-tonne", "2", "--json")
     today, changed = (both[key]["design_life"]["years"] for key in ("today", "changed"))
-    assert changed / today == pytest.approx(0.8**-3, rel=1e-4)
+    assert changed / today == about(0.8**-3, rel=1e-4)
     assert "over 200 years" in run("what-if", *WELD, "--renewed", "--set", "gamma_mf=1.15")
 
 
 def test_rules_and_a_crack_run_on_the_ledger(run):
     miner = run("compare-detail", *WELD, "--json")["methods"][0]
-    assert miner["damage"] == pytest.approx(32 / 715_822, rel=1e-5)
+    assert miner["damage"] == about(32 / 715_822, rel=1e-5)
     assert "henry" in run("compare-detail", *WELD)
     assert "is critical at" in run("crack", *WELD, "--depth", "19.999")
 

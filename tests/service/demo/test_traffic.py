@@ -4,6 +4,7 @@ import pytest
 from spanlife.service.demo.traffic import Gauge, Traffic
 from support.gauge_faults import MONDAY_NOON_NS as NOON
 from support.ledger import DAY
+from support.numbers import about
 
 STILL = {"noise_microstrain": 0, "drift_microstrain": 0}
 
@@ -26,7 +27,7 @@ def test_a_lone_lorry_peaks_as_statics_says():
     lorry = next(p for p in bridge.passages(NOON, NOON + DAY) if len(p.axles_m) == 5)
     # The reference lorry has the same axles and weighs 400 kN. Vibration adds up to 5 %.
     peak = bridge.samples(lorry.start_ns, 700).max()
-    assert peak == pytest.approx(200 * lorry.loads_kn.sum() / 400, rel=0.06)
+    assert peak == about(200 * lorry.loads_kn.sum() / 400, rel=0.06)
 
 
 @pytest.mark.parametrize("kind", ["road", "rail"])
@@ -45,12 +46,12 @@ def test_gauges_are_loaded_during_the_listed_passages_and_only_then(kind):
 def test_a_week_has_its_volume_its_quiet_sunday_and_a_few_heavy_vehicles():
     bridge, monday = Traffic(passages_per_day=1000, heavy_share=0.02), NOON - DAY // 2
     days = [bridge.passages(monday + d * DAY, monday + (d + 1) * DAY) for d in range(7)]
-    assert sum(map(len, days)) == pytest.approx(7000, rel=0.05)
+    assert sum(map(len, days)) == about(7000, rel=0.05)
     assert len(days[6]) < 0.5 * len(days[0])
-    assert sum(p.heavy for day in days for p in day) == pytest.approx(140, rel=0.3)
+    assert sum(p.heavy for day in days for p in day) == about(140, rel=0.3)
 
 
 def test_an_empty_bridge_drifts_through_the_day():
     gauge = Gauge(offset_microstrain=-500, noise_microstrain=0, drift_microstrain=30)
     strain = Traffic(gauges=[gauge], rate_hz=0.1, passages_per_day=0).samples(NOON, 8640)
-    assert (strain.min(), strain.max()) == pytest.approx((-530, -470))
+    assert (strain.min(), strain.max()) == about((-530, -470))

@@ -8,6 +8,7 @@ from spanlife.ingest.settings import MqttSettings
 from spanlife.service.edge import edge_service, for_device
 from spanlife.service.site_file import load_site
 from support.ledger import MPA_PER_MICROSTRAIN, cut, every, one_pass, trucks
+from support.numbers import about
 from support.servers import HOST, Mosquitto, free_port, wait_until
 from support.service import NORTH, Running, spanlife, write_site
 
@@ -54,7 +55,7 @@ def test_a_centre_on_the_built_in_broker_shows_the_device_and_its_overload(tmp_p
         assert "Accepted 1,200 samples" in spanlife("accept-uplink", site, *data, *place).stdout
         damage = centre.wait_for_samples(1200)["damage"]
         expected = one_pass(1.5 * strain * MPA_PER_MICROSTRAIN)
-        assert damage["closed"] + damage["open"] == pytest.approx(expected)
+        assert damage["closed"] + damage["open"] == about(expected)
         (overload,) = [a for a in centre.get("/api/v1/alerts")["alerts"] if a["kind"] == "overload"]
         trace = centre.get(f"/api/v1/alerts/{overload['id']}/passage")
         assert str(strain.max()) in str(trace)
