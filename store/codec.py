@@ -22,6 +22,8 @@ Bytes = NDArray[np.uint8]
 _CHECKSUM = struct.Struct("<I")
 _STRETCHES = struct.Struct("<II")
 _SUMMARY = struct.Struct("<9q3dII")
+_ENDS_SOUND = 8
+"""The place, among a summary's numbers, of the one that is a truth value."""
 _OVERLAP = struct.Struct("<qIIH??")
 _FRAME = struct.Struct("<qdIIB?6x")
 
@@ -66,6 +68,7 @@ def unpack_summary(blob: bytes) -> Summary:
         doubles[points:],
         np.frombuffer(blob, "<f4", bins, cubes_at),
     )
+    numbers[_ENDS_SOUND] = bool(numbers[_ENDS_SOUND])
     numbers += (doubles[:points], spectrum)
     return Summary(*numbers)
 

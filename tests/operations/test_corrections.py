@@ -24,6 +24,8 @@ from support.ledger import (
 from support.numbers import about
 from support.ways import AnyLedger
 
+pytestmark = pytest.mark.usefixtures("way")
+
 START = MONDAY - 2 * MINUTE
 STRAIN = trucks(240)
 STRESS_MPA = STRAIN * MPA_PER_MICROSTRAIN

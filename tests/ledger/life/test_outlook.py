@@ -230,3 +230,10 @@ def test_a_crack_grows_through_the_ledgers_cycles(tmp_path):
             compare.grow_crack(record, 4.0, MONDAY + 9 * DAY)
         rows = {row.method: row for row in compare.compare_rules(record, ledger.site)[1]}
         assert rows["fisher-viest"].why_not
+
+
+def test_a_triggered_record_has_a_history_in_steps_under_an_hour(tmp_path):
+    with railway(tmp_path, trains(range(2))) as ledger, ledger.record("north", "weld") as record:
+        steps = record.history(MONDAY + DAY, MONDAY + 2 * DAY, 10 * MINUTE)
+    assert steps.added_damage.sum() == about(4 * TRAIN_DAMAGE, rel=1e-5)
+    assert steps.usable_s[:100] == about(np.full(100, 600))

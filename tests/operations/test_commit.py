@@ -1,0 +1,274 @@
+"""One bridge's trouble stays with that bridge, and loses none of its messages."""
+
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from spanlife.alerts.rules import equipment
+from spanlife.ingest.payloads import encode_binary
+from spanlife.ledger import intake
+from spanlife.ledger.checks import forecast
+from spanlife.ledger.site import Site
+from spanlife.operations.alerting import dispatch
+from spanlife.operations.fleet import assess_bridges
+from spanlife.store.errors import StoreUnavailable
+from spanlife.store.spool import Spool
+from support.alerting import HOOK, Watched, strain
+from support.dashboard import bridge
+from support.ledger import (
+    HOUR,
+    MONDAY,
+    MPA_PER_MICROSTRAIN,
+    SECOND,
+    cut,
+    every,
+    feed,
+    frame,
+    one_pass,
+    sql,
+    trucks,
+)
+from support.numbers import about
+from support.ways import RecordingBroker, Sent
+
+STRAIN = trucks(120, height=(130, 200))
+DAMAGE = about(one_pass(STRAIN * MPA_PER_MICROSTRAIN), rel=1e-9)
+PAYLOADS = [encode_binary(one) for one in cut(STRAIN, every(100, len(STRAIN)))]
+BRIDGES = {name: bridge({"weld": {"overload_mpa": 80}}) for name in ("north", "south")}
+SITE = Site.model_validate({"bridges": BRIDGES, "receivers": HOOK})
+
+
+class Service(Watched):
+    way = "service"
+
+    def __init__(self, folder, site=SITE, now_ns=MONDAY + HOUR):
+        super().__init__(site, folder, now_ns)
+        self.may_fail = True
+
+    def send(self, payloads):
+        """To both bridges, a commit for each."""
+        for payload in payloads:
+            self.deliver(*((f"spanlife/{name}/strain", payload) for name in BRIDGES))
+
+    def catch_up(self, seconds=60):
+        for _ in range(seconds):
+            self.now_ns += SECOND
+            self.deliver()
+
+    def kept(self):
+        with self.reading() as store:
+            return store.failures.held_messages()
+
+    def assessment(self, name):
+        return next(assess_bridges(self, [name]))
+
+
+def damage_a_frame(ledger):
+    """Returns the statement that mends it."""
+    where = "WHERE id = (SELECT backlog_frame FROM bridges WHERE id = 'north')"
+    [(blob,)] = sql(ledger, f"SELECT hex(frame) FROM spool {where}")
+    sql(ledger, f"UPDATE spool SET frame = substr(frame, 1, 40) {where}")
+    return f"UPDATE spool SET frame = x'{blob}' {where}"
+
+
+def test_a_bridge_that_cannot_be_loaded_is_held_apart_until_it_is_mended(tmp_path):
+    with Service(tmp_path) as service:
+        service.send(PAYLOADS[:40])
+        mend = damage_a_frame(service)
+    with Service(tmp_path) as service:
+        service.send(PAYLOADS[40:80])
+    with Service(tmp_path) as service:
+        service.send(PAYLOADS[80:])
+        (failure,) = service.committer.failures
+        assert "north is held apart" in str(failure) and "spool is damaged" in str(failure)
+        assert service.kept() == {"north": 80}
+        assert service.total("south", "weld").damage == DAMAGE
+        assert service.assessment("north").conditions.failure == str(failure)
+        assert service.assessment("north").standing()[1].endswith("may be too low")
+        assert service.assessment("south").conditions.failure is None
+        (told,) = service.messages()
+        assert (told["kind"], told["bridge"]) == ("processing-fault", "north")
+        assert "spool is damaged" in told["summary"]
+
+        sql(service, mend)
+        service.catch_up()
+        assert (service.committer.failures, service.kept()) == ([], {})
+        assert service.total("north", "weld").damage == DAMAGE
+        assert [message["event"] for message in service.messages()] == ["resolved"]
+
+
+def test_a_step_that_fails_half_way_leaves_nothing_of_itself(tmp_path, monkeypatch):
+    append = Spool.append
+
+    def failing(spool, frames):
+        ids = append(spool, frames)
+        return ids if spool.bridge == "south" else 1 / 0
+
+    with Service(tmp_path) as service:
+        service.send(PAYLOADS[:60])
+        with monkeypatch.context() as patch:
+            patch.setattr(Spool, "append", failing)
+            service.send(PAYLOADS[60:])
+            service.catch_up()
+            assert sql(service, "SELECT count(*) FROM spool WHERE bridge = 'north'") == [(60,)]
+            assert service.total("north", "weld").samples == 6000
+            assert "ZeroDivisionError" in str(*service.committer.failures)
+        service.catch_up()
+        assert service.total("north", "weld").damage == DAMAGE
+        assert sql(service, "SELECT * FROM counters WHERE name LIKE 'dup%'") == []
+
+
+def test_one_message_that_always_fails_is_kept_and_holds_up_no_other(tmp_path, monkeypatch):
+    decode = intake.decode
+    monkeypatch.setattr(intake, "decode", lambda p, *more: 1 / 0 if p == b"x" else decode(p, *more))
+    with Service(tmp_path) as service:
+        service.deliver(*(("spanlife/north/strain", p) for p in [*PAYLOADS[:5], b"x"]))
+        for payload in PAYLOADS[5:]:
+            service.now_ns += SECOND
+            service.send([payload])
+        service.catch_up()
+        assert service.total("north", "weld").damage == DAMAGE
+        assert service.kept() == {"north": 1} and service.committer.failures
+
+
+def test_kept_messages_are_judged_by_the_time_of_their_arrival(tmp_path):
+    with Service(tmp_path) as service:
+        service.send(PAYLOADS[:3])
+        mend = damage_a_frame(service)
+    with Service(tmp_path) as service:
+        service.send([encode_binary(frame(STRAIN, MONDAY + 5 * HOUR))])
+        sql(service, mend)
+        service.now_ns += 24 * HOUR
+        service.catch_up()
+        assert sql(service, "SELECT cause FROM rejected") == [("future",)] * 2
+        assert service.total("north", "weld").samples == 300
+
+
+def test_a_damaged_page_of_one_bridge_stops_no_other(tmp_path):
+    """SQLite then refuses every further write in that transaction."""
+    with Service(tmp_path) as service:
+        feed(service, [frame(np.random.default_rng(1).normal(0, 20, 60_000), MONDAY - HOUR)])
+        service.flush()
+        [(block,)] = sql(service, "SELECT stretches FROM blocks")
+    content = bytearray((tmp_path / "ledger.sqlite").read_bytes())
+    middle = block[len(block) // 2 :][:32]
+    page = content.rindex(middle) // 4096 * 4096
+    content[page : page + 4] = b"\x7f\xff\xff\xff"  # The number of the value's next page.
+    (tmp_path / "ledger.sqlite").write_bytes(content)
+    with Service(tmp_path) as service:
+        for payload in PAYLOADS:
+            try:
+                service.send([payload])
+            except ValueError:
+                service.send([payload])  # As the run loop does, with nothing acknowledged.
+        assert service.total("south", "weld").damage == DAMAGE
+        assert {failure.bridge for failure in service.committer.failures} == {"north"}
+        assert "malformed" in str(service.committer.failures[0])
+
+
+def test_a_store_that_takes_no_write_holds_no_bridge_and_acknowledges_nothing(tmp_path):
+    batch, broker = [Sent("spanlife/north/strain", p) for p in PAYLOADS], RecordingBroker()
+    with Service(tmp_path) as service:
+        service.deliver()
+        writer = service.file._writer
+        writer.run(f"PRAGMA max_page_count = {writer.value('PRAGMA page_count')}")
+        with pytest.raises(StoreUnavailable, match="full"):
+            service.committer.commit(batch, broker)
+        assert broker.acknowledged == []
+        writer.run("PRAGMA max_page_count = 1000000")
+        service.committer.commit(batch, broker)
+        assert (broker.acknowledged, service.committer.failures) == (batch, [])
+        assert service.total("north", "weld").damage == DAMAGE
+
+
+def test_a_timer_that_fails_after_flushing_loses_no_frame(tmp_path, monkeypatch):
+    with Service(tmp_path) as service:
+        service.deliver(*(("spanlife/north/strain", p) for p in PAYLOADS[:60]), timers=False)
+        with monkeypatch.context() as patch:
+            patch.setattr(forecast, "assess", None)
+            service.deliver()
+        assert [one.part for one in service.committer.failures] == [
+            "the outlook rules of north weld"
+        ]
+        service.send(PAYLOADS[60:])
+        service.wait(600)
+        assert service.committer.failures == []
+        with service.record("north", "weld") as record:
+            assert record.total().damage == DAMAGE
+
+
+def test_a_held_bridge_has_no_timers_but_its_alert_escalates(tmp_path):
+    with Service(tmp_path) as service:
+        service.send(PAYLOADS[:3])
+        damage_a_frame(service)
+    with Service(tmp_path) as service:
+        service.wait(0)
+        service.wait(25 * 3600)
+        told = {(one["bridge"], one["kind"], one["event"]) for one in service.messages()}
+    assert told == {
+        ("north", "processing-fault", "raised"),
+        ("north", "processing-fault", "escalated"),
+        ("south", "silence", "raised"),
+    }
+
+
+def test_a_stuck_bridge_keeps_only_its_own_frames_in_the_spool(tmp_path):
+    site = Site.model_validate({"bridges": BRIDGES, "storage": {"spool_mb": 0.005}})
+    with Service(tmp_path, site) as service:
+        service.deliver()
+        service.send(PAYLOADS[:10])
+        damage_a_frame(service)
+    with Service(tmp_path, site) as service:
+        service.send(PAYLOADS[10:])
+        service.wait(120)
+        spooled = dict(sql(service, "SELECT bridge, count(*) FROM spool GROUP BY bridge"))
+    assert spooled == {"north": 10, "south": 6}
+
+
+def test_an_import_on_one_bridge_holds_back_no_message_about_another(tmp_path):
+    with Service(tmp_path) as service:
+        intake.import_frames(service, "south", [frame(strain(60, (30, 150)))])
+        for minute in range(1, 3):
+            service.now_ns += 6 * SECOND
+            later = frame(strain(60, (30, 150)), MONDAY + minute * 60 * SECOND)
+            intake.import_frames(service, "north", [later])
+        assert {message["bridge"] for message in service.messages()} == {"south"}
+        service.now_ns += dispatch.BATCH_WAIT_S * SECOND
+        assert {message["bridge"] for message in service.messages()} == {"north"}
+
+
+def test_a_held_bridge_can_be_taken_out_of_the_site_file_but_not_edited(tmp_path):
+    with Service(tmp_path) as service:
+        service.send(PAYLOADS[:3])
+        damage_a_frame(service)
+    edited = BRIDGES | {"north": bridge({"weld": {"factor": 2}})}
+    with pytest.raises(ValueError, match=r"bridges\.north cannot change.*damaged"):
+        Service(tmp_path, Site.model_validate({"bridges": edited}))
+    for bridges in (BRIDGES | {"south": edited["north"]}, {"south": edited["north"]}):
+        with Service(tmp_path, Site.model_validate({"bridges": bridges})) as service:
+            service.deliver()
+            assert len(service.committer.failures) == len(bridges) - 1
+
+
+def test_ending_a_transaction_counts_nothing(tmp_path):
+    with Service(tmp_path) as service:
+        with service.writing() as transaction:
+            transaction.bridge("north").add_frames([frame(strain(60, (30, 150)))])
+        assert sql(service, "SELECT (SELECT count(*) FROM blocks), count(*) FROM alerts") == [
+            (0, 0)
+        ]
+
+
+def test_the_alert_lists_a_few_causes():
+    finding = equipment.processing_fault(list("abcde"), 0)
+    assert finding.summary.endswith("a; b; c. And 2 more.")
+
+
+def test_a_service_of_the_earlier_format_is_not_migrated_under(tmp_path):
+    with Service(tmp_path) as service:
+        with closing(sqlite3.connect(service.file.path)) as db:
+            db.execute("PRAGMA user_version = 1")
+        with pytest.raises(ValueError, match="restart the service first"):
+            Watched(SITE, tmp_path)
