@@ -23,6 +23,7 @@ from spanlife.ingest.settings import MqttSettings
 from spanlife.ledger.checks import registry
 from spanlife.ledger.intake import import_frames
 from spanlife.ledger.writer import ChangedPeriod
+from spanlife.store.timers import Timer
 from support.alerting import Watched, strain, watched_site
 from support.ledger import DAY, HOUR, MINUTE, MONDAY, SECOND, frame, trucks
 from support.servers import Mosquitto, Webhook, wait_until
@@ -61,7 +62,7 @@ def delays(block, kinds, days, details=None, **change):
         bridge = SimulatedBridge(seed, details or 2 + seed % 3, Event(day, **change))
         raised = alerts_raised(bridge, math.ceil(day + days))
         after = [at - day for at, kind, _ in raised if kind in kinds and at > day]
-        # The service judges a survey up to 35 minutes after its end.
+        # The service judges a baseline up to 35 minutes after its end.
         found.append(min(after, default=math.inf) + 35 / 1440)
     return int((np.array(found) <= days).sum())
 
@@ -117,21 +118,16 @@ def cost(details=16, fleet=2000):
         daily_s = cpu_s(lambda: ledger.wait(60)) / details
         end_ns = MONDAY + 48 * HOUR + 30 * MINUTE
         with ledger.writing() as transaction:
-            record, change = (
-                transaction.bridge("north").record("weld"),
-                ChangedPeriod(end_ns - 2 * MINUTE, end_ns),
-            )
-            judge_s = cpu_s(lambda: registry.after_change(transaction, record, change), 200)
-            judge_s += cpu_s(lambda: registry.flush_thresholds(transaction, record), 200)
-            timer = registry.Timer(registry.watch_gauges.SILENCE, "north")
-            silence_s = (
-                cpu_s(lambda: registry.watch_gauges.judge_silence(transaction, timer), 200)
-                / details
-            )
+            bridge = transaction.bridge("north")
+            record, change = bridge.record("weld"), ChangedPeriod(end_ns - 2 * MINUTE, end_ns)
+            judge_s = cpu_s(lambda: registry.after_change(bridge, record, change), 200)
+            judge_s += cpu_s(lambda: registry.flush_thresholds(bridge, record), 200)
+            judge_silence = registry.timer_handlers(registry.CHECKS)["silence"]
+            silence_s = cpu_s(lambda: judge_silence(bridge, Timer("silence")), 200) / details
     for name, each_s, every_ns in [
         ("Judging new data, every 2 minutes", judge_s, 2 * MINUTE),
         ("Silence, every minute", silence_s, MINUTE),
-        ("Four surveys and a forecast, every day", daily_s, DAY),
+        ("Four baselines and a forecast, every day", daily_s, DAY),
     ]:
         share = fleet * each_s / (every_ns / 1e9)
         row(name, f"{1e3 * each_s:.2f} ms", f"a detail; {share:.2%} of a core for {fleet:,}")

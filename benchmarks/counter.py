@@ -83,20 +83,20 @@ def check_binned(peer: str, ranges: Floats, counts: Floats, exact_ranges: Floats
         sys.exit(f"{peer} differs from our count by more than its bins explain.")
 
 
-def report(transaction: str, seconds: dict[str, float], must: float) -> None:
+def report(work: str, seconds: dict[str, float], must: float) -> None:
     fastest = min((name for name in seconds if name != "spanlife"), key=seconds.__getitem__)
     ratio = seconds[fastest] / seconds["spanlife"]
     speeds = ", ".join(f"{name} {SAMPLES / spent / 1e6:.0f}" for name, spent in seconds.items())
     verdict = "met" if ratio >= must else "MISSED"
-    print(f"  {transaction:<20}{ratio:5.1f}x {fastest:<8} target {must:>2}x {verdict:<7}{speeds}")
+    print(f"  {work:<20}{ratio:5.1f}x {fastest:<8} target {must:>2}x {verdict:<7}{speeds}")
 
 
 def compare() -> None:
     bridge = bridge_signal(SAMPLES, seed=1)
-    for transaction, signal in [("bridge", bridge), ("white noise", white_noise(SAMPLES, seed=1))]:
+    for work, signal in [("bridge", bridge), ("white noise", white_noise(SAMPLES, seed=1))]:
         check_pylife(signal)
         jobs = {"spanlife": partial(count, signal), "pyLife": partial(run_pylife, signal)}
-        report(transaction, cpu_seconds(jobs), must=3)
+        report(work, cpu_seconds(jobs), must=3)
 
     # Peers get their class limits and their float32 copy for free.
     single = bridge.astype(np.float32)

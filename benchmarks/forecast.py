@@ -16,8 +16,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from spanlife.damage.forecast import forecast
 from spanlife.damage.inspection import Inspection
 from spanlife.damage.rate import YEAR_NS
-from spanlife.ledger.life.outlook import headline
+from spanlife.ledger.life.assessment import assess
 from support.forecasts import BETA_CASES, basis, both_betas, misses, steady
+from support.ledger import sql
 from support.railway import railway, trains
 
 # Only the first world is the one the defaults describe; the rest show what a wrong guess costs.
@@ -73,20 +74,19 @@ def cost() -> None:
 
 
 def ledger_cost() -> None:
-    print("\nCPU time of one headline, reading the ledger included")
+    print("\nCPU time of one assessment, reading the ledger included")
     for label, days in (("four weeks", 28), ("a year", 364), ("four years", 1461)):
         with (
             tempfile.TemporaryDirectory() as folder,
             railway(Path(folder), trains(range(days)), days, prior_damage=0.3) as ledger,
-            ledger.writing() as transaction,
         ):
-            record = transaction.bridge("north").record("weld")
-            transaction.db.execute("DELETE FROM measured_days")
-            times_ms = []
-            for _ in range(201):
-                start = time.process_time()
-                headline(record, ledger.site, transaction.now_ns)
-                times_ms.append((time.process_time() - start) * 1e3)
+            sql(ledger, "DELETE FROM measured_days")
+            with ledger.writing() as transaction:
+                record, times_ms = transaction.bridge("north").record("weld"), []
+                for _ in range(201):
+                    start = time.process_time()
+                    assess(record, ledger.site, transaction.now_ns)
+                    times_ms.append((time.process_time() - start) * 1e3)
         print(f"{label:33}{np.mean(times_ms[1:]):.2f} ms; the first time, {times_ms[0]:.0f} ms")
 
 

@@ -20,9 +20,9 @@ from support.servers import InfluxDB
 BRIDGES, GAUGES, ROUND_S, ROUNDS, DAYS = 100, [f"g{n}" for n in range(20)], 4, 5, 30
 
 
-def cpu_s(transaction, *arguments):
+def cpu_s(work, *arguments):
     began_s = time.process_time()
-    transaction(*arguments)
+    work(*arguments)
     return time.process_time() - began_s
 
 

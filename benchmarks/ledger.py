@@ -18,9 +18,9 @@ from spanlife.core.frame import Frame
 from spanlife.core.status import Status
 from spanlife.core.times import HOUR_NS
 from spanlife.counting.stretches import FIRST, LAST, Stretches
-from spanlife.ledger import writer
 from spanlife.ledger.intake import import_frames
 from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.recount import recount
 from spanlife.ledger.site import Site
 from spanlife.operations import corrections
 from spanlife.store.backup import back_up
@@ -76,7 +76,8 @@ def size(folder: Path) -> None:
 
 def age(ledger: Ledger, days: range) -> None:
     with ledger.writing() as transaction:
-        record = transaction.bridge("b").record("d")
+        bridge = transaction.bridge("b")
+        record = bridge.record("d")
         first_day = list(record.blocks.read(0, START_NS // HOUR_NS + 23))
         for day in days:
             for hour, block in first_day:
@@ -84,15 +85,15 @@ def age(ledger: Ledger, days: range) -> None:
                 table[:, [FIRST, LAST]] += day * DAY_NS
                 later = Stretches(table, block.times_ns + day * DAY_NS, block.values)
                 record.blocks.put(hour + 24 * day, later)
-        record.blocks.mark_changed(START_NS // HOUR_NS + 24 * days.stop - 1, 0)
-        writer.recount(record)
-        del transaction.loaded["b"]
+        record.blocks.note_change(START_NS // HOUR_NS + 24 * days.stop - 1, 0)
+        recount(record)
+        bridge.load()
 
 
 def costs_ms(folder: Path, days: int) -> dict[str, float]:
     def start_up() -> None:
-        with Ledger(SITE, folder, as_service=True) as ledger:
-            ledger.load(["b"])
+        with Ledger(SITE, folder, as_service=True) as ledger, ledger.writing() as transaction:
+            transaction.bridge("b")
 
     def total() -> None:
         with ledger.record("b", "d") as record:
@@ -120,11 +121,11 @@ def growth(folder: Path) -> None:
         age(ledger, range(1, 365))
         factors = iter((1.1, 1.2, 1.3))
 
-        def recount() -> None:
+        def correct() -> None:
             change = corrections.change({"factor": next(factors)})
             corrections.apply(ledger, "b", "d", change, "benchmark", "a recount")
 
-        recount_s = best_ms(recount, rounds=3) / 1000
+        recount_s = best_ms(correct, rounds=3) / 1000
     print(f"A year's recount: {recount_s:.2f} s, target 2 s {'met' if recount_s < 2 else 'MISSED'}")
     young = costs_ms(folder, 365)
     with Ledger(SITE, folder) as ledger:

@@ -34,10 +34,10 @@ FORMATS = {
 }
 
 
-def cpu_us_each(transaction, payloads):
+def cpu_us_each(work, payloads):
     began_s = time.process_time()
     for payload in payloads:
-        transaction(payload)
+        work(payload)
     return (time.process_time() - began_s) / len(payloads) * 1e6
 
 
