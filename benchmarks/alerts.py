@@ -121,7 +121,8 @@ def cost(details=16, fleet=2000):
             bridge = transaction.bridge("north")
             record, change = bridge.record("weld"), ChangedPeriod(end_ns - 2 * MINUTE, end_ns)
             judge_s = cpu_s(lambda: registry.after_change(bridge, record, change), 200)
-            judge_s += cpu_s(lambda: registry.flush_thresholds(bridge, record), 200)
+            total = record.total()
+            judge_s += cpu_s(lambda: registry.flush_thresholds(bridge, record, total), 200)
             judge_silence = registry.timer_handlers(registry.CHECKS)["silence"]
             silence_s = cpu_s(lambda: judge_silence(bridge, Timer("silence")), 200) / details
     for name, each_s, every_ns in [

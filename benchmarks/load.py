@@ -24,6 +24,7 @@ from support.service import Running, write_site
 GAUGES = tuple(f"g{number}" for number in range(20))
 MPA_PER_MICROSTRAIN = 0.21
 _STAGGER_FRAMES = 97
+_CORES = sorted(os.sched_getaffinity(0))
 
 
 class Fleet:
@@ -74,8 +75,8 @@ class Fleet:
 
 
 class Rig:
-    def __init__(self, fleet: Fleet, service: Running, publisher: Publisher) -> None:
-        self.fleet, self.service, self._publisher = fleet, service, publisher
+    def __init__(self, fleet: Fleet, service: Running, publisher: Publisher, site: Path) -> None:
+        self.fleet, self.service, self.publisher, self.site = fleet, service, publisher, site
         self.process = psutil.Process(service.process.pid)
         self.sent = 0
         self.sent_s: dict[tuple[int, int], float] = {}
@@ -84,9 +85,9 @@ class Rig:
         for bridge, frame in self.fleet.schedule(frames):
             payload = self.fleet.payload(bridge, frame)
             self.sent_s[bridge, frame] = time.monotonic()
-            self._publisher.publish(f"spanlife/b{bridge}/strain", payload)
+            self.publisher.publish(f"spanlife/b{bridge}/strain", payload)
             self.sent += 1
-        self._publisher.flush()
+        self.publisher.flush()
 
     @contextmanager
     def publishing(self, frames: range) -> Iterator[threading.Thread]:
@@ -118,20 +119,24 @@ class Rig:
         return time.monotonic() - began_s
 
 
+def service_on(site: Path, folder: Path, **popen: object) -> Running:
+    """It has the last core."""
+    pinned = {"preexec_fn": lambda: os.sched_setaffinity(0, _CORES[-1:])}
+    return Running("run", site, "--data", folder / "data", log=folder / "log", **pinned, **popen)
+
+
 @contextmanager
 def rig(fleet: Fleet) -> Iterator[Rig]:
     """The service has one core. The broker and the publisher share the others."""
-    cores = sorted(os.sched_getaffinity(0))
-    os.sched_setaffinity(0, cores[:-1] or cores)
+    os.sched_setaffinity(0, _CORES[:-1] or _CORES)
     try:
         with tempfile.TemporaryDirectory() as folder, Mosquitto(folder) as broker:
-            site, data = write_site(folder, fleet.site(), broker), Path(folder, "data")
-            pinned = {"preexec_fn": lambda: os.sched_setaffinity(0, cores[-1:])}
+            site = write_site(folder, fleet.site(), broker)
             with (
-                Running("run", site, "--data", data, log=Path(folder, "log"), **pinned) as service,
+                service_on(site, Path(folder)) as service,
                 Publisher(MqttSettings(url=broker.url), patience_s=300) as publisher,
             ):
                 fleet.start_ns = time.time_ns() - 10**9 // fleet.frames_per_s
-                yield Rig(fleet, service, publisher)
+                yield Rig(fleet, service, publisher, site)
     finally:
-        os.sched_setaffinity(0, cores)
+        os.sched_setaffinity(0, _CORES)

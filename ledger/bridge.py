@@ -10,7 +10,7 @@ again at any time.
 
 import zlib
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -79,6 +79,8 @@ class BridgeState:
         least_s, most_s = _FLUSH_EVERY_S
         every_s = min(max(site.detail_count() // _DETAILS_FLUSHED_PER_S, least_s), most_s)
         self._flush_every_ns = every_s * SECOND_NS
+        # Each bridge's slots start at another moment, which spreads the fleet's flushes.
+        self._slot_offset_ns = zlib.crc32(self.id.encode()) * self._flush_every_ns >> 32
 
     def has_backlog(self, index: int) -> bool:
         return bool(self.backlog) and self.counted_ids[index] < self.backlog[-1]
@@ -119,10 +121,13 @@ class BridgeState:
             # What is left belongs to a detail that fails. It waits for the next turn.
             self._bytes_since_flush, self._flush_slot = 0, self._slot(now_ns)
 
-    def restart_totals(self, record: DetailRecord, damage: float, range_mpa: float) -> None:
-        """Go on from the stored figures, and ask for a flush at this damage or this range."""
+    def restart_totals(
+        self, record: DetailRecord, thresholds: Callable[[summary.Total], tuple[float, float]]
+    ) -> None:
+        """Go on from the stored figures. `thresholds` gives the damage and range to flush at."""
         index, policy = self.positions[record.detail.id], record.policy
         total, stack_mpa = summary.total(record.blocks.summary(EVERYTHING), policy)
+        damage, range_mpa = thresholds(total)
         tail, recent_mpa = None, np.empty(0)
         steady = not total.samples and not policy.last_event_ns
         if total.last_ns is not None:
@@ -140,9 +145,7 @@ class BridgeState:
         self.running_totals.flush_at(index, damage, range_mpa, recent_mpa)
 
     def _slot(self, now_ns: int) -> int:
-        """Each bridge's slots start at another moment, which spreads the fleet's flushes."""
-        offset_ns = zlib.crc32(self.id.encode()) * self._flush_every_ns >> 32
-        return (now_ns + offset_ns) // self._flush_every_ns
+        return (now_ns + self._slot_offset_ns) // self._flush_every_ns
 
 
 def _is_clean(stretches: Stretches, from_ns: int) -> bool:

@@ -9,7 +9,7 @@ import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 from spanlife.core.frame import Frame
 from spanlife.core.times import MINUTE_NS
@@ -98,14 +98,14 @@ class BridgeTransaction:
         # One that cannot be counted waits for its bridge's turn, and so slows no commit.
         return [detail for detail in due if f"counting {detail.name}" not in self._failing]
 
-    def count(self, details: Iterable[MonitoredDetail]) -> Changes:
+    def count(self, details: Sequence[MonitoredDetail]) -> Changes:
         """Count these details' backlog into their blocks. Pass the result to `check`."""
+        if not details:
+            return {}
         state, spool = self.state, self.store.spool
         indices = sorted(
             (state.positions[d.id] for d in details), key=state.counted_ids.__getitem__
         )
-        if not indices:
-            return {}
         backlog, changes = BacklogReader(spool, state.backlog), dict[str, list[ChangedPeriod]]()
         for index in indices:
             detail = state.details[index]
@@ -131,7 +131,7 @@ class BridgeTransaction:
         """Count and check these details, or all that have a backlog."""
         if details is None:
             details = self.state.details if self.state.backlog else ()
-        self.check(self.count(details))
+        self.check(self.count(list(details)))
 
     def record(self, detail: str) -> DetailRecord:
         """The detail's record, after flushing its backlog."""
@@ -149,7 +149,7 @@ class BridgeTransaction:
     def restart_totals(self, record: DetailRecord) -> None:
         """Call it after changing the blocks, or anything that `flush_thresholds` reads."""
         with self._attempt(f"reading {record.detail.name}", record.detail.id):
-            self.state.restart_totals(record, *registry.flush_thresholds(self, record))
+            self.state.restart_totals(record, partial(registry.flush_thresholds, self, record))
 
     def run_timers(self, handlers: Mapping[str, TimerHandler], in_time: Callable[[], bool]) -> None:
         """Run the timers that are due, for as long as `in_time` says. The rest stay due."""

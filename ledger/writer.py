@@ -164,7 +164,7 @@ class RecordWriter:
         self._relabel(self.stored(start_ns, end_ns))
         hours = [h for h in range(start_ns // HOUR_NS, end_ns // HOUR_NS + 1) if h in self._blocks]
         for edge, step, hour in ((0, -1, hours[0]), (-1, 1, hours[-1])):
-            while stitching.may_spread(self._blocks[hour].flags[edge]):
+            while stitching.may_spread(int(self._blocks[hour].flags[edge])):
                 if (other := self._next_hour(hour, step)) is None:
                     break
                 pair = [self.stored(at * HOUR_NS, at * HOUR_NS) for at in (hour, other)]

@@ -59,6 +59,8 @@ class _Route:
     bounds: Ints
     """For each whole detail, where its rows start in the arrays below."""
     sources: Ints
+    is_direct: bool
+    """The sources are the frame's rows as they stand, which spares a copy."""
     carried: Ints
     weights_mpa: Floats
     limits: Floats
@@ -123,7 +125,8 @@ class RunningTotals:
             self._advance(frame, route, period_ns)
 
     def needs_flush(self) -> list[int]:
-        return [int(index) for index in self._states[:, _NEEDS_FLUSH].nonzero()[0]]
+        due: list[int] = self._states[:, _NEEDS_FLUSH].nonzero()[0].tolist()
+        return due
 
     def first_ns(self) -> int | None:
         """The time of the earliest sample of any detail."""
@@ -134,7 +137,7 @@ class RunningTotals:
 
     def _advance(self, frame: Frame, route: _Route, period_ns: int) -> None:
         window = np.empty((len(route.sources), _CARRY + frame.length))
-        window[:, _CARRY:] = frame.values[route.sources]
+        window[:, _CARRY:] = frame.values if route.is_direct else frame.values[route.sources]
         times_ns = (frame.t0_ns, frame.last_ns, period_ns)
         places = (route.whole, route.bounds, route.carried)
         details = _admit(
@@ -164,13 +167,15 @@ class RunningTotals:
         ]
         formulas = [self._formulas[index] for index in whole]
         rows = [row for i in whole for row in range(self._starts[i], self._starts[i + 1])]
+        sources = [gauges.index(name) for formula in formulas for name in formula.gauges]
         if len(self._routes) > 1000:
             self._routes.clear()
         route = self._routes[gauges] = _Route(
             whole=np.array(whole, np.int64),
             partial=[index for index, names in enumerate(shared) if names and index not in whole],
             bounds=np.cumsum([0, *(len(formula.gauges) for formula in formulas)]),
-            sources=np.array([gauges.index(name) for r in formulas for name in r.gauges], np.int64),
+            sources=np.array(sources, np.int64),
+            is_direct=sources == list(range(len(gauges))),
             carried=np.array(rows, np.int64),
             weights_mpa=np.array([weight for r in formulas for weight in r.weights_mpa]),
             limits=np.array([row for formula in formulas for row in formula.limits]),

@@ -2,6 +2,7 @@
 
 import struct
 import zlib
+from functools import lru_cache
 
 import numpy as np
 from numba import njit
@@ -29,7 +30,7 @@ _FRAME = struct.Struct("<qdIIB?6x")
 
 
 def pack_stretches(stretches: Stretches) -> bytes:
-    """Values are rounded to the grid, on which `Recipe.derive` has already put them."""
+    """Values are rounded to the grid, on which `StressFormula.derive` has already put them."""
     integers = _layout(stretches.table, stretches.times_ns, stretches.values)
     head = _STRETCHES.pack(len(stretches), len(stretches.values))
     return _sealed(head, _to_varints(integers).tobytes())
@@ -99,7 +100,9 @@ def pack_frame(frame: Frame) -> bytes:
         frame.t0_ns, frame.rate_hz, *values.shape, values.itemsize, stamps_ns is not None
     )
     stamps = b"" if stamps_ns is None else stamps_ns.tobytes()
-    return b"".join((head, stamps, values.tobytes(), " ".join(frame.gauges).encode()))
+    return b"".join(
+        (head, stamps, np.ascontiguousarray(values).data, " ".join(frame.gauges).encode())
+    )
 
 
 def unpack_frame(blob: bytes) -> Frame:
@@ -114,8 +117,12 @@ def _unpack_frame(blob: bytes) -> Frame:
     stamps_ns = np.frombuffer(blob, "<i8", length, _FRAME.size) if stamped else None
     values_at = _FRAME.size + 8 * length * stamped
     values = np.ndarray((gauges, length), "<f8" if itemsize == 8 else "<f4", blob, values_at)
-    names = tuple(blob[values_at + values.nbytes :].decode().split(" "))
-    return Frame(names, values, t0_ns, rate_hz, stamps_ns)
+    return Frame(_gauge_ids(blob[values_at + values.nbytes :]), values, t0_ns, rate_hz, stamps_ns)
+
+
+@lru_cache(maxsize=64)
+def _gauge_ids(packed: bytes) -> tuple[str, ...]:
+    return tuple(packed.decode().split(" "))
 
 
 def _sealed(*parts: bytes) -> bytes:

@@ -16,6 +16,7 @@ _PRAGMAS = (
     "synchronous = FULL",
     "secure_delete = OFF",
     "journal_size_limit = 67108864",
+    "temp_store = MEMORY",  # Or each step's savepoint writes its undo pages to a file.
 )
 
 

@@ -30,12 +30,12 @@ class UnseenStep(NamedTuple):
 
 def unseen_steps(selection: Selection) -> list[UnseenStep]:
     kept = selection.stretches.where(selection.counted)
-    if len(kept) < 2:
+    if len(kept) < 2 or (touching := kept.touches_next()).all():
         return []
     ends = np.cumsum(kept.points)[:-1]
     hours = (kept.first_ns[1:] - kept.last_ns[:-1]) / HOUR_NS
     allowed_mpa = np.minimum(_AT_ONCE_MPA + _HOURLY_MPA * hours, _MOST_MPA)
-    jumps = ~kept.touches_next() & (np.abs(kept.values[ends] - kept.values[ends - 1]) > allowed_mpa)
+    jumps = ~touching & (np.abs(kept.values[ends] - kept.values[ends - 1]) > allowed_mpa)
     shifts = np.diff(np.cumsum(selection.shifted)[selection.counted]) > 0
     bounds = [0, *(np.flatnonzero(jumps | shifts) + 1).tolist(), len(kept)]
     steps = []

@@ -83,7 +83,7 @@ class Check:
     def after_change(self, alerts: DetailRecorder, change: ChangedPeriod, total: Total) -> None:
         """Once for each changed period, after its windows."""
 
-    def flush_thresholds(self, alerts: DetailRecorder) -> FlushThresholds:
+    def flush_thresholds(self, alerts: DetailRecorder, total: Total) -> FlushThresholds:
         return FlushThresholds()
 
     def backtest(self, history: Backtest) -> Iterator[Found]:

@@ -54,7 +54,8 @@ class DamageCheck(Check):
         for alert in alerts.all(AlertKind.DAMAGE):
             if damage.total < margin * float(alert.subject.key):
                 alerts.withdraw(alert, f"the damage is now {damage.total:.3g}")
-        if not (passed := [level for level in _armed_levels(alerts) if damage.total >= level]):
+        reached = (level for level in alerts.rules.damage_levels if damage.total >= level)
+        if not (passed := [one for one in reached if alerts.armed(AlertKind.DAMAGE, repr(one))]):
             return
         trusted = _had_it_measured(record, damage, _trusted_damage(record, total))
         certain = trusted if alerts.now_ns >= known.gaps_stand_ns else trusted._replace(gaps=0.0)
@@ -65,10 +66,10 @@ class DamageCheck(Check):
             )
             alerts.judge(AlertKind.DAMAGE, finding, repr(level))
 
-    def flush_thresholds(self, alerts: DetailRecorder) -> FlushThresholds:
+    def flush_thresholds(self, alerts: DetailRecorder, total: Total) -> FlushThresholds:
         if (level := _next_level(alerts)) == math.inf:
             return FlushThresholds()
-        record, total = alerts.record, alerts.record.total()
+        record = alerts.record
         known = estimate.load(alerts.bridge.store, record.detail.id)
         damage = known.damage(record, total)
         if damage.total >= level and total.last_ns is not None:
@@ -94,11 +95,6 @@ class DamageCheck(Check):
                     reached, past_known = float(totals[hour]), damage.prior is not None
                     finding = thresholds.damage(reached, level, past_known, time_ns)
                     yield Found(AlertKind.DAMAGE, record.detail.id, finding)
-
-
-def _armed_levels(alerts: DetailRecorder) -> list[float]:
-    levels = alerts.rules.damage_levels
-    return [level for level in levels if alerts.armed(AlertKind.DAMAGE, repr(level))]
 
 
 def _next_level(alerts: DetailRecorder) -> float:
@@ -153,7 +149,7 @@ class FatigueLimitCheck(Check):
             alerts.update(told, finding)
             traces.keep(alerts.bridge, first)
 
-    def flush_thresholds(self, alerts: DetailRecorder) -> FlushThresholds:
+    def flush_thresholds(self, alerts: DetailRecorder, total: Total) -> FlushThresholds:
         limit_mpa = alerts.record.detail.curve.limit_mpa
         if limit_mpa and alerts.armed(AlertKind.FATIGUE_LIMIT):
             return FlushThresholds(range_mpa=limit_mpa)

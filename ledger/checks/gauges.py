@@ -135,7 +135,7 @@ class GaugeFaultCheck(Check):
         start_ns, end_ns = total.last_ns - _FAULT_WINDOW_NS, total.last_ns + 1
         flagged = record.stretches(start_ns, end_ns, only_flagged=True)
         kinds = set((flagged.flags & KIND).tolist()) - {FaultKind.CLEAN, FaultKind.CLIPPED}
-        flat = flagged.flags & KIND == FaultKind.FLAT
+        flat = flagged.flags & KIND == FaultKind.FLAT.value
         faults = []
         if (flagged.last_ns - flagged.first_ns)[flat].sum() > 0.9 * _FAULT_WINDOW_NS:
             faults = record.faults(start_ns - NO_SIGNAL_NS, end_ns)

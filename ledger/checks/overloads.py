@@ -73,7 +73,7 @@ class OverloadCheck(Check):
             if alert := alerts.get(alert_id):
                 _refresh(alerts, alert, reason)
 
-    def flush_thresholds(self, alerts: DetailRecorder) -> FlushThresholds:
+    def flush_thresholds(self, alerts: DetailRecorder, total: Total) -> FlushThresholds:
         if AlertKind.OVERLOAD in alerts.rules.disabled_alerts:
             return FlushThresholds()
         return FlushThresholds(range_mpa=alerts.rules.overload_mpa or math.inf)

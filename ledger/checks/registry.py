@@ -19,6 +19,7 @@ from spanlife.ledger.checks.traces import TraceKeeper
 from spanlife.ledger.checks.windows import SWAYED_NS, windows
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.writer import ChangedPeriod
+from spanlife.monitor.record.summary import Total
 
 CHECKS: tuple[Check, ...] = (
     OverloadCheck(),
@@ -38,10 +39,18 @@ CHECKS: tuple[Check, ...] = (
 """They run in this order. `edge/centre` has one more, which `operations/step.py` adds."""
 
 
+def _with(*hooks: str) -> list[Check]:
+    """The checks that override any of these hooks. Asking the others would only cost time."""
+    return [c for c in CHECKS if any(getattr(type(c), h) is not getattr(Check, h) for h in hooks)]
+
+
+_ON_CHANGE, _WITH_THRESHOLDS = _with("in_window", "after_change"), _with("flush_thresholds")
+
+
 def after_change(bridge: BridgeContext, record: DetailRecord, change: ChangedPeriod) -> None:
     """Judge a detail whose blocks changed, by new data or by a recount."""
     batch = Batch.RECOUNT if change.recounted else Batch.IMPORT if bridge.importing else None
-    recorders, total = _recorders(bridge, record, batch), record.total()
+    recorders, total = _recorders(_ON_CHANGE, bridge, record, batch), record.total()
     for window in windows(record, change.start_ns - MINUTE_NS, change.end_ns + SWAYED_NS):
         for check, alerts in recorders:
             check.in_window(alerts, window, total)
@@ -51,9 +60,10 @@ def after_change(bridge: BridgeContext, record: DetailRecord, change: ChangedPer
         bridge.store.alerts.prolong_batch(batch, bridge.now_ns)
 
 
-def flush_thresholds(bridge: BridgeContext, record: DetailRecord) -> FlushThresholds:
+def flush_thresholds(bridge: BridgeContext, record: DetailRecord, total: Total) -> FlushThresholds:
     """The lowest that any check asks for."""
-    asked = [check.flush_thresholds(alerts) for check, alerts in _recorders(bridge, record)]
+    recorders = _recorders(_WITH_THRESHOLDS, bridge, record)
+    asked = [check.flush_thresholds(alerts, total) for check, alerts in recorders]
     return FlushThresholds(*map(min, zip(*asked, strict=True)))
 
 
@@ -71,7 +81,7 @@ def backtest(history: Backtest) -> Iterator[Found]:
 
 
 def _recorders(
-    bridge: BridgeContext, record: DetailRecord, batch: Batch | None = None
+    checks: Iterable[Check], bridge: BridgeContext, record: DetailRecord, batch: Batch | None = None
 ) -> list[tuple[Check, DetailRecorder]]:
     rules = bridge.site.rules(bridge.id, record.detail.id)
-    return [(one, DetailRecorder(one.claims, bridge, record, batch, rules)) for one in CHECKS]
+    return [(one, DetailRecorder(one.claims, bridge, record, batch, rules)) for one in checks]

@@ -104,7 +104,7 @@ class Window:
         return self.start_ns <= time_ns < self.end_ns
 
     def has(self, kind: FaultKind) -> bool:
-        return bool((self.stretches.flags & KIND == kind).any())
+        return bool((self.stretches.flags & KIND == kind.value).any())
 
     def may_hold(self, range_mpa: float) -> bool:
         """A quick test that spares most windows the search for passages."""

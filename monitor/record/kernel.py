@@ -139,15 +139,15 @@ def advance(
         if detail < 0:
             continue
         samples, gate_mpa, stack = stresses_mpa[row], gates_mpa[detail], stacks[detail]
-        low = high = 0
-        for index in range(len(samples)):
-            if samples[index] < samples[low]:
-                low = index
-            elif samples[index] > samples[high]:
-                high = index
-        if samples[high] - samples[low] < gate_mpa:
+        low = high = samples[0]
+        for sample in samples:
+            low, high = min(low, sample), max(high, sample)
+        if high - low < gate_mpa:
             # Within the gate only the two extremes can end up in a counted cycle.
-            extremes[0], extremes[1] = samples[min(low, high)], samples[max(low, high)]
+            first = 0
+            while low < samples[first] < high:
+                first += 1
+            extremes[0], extremes[1] = (low, high) if samples[first] == low else (high, low)
             samples = extremes
         curve, tally = curves[detail], tallies[detail]
         depths[detail] = _push(samples, stack, depths[detail], gate_mpa, curve, tally, no_spectrum)

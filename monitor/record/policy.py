@@ -102,7 +102,7 @@ class CountingPolicy:
         if self.restored:
             flags = np.where(_meet(stretches, self.restored), flags & ~(REMOVED | BREAK), flags)
         counted = flags & REMOVED == 0
-        sound = usable = counted | (flags & KIND == FaultKind.FLAT)
+        sound = usable = counted | (flags & KIND == FaultKind.FLAT.value)
         if self.excluded:
             wanted = ~_meet(stretches, self.excluded)
             counted, usable = counted & wanted, usable & wanted

@@ -147,7 +147,7 @@ def may_spread(flags: int) -> bool:
 
 def spread_faults(stretches: Stretches) -> Stretches:
     """The same object if nothing changes. A gap does not end a run that goes on after it."""
-    if not (stretches.flags & KIND == FaultKind.FLAT).any():
+    if not (stretches.flags & KIND == FaultKind.FLAT.value).any():
         return stretches
     flags, ends = stretches.flags.tolist(), np.cumsum(stretches.points)[:-1]
     same_level = stretches.values[ends - 1] == stretches.values[ends]

@@ -32,7 +32,8 @@ class Samples:
         self, longest_step_ns: float, at_ns: NDArray[np.int64] | None = None
     ) -> list["Samples"]:
         """Cut at each longer step, and at the given times."""
-        cuts = (np.flatnonzero(np.diff(self.times_ns) > longest_step_ns) + 1).tolist()
+        steps_ns = self.times_ns[1:] - self.times_ns[:-1]
+        cuts = ((steps_ns > int(longest_step_ns)).nonzero()[0] + 1).tolist()
         if at_ns is not None:
             cuts = sorted({*cuts, *self.times_ns.searchsorted(at_ns).tolist()})
         bounds = zip([0, *cuts], [*cuts, len(self)], strict=True)
