@@ -110,5 +110,5 @@ def create_app(
 
 
 def close_app(app: FastAPI) -> None:
-    """Call it before the engine closes."""
+    """Call it before the ledger closes."""
     app.state.context.fleet.close()

@@ -53,7 +53,7 @@ def piece(
 ) -> Piece:
     """The points from a time to the end of the first day with samples.
 
-    `live` may be ahead of the book, and then keeps the newest slot from being set back.
+    `live` may be ahead of the stored record, and then keeps the newest slot from being set back.
     """
     total = record.total()
     if total.first_ns is None or total.last_ns is None:

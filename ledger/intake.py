@@ -1,4 +1,9 @@
-"""From a message or a file to frames that can be counted, or to the reason why not."""
+"""From a message or a file to frames that can be counted, or to the reason why not.
+
+Live data and files pass the same tests: known gauges, a usable rate, and times that a working
+clock could give. A frame is split where only some gauges pass, so one wrong name does not cost the
+others their readings. The service sets aside what fails, and an import stops at it.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace

@@ -43,7 +43,7 @@ class Transaction:
     isolating: bool = False
     """Note what fails for one detail and go on, as the service does. A command raises instead."""
     importing: bool = False
-    """The frames are history from files, and no news from the bridge."""
+    """The frames come from files, so they do not show that the bridge is sending now."""
     opened: dict[str, "BridgeTransaction"] = field(default_factory=dict)
 
     def bridge(self, bridge: str) -> "BridgeTransaction":

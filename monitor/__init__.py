@@ -1,1 +1,7 @@
-"""The site model, screening, and frames to ledger entries and totals. No I/O. Internal."""
+"""From frames to each detail's turning points and damage. No I/O. Internal.
+
+`screening/` judges each gauge's readings, `stress/` combines and filters them into a detail's
+stress, and `record/` reduces that to turning points and counts them. Every stage looks at a fixed
+number of neighbours, so the result does not depend on how the readings were cut into messages, or
+on the order in which those came. The ledger, an edge device and `assess` all use these stages.
+"""

@@ -1,9 +1,9 @@
 """Running totals for all of a bridge's details, a frame at a time, with no storage.
 
-Building blocks costs Python work per detail, so the service does it every few minutes. In
-between, this takes the usual frame (clean, and newer than all before it) straight to the
-totals. Anything else leaves the detail *behind*, and its blocks are brought up to date at once.
-The preview never decides what is stored, and never raises an alert.
+Building blocks costs Python work for each detail, so the service does it every few minutes. In
+between, this takes the usual frame (clean, and newer than all before it) straight to the totals.
+Any other frame marks the detail as needing a flush, which brings its blocks up to date at once.
+The running totals never decide what is stored, and never raise an alert.
 """
 
 from collections.abc import Sequence
@@ -106,7 +106,7 @@ class RunningTotals:
             carry[:, -min(len(tail), _CARRY) :] = tail.readings[:, -_CARRY:]
 
     def flush_at(self, detail: int, damage: float, range_mpa: float, recent_mpa: Floats) -> None:
-        """Fall behind at this damage, or at this range together with the recent stresses."""
+        """Ask for a flush at this damage, or once new and recent stresses span this range."""
         low_mpa, high_mpa = recent_mpa.min(initial=np.inf), recent_mpa.max(initial=-np.inf)
         self._levels[detail, _LOW:] = low_mpa, high_mpa, range_mpa, damage
 
@@ -278,7 +278,7 @@ def _accept(
 
 @njit(cache=True, nogil=True)
 def _check_damage(tallies: Floats, levels: Floats, states: Flags, depths: Ints) -> int:
-    """Leave behind the details that reached their damage. Returns the deepest stack."""
+    """Mark for a flush each detail that reached its damage. Returns the deepest stack."""
     deepest = 0
     for detail in range(len(tallies)):
         damage = tallies[detail, kernel.CLOSED] + tallies[detail, kernel.OPEN]

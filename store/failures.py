@@ -36,7 +36,7 @@ class Failures(BridgeTables):
         return [Failure(*row) for row in rows]
 
     def note(self, part: str, detail: str | None, now_ns: int, cause: str) -> bool:
-        """Returns whether this is news: a part that worked until now, or another cause."""
+        """Returns whether the failure is new: a part that worked until now, or another cause."""
         statement = (
             "INSERT INTO failures (bridge, part, detail, since_ns, cause) "
             "VALUES (?1, ?2, ?3, ?4, ?5) "

@@ -1,6 +1,6 @@
-"""Six hours of one detail, boiled down to what the slow rules compare.
+"""A baseline: six hours of one detail, condensed to what the slow rules compare.
 
-Surveys are a cache: the ledger's points can always make them again.
+Baselines are a cache: the ledger's points can always make them again.
 """
 
 from collections.abc import Sequence

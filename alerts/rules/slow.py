@@ -1,4 +1,4 @@
-"""The rate, response and load-sharing rules, run together on the surveys of one bridge."""
+"""The rate, response and load-sharing rules, run together on the baselines of one bridge."""
 
 from collections.abc import Container, Iterator, Mapping, Sequence
 
@@ -30,7 +30,7 @@ class SlowRules:
         self._days: dict[str, trends.Days] = {}
 
     def add(self, detail: str, baselines: Sequence[Baseline]) -> None:
-        """`surveys` are in time order and end by `now_ns`."""
+        """`baselines` are in time order and end by `now_ns`."""
         daily = self._now_ns % DAY_NS == 0
         if daily:
             self._days[detail] = trends.days(baselines, self._now_ns)

@@ -143,7 +143,7 @@ def _download(
     read: Callable[[DetailRecord], Iterator[export.Columns]],
 ) -> Csv:
     def rows() -> Iterator[Sequence[Any]]:
-        # Not `here.book`: a slow download would keep every other request waiting.
+        # A snapshot of its own: a slow download would keep every other request waiting.
         with app.ledger.record(bridge, detail) as record:
             for number, chunk in enumerate(read(record)):
                 if not number:

@@ -15,6 +15,7 @@ import {
   download,
   empty,
   facts,
+  failureNote,
   heading,
   link,
   totalDamage,
@@ -160,7 +161,7 @@ const spotlight = (row) =>
       h("p.note", `${row.bridge_name}. ${row.reason}.`),
     ),
     facts([
-      ["Damage", totalDamage(row.damage)],
+      ["Damage", [totalDamage(row.damage), failureNote(row)]],
       ["A year", number(row.forecast?.yearly_damage?.value, 2)],
       ["Design life left", designLife(row)],
     ]),

@@ -118,6 +118,8 @@ export function damageBar({ damage, damage_limit: limit }) {
 }
 
 export const totalDamage = ({ total, prior }) => (prior === null ? "≥\u00a0" : "") + number(total);
+export const failureNote = ({ failure }) =>
+  failure && h("small", { title: failure }, badge("unknown", "May be too low"));
 export const designLife = ({ forecast }) => forecast?.design_life.text ?? "pending";
 
 export function inspectionDue({ next_inspection: due, at, upper_bound: pastUnknown }) {
@@ -144,6 +146,7 @@ export function detailsTable(rows, { withBridge }) {
         (row) => [
           h("div.gauge", h("b", totalDamage(row.damage)), damageBar(row)),
           h("small", measured(row)),
+          failureNote(row),
         ],
         "broad",
       ],

@@ -36,7 +36,7 @@ def load(
 ) -> Load:
     """Stretches and raw passages share the room, so that neither starves the other.
 
-    `terms` is by the details' keys. Room is overstepped by one minute or one slice at most.
+    `configs` is by the details' keys. The room is exceeded by one minute or one slice at most.
     """
     chosen, places = Load(), {key: place for place, key in enumerate(configs)}
     kinds = {unit.detail == FRAMES for unit in units}

@@ -1,4 +1,4 @@
-"""An edge device's duties beside counting: its senders, its overloads, its disk and its alerts."""
+"""An edge device's work beside counting: its senders, its overloads, its disk and its alerts."""
 
 import logging
 import math

@@ -25,7 +25,7 @@ class DetailConfig(Struct, frozen=True, array_like=True):
     lowpass_hz: Number | None
     notch_hz: Annotated[tuple[Number, ...], Meta(max_length=1000)]
     gauge_epochs: Annotated[dict[GaugeEpoch, Weights], Meta(min_length=1)]
-    """The weights of each era. The highest is today's."""
+    """The weights of each gauge epoch. The highest is today's."""
 
     @property
     def gauge_epoch(self) -> int:
@@ -59,7 +59,7 @@ def epoch_at_centre(
     device: DetailConfig,
     known: Mapping[int, Weights],
 ) -> int | None:
-    """The centre's era with the weights of one of the device's, or None if it never had them.
+    """The centre's gauge epoch that has these weights, or None if it never had them.
 
     Going by weights makes one break for one change, whichever side's file is edited first.
     """

@@ -34,7 +34,7 @@ class Parcel(NamedTuple):
     """Some whole minutes of one detail's hour."""
 
     detail: int
-    """Its place in the device's list of terms."""
+    """Its place in the device's list of detail configs."""
     stretches: Stretches
     weight_mpa: float = 1.0
     """Values that are this times a short reading are sent as that reading."""

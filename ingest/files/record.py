@@ -1,6 +1,5 @@
 """A logger file of any format, as blocks of readings with their times."""
 
-import io
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,8 +9,8 @@ from numpy.typing import NDArray
 
 from spanlife.core.times import DAY_NS, SECOND_NS
 from spanlife.ingest.files.columns import NS_PER, Column, fold, listed
-from spanlife.ingest.files.delimited import DelimitedText
 from spanlife.ingest.files.errors import naming
+from spanlife.ingest.files.formats import open_source
 from spanlife.ingest.files.local_time import LocalClock
 from spanlife.ingest.files.options import ReadOptions
 from spanlife.ingest.files.roles import (
@@ -22,37 +21,12 @@ from spanlife.ingest.files.roles import (
     stated_time_unit,
     with_units,
 )
-from spanlife.ingest.files.source import Rows, Source
-from spanlife.ingest.files.tdms import Tdms
+from spanlife.ingest.files.source import Rows
 from spanlife.ingest.files.timeline import NO_GAPS, Block, Timeline
-from spanlife.ingest.files.tob1 import Tob1
-from spanlife.ingest.files.workbook import is_workbook, sheet_as_text
 
 # Plain numbers are taken for times since 1970 if they fall from 2001 to 2049.
 _EPOCH_SECONDS = (1e9, 2.5e9)
 _SERIAL_DATE_OF_1970 = 25_569
-
-
-def _open_source(path: Path, options: ReadOptions) -> Source:
-    """The reader that the file's first bytes call for. Its name is not trusted."""
-    if path.exists() and not path.is_file():
-        raise ValueError("this is a folder or a pipe. Name a file.")
-    with path.open("rb") as stream:
-        start = stream.read(8)
-    if start.startswith(b'"TOB1"'):
-        return Tob1(path)
-    if start.startswith((b'"TOB2"', b'"TOB3"')):
-        raise ValueError("this is a logger's card format. Convert it to TOB1 or TOA5 first.")
-    if start.startswith(b"TDSm"):
-        return Tdms(path, options.sheet)
-    if start.startswith(b"PAR1\x15"):
-        from spanlife.ingest.files.parquet import Parquet
-
-        return Parquet(path, options.date_order)
-    if is_workbook(start):
-        text = sheet_as_text(path, options.sheet)
-        return DelimitedText(lambda: io.BytesIO(text), options)
-    return DelimitedText(lambda: path.open("rb"), options)
 
 
 class Record:
@@ -61,7 +35,7 @@ class Record:
         with naming(path):
             if (unit := self.options.time_unit) and fold(unit) not in NS_PER:
                 raise ValueError(f"--time-unit is ns, us, ms, s, min, h or d, not {unit!r}.")
-            self._source = _open_source(path, self.options)
+            self._source = open_source(path, self.options)
             rate_given = self.options.rate_hz is not None
             self._roles = find_roles(self._source, self.options.time_column, rate_given)
             self._unit_ns = self._time_unit_ns(self._roles.time, self._roles.first_times)

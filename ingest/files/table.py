@@ -12,7 +12,7 @@ from spanlife.ingest.files.errors import naming
 from spanlife.ingest.files.layout import Layout, find_layout
 from spanlife.ingest.files.options import ReadOptions
 from spanlife.ingest.files.text import decoded_lines, line_blocks
-from spanlife.ingest.files.workbook import is_workbook, sheet_as_text
+from spanlife.ingest.files.workbook import SIGNATURES, sheet_as_text
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def read_table(path: Path | str, decimal: str | None = None, sheet: str | None =
     options = ReadOptions(decimal=decimal, sheet=sheet)
     with naming(path):
         data = path.read_bytes()
-        if is_workbook(data):
+        if data.startswith(SIGNATURES):
             data = sheet_as_text(path, options.sheet)
         lines = decoded_lines(b"".join(line_blocks(io.BytesIO(data), 1 << 20)))
         layout = find_layout(lines, options.decimal)

@@ -3,12 +3,8 @@
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
 
-_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _NO_SEPARATORS = str.maketrans('\t\r\n;"', "    '")
-
-
-def is_workbook(start: bytes) -> bool:
-    return start.startswith(_SIGNATURES)
 
 
 def sheet_as_text(path: Path, sheet: str | None) -> bytes:

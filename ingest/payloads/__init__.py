@@ -1,6 +1,7 @@
 """MQTT payloads to frames, whatever their format. The parsers know no transport."""
 
 from codecs import BOM_UTF8
+from collections.abc import Callable
 from typing import Any
 
 from spanlife.core.frame import Frame
@@ -21,7 +22,7 @@ from spanlife.ingest.settings import SourceSettings
 
 __all__ = ["MAX_PAYLOAD_BYTES", "PayloadError", "decode", "encode_binary", "encode_json"]
 
-_JSON_DECODERS = {"json": decode_native, "csijson": decode_csijson, "geojson": decode_geojson}
+Decoder = Callable[[bytes, TimeReader], list[Frame]]
 
 
 def decode(payload: bytes, source: SourceSettings, received_ns: int | None = None) -> list[Frame]:
@@ -35,44 +36,66 @@ def decode(payload: bytes, source: SourceSettings, received_ns: int | None = Non
             "send shorter frames",
             "too-large",
         )
-    if source.payload == "binary" or (source.payload == "auto" and payload.startswith(MAGIC)):
-        frames = decode_binary(payload)
-    else:
-        # Publishers written in C often send their string's final zero.
-        text = payload.removeprefix(BOM_UTF8).rstrip(b"\0").lstrip()
-        frames = _decode_text(text, TimeReader(source, received_ns))
+    frames = FORMATS[source.payload](payload, TimeReader(source, received_ns))
     return with_gauge_ids(frames, source) if source.rename or source.ignore else frames
 
 
-def _decode_text(text: bytes, times: TimeReader) -> list[Frame]:
-    source = times.source
-    if not text:
+def _text(payload: bytes) -> bytes:
+    # Publishers written in C often send their string's final zero.
+    if not (text := payload.removeprefix(BOM_UTF8).rstrip(b"\0").lstrip()):
         raise PayloadError("the message is empty")
-    if source.payload == "line":
-        return decode_lines(text, times)
-    if source.payload == "auto" and not text.startswith((b"{", b"[")):
+    return text
+
+
+def _from_json(decode_document: Callable[[Any, TimeReader], list[Frame]]) -> Decoder:
+    return lambda payload, times: decode_document(parse_json(_text(payload)), times)
+
+
+def _native(payload: bytes, times: TimeReader) -> list[Frame]:
+    text = _text(payload)
+    return decode_usual_frame(text, times) or decode_native(parse_json(text), times)
+
+
+def _mapped(document: Any, times: TimeReader) -> list[Frame]:
+    assert times.source.mapping is not None
+    return decode_mapped(document, times.source.mapping, times)
+
+
+def _recognised(payload: bytes, times: TimeReader) -> list[Frame]:
+    """Decode a payload whose format the site file does not state."""
+    if payload.startswith(MAGIC):
+        return decode_binary(payload)
+    text = _text(payload)
+    if not text.startswith((b"{", b"[")):
         if looks_like_lines(text):
             return decode_lines(text, times)
         raise PayloadError(f"{shown(text[:80])} is not JSON, line protocol or a binary frame")
-    may_be_native = source.mapping is None and source.payload in ("auto", "json")
-    if may_be_native and (frames := decode_usual_frame(text, times)):
-        return frames
-    document = parse_json(text)
-    if source.mapping is not None:
-        return decode_mapped(document, source.mapping, times)
-    shape = _json_shape(document) if source.payload == "auto" else source.payload
-    return _JSON_DECODERS[shape](document, times)
+    if times.source.mapping is not None:
+        return _mapped(parse_json(text), times)
+    return decode_usual_frame(text, times) or _by_keys(parse_json(text), times)
 
 
-def _json_shape(document: Any) -> str:
+def _by_keys(document: Any, times: TimeReader) -> list[Frame]:
     keys = document if isinstance(document, dict) else {}
     if "gauges" in keys or "t0" in keys:
-        return "json"
+        return decode_native(document, times)
     if "head" in keys:
-        return "csijson"
+        return decode_csijson(document, times)
     if "properties" in keys or "Properties" in keys:
-        return "geojson"
+        return decode_geojson(document, times)
     raise PayloadError(
         'the JSON has no "gauges" and is not a logger\'s CSIJSON or GeoJSON: '
         "describe its shape in the bridge's `mapping` table"
     )
+
+
+FORMATS: dict[str, Decoder] = {
+    "auto": _recognised,
+    "json": _native,
+    "binary": lambda payload, _: decode_binary(payload),
+    "csijson": _from_json(decode_csijson),
+    "geojson": _from_json(decode_geojson),
+    "line": lambda payload, times: decode_lines(_text(payload), times),
+    "mapping": _from_json(_mapped),
+}
+"""By the value of a bridge's `payload` key."""

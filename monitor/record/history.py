@@ -1,4 +1,9 @@
-"""Damage over time, on a regular grid, from summaries or from points."""
+"""Damage over time, on a regular grid, for charts and exports.
+
+The damage at a time is what a count that stopped there would give: the closed cycles, and the open
+ones as halves. One pass counts the whole sequence and notes that figure at each edge of the grid.
+Steps of whole hours need only the hours' summaries. Shorter steps read the turning points.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

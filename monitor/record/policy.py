@@ -1,4 +1,10 @@
-"""How stored stretches are counted: everything that a recount can change."""
+"""How a detail's stored turning points are counted: everything that a recount can change.
+
+The ledger stores every stretch, even one that screening removed, in a reference stress. The policy
+then chooses the stretches that count (after the latest repair, less the excluded periods, plus the
+restored ones), marks the level shifts between them, and scales them to the detail's stress. So a
+correction or a new curve is only a new policy, and the points never change.
+"""
 
 import hashlib
 from dataclasses import dataclass, field, fields
@@ -19,7 +25,7 @@ _SHIFTS_PER_EPOCH = 2**20
 
 @dataclass(frozen=True, slots=True)
 class Points:
-    """Counted turning points in time order, with the bits of `verdicts`."""
+    """Counted turning points in time order, with the bits of `screening/flags.py`."""
 
     times_ns: Ints
     stress_mpa: Floats
@@ -28,7 +34,7 @@ class Points:
 
 @dataclass(frozen=True, slots=True)
 class Selection:
-    """What a basis makes of each stretch in the detail's present life."""
+    """Which stretches since the detail's latest repair count, and which cover their time."""
 
     stretches: Stretches
     counted: NDArray[np.bool_]
@@ -91,7 +97,7 @@ class CountingPolicy:
         return max([self.life_start_ns, *self.shifts_ns, *ends_ns])
 
     def fingerprint(self) -> str:
-        """Equal for two bases that count alike."""
+        """Equal for two policies that count alike."""
         rest = [getattr(self, part.name) for part in fields(self)[1:] if part.compare]
         return hashlib.sha256(self.curve.tobytes() + repr(rest).encode()).hexdigest()[:32]
 

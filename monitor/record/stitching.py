@@ -1,12 +1,13 @@
 """Join new samples to what is already counted, so that order and cutting change nothing.
 
-A sample's stress and verdict depend on `margin` neighbours on each side. Samples nearer than
-that to a gap are counted but *unsettled*. The ledger keeps a *fringe* of raw readings there:
-the unsettled samples, and as many again for context. When a neighbour arrives, the fringe
-is judged afresh with it, and its unsettled stretches are replaced.
+A sample's stress and screening depend on `margin` neighbours on each side. Samples nearer than
+that to a gap are counted, but are *unsettled*: they may change when adjacent data arrives. The
+ledger keeps an *overlap* of raw readings there: the unsettled samples, and as many again for
+context. When a neighbour arrives, the overlap is screened again with it, and its unsettled
+stretches are replaced.
 
     ...settled | context | unsettled |  new samples  | unsettled | context | settled...
-               `------- fringe ------'               `------- fringe ------'
+               `------ overlap ------'               `------ overlap ------'
                          `----------------- replaced ------------'
 """
 
@@ -27,7 +28,7 @@ EPOCH_SHIFT = 16
 """A stretch's flags above this bit count the changes of gauges or weights before it."""
 NEVER_MERGED = BREAK | UNSETTLED
 PROVISIONAL_SAMPLES = 20
-"""So near a gap that even a gross fault may be missed. Alerts treat these samples with doubt."""
+"""This near to a gap, screening can miss even a gross fault. Alerts do not rest on them."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,7 +50,7 @@ class Overlap:
 
 @dataclass(slots=True)
 class StitchResult:
-    """What new samples change: stretches to put in place of any in their time, and fringes."""
+    """Stretches to put in place of any in their time, and the overlaps to drop and to save."""
 
     stretches: list[Stretches] = field(default_factory=list)
     spent: list[Overlap] = field(default_factory=list)
@@ -87,7 +88,7 @@ def stitch(
             stitched.spent += spent
             stitched.stretches.append(_judge(run, formula, gauge_epoch).reduce(gate, NEVER_MERGED))
             stitched.overlaps += _overlaps(run)
-    # A fringe of another rate that new samples fall inside no longer tells the whole story.
+    # Drop saved overlap samples that data at another rate has replaced.
     for overlap in nearby:
         if id(overlap) not in stored and _any_between(
             new.times_ns, overlap.first_ns - 1, overlap.last_ns + 1

@@ -1,6 +1,9 @@
 """The summary of a span of time: what closed inside it, and the residue that it leaves open.
 
-Summaries join by counting their residues alone, so a total never reads old points.
+A rainflow cycle that closes inside a span closes there whatever comes before or after. Only the
+residue, a few dozen turning points, can pair with other spans. So the summary of two spans is the
+sum of their closed cycles, plus a count of their two residues end to end. That is exact, and a
+total never needs to read old points.
 """
 
 from collections.abc import Sequence
@@ -150,7 +153,7 @@ def join(parts: Sequence[Summary], policy: CountingPolicy) -> Summary:
 
 
 def residues(parts: Sequence[Summary]) -> list[Floats]:
-    """Each part's residue, led by a level shift where the era changes."""
+    """Each part's residue, led by a level shift where the gauge epoch changes."""
     return [
         np.concatenate((SHIFT, part.residue_mpa))
         if index and part.first_epoch != parts[index - 1].last_epoch

@@ -3,8 +3,8 @@
 Three passes, each blind to the samples that an earlier one removed:
 
 1. values: sentinels, readings out of range or at a declared rail (here);
-2. runs of equal values: dropouts, rails, stuck channels, clipping (`screening_flats`);
-3. jumps: spikes, bursts, level shifts (`screening_jumps`).
+2. runs of equal values: dropouts, rails, stuck channels, clipping (`flats.py`);
+3. jumps: spikes, bursts, level shifts (`jumps.py`).
 
 The verdict of sample i is a pure function of readings[i - WINDOW : i + WINDOW + 1]. A NaN
 or the array's end closes a run, and nothing beyond it is looked at. That is why no verdict
@@ -39,7 +39,7 @@ WINDOW = 128
 def screen(
     readings: NDArray[np.float64], limits: NDArray[np.float64], rate_hz: float | None
 ) -> NDArray[np.uint8]:
-    """A byte of `verdicts` for each reading. Both arrays have a row per gauge."""
+    """A byte for each reading, as in `flags.py`. Both arrays have a row per gauge."""
     # One layout only, since Numba would compile every kernel again for another.
     readings = np.ascontiguousarray(readings, np.float64).view()
     readings.flags.writeable = False

@@ -1,4 +1,9 @@
-"""Low-pass and notch filters of finite length, so that the order of arrival does not matter."""
+"""Low-pass and notch filters of finite length, so that the order of arrival does not matter.
+
+A recursive filter remembers all that came before, so one late message would change every later
+value. Here each output is a weighted sum of a fixed number of neighbours. The weights are
+symmetric, so no peak is moved in time, and they sum to one, so a steady stress passes unchanged.
+"""
 
 import math
 from collections.abc import Iterable

@@ -1,4 +1,9 @@
-"""Frames to the samples of one detail: its gauges' readings at shared, rising times."""
+"""Frames to the samples of one detail: its gauges' readings at shared, rising times.
+
+Frames come in any order and may each hold any of a bridge's gauges. Those that follow each other
+are first chained, so that a detail is worked on once. The detail's first gauge then sets the times,
+and each other gauge gives the reading that covers each time. Nothing is interpolated.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace

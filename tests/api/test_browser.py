@@ -170,3 +170,18 @@ def test_signing_in_by_keyboard_the_first_frame_and_a_lost_connection(browser, t
 
             served.server.should_exit = True
             expect(page.get_by_text("Connection lost")).to_be_visible()
+
+
+def test_a_failure_shows_beside_the_damage_even_where_the_standing_is_worse(browser, tmp_path):
+    with serving(two_bridges(), tmp_path) as served:
+        served.fill().post(f"{WELD}/inspections", {"method": "visual", "crack_depth_mm": 3})
+        with served.ledger.writing() as transaction:
+            failures = transaction.store.bridge("north").failures
+            failures.note("counting north/weld", "weld", transaction.now_ns, "a block is damaged")
+        with visiting(browser, served.url) as page:
+            weld, rivet = (page.locator(f'tr[data-key$="/{name}"]') for name in ("weld", "rivet"))
+            expect(weld).to_contain_text("A crack was found")
+            expect(weld.locator('[data-label="Damage"]')).to_contain_text("May be too low")
+            expect(page.locator(".spotlight")).to_contain_text("May be too low")
+            expect(rivet).not_to_contain_text("May be too low")
+        assert served.http.get("/api/v1/report.html").text.count("May be too low") == 1

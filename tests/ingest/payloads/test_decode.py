@@ -1,6 +1,7 @@
 import json
 import math
 import struct
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 from spanlife.core.frame import Frame
 from spanlife.ingest.payloads import (
+    FORMATS,
     MAX_PAYLOAD_BYTES,
     PayloadError,
     decode,
@@ -314,3 +316,7 @@ def with_part_replaced(node, path, part):
 @given(st.sampled_from(DOCUMENTS), st.lists(st.integers(0, 11), min_size=1, max_size=4), ANY_JSON)
 def test_any_value_in_any_place(case, path, part):
     assert_sound_frames_or_a_clear_error(with_part_replaced(case[0], path, part), case[1])
+
+
+def test_every_format_that_a_site_file_may_name_has_a_decoder():
+    assert set(get_args(SourceSettings.model_fields["payload"].annotation)) == set(FORMATS)
