@@ -3,7 +3,7 @@
 import { field, valuesOf } from "./dialog.js";
 import { h, patch, toast } from "./dom.js";
 import { moment, unit } from "./format.js";
-import { Refusal, Watch, get, refresh, seesAll, send, session } from "./net.js";
+import { NotLoaded, Refusal, Watch, get, refresh, seesAll, send, session } from "./net.js";
 import { bridgePage } from "./page-bridge.js";
 import { detailPage } from "./page-detail.js";
 import { fleetPage } from "./page-fleet.js";
@@ -124,7 +124,8 @@ function signInPage() {
 function noteTrouble(job, error) {
   // A request that got no answer at all is reported as a lost connection.
   const unanswered = error instanceof TypeError && /fetch|load failed/i.test(error.message);
-  if (error && !unanswered && !(error instanceof Refusal)) console.error(error);
+  const expected = unanswered || error instanceof Refusal || error instanceof NotLoaded;
+  if (error && !expected) console.error(error);
   if (error) troubles.set(job, error.message);
   else troubles.delete(job);
 }

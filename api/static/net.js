@@ -18,6 +18,9 @@ export class Refusal extends Error {
   }
 }
 
+/** A file that could not be fetched, as while the connection is lost. */
+export class NotLoaded extends Error {}
+
 export function url(path, query = {}) {
   const pairs = Object.entries(query)
     .flatMap(([key, value]) => [value].flat().map((one) => [key, one]))

@@ -1,6 +1,7 @@
 // plotly.js, loaded at the first chart, with the dashboard's look.
 
 import { h } from "./dom.js";
+import { NotLoaded } from "./net.js";
 
 export const INK = "#16232f";
 export const BLUE = "#0c6b9c";
@@ -30,7 +31,7 @@ const library = () =>
   (loading ??= new Promise((resolve, reject) => {
     const onerror = () => {
       loading = null;
-      reject(new Error("The chart library could not be loaded."));
+      reject(new NotLoaded("The chart library could not be loaded."));
     };
     document.head.append(h("script", { src: "static/plotly.min.js", onload: resolve, onerror }));
   }));
