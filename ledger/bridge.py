@@ -38,19 +38,23 @@ _LONGEST_PASSAGE_NS = 3 * MINUTE_NS
 
 
 class BacklogReader:
-    """Reads the frames that details have yet to count, once for all that are equally far."""
+    """Reads the frames that details have yet to count, each once however many details ask."""
 
     def __init__(self, spool: Spool, ids: Sequence[int]) -> None:
         self._spool, self._ids = spool, ids
-        self._first: int | None = None
-        self._frames: list[Frame] = []
+        self._newest: list[Frame] = []
+        self._wanted = 0
+        self._chained: list[Frame] = []
 
     def after(self, counted_id: int) -> list[Frame]:
         """With consecutive frames chained into long ones."""
-        if (first := bisect_right(self._ids, counted_id)) != self._first:
-            self._frames = list(samples.chain(self._spool.frames(self._ids[first:])))
-            self._first = first
-        return self._frames
+        first = bisect_right(self._ids, counted_id)
+        if (wanted := len(self._ids) - first) != self._wanted:
+            if unread := self._ids[first : len(self._ids) - len(self._newest)]:
+                self._newest[:0] = self._spool.frames(unread)
+            self._chained = list(samples.chain(self._newest[len(self._newest) - wanted :]))
+            self._wanted = wanted
+        return self._chained
 
 
 class BridgeState:
@@ -61,6 +65,7 @@ class BridgeState:
         rows = [stored[name] for name in self.settings.details]
         self.details = [load_detail(site, store, d, stored[d].key) for d in self.settings.details]
         self.positions = {detail.id: index for index, detail in enumerate(self.details)}
+        self.rules = {detail.id: site.rules(self.id, detail.id) for detail in self.details}
         self.miscounted = [
             detail
             for detail, row in zip(self.details, rows, strict=True)

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 
 from spanlife.core.frame import Frame
 from spanlife.store import codec
+from spanlife.store.errors import StoreDamaged
 from spanlife.store.tables import BridgeTables, SiteTables
 
 
@@ -46,6 +47,9 @@ class Spool(BridgeTables):
             "SELECT frame FROM json_each(?) AS wanted CROSS JOIN spool ON spool.id = wanted.value",
             (str(list(ids)),),
         )
+        if len(blobs) != len(ids):
+            missing = len(ids) - len(blobs)
+            raise StoreDamaged(f"the spool lacks {missing} of the {len(ids)} raw frames wanted")
         return [codec.unpack_frame(blob) for blob in blobs]
 
     def between(self, start_ns: int, end_ns: int) -> list[Frame]:

@@ -82,6 +82,7 @@ class BaselineCheck(Check):
         judged_ns, renewed = store.timers.load_state(timer) or (0, False)
         if missing_ns is None and judged_ns >= end_ns and not renewed:
             return now_ns + _LOOK_NS
+        bridge.flush(d for d in details if state.has_backlog(state.positions[d.id]))
         group = {d.id: DetailRecorder(self.claims, bridge, bridge.record(d.id)) for d in details}
         if missing_ns is not None:
             _add_baselines(bridge, group, missing_ns)

@@ -1,9 +1,10 @@
 """What a check may use of the bridge's transaction."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol
 
 from spanlife.ledger.bridge import BridgeState
+from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Site
 from spanlife.ledger.writer import ChangedPeriod
@@ -17,6 +18,9 @@ class BridgeContext(Protocol):
     state: BridgeState
     now_ns: int
     importing: bool
+
+    def flush(self, details: Iterable[MonitoredDetail]) -> None:
+        """Count and check their backlog, which is cheaper for several at once."""
 
     def record(self, detail: str) -> DetailRecord:
         """The detail's record, after flushing its backlog."""

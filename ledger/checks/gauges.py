@@ -73,7 +73,7 @@ class SilenceCheck(Check):
             if heard.samples != samples:
                 heard = _Heard(samples, now_ns, live=True)
             state[detail.id] = heard
-            rules = bridge.site.rules(bridge.id, detail.id)
+            rules = bridge.state.rules[detail.id]
             gauge = bridge.state.settings.gauges[detail.formula.gauges[0]]
             limit_ns = _limit_ns(rules.silence_s, gauge)
             is_watched = AlertKind.SILENCE not in rules.disabled_alerts

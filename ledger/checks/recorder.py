@@ -130,9 +130,8 @@ class DetailRecorder(AlertRecorder):
         bridge: BridgeContext,
         record: DetailRecord,
         batch: Batch | None = None,
-        rules: Rules | None = None,
     ) -> None:
-        rules = rules or bridge.site.rules(bridge.id, record.detail.id)
+        rules = bridge.state.rules[record.detail.id]
         super().__init__(claims, bridge.store.alerts, bridge.site, bridge.now_ns, rules)
         self.bridge, self.record, self.batch = bridge, record, batch
         self._detail, self._repair_ns = record.detail.id, record.policy.life_start_ns

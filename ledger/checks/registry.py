@@ -83,5 +83,4 @@ def backtest(history: Backtest) -> Iterator[Found]:
 def _recorders(
     checks: Iterable[Check], bridge: BridgeContext, record: DetailRecord, batch: Batch | None = None
 ) -> list[tuple[Check, DetailRecorder]]:
-    rules = bridge.site.rules(bridge.id, record.detail.id)
-    return [(one, DetailRecorder(one.claims, bridge, record, batch, rules)) for one in checks]
+    return [(check, DetailRecorder(check.claims, bridge, record, batch)) for check in checks]

@@ -261,6 +261,31 @@ def test_ending_a_transaction_counts_nothing(tmp_path):
         ]
 
 
+def test_details_at_different_places_in_the_backlog_each_count_all_of_it(tmp_path):
+    names = ("b", "d", "a", "c")
+    site = Site.model_validate({"bridges": {"north": bridge({name: {} for name in names})}})
+    with Service(tmp_path, site) as service:
+        for number, payload in enumerate(PAYLOADS):
+            service.deliver(("spanlife/north/strain", payload), timers=False)
+            if name := {20: "a", 50: "b", 90: "c"}.get(number):
+                with service.writing() as transaction:
+                    transaction.bridge("north").record(name)
+        for _ in ("read from the backlog", "counted into blocks"):
+            with service.reading() as store:
+                records = service.records(store, "north")
+                assert [record.total().damage for record in records] == [DAMAGE] * len(names)
+            service.flush()
+
+
+def test_a_frame_that_is_missing_from_the_backlog_is_reported(tmp_path):
+    with Service(tmp_path) as service:
+        service.deliver(*(("spanlife/north/strain", one) for one in PAYLOADS[:9]), timers=False)
+        sql(service, "DELETE FROM spool WHERE id = (SELECT min(id) FROM spool)")
+        service.catch_up(180)
+        (failure,) = service.committer.failures
+        assert "the spool lacks 1 of the 9 raw frames" in str(failure)
+
+
 def test_the_alert_lists_a_few_causes():
     finding = equipment.processing_fault(list("abcde"), 0)
     assert finding.summary.endswith("a; b; c. And 2 more.")
