@@ -77,7 +77,6 @@ class BridgeState:
         self.backlog = store.spool.backlog()
         self.counted_ids = [row.counted_frame for row in rows]
         """For each detail, the newest frame that is in its blocks."""
-        self._keep_bytes = site.storage.spool_bytes
         self._backlog_from_ns = END_OF_TIME_NS
         self._bytes_since_flush = 0
         self._flush_slot: int | None = None
@@ -116,7 +115,6 @@ class BridgeState:
     def shorten_backlog(self, spool: Spool, now_ns: int, *, after_whole_flush: bool) -> None:
         """Let go of the frames that every detail has counted."""
         if done := bisect_right(self.backlog, min(self.counted_ids, default=0)):
-            spool.drop_if_overdue(self.backlog[:done], self._keep_bytes)
             del self.backlog[:done]
             spool.set_backlog(self.backlog[0] if self.backlog else None, self._backlog_from_ns)
         if not self.backlog:

@@ -11,12 +11,14 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple, Self
 
 from spanlife.ledger import site_changes
 from spanlife.ledger.bridge import BacklogReader, BridgeState
 from spanlife.ledger.detail import MonitoredDetail, load_detail, resolve_detail
+from spanlife.ledger.life.standing import failure_of
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Site
 from spanlife.ledger.transaction import Transaction
@@ -106,25 +108,32 @@ class Ledger:
     def record(self, bridge: str, detail: str) -> Iterator[DetailRecord]:
         """A detail's record in a snapshot, with every committed frame in it."""
         with self.reading() as store:
-            yield next(self.records(store, bridge, [detail]))
+            yield self.reader(store, bridge)(detail)
 
     def records(
         self, snapshot: Store, bridge: str, details: Sequence[str] | None = None
     ) -> Iterator[DetailRecord]:
         """The records of some of a bridge's details or of all, each with every committed frame."""
+        names = self.site.bridge(bridge).details if details is None else details
+        return map(self.reader(snapshot, bridge), names)
+
+    def reader(self, snapshot: Store, bridge: str) -> Callable[[str], DetailRecord]:
+        """Gives a detail's record by its id. After one that is damaged, it still gives others."""
         gauges, store = self.site.bridge(bridge).gauges, snapshot.bridge(bridge)
-        backlog = BacklogReader(store.spool, ids := store.spool.backlog())
-        for name in self.site.bridge(bridge).details if details is None else details:
+        backlog = cache(lambda: BacklogReader(store.spool, store.spool.backlog()))
+
+        def read(name: str) -> DetailRecord:
             self.site.require_detail(bridge, name)
             detail = self._resolve(store, name, row := store.details.get(name))
-            record = DetailRecord(store, detail)
-            if ids and row.counted_frame < ids[-1]:
-                with _unless_known_to_fail(store):
+            with _unless_known_to_fail(store, name):
+                if frames := backlog().after(row.counted_frame):
                     writer = RecordWriter(scratch := DetailRecord(store, detail, scratch=True))
-                    writer.write_backlog(backlog.after(row.counted_frame), gauges)
+                    writer.write_backlog(frames, gauges)
                     writer.save()
-                    record = scratch
-            yield record
+                    return scratch
+            return DetailRecord(store, detail)
+
+        return read
 
     def flush(self, bridges: Iterable[str] | None = None) -> None:
         """Count and check the backlogs now, in one transaction for each bridge that is not held."""
@@ -172,16 +181,15 @@ class Ledger:
         """For a command, and for a bridge that the service has not loaded or cannot load."""
         details, totals = [], []
         with self.reading() as snapshot:
-            store, names = snapshot.bridge(bridge), self.site.bridge(bridge).details
-            with _unless_known_to_fail(store):
-                for record in self.records(snapshot, bridge):
-                    details.append(record.detail)
-                    totals.append(Total())
-                    with _unless_known_to_fail(store):
-                        totals[-1] = record.total()
-            for name in list(names)[len(details) :]:
-                details.append(resolve_detail(self.site, bridge, name, store.details.get(name).key))
-                totals.append(Total())
+            store, record_of = snapshot.bridge(bridge), self.reader(snapshot, bridge)
+            for name in self.site.bridge(bridge).details:
+                detail, total = None, Total()
+                with _unless_known_to_fail(store, name):
+                    detail = (record := record_of(name)).detail
+                    total = record.total()
+                key = store.details.get(name).key
+                details.append(detail or resolve_detail(self.site, bridge, name, key))
+                totals.append(total)
         read = _Committed(details, totals.__getitem__)
         return self._committed.setdefault(bridge, read) if self._as_service else read
 
@@ -197,8 +205,10 @@ class Ledger:
             return self._spool_trimmed_to_id
         for bridge in () if self._as_service else transaction.opened.values():
             bridge.store.details.raise_revision()
-        keep_bytes = self.site.storage.spool_bytes
-        return transaction.store.spool.trim(keep_bytes, self._spool_trimmed_to_id)
+        # Earlier trimming passed over the frames that were still in a backlog.
+        counted_ids = filter(None, (one.first_counted_id for one in transaction.opened.values()))
+        from_id = min([self._spool_trimmed_to_id, *counted_ids])
+        return transaction.store.spool.trim(self.site.storage.spool_bytes, from_id)
 
     def _drop_what_others_changed(self, store: Store) -> None:
         if (version := self.file.version()) == self._seen_version:
@@ -244,12 +254,12 @@ class Ledger:
 
 
 @contextmanager
-def _unless_known_to_fail(store: BridgeStore) -> Iterator[None]:
-    """Give up on the block if the bridge has a failure on record, which its figures then show."""
+def _unless_known_to_fail(store: BridgeStore, detail: str) -> Iterator[None]:
+    """Give up on the block if the detail has a failure on record, which its figures then show."""
     try:
         yield
     except StoreUnavailable:
         raise
     except Exception:
-        if not store.failures.all():
+        if not failure_of(detail, store.failures.all()):
             raise

@@ -125,6 +125,12 @@ def _apply_detail(
     # A key that only one release knows is no edit.
     changed = {key for key, value in now["table"].items() if was["table"].get(key, value) != value}
     new_epoch = was["weights"] != now["weights"]
+    reads_otherwise = new_epoch or was["treatment"] != now["treatment"]
+    if row and reads_otherwise and _has_uncounted(store, row):
+        raise ValueError(
+            "readings that arrived before this edit are not counted yet. Undo the edit, run the "
+            "service until the bridge has caught up, and then make it again"
+        )
     key = store.details.put(name, json.dumps(now), new_epoch=new_epoch)
     if row is None:
         store.detail(key).blocks.note_policy(now["basis"])
@@ -137,7 +143,7 @@ def _apply_detail(
             "its gauges changed between strain and stress, so one modulus cannot serve its "
             "past and its future: give the detail a new id"
         )
-    if new_epoch or was["treatment"] != now["treatment"]:
+    if reads_otherwise:
         record.blocks.drop_overlaps()
     changes = recount(record, cores=cores) if row.policy != record.policy.fingerprint() else []
     if changed & {*LifeSettings.model_fields, *CurveSettings.model_fields}:
@@ -157,6 +163,12 @@ def _apply_detail(
         *(record.detail.name, facts["damage_after"], was_text, " ".join(notes)),
     )
     return changes
+
+
+def _has_uncounted(store: BridgeStore, row: StoredDetail) -> bool:
+    """As on a bridge that is held apart, or that was damaged when it left the site file."""
+    in_backlog = max(store.spool.backlog(), default=0) > row.counted_frame
+    return in_backlog or store.held_messages.any_untried()
 
 
 def _description(site: Site, detail: MonitoredDetail) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from itertools import product
 
 from spanlife.core.frame import Frame
 from spanlife.core.times import MINUTE_NS
@@ -68,6 +69,8 @@ class BridgeTransaction:
         self.id, self.site, self.now_ns = bridge, transaction.site, transaction.now_ns
         self.store: BridgeStore = transaction.store.bridge(bridge)
         self.importing, self._isolating = transaction.importing, transaction.isolating
+        self.first_counted_id: int | None = None
+        """The oldest frame that may have left the backlog in this transaction."""
         if state is None:
             self.load()
         else:
@@ -115,6 +118,8 @@ class BridgeTransaction:
                 with self._attempt(f"counting {detail.name}", detail.id):
                     changes[detail.id] = self._write(detail, frames)
                     state.counted_ids[index] = state.backlog[-1]
+        if state.backlog:
+            self.first_counted_id = self.first_counted_id or state.backlog[0]
         state.shorten_backlog(
             spool, self.now_ns, after_whole_flush=len(indices) == len(state.details)
         )
@@ -142,9 +147,16 @@ class BridgeTransaction:
         return DetailRecord(self.store, monitored)
 
     def judge(self, record: DetailRecord, changes: Sequence[ChangedPeriod]) -> None:
-        for change in changes:
-            with self._attempt(f"alerts of {record.detail.name}", record.detail.id):
+        if not changes:
+            return
+        with self._attempt(part := f"alerts of {record.detail.name}", record.detail.id):
+            for change in changes:
                 registry.after_change(self, record, change)
+        if part in self._failing:
+            # All was undone, so the checks that work run again, each by itself.
+            for change, check in product(changes, registry.ON_CHANGE):
+                with self._undone_if_it_fails():
+                    registry.after_change(self, record, change, [check])
 
     def restart_totals(self, record: DetailRecord) -> None:
         """Call it after changing the blocks, or anything that `flush_thresholds` reads."""
@@ -189,21 +201,30 @@ class BridgeTransaction:
     @contextmanager
     def _attempt(self, part: str, detail: str | None) -> Iterator[None]:
         """In the service, a part that fails is undone and noted, and stops no other part."""
+        errors: list[Exception] = []
         if self._isolating:
-            try:
-                with self.store.savepoint():
-                    yield
-            except StoreUnavailable:
-                raise
-            except Exception as error:
-                self._failing.add(part)
-                note_failure(self.store, part, detail, self.now_ns, error)
-                return
+            with self._undone_if_it_fails() as errors:
+                yield
         else:
             yield
-        if part in self._failing:
+        if errors:
+            self._failing.add(part)
+            note_failure(self.store, part, detail, self.now_ns, *errors)
+        elif part in self._failing:
             self._failing.remove(part)
             self.store.failures.clear(part)
+
+    @contextmanager
+    def _undone_if_it_fails(self) -> Iterator[list[Exception]]:
+        """After the block, the list holds its error, if it had one."""
+        errors: list[Exception] = []
+        try:
+            with self.store.savepoint():
+                yield errors
+        except StoreUnavailable:
+            raise
+        except Exception as error:
+            errors.append(error)
 
 
 def note_failure(

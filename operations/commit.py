@@ -26,7 +26,7 @@ from spanlife.operations.routing import Routes
 from spanlife.operations.step import Outcome, start, step
 from spanlife.store.audit import SELF
 from spanlife.store.errors import StoreError, StoreUnavailable
-from spanlife.store.failures import WHOLE_STEP, Failure
+from spanlife.store.failures import PUT_BACK, WHOLE_STEP, Failure
 
 log = logging.getLogger(__name__)
 
@@ -96,7 +96,7 @@ class Committer:
             _set_aside(transaction, received, outcomes)
             if timers_s:
                 _send_reminders(transaction)
-            failures = self._tell_of_failures(transaction)
+            failures = self._tell_of_failures(transaction, again=timers_s > 0)
             if is_recovering:
                 # An empty transaction succeeds even on a full disk, and would prove nothing.
                 transaction.store.meta.put("recovered_ns", transaction.now_ns)
@@ -108,8 +108,9 @@ class Committer:
         self._answer(broker, outcomes)
         broker.acknowledge(batch)
 
-        # 6. Try the bridges that are held apart, each in a transaction of its own.
-        for bridge in held.intersection(self._ledger.site.bridges):
+        # 6. Try the kept messages, each bridge's in a transaction of its own.
+        waiting = held | {failure.bridge for failure in failures if failure.part == PUT_BACK}
+        for bridge in waiting.intersection(self._ledger.site.bridges):
             with suppress(StoreError):  # The next commit reports it, if it lasts.
                 self._retry(bridge, broker, budget)
 
@@ -145,9 +146,14 @@ class Committer:
         return list(dict.fromkeys([*due, *by_bridge]))
 
     def _step(
-        self, transaction: Transaction, bridge: str, messages: Sequence[Received], budget: "_Budget"
+        self,
+        transaction: Transaction,
+        bridge: str,
+        messages: Sequence[Received],
+        budget: "_Budget",
+        part: str = WHOLE_STEP,
     ) -> Outcome | None:
-        """None if the step failed. It is then undone, and the bridge is held apart."""
+        """None if the step failed. It is then undone, and noted as a failure of `part`."""
         store = transaction.store.bridge(bridge)
         # Damage to the file can spoil the whole transaction, so the next one does not try again.
         if bridge not in self._unrecorded:
@@ -162,13 +168,14 @@ class Committer:
             except Exception as error:
                 transaction.forget(bridge)
                 self._unrecorded[bridge] = error
-        note_failure(store, WHOLE_STEP, None, transaction.now_ns, self._unrecorded[bridge])
+        note_failure(store, part, None, transaction.now_ns, self._unrecorded[bridge])
         return None
 
     def _retry(self, bridge: str, broker: Broker[_Message], budget: "_Budget") -> None:
         """Step the bridge with none of its kept messages, then with twice as many each time.
 
-        A message that fails alone goes to the back, so that it holds up no other for good.
+        A message that fails alone is put back. It no longer holds the bridge, and is tried again
+        once the bridge has caught up.
         """
         retry = self._retries.setdefault(bridge, _Retry())
         if 0 < retry.due_ns - self._ledger.clock() <= _LONGEST_RETRY_NS:
@@ -176,16 +183,7 @@ class Committer:
         size, retry.size = retry.size, 0
         retry.due_ns = self._ledger.clock() + retry.pause_ns
         with self._ledger.writing() as transaction:
-            store = transaction.store.bridge(bridge)
-            messages = store.held_messages.first(size, BACKLOG_BYTES // 4)
-            outcome = self._step(transaction, bridge, list(messages.values()), budget)
-            if outcome is not None:
-                store.held_messages.remove(messages)
-                _set_aside(transaction, messages.values(), [outcome])
-                if is_released := not store.held_messages.first(1, 1):
-                    store.failures.clear(WHOLE_STEP)
-            elif len(messages) == 1:
-                store.held_messages.put_back(*messages)
+            outcome = self._step_on_kept(transaction, bridge, size, budget)
             failures = self._tell_of_failures(transaction)
         self._note_committed([bridge] if outcome else [], failures)
         if outcome is None:
@@ -193,16 +191,43 @@ class Committer:
             return
         self._answer(broker, [outcome])
         retry.size, retry.due_ns = min(2 * size or 1, _MOST_HELD_AT_ONCE), 0
-        if is_released:
+        if not any(one.bridge == bridge and one.part in (WHOLE_STEP, PUT_BACK) for one in failures):
             del self._retries[bridge]
-            log.warning("Bridge %s has caught up, and is no longer held apart", bridge)
+            log.warning("Bridge %s has caught up, and none of its messages is kept", bridge)
 
-    def _tell_of_failures(self, transaction: Transaction) -> list[Failure]:
-        """Raise or clear the alert of each bridge whose failures have changed."""
+    def _step_on_kept(
+        self, transaction: Transaction, bridge: str, most: int, budget: "_Budget"
+    ) -> Outcome | None:
+        store = transaction.store.bridge(bridge)
+        kept, is_held = store.held_messages, bridge in transaction.store.failures.held_bridges()
+        most = most if is_held else max(most, 1)
+        messages = kept.first(most, BACKLOG_BYTES // 4, put_back=not is_held)
+        # Timers wait for the last message, or they would take the delay for silence.
+        is_last = is_held and not kept.any_untried(max(messages, default=0))
+        part, budget = WHOLE_STEP if is_held else PUT_BACK, budget if is_last else _Budget(0.0)
+        outcome = self._step(transaction, bridge, list(messages.values()), budget, part)
+        if outcome is not None:
+            kept.remove(messages)
+            _set_aside(transaction, messages.values(), [outcome])
+            if is_last:
+                store.failures.clear(WHOLE_STEP)
+            if not kept.any_put_back():
+                store.failures.clear(PUT_BACK)
+        elif len(messages) == 1:
+            kept.put_back(*messages)
+            if is_held:
+                note_failure(store, PUT_BACK, None, transaction.now_ns, self._unrecorded[bridge])
+        return outcome
+
+    def _tell_of_failures(self, transaction: Transaction, *, again: bool = False) -> list[Failure]:
+        """Raise or clear the alert of each bridge whose failures have changed.
+
+        `again` also judges those that last, whose alert may have waited for planned work to end.
+        """
         site, store = transaction.site, transaction.store
         failures = [one for one in store.failures.all() if one.bridge in ("", *site.bridges)]
-        changed = {failure.bridge for failure in set(failures) ^ set(self.failures)}
-        for bridge in site.bridges if self._is_first else changed:
+        changed = (set(failures) ^ set(self.failures)).union(failures if again else ())
+        for bridge in site.bridges if self._is_first else {one.bridge for one in changed}:
             own = [failure for failure in failures if failure.bridge == bridge]
             ProcessingCheck().judge(store.alerts_of(bridge or None), site, transaction.now_ns, own)
         return failures

@@ -1,15 +1,47 @@
-"""Assess many details, each from the latest commit."""
+"""Assess many details, each from the latest commit. One that is damaged stops no other."""
 
-from collections.abc import Iterable, Iterator
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
 
+from spanlife.ledger.detail import resolve_detail
 from spanlife.ledger.ledger import Ledger
-from spanlife.ledger.life.assessment import Assessment, assess_or_explain
+from spanlife.ledger.life.assessment import Assessment, assess
+from spanlife.ledger.record import DetailRecord
+from spanlife.store.errors import StoreUnavailable
+
+log = logging.getLogger(__name__)
+
+_Result = TypeVar("_Result")
 
 
 def assess_bridges(ledger: Ledger, bridges: Iterable[str] | None = None) -> Iterator[Assessment]:
-    """Every detail of these bridges, or of all. One that is damaged stops no other."""
+    """Every detail of these bridges, or of all."""
     for bridge in ledger.site.bridges if bridges is None else bridges:
-        with ledger.reading() as store:
-            records, now_ns = ledger.records(store, bridge), ledger.clock()
-            assessed = [assess_or_explain(one, ledger.site, now_ns).compact() for one in records]
-        yield from assessed
+        yield from assess_details(ledger, bridge, ledger.site.bridge(bridge).details)
+
+
+def assess_details(ledger: Ledger, bridge: str, details: Iterable[str]) -> list[Assessment]:
+    return from_each_record(
+        ledger, bridge, details, lambda one: assess(one, ledger.site, ledger.clock()).compact()
+    )
+
+
+def from_each_record(
+    ledger: Ledger, bridge: str, details: Iterable[str], work: Callable[[DetailRecord], _Result]
+) -> list[_Result | Assessment]:
+    """In one snapshot. A detail on which the work fails gets an assessment that says why."""
+    results: list[_Result | Assessment] = []
+    with ledger.reading() as store:
+        record_of = ledger.reader(store, bridge)
+        for name in details:
+            try:
+                results.append(work(record_of(name)))
+            except StoreUnavailable:
+                raise
+            except Exception as error:
+                log.warning("%s/%s cannot be assessed: %s", bridge, name, error)
+                key = store.bridge(bridge).details.get(name).key
+                detail = resolve_detail(ledger.site, bridge, name, key)
+                results.append(Assessment.failed(detail, ledger.clock(), error))
+    return results

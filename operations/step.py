@@ -4,7 +4,7 @@
 bridges share, and does no other I/O. `operations/commit.py` has the stages around it.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from spanlife.core.message import Received
@@ -40,22 +40,19 @@ def step(
 ) -> Outcome:
     outcome = Outcome()
 
-    # 1. Decode each message, and keep apart what cannot be used.
-    frames, uplinks = [], []
     for message in messages:
+        # 1. Decode it, and keep apart what cannot be used. An edge device has counted its data
+        #    already, so that goes straight to the blocks and the checks.
         if uplink.bridge_and_direction(message.topic):
-            uplinks.append(message)
+            _receive_uplink(bridge, message, outcome)
             continue
-        usable, problem = read_message(bridge, message)
-        frames += usable
+        frames, problem = read_message(bridge, message)
         if problem:
             outcome.unusable.append((message, problem))
 
-    # 2. Store it. Frames go to the spool and the running totals. An edge device has counted its
-    #    data already, so that goes straight to the blocks and the checks.
-    bridge.add_frames(frames)
-    outcome.newest_ns = frames[-1].last_ns if frames else None
-    _receive_uplinks(bridge, uplinks, outcome)
+        # 2. Store its frames in the spool, and add them to the running totals.
+        bridge.add_frames(frames)
+        outcome.newest_ns = frames[-1].last_ns if frames else outcome.newest_ns
 
     # 3. Screen and count the backlog into blocks, for the details that are due.
     changes = bridge.count(bridge.details_due())
@@ -76,16 +73,11 @@ def start(bridge: BridgeTransaction) -> None:
         check.start(bridge)
 
 
-def _receive_uplinks(
-    bridge: BridgeTransaction, messages: Iterable[Received], outcome: Outcome
-) -> None:
-    for message in messages:
-        try:
-            answer = receiver.receive(
-                bridge, message.payload, message.received_ns + LONGEST_LEAD_NS
-            )
-        except PayloadError as error:
-            outcome.unusable.append((message, error))
-        else:
-            topic = uplink.topic(bridge.id, uplink.CONFIRM)
-            outcome.answers[topic, answer.device] = encode_confirmation(answer)
+def _receive_uplink(bridge: BridgeTransaction, message: Received, outcome: Outcome) -> None:
+    try:
+        answer = receiver.receive(bridge, message.payload, message.received_ns + LONGEST_LEAD_NS)
+    except PayloadError as error:
+        outcome.unusable.append((message, error))
+    else:
+        topic = uplink.topic(bridge.id, uplink.CONFIRM)
+        outcome.answers[topic, answer.device] = encode_confirmation(answer)

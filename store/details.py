@@ -35,11 +35,11 @@ class Details(BridgeTables):
         self._db.run(statement, (self.bridge,))
 
     def put(self, detail: str, settings: str, *, new_epoch: bool = False) -> int:
-        """Add or update a detail, which starts with the next frame. Returns its key."""
+        """Update a detail, or add one, which starts with the next frame. Returns its key."""
         statement = (
             "INSERT INTO details (bridge, id, settings, counted_frame) VALUES (?1, ?2, ?3, ?4) "
             "ON CONFLICT (bridge, id) DO UPDATE "
-            "SET settings = ?3, counted_frame = ?4, era = details.era + ?5 RETURNING key"
+            "SET settings = ?3, era = details.era + ?5 RETURNING key"
         )
         row = (self.bridge, detail, settings, SiteSpool(self._db).newest_id(), int(new_epoch))
         return int(self._db.value(statement, row))

@@ -8,6 +8,8 @@ from spanlife.store.tables import BridgeTables, SiteTables
 
 WHOLE_STEP = ""
 """In place of a part's name: the whole step fails, so the bridge is held apart."""
+PUT_BACK = "a kept message"
+"""The part that fails while a message waits on which the bridge's step has failed."""
 _SELECT = "SELECT bridge, part, detail, since_ns, cause FROM failures"
 
 
@@ -27,6 +29,8 @@ class Failure(NamedTuple):
     def __str__(self) -> str:
         if self.holds_bridge:
             return f"bridge {self.bridge} is held apart, and its messages are kept: {self.cause}"
+        if self.part == PUT_BACK:
+            return f"a message of bridge {self.bridge} cannot be counted, and is kept: {self.cause}"
         return f"{self.part} failed: {self.cause}"
 
 
@@ -67,21 +71,27 @@ class HeldMessages(BridgeTables):
             [(self.bridge, *message) for message in messages],
         )
 
-    def first(self, most: int, most_bytes: int) -> dict[int, Received]:
-        """By id, in order of arrival. One that was put back comes alone, after all the others."""
+    def first(self, most: int, most_bytes: int, *, put_back: bool) -> dict[int, Received]:
+        """By id, in turn: those that were put back, or the others in order of arrival."""
         rows = self._db.stream(
-            "SELECT id, attempts, topic, payload, received_ns FROM held_messages "
-            "WHERE bridge = ? ORDER BY attempts, id LIMIT ?",
+            "SELECT id, topic, payload, received_ns FROM held_messages WHERE bridge = ? "
+            f"AND attempts {'>' if put_back else '='} 0 ORDER BY attempts, id LIMIT ?",
             (self.bridge, most),
         )
         found: dict[int, Received] = {}
-        for message_id, attempts, topic, payload, received_ns in rows:
-            if attempts and found:
-                break
+        for message_id, topic, payload, received_ns in rows:
             found[message_id] = Received(topic, payload, received_ns)
             if (most_bytes := most_bytes - len(payload)) <= 0:
                 break
         return found
+
+    def any_untried(self, after_id: int = 0) -> bool:
+        query = "SELECT 1 FROM held_messages WHERE bridge = ? AND attempts = 0 AND id > ? LIMIT 1"
+        return bool(self._db.value(query, (self.bridge, after_id)))
+
+    def any_put_back(self) -> bool:
+        query = "SELECT 1 FROM held_messages WHERE bridge = ? AND attempts > 0 LIMIT 1"
+        return bool(self._db.value(query, (self.bridge,)))
 
     def put_back(self, message_id: int) -> None:
         statement = "UPDATE held_messages SET attempts = attempts + 1 WHERE id = ?"

@@ -36,12 +36,6 @@ class Spool(BridgeTables):
         statement = "UPDATE bridges SET backlog_frame = ?, backlog_from_ns = ? WHERE id = ?"
         self._db.run(statement, (first_id, from_ns, self.bridge))
 
-    def drop_if_overdue(self, counted_ids: Sequence[int], keep_bytes: int) -> None:
-        """Drop those of the frames that `SiteSpool.trim` passed while they were in the backlog."""
-        before_id = SiteSpool(self._db).newest_id() - keep_bytes
-        overdue = [(frame_id,) for frame_id in counted_ids if frame_id < before_id]
-        self._db.run_many("DELETE FROM spool WHERE id = ?", overdue)
-
     def frames(self, ids: Sequence[int]) -> list[Frame]:
         blobs = self._db.column(
             "SELECT frame FROM json_each(?) AS wanted CROSS JOIN spool ON spool.id = wanted.value",

@@ -113,7 +113,8 @@ def disk_budget(percent: int, now_ns: int) -> Verdict:
     )
 
 
-def processing_fault(causes: Sequence[str], since_ns: int) -> Finding | Clear:
+def processing_fault(causes: Sequence[str], parts: Sequence[str], since_ns: int) -> Finding | Clear:
+    """`parts` are all that have failed since the alert was raised."""
     if not causes:
         return Clear("The bridge's readings are counted and checked again.")
     more = f" And {len(causes) - _CAUSES_LISTED} more." * (len(causes) > _CAUSES_LISTED)
@@ -124,5 +125,5 @@ def processing_fault(causes: Sequence[str], since_ns: int) -> Finding | Clear:
         f"be missing. {'; '.join(causes[:_CAUSES_LISTED])}.{more}",
         "Run `spanlife verify`, and read the service's log. Readings are kept, and counted once "
         "the cause is mended. `spanlife alerts try` then shows what was missed meanwhile.",
-        evidence={"failures": list(causes)},
+        evidence={"failures": list(causes), "parts": list(parts)},
     )

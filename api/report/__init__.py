@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from importlib import resources
 from typing import Any
 
@@ -18,11 +19,13 @@ from spanlife.core.status import version
 from spanlife.core.times import HOUR_NS, duration, when
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.life import outlook
+from spanlife.ledger.life.assessment import Assessment
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Site
 from spanlife.monitor.record import summary
 from spanlife.monitor.record.policy import END_OF_TIME_NS
 from spanlife.operations.alerting import actions
+from spanlife.operations.fleet import from_each_record
 
 _PASSAGES = 5
 _EVENTS = 5
@@ -36,12 +39,14 @@ def render(
     names = [site.bridge_name(bridge) for bridge in bridges]
     end_ns = min(-(-period.end_ns // HOUR_NS) * HOUR_NS, END_OF_TIME_NS)
     period = Period(period.start_ns // HOUR_NS * HOUR_NS, end_ns)
-    sections: list[dict[str, Any]] = []
-    for bridge in bridges:
-        with ledger.reading() as store:
-            sections += (
-                _section(one, site, period, now_ns) for one in ledger.records(store, bridge)
-            )
+    section = partial(_section, site=site, asked=period, now_ns=now_ns)
+    results = [
+        result
+        for bridge in bridges
+        for result in from_each_record(ledger, bridge, site.bridges[bridge].details, section)
+    ]
+    sections = [result for result in results if isinstance(result, dict)]
+    left_out = [Row.showing(site, one) for one in results if isinstance(one, Assessment)]
     sections.sort(key=lambda section: section["urgency"])
     whole_site = len(bridges) == len(site.bridges)
     with ledger.reading() as store:
@@ -53,7 +58,8 @@ def render(
         version=version(),
         simulated=simulated,
         sections=sections,
-        standings=Counter(section["row"].standing for section in sections),
+        left_out=left_out,
+        standings=Counter(row.standing for row in (*(one["row"] for one in sections), *left_out)),
         alerts=still_open,
     )
 

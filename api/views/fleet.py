@@ -144,7 +144,7 @@ class Fleet:
                 # An alert can change the estimate too, and each change of one is audited.
                 version = (measured, store.audit.newest_id())
                 if (known := self._estimated.get(detail.key)) is None or known[0] != version:
-                    record = next(ledger.records(store, bridge, [name]))
+                    record = ledger.reader(store, bridge)(name)
                     known = version, record.total(), total_damage(record, ledger.site)
                     self._estimated[detail.key] = known
                 _, measured, damage = known

@@ -10,9 +10,10 @@ from itertools import groupby
 from spanlife.core.times import DAY_NS, HOUR_NS, SECOND_NS
 from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.ledger import Ledger
-from spanlife.ledger.life.assessment import Assessment, assess_or_explain
+from spanlife.ledger.life.assessment import Assessment
 from spanlife.ledger.life.standing import Conditions
 from spanlife.monitor.record.summary import Total
+from spanlife.operations.fleet import assess_details
 
 log = logging.getLogger(__name__)
 
@@ -77,15 +78,14 @@ class AssessmentCache:
 
     def assess_now(self, details: Iterable[MonitoredDetail]) -> list[Assessment]:
         """With every committed frame, for a file that will be kept."""
-        ledger, fresh = self._ledger, []
+        fresh = []
         by_bridge = groupby(sorted(details, key=lambda d: d.bridge), key=lambda d: d.bridge)
         for bridge, own in by_bridge:
             names = [detail.id for detail in own]
             self._changed.difference_update((bridge, name) for name in names)
-            with ledger.reading() as store:
-                for record in ledger.records(store, bridge, names):
-                    fresh.append(assess_or_explain(record, ledger.site, ledger.clock()).compact())
-                    self._kept[record.detail.key] = fresh[-1]
+            for assessment in assess_details(self._ledger, bridge, names):
+                self._kept[assessment.detail.key] = assessment
+                fresh.append(assessment)
         return fresh
 
     def close(self) -> None:

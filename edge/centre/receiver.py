@@ -56,6 +56,5 @@ def _take(bridge: BridgeContext, device: Device, message: Uplink, latest_ns: int
                 if len(part := stretches.where((stretches.last_ns > latest_ns) == ahead)):
                     key = QuarantineKey(device.id, config.detail, gauge_epoch, ahead)
                     admission.admit(bridge, key, config, part)
-    DiskCheck().judge(
-        bridge, max(one.report.disk_percent for one in bridge.store.devices.serving())
-    )
+    fullest = max(one.report.disk_percent for one in bridge.store.devices.serving())
+    DiskCheck().judge(bridge.store.alerts, bridge.site, bridge.now_ns, fullest)

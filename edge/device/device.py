@@ -97,12 +97,11 @@ class Edge:
         site = self._ledger.site
         limit_s = site.alerts.unreachable_s + self._settings.interval_s
         with self._ledger.writing() as transaction:
-            for bridge in transaction.working_bridges():
-                DiskCheck().judge(bridge, self.room.percent)
             for sender in self.senders.values():
                 sender.room, now_ns = self.room, transaction.now_ns
                 since_ns = sender.answered_ns or self._started_ns
                 is_answered = sender.answered_ns and now_ns - since_ns < limit_s * SECOND_NS
                 failing = None if is_answered else (since_ns, link_problem or _UNANSWERED)
                 alerts = transaction.store.alerts_of(sender.bridge)
+                DiskCheck().judge(alerts, site, now_ns, self.room.percent)
                 ReachCheck().judge(alerts, site, now_ns, "the centre", failing, limit_s)

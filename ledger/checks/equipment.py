@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
+from spanlife.alerts import lifecycle
 from spanlife.alerts.kinds import AlertKind
-from spanlife.alerts.model import Finding
+from spanlife.alerts.model import Clear
 from spanlife.alerts.rules import equipment
 from spanlife.ledger.checks.check import Check
-from spanlife.ledger.checks.context import BridgeContext
 from spanlife.ledger.checks.recorder import AlertRecorder, Claim
 from spanlife.ledger.site import Site
 from spanlife.store.alerts.alerts import BridgeAlerts
@@ -37,9 +37,9 @@ class DiskCheck(Check):
 
     claims = (Claim(AlertKind.DEVICE, ("disk",)),)
 
-    def judge(self, bridge: BridgeContext, percent: int) -> None:
-        verdict = equipment.disk_budget(percent, bridge.now_ns)
-        self.bridge_recorder(bridge).judge(AlertKind.DEVICE, verdict, "disk")
+    def judge(self, alerts: BridgeAlerts, site: Site, now_ns: int, percent: int) -> None:
+        verdict = equipment.disk_budget(percent, now_ns)
+        AlertRecorder(self.claims, alerts, site, now_ns).judge(AlertKind.DEVICE, verdict, "disk")
 
 
 class ProcessingCheck(Check):
@@ -50,10 +50,22 @@ class ProcessingCheck(Check):
     def judge(
         self, alerts: BridgeAlerts, site: Site, now_ns: int, failures: Sequence[Failure]
     ) -> None:
+        """Each part is told when it first fails, even if the alert was answered before that."""
+        kind, recorder = AlertKind.PROCESSING, AlertRecorder(self.claims, alerts, site, now_ns)
+        latest = recorder.latest(kind)
+        if latest and not latest.is_open and latest.cleared_ns is not None:
+            latest = None
+        told = set(latest.finding.evidence["parts"]) if latest else set()
+        parts = told | {failure.part for failure in failures}
         since_ns = min((failure.since_ns for failure in failures), default=now_ns)
-        verdict = equipment.processing_fault([str(failure) for failure in failures], since_ns)
-        recorder = AlertRecorder(self.claims, alerts, site, now_ns)
-        changed = recorder.judge(AlertKind.PROCESSING, verdict)
-        if isinstance(verdict, Finding) and not changed:
-            for alert in recorder.open(AlertKind.PROCESSING):
-                recorder.update(alert, verdict)
+        verdict = equipment.processing_fault(list(map(str, failures)), sorted(parts), since_ns)
+        if latest is None or isinstance(verdict, Clear):
+            recorder.judge(kind, verdict)
+        elif parts == told:
+            if not recorder.judge(kind, verdict):
+                recorder.update(latest, verdict)
+        elif not latest.is_open:
+            recorder.judge(kind, Clear("Something else has failed."))
+            recorder.judge(kind, verdict)
+        elif not recorder.rules.in_maintenance(now_ns):
+            recorder.save(lifecycle.worsen(latest, verdict, recorder.rules, now_ns))

@@ -17,6 +17,7 @@ from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Site
 from spanlife.store.alerts.alerts import BridgeAlerts
 from spanlife.store.audit import SELF
+from spanlife.store.errors import StoreDamaged
 
 
 class Claim(NamedTuple):
@@ -142,8 +143,12 @@ class DetailRecorder(AlertRecorder):
 
     def _place(self) -> Context:
         detail, total = self.record.detail, self.record.total()
-        damage = total_damage(self.record, self.site).total
-        used = f"known damage {damage:.2g} on curve {detail.curve.name}"
+        try:
+            damage = f"{total_damage(self.record, self.site).total:.2g}"
+        except StoreDamaged:
+            # Harm to the older record must not cost a new alert. The forecast reports it.
+            damage = f"at least {total.damage + (detail.settings.prior_damage or 0.0):.2g}"
+        used = f"known damage {damage} on curve {detail.curve.name}"
         return Context(
             self.site.bridge_name(detail.bridge),
             detail.settings.location or None,

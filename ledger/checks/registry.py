@@ -44,13 +44,18 @@ def _with(*hooks: str) -> list[Check]:
     return [c for c in CHECKS if any(getattr(type(c), h) is not getattr(Check, h) for h in hooks)]
 
 
-_ON_CHANGE, _WITH_THRESHOLDS = _with("in_window", "after_change"), _with("flush_thresholds")
+ON_CHANGE, _WITH_THRESHOLDS = _with("in_window", "after_change"), _with("flush_thresholds")
 
 
-def after_change(bridge: BridgeContext, record: DetailRecord, change: ChangedPeriod) -> None:
+def after_change(
+    bridge: BridgeContext,
+    record: DetailRecord,
+    change: ChangedPeriod,
+    checks: Iterable[Check] = ON_CHANGE,
+) -> None:
     """Judge a detail whose blocks changed, by new data or by a recount."""
     batch = Batch.RECOUNT if change.recounted else Batch.IMPORT if bridge.importing else None
-    recorders, total = _recorders(_ON_CHANGE, bridge, record, batch), record.total()
+    recorders, total = _recorders(checks, bridge, record, batch), record.total()
     for window in windows(record, change.start_ns - MINUTE_NS, change.end_ns + SWAYED_NS):
         for check, alerts in recorders:
             check.in_window(alerts, window, total)

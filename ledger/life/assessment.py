@@ -8,7 +8,6 @@ open alerts and the state of the data. Every page, file, command, alert and Infl
 what `assess` returns, and works out none of it again. It changes no figure in the ledger.
 """
 
-import logging
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -25,9 +24,6 @@ from spanlife.ledger.life.standing import Conditions, Standing
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Site
 from spanlife.monitor.record.summary import Total
-from spanlife.store.errors import StoreUnavailable
-
-log = logging.getLogger(__name__)
 
 _STANDING_ORDER = {one: position for position, one in enumerate(Standing)}
 _LIFE_WEIGHT = {"high": 0.5, "medium": 1.0, "low": 2.0}
@@ -77,6 +73,12 @@ class Assessment(NamedTuple):
         damage = Damage(0.0, 0.0, 0.0, detail.settings.prior_damage)
         return cls(detail, now_ns, Total(), damage, None, Conditions())
 
+    @classmethod
+    def failed(cls, detail: MonitoredDetail, now_ns: int, error: Exception) -> "Assessment":
+        """It has no figures, and says why."""
+        conditions = Conditions(failure=f"it cannot be assessed: {error}")
+        return cls.pending(detail, now_ns)._replace(conditions=conditions)
+
     def compact(self) -> "Assessment":
         """Without the hourly history that it was made from, so that thousands fit in memory."""
         return self._replace(
@@ -122,7 +124,9 @@ class Assessment(NamedTuple):
         return self.time_after(self.forecast.inspection_years if self.forecast else None)
 
     def planned_inspection_ns(self, planned_before_ns: int | None) -> int | None:
-        """The same for a calendar, in which an overdue inspection keeps the date that it had."""
+        """For a calendar, in which a date stays if it has passed or the forecast has failed."""
+        if self.forecast is None:
+            return planned_before_ns
         due_ns = self.inspection_ns
         return min(self.at_ns, planned_before_ns or self.at_ns) if due_ns == self.at_ns else due_ns
 
@@ -152,20 +156,6 @@ def assess(
         _conditions(record, site, measured, now_ns) if before_day is None else Conditions(),
         inputs,
     )
-
-
-def assess_or_explain(record: DetailRecord, site: Site, now_ns: int) -> Assessment:
-    """For a list of details. One that cannot be assessed gets no figures, and says why."""
-    try:
-        return assess(record, site, now_ns)
-    except StoreUnavailable:
-        raise
-    except Exception as error:
-        log.warning("%s cannot be assessed: %s", record.detail.name, error)
-        failure = f"it cannot be assessed: {error}"
-        return Assessment.pending(record.detail, now_ns)._replace(
-            conditions=Conditions(failure=failure)
-        )
 
 
 def total_damage(record: DetailRecord, site: Site) -> Damage:

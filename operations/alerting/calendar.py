@@ -14,9 +14,15 @@ def due_inspections(ledger: Ledger, assessments: Iterable[Assessment]) -> list[D
         for assessment in assessments:
             bridge, detail = assessment.detail.bridge, assessment.detail
             planned_ns = estimate.load(store.bridge(bridge), detail.id).inspection_ns
-            if assessment.forecast and (due_ns := assessment.planned_inspection_ns(planned_ns)):
-                life = assessment.life_text(assessment.forecast.design_years)
-                reason = f"{detail.settings.location}\nDesign life: {life}.".strip()
+            if due_ns := assessment.planned_inspection_ns(planned_ns):
+                reason = f"{detail.settings.location}\n{_why(assessment)}".strip()
                 name, link = site.bridge_name(bridge), site.link(bridge, detail.id)
                 found.append(DueInspection(bridge, name, detail.id, due_ns, reason, link))
     return found
+
+
+def _why(assessment: Assessment) -> str:
+    forecast, failure = assessment.forecast, assessment.conditions.failure
+    life = f"Design life: {assessment.life_text(forecast.design_years)}." if forecast else ""
+    warning = f"This date may be too late, since {failure}." if failure else ""
+    return f"{life} {warning}".strip()

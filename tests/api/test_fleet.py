@@ -110,7 +110,7 @@ def north(served):
 
 
 def test_a_forecast_that_fails_shows_on_its_row(folder, monkeypatch):
-    monkeypatch.setattr(assessment, "assess", lambda *_: 1 / 0)
+    monkeypatch.setattr("spanlife.operations.fleet.assess", lambda *_: 1 / 0)
     with serve(folder, MONDAY + 2 * DAY) as served:
         (row,) = settled(served, detail="healthy")["details"]
         assert (row["standing"], row["reason"]) == ("unknown", FAULT)

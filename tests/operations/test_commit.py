@@ -6,71 +6,39 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from spanlife.alerts.rules import equipment
 from spanlife.ingest.payloads import encode_binary
 from spanlife.ledger import intake
 from spanlife.ledger.checks import forecast
 from spanlife.ledger.site import Site
 from spanlife.operations.alerting import dispatch
-from spanlife.operations.fleet import assess_bridges
 from spanlife.store.errors import StoreUnavailable
 from spanlife.store.spool import Spool
-from support.alerting import HOOK, Watched, strain
+from support.alerting import Watched, strain, watched_site
 from support.dashboard import bridge
+from support.edge import Pair
+from support.failing import (
+    BRIDGES,
+    DAMAGE,
+    NORTH,
+    PAYLOADS,
+    SITE,
+    STRAIN,
+    Service,
+    damage_a_frame,
+)
 from support.ledger import (
+    DAY,
     HOUR,
     MONDAY,
-    MPA_PER_MICROSTRAIN,
     SECOND,
     cut,
     every,
     feed,
     frame,
-    one_pass,
+    set_aside,
     sql,
-    trucks,
 )
-from support.numbers import about
 from support.ways import RecordingBroker, Sent
-
-STRAIN = trucks(120, height=(130, 200))
-DAMAGE = about(one_pass(STRAIN * MPA_PER_MICROSTRAIN), rel=1e-9)
-PAYLOADS = [encode_binary(one) for one in cut(STRAIN, every(100, len(STRAIN)))]
-BRIDGES = {name: bridge({"weld": {"overload_mpa": 80}}) for name in ("north", "south")}
-SITE = Site.model_validate({"bridges": BRIDGES, "receivers": HOOK})
-
-
-class Service(Watched):
-    way = "service"
-
-    def __init__(self, folder, site=SITE, now_ns=MONDAY + HOUR):
-        super().__init__(site, folder, now_ns)
-        self.may_fail = True
-
-    def send(self, payloads):
-        """To both bridges, a commit for each."""
-        for payload in payloads:
-            self.deliver(*((f"spanlife/{name}/strain", payload) for name in BRIDGES))
-
-    def catch_up(self, seconds=60):
-        for _ in range(seconds):
-            self.now_ns += SECOND
-            self.deliver()
-
-    def kept(self):
-        with self.reading() as store:
-            return store.failures.held_messages()
-
-    def assessment(self, name):
-        return next(assess_bridges(self, [name]))
-
-
-def damage_a_frame(ledger):
-    """Returns the statement that mends it."""
-    where = "WHERE id = (SELECT backlog_frame FROM bridges WHERE id = 'north')"
-    [(blob,)] = sql(ledger, f"SELECT hex(frame) FROM spool {where}")
-    sql(ledger, f"UPDATE spool SET frame = substr(frame, 1, 40) {where}")
-    return f"UPDATE spool SET frame = x'{blob}' {where}"
 
 
 def test_a_bridge_that_cannot_be_loaded_is_held_apart_until_it_is_mended(tmp_path):
@@ -114,7 +82,7 @@ def test_a_step_that_fails_half_way_leaves_nothing_of_itself(tmp_path, monkeypat
             service.catch_up()
             assert sql(service, "SELECT count(*) FROM spool WHERE bridge = 'north'") == [(60,)]
             assert service.total("north", "weld").samples == 6000
-            assert "ZeroDivisionError" in str(*service.committer.failures)
+            assert "ZeroDivisionError" in str(service.committer.failures[0])
         service.catch_up()
         assert service.total("north", "weld").damage == DAMAGE
         assert sql(service, "SELECT * FROM counters WHERE name LIKE 'dup%'") == []
@@ -130,7 +98,13 @@ def test_one_message_that_always_fails_is_kept_and_holds_up_no_other(tmp_path, m
             service.send([payload])
         service.catch_up()
         assert service.total("north", "weld").damage == DAMAGE
-        assert service.kept() == {"north": 1} and service.committer.failures
+        (failure,) = service.committer.failures
+        assert service.kept() == {"north": 1} and not failure.holds_bridge
+        assert "cannot be counted, and is kept" in service.assessment("north").conditions.failure
+        monkeypatch.undo()
+        service.catch_up()
+        assert (service.committer.failures, service.kept()) == ([], {})
+        assert len(set_aside(service)) == 1
 
 
 def test_kept_messages_are_judged_by_the_time_of_their_arrival(tmp_path):
@@ -199,21 +173,6 @@ def test_a_timer_that_fails_after_flushing_loses_no_frame(tmp_path, monkeypatch)
             assert record.total().damage == DAMAGE
 
 
-def test_a_held_bridge_has_no_timers_but_its_alert_escalates(tmp_path):
-    with Service(tmp_path) as service:
-        service.send(PAYLOADS[:3])
-        damage_a_frame(service)
-    with Service(tmp_path) as service:
-        service.wait(0)
-        service.wait(25 * 3600)
-        told = {(one["bridge"], one["kind"], one["event"]) for one in service.messages()}
-    assert told == {
-        ("north", "processing-fault", "raised"),
-        ("north", "processing-fault", "escalated"),
-        ("south", "silence", "raised"),
-    }
-
-
 def test_a_stuck_bridge_keeps_only_its_own_frames_in_the_spool(tmp_path):
     site = Site.model_validate({"bridges": BRIDGES, "storage": {"spool_mb": 0.005}})
     with Service(tmp_path, site) as service:
@@ -237,19 +196,6 @@ def test_an_import_on_one_bridge_holds_back_no_message_about_another(tmp_path):
         assert {message["bridge"] for message in service.messages()} == {"south"}
         service.now_ns += dispatch.BATCH_WAIT_S * SECOND
         assert {message["bridge"] for message in service.messages()} == {"north"}
-
-
-def test_a_held_bridge_can_be_taken_out_of_the_site_file_but_not_edited(tmp_path):
-    with Service(tmp_path) as service:
-        service.send(PAYLOADS[:3])
-        damage_a_frame(service)
-    edited = BRIDGES | {"north": bridge({"weld": {"factor": 2}})}
-    with pytest.raises(ValueError, match=r"bridges\.north cannot change.*damaged"):
-        Service(tmp_path, Site.model_validate({"bridges": edited}))
-    for bridges in (BRIDGES | {"south": edited["north"]}, {"south": edited["north"]}):
-        with Service(tmp_path, Site.model_validate({"bridges": bridges})) as service:
-            service.deliver()
-            assert len(service.committer.failures) == len(bridges) - 1
 
 
 def test_ending_a_transaction_counts_nothing(tmp_path):
@@ -286,14 +232,52 @@ def test_a_frame_that_is_missing_from_the_backlog_is_reported(tmp_path):
         assert "the spool lacks 1 of the 9 raw frames" in str(failure)
 
 
-def test_the_alert_lists_a_few_causes():
-    finding = equipment.processing_fault(list("abcde"), 0)
-    assert finding.summary.endswith("a; b; c. And 2 more.")
-
-
 def test_a_service_of_the_earlier_format_is_not_migrated_under(tmp_path):
     with Service(tmp_path) as service:
         with closing(sqlite3.connect(service.file.path)) as db:
             db.execute("PRAGMA user_version = 1")
         with pytest.raises(ValueError, match="restart the service first"):
             Watched(SITE, tmp_path)
+
+
+def test_a_bridge_that_sends_with_every_commit_recovers_from_a_passing_fault(tmp_path, monkeypatch):
+    payloads = [encode_binary(one) for one in cut(STRAIN, every(25, len(STRAIN)))]
+    with Service(tmp_path) as service:
+        for number, payload in enumerate(payloads):
+            if number == 20:
+                monkeypatch.setattr(Spool, "append", None)
+            if number == 100:
+                monkeypatch.undo()
+            service.now_ns += SECOND // 4
+            service.deliver((NORTH, payload))
+        assert (service.committer.failures, service.kept()) == ([], {})
+        assert service.total("north", "weld").damage == DAMAGE
+
+
+def test_an_edge_device_sends_on_past_a_message_that_always_fails(tmp_path, monkeypatch):
+    decode = intake.decode
+    monkeypatch.setattr(intake, "decode", lambda p, *more: 1 / 0 if p == b"x" else decode(p, *more))
+    with Pair(tmp_path, watched_site(), start_ns=MONDAY) as pair:
+        pair.device.may_fail = True
+        for payload in (*PAYLOADS[:9], b"x", *PAYLOADS[9:]):
+            pair.device.deliver((NORTH, payload))
+            pair.run(1, 1)
+        pair.run(60, 1)
+        assert pair.total().damage == DAMAGE
+
+
+def test_a_reset_clock_is_caught_in_a_bridges_first_commit(tmp_path):
+    frames = (frame(STRAIN, at_ns) for at_ns in (MONDAY, MONDAY - 20 * 365 * DAY))
+    with Service(tmp_path) as service:
+        service.deliver(*((NORTH, encode_binary(one)) for one in frames))
+        assert sql(service, "SELECT cause FROM rejected") == [("too-old",)]
+        assert service.total("north", "weld").span_ns == 120 * SECOND
+
+
+@pytest.mark.usefixtures("way")
+def test_a_passage_is_kept_with_its_alert_when_the_spool_has_no_room(tmp_path):
+    site = Site.model_validate({"bridges": BRIDGES, "storage": {"spool_mb": 0}})
+    with Watched(site, tmp_path) as ledger:
+        intake.import_frames(ledger, "north", cut(strain(600, (30, 150)), every(6000, 60_000)))
+        assert sql(ledger, "SELECT count(*) FROM kept_frames") == [(1,)]
+        assert sql(ledger, "SELECT count(*) FROM spool") == [(1,)]

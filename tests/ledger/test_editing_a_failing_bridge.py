@@ -1,0 +1,59 @@
+"""What arrived under one site file is never dropped or rescaled by the next."""
+
+import pytest
+
+from spanlife.ledger.site import Site
+from support.dashboard import bridge
+from support.failing import BRIDGES, DAMAGE, NORTH, PAYLOADS, Service, damage_a_frame
+from support.ledger import (
+    sql,
+)
+
+
+def test_a_held_bridge_can_be_taken_out_of_the_site_file_but_not_edited(tmp_path):
+    with Service(tmp_path) as service:
+        service.send(PAYLOADS[:3])
+        damage_a_frame(service)
+    edited = BRIDGES | {"north": bridge({"weld": {"factor": 2}})}
+    with pytest.raises(ValueError, match=r"bridges\.north cannot change.*damaged"):
+        Service(tmp_path, Site.model_validate({"bridges": edited}))
+    for bridges in (BRIDGES | {"south": edited["north"]}, {"south": edited["north"]}):
+        with Service(tmp_path, Site.model_validate({"bridges": bridges})) as service:
+            service.deliver()
+            assert len(service.committer.failures) == len(bridges) - 1
+
+
+def recalibrated():
+    north = bridge({"weld": {"overload_mpa": 80}})
+    north["gauges"]["g1"]["calibration"] = 0.5
+    return Site.model_validate({"bridges": BRIDGES | {"north": north}})
+
+
+def test_kept_messages_are_counted_before_a_new_calibration_applies(tmp_path):
+    with Service(tmp_path) as service:
+        service.send(PAYLOADS[:3])
+        mend = damage_a_frame(service)
+    with Service(tmp_path) as service:
+        service.send(PAYLOADS[3:])
+    sql(service, mend)
+    with pytest.raises(ValueError, match="before this edit are not counted yet"):
+        Service(tmp_path, recalibrated())
+    with Service(tmp_path) as service:
+        service.catch_up()
+    with Service(tmp_path, recalibrated()) as service:
+        assert service.total("north", "weld").damage == DAMAGE
+
+
+def test_a_damaged_bridge_that_returns_to_the_file_still_has_its_backlog(tmp_path):
+    with Service(tmp_path) as service:
+        service.deliver(*((NORTH, payload) for payload in PAYLOADS), timers=False)
+        mend = damage_a_frame(service)
+    with Service(tmp_path, Site.model_validate({"bridges": {"south": BRIDGES["south"]}})):
+        pass
+    sql(service, mend)
+    with pytest.raises(ValueError, match="before this edit are not counted yet"):
+        Service(tmp_path, recalibrated())
+    with Service(tmp_path) as service:
+        service.wait(300)
+        with service.record("north", "weld") as record:
+            assert record.total().damage == DAMAGE

@@ -1,0 +1,89 @@
+"""A detail that cannot be read says so in every list, and stops none."""
+
+from spanlife.api import report
+from spanlife.api.views.period import Period
+from spanlife.ledger import intake
+from spanlife.ledger.site import Site
+from spanlife.operations import corrections
+from spanlife.operations.alerting import dispatch
+from spanlife.operations.alerting.calendar import due_inspections
+from spanlife.operations.fleet import assess_bridges
+from support.alerting import Watched, strain, watched_site
+from support.dashboard import bridge
+from support.failing import (
+    BRIDGES,
+    DAMAGE,
+    NORTH,
+    PAYLOADS,
+    SITE,
+    Service,
+    damage_a_frame,
+    damage_a_summary,
+)
+from support.ledger import (
+    DAY,
+    HOUR,
+    MONDAY,
+    frame,
+    sql,
+)
+
+
+def failures(ledger):
+    return {one.detail.name: one.conditions.failure for one in assess_bridges(ledger)}
+
+
+def test_a_damaged_backlog_that_no_service_has_met(tmp_path):
+    with Service(tmp_path) as service:
+        service.deliver((NORTH, PAYLOADS[0]), timers=False)
+        damage_a_frame(service)
+    with Watched(SITE, tmp_path) as ledger:
+        found = failures(ledger)
+    assert "spool is damaged" in found["north/weld"] and found["south/weld"] is None
+
+
+def test_a_damaged_correction_stops_neither_the_digest_nor_the_report(tmp_path):
+    with Service(tmp_path) as service:
+        service.send(PAYLOADS)
+        corrections.apply(
+            service, "north", "weld", corrections.change({"factor": 1.1}), "me", "why"
+        )
+        sql(service, "UPDATE corrections SET correction = substr(correction, 1, 10)")
+    with Service(tmp_path) as service:
+        service.deliver()
+        assert "cannot be assessed" in failures(service)["north/weld"]
+        assert service.assessment("south").damage.total == DAMAGE
+        assert "cannot finish its work" in str(dispatch.weekly_digest(service))
+        page = report.render(service, list(BRIDGES), Period(0, MONDAY + DAY))
+    assert "This report is incomplete" in page and "weld, north: it cannot be assessed" in page
+    assert 'id="south.weld"' in page
+
+
+def test_one_details_known_failure_does_not_hide_anothers(tmp_path):
+    site = Site.model_validate({"bridges": {"north": bridge({"a": {}, "b": {}})}})
+    harm = "UPDATE blocks SET stretches = x'00' WHERE detail IN (SELECT key FROM details WHERE {})"
+    with Service(tmp_path, site) as service:
+        service.deliver((NORTH, PAYLOADS[0]), timers=False)
+        service.flush()
+        sql(service, harm.format("id = 'a'"))
+        service.deliver((NORTH, PAYLOADS[1]), timers=False)
+        service.flush()
+        service.deliver(*((NORTH, payload) for payload in PAYLOADS[2:]), timers=False)
+        sql(service, harm.format("id = 'b'"))
+    with Watched(site, tmp_path) as ledger:
+        assert "cannot be assessed" in failures(ledger)["north/b"]
+
+
+def test_a_planned_inspection_stays_in_the_calendar_when_its_forecast_fails(tmp_path):
+    site = watched_site(rate_hz=5, prior_damage=0.3, gauge={"screening": False})
+    hour = strain(3600, *((t, 60) for t in range(20, 3580, 300)), rate_hz=5)
+    with Service(tmp_path, site, MONDAY + 60 * HOUR) as service:
+        intake.import_frames(
+            service, "north", [frame(hour, MONDAY + h * HOUR, 5.0) for h in range(58)]
+        )
+        service.wait(5)
+        (before,) = due_inspections(service, assess_bridges(service))
+        damage_a_summary(service, 50)
+        (after,) = due_inspections(service, assess_bridges(service))
+    assert after.due_ns == before.due_ns
+    assert "may be too late" in after.reason and "may be too late" not in before.reason
