@@ -22,7 +22,7 @@ from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Site
 from spanlife.monitor.record import summary
 from spanlife.monitor.record.policy import END_OF_TIME_NS
-from spanlife.monitor.running_totals import RunningTotals
+from spanlife.monitor.running_totals import Floats, RunningTotals
 from spanlife.monitor.screening.flags import KIND, REMOVED, FaultKind
 from spanlife.monitor.stress import samples
 from spanlife.store.blocks import EVERYTHING
@@ -130,25 +130,39 @@ class BridgeState:
         """Go on from the stored figures. `thresholds` gives the damage and range to flush at."""
         index, policy = self.positions[record.detail.id], record.policy
         total, stack_mpa = summary.total(record.blocks.summary(EVERYTHING), policy)
-        damage, range_mpa = thresholds(total)
-        tail, recent_mpa = None, np.empty(0)
-        steady = not total.samples and not policy.last_event_ns
-        if total.last_ns is not None:
-            recent = record.stretches(total.last_ns - _LONGEST_PASSAGE_NS, total.last_ns + 1)
-            stress_mpa = policy.select(recent).sequence()[1]
-            recent_mpa = stress_mpa[np.flatnonzero(np.isnan(stress_mpa)).max(initial=-1) + 1 :]
-            for overlap in record.blocks.overlaps(total.last_ns, total.last_ns):
-                tail = overlap.samples
-                steady = overlap.first_ns >= policy.last_event_ns
-                steady &= _is_clean(recent, overlap.first_ns)
-            if recent.flags[-1] & REMOVED and len(stack_mpa):
-                # Running totals count flat samples, which is harmless only at the last level.
-                steady &= recent.values[-1] * policy.scale == stack_mpa[-1]
+        try:
+            damage, range_mpa = thresholds(total)
+            tail, recent_mpa, steady = _how_it_ends(record, total, stack_mpa)
+        except Exception:
+            # The stored figures still stand, and must not show as none.
+            self.running_totals.restart(index, total, stack_mpa, None, steady=False)
+            raise
         self.running_totals.restart(index, total, stack_mpa, tail, steady=steady)
         self.running_totals.flush_at(index, damage, range_mpa, recent_mpa)
 
     def _slot(self, now_ns: int) -> int:
         return (now_ns + self._slot_offset_ns) // self._flush_every_ns
+
+
+def _how_it_ends(
+    record: DetailRecord, total: summary.Total, stack_mpa: Floats
+) -> tuple[samples.Samples | None, Floats, bool]:
+    """The last raw readings, the recent stresses, and whether running totals can follow."""
+    policy = record.policy
+    tail, recent_mpa = None, np.empty(0)
+    steady = not total.samples and not policy.last_event_ns
+    if total.last_ns is not None:
+        recent = record.stretches(total.last_ns - _LONGEST_PASSAGE_NS, total.last_ns + 1)
+        stress_mpa = policy.select(recent).sequence()[1]
+        recent_mpa = stress_mpa[np.flatnonzero(np.isnan(stress_mpa)).max(initial=-1) + 1 :]
+        for overlap in record.blocks.overlaps(total.last_ns, total.last_ns):
+            tail = overlap.samples
+            steady = overlap.first_ns >= policy.last_event_ns
+            steady &= _is_clean(recent, overlap.first_ns)
+        if recent.flags[-1] & REMOVED and len(stack_mpa):
+            # Running totals count flat samples, which is harmless only at the last level.
+            steady &= recent.values[-1] * policy.scale == stack_mpa[-1]
+    return tail, recent_mpa, steady
 
 
 def _is_clean(stretches: Stretches, from_ns: int) -> bool:

@@ -19,6 +19,7 @@ from spanlife.ledger.site import Detail, Site
 from spanlife.monitor.record.policy import END_OF_TIME_NS, CountingPolicy, Periods
 from spanlife.monitor.settings import GaugeSettings
 from spanlife.monitor.stress.formula import StressFormula, build_formula
+from spanlife.store.errors import StoreDamaged
 from spanlife.store.stores import BridgeStore
 
 
@@ -86,7 +87,10 @@ def as_stored(correction: Correction) -> str:
 
 def stored_corrections(store: BridgeStore, key: int) -> dict[int, Correction]:
     stored = store.detail(key).corrections.all()
-    return {entry_id: _CORRECTION.decode(text) for entry_id, text in stored.items()}
+    try:
+        return {entry_id: _CORRECTION.decode(text) for entry_id, text in stored.items()}
+    except msgspec.DecodeError as error:
+        raise StoreDamaged(f"a stored correction is damaged: {error}") from None
 
 
 @dataclass(frozen=True, slots=True, eq=False)

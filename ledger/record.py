@@ -15,7 +15,8 @@ from spanlife.core.frame import GAP_PERIODS
 from spanlife.core.times import DAY_NS, HOUR_NS
 from spanlife.counting import Cycles, RainflowCounter
 from spanlife.counting.stretches import Floats, Ints, Stretches
-from spanlife.ledger.detail import MonitoredDetail
+from spanlife.ledger.detail import MonitoredDetail, load_detail
+from spanlife.ledger.site import Site
 from spanlife.monitor.record import history, summary
 from spanlife.monitor.record.history import History
 from spanlife.monitor.record.policy import END_OF_TIME_NS, Points
@@ -200,3 +201,8 @@ class _TimedCounter:
         return Cycles(
             cycles.range[kept], cycles.mean[kept], cycles.count[kept], *self._times_ns[ends]
         )
+
+
+def stored_record(store: BridgeStore, site: Site, detail: str) -> DetailRecord:
+    """Without the frames that wait in the backlog."""
+    return DetailRecord(store, load_detail(site, store, detail, store.details.get(detail).key))

@@ -31,7 +31,7 @@ from spanlife.ledger.site import Site
 from spanlife.ledger.transaction import Transaction
 from spanlife.ledger.writer import ChangedPeriod
 from spanlife.store.details import StoredDetail
-from spanlife.store.errors import StoreUnavailable
+from spanlife.store.errors import StoreDamaged, StoreUnavailable
 from spanlife.store.stores import BridgeStore
 
 log = logging.getLogger(__name__)
@@ -69,22 +69,11 @@ def _close_bridge(transaction: Transaction, earlier: Site, bridge: str) -> dict[
             opened.flush()
             for detail in opened.state.details:
                 damages[detail.id] = DetailRecord(store, detail).total().damage
-            is_counted = not any(
-                opened.state.has_backlog(index)
-                for index, detail in enumerate(opened.state.details)
-                if now_listed and detail.id in now_listed.details
-            )
-            if not is_counted:
-                raise ValueError("; ".join(map(str, store.failures.all())))
     except StoreUnavailable:
         raise
     except Exception as error:
-        # Taking a damaged bridge out of the file must remain possible.
-        if now_listed:
-            raise ValueError(
-                f"bridges.{bridge} cannot change while its earlier readings cannot be counted "
-                f"({error}). Undo the edit, and run `spanlife verify`"
-            ) from error
+        # Its frames stay in the backlog, and an edit that would misread them is refused later.
+        log.warning("Bridge %s cannot be counted before the site file applies: %s", bridge, error)
     for name in earlier.bridges[bridge].details:
         if not now_listed or name not in now_listed.details:
             store.audit.add(transaction.now_ns, WHO, _REMOVED, name, "its history is kept")
@@ -108,7 +97,13 @@ def _apply_bridge(
         except ValueError as error:
             raise ValueError(f"bridges.{bridge}.details.{name}: {error}") from None
     if recounted := {name: periods for name, periods in changes.items() if periods}:
-        transaction.bridge(bridge).check(recounted)
+        try:
+            transaction.bridge(bridge).check(recounted)
+        except StoreDamaged as error:
+            raise ValueError(
+                f"bridges.{bridge} cannot change while it cannot be counted ({error}). "
+                "Undo the edit until it is mended"
+            ) from error
 
 
 def _apply_detail(

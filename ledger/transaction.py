@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from itertools import product
+from itertools import product, starmap
 
 from spanlife.core.frame import Frame
 from spanlife.core.times import MINUTE_NS
@@ -18,7 +18,7 @@ from spanlife.ledger.bridge import BacklogReader, BridgeState
 from spanlife.ledger.checks import registry
 from spanlife.ledger.checks.check import TimerHandler
 from spanlife.ledger.detail import MonitoredDetail
-from spanlife.ledger.record import DetailRecord
+from spanlife.ledger.record import DetailRecord, stored_record
 from spanlife.ledger.recount import recount
 from spanlife.ledger.site import Site
 from spanlife.ledger.writer import ChangedPeriod, RecordWriter
@@ -53,6 +53,11 @@ class Transaction:
             self.site.bridge(bridge)
             self.opened[bridge] = BridgeTransaction(self, bridge, self.states.pop(bridge, None))
         return self.opened[bridge]
+
+    def stored_record(self, bridge: str, detail: str) -> DetailRecord:
+        """Without its backlog. The bridge is not loaded, so it may be held apart."""
+        self.site.require_detail(bridge, detail)
+        return stored_record(self.store.bridge(bridge), self.site, detail)
 
     def working_bridges(self) -> list["BridgeTransaction"]:
         """All but those that are held apart, which only their own step may load."""
@@ -147,12 +152,21 @@ class BridgeTransaction:
         return DetailRecord(self.store, monitored)
 
     def judge(self, record: DetailRecord, changes: Sequence[ChangedPeriod]) -> None:
-        if not changes:
-            return
-        with self._attempt(part := f"alerts of {record.detail.name}", record.detail.id):
+        """After a failure, the service judges the missed time again with each later change."""
+        if not self._isolating:
             for change in changes:
                 registry.after_change(self, record, change)
+            return
+        part, failures = f"alerts of {record.detail.name}", self.store.failures
+        missed = failures.missed(part) if part in self._failing else []
+        if not (periods := [*starmap(ChangedPeriod, missed), *changes]):
+            return
+        with self._attempt(part, record.detail.id):
+            for period in periods:
+                registry.after_change(self, record, period)
         if part in self._failing:
+            from_ns, to_ns = min(p.start_ns for p in periods), max(p.end_ns for p in periods)
+            failures.note_missed(part, from_ns, to_ns)
             # All was undone, so the checks that work run again, each by itself.
             for change, check in product(changes, registry.ON_CHANGE):
                 with self._undone_if_it_fails():

@@ -4,9 +4,8 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
-from spanlife.ledger.detail import resolve_detail
 from spanlife.ledger.ledger import Ledger
-from spanlife.ledger.life.assessment import Assessment, assess
+from spanlife.ledger.life.assessment import Assessment, assess, assess_failed
 from spanlife.ledger.record import DetailRecord
 from spanlife.store.errors import StoreUnavailable
 
@@ -35,13 +34,13 @@ def from_each_record(
     with ledger.reading() as store:
         record_of = ledger.reader(store, bridge)
         for name in details:
+            ledger.site.require_detail(bridge, name)
             try:
                 results.append(work(record_of(name)))
             except StoreUnavailable:
                 raise
             except Exception as error:
                 log.warning("%s/%s cannot be assessed: %s", bridge, name, error)
-                key = store.bridge(bridge).details.get(name).key
-                detail = resolve_detail(ledger.site, bridge, name, key)
-                results.append(Assessment.failed(detail, ledger.clock(), error))
+                own = store.bridge(bridge)
+                results.append(assess_failed(own, ledger.site, name, ledger.clock(), error))
     return results

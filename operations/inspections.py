@@ -1,10 +1,10 @@
-"""Record and withdraw inspections. Both go into the audit log."""
+"""Record and withdraw inspections. Both go into the audit log, and work on a held bridge."""
 
 from spanlife.core.errors import UnknownError
 from spanlife.core.times import DAY_NS, HOUR_NS, date, rfc3339
 from spanlife.damage.inspection import Inspection
 from spanlife.ledger.checks import estimate
-from spanlife.ledger.transaction import BridgeTransaction
+from spanlife.ledger.transaction import Transaction
 from spanlife.store.inspections import RecordedInspection
 
 RECORD = "inspection"
@@ -14,7 +14,8 @@ _CLOCKS_DIFFER_NS = 14 * HOUR_NS
 
 
 def add(
-    bridge: BridgeTransaction,
+    transaction: Transaction,
+    bridge: str,
     detail: str,
     *,
     method: str,
@@ -24,9 +25,10 @@ def add(
     note: str = "",
 ) -> RecordedInspection:
     """With no depth, the inspection found nothing."""
-    record, at_ns = bridge.record(detail), bridge.now_ns if at_ns is None else at_ns
+    record, now_ns = transaction.stored_record(bridge, detail), transaction.now_ns
+    at_ns = now_ns if at_ns is None else at_ns
     Inspection(at_ns, method, crack_depth_mm)  # It refuses an unknown method or an unreal depth.
-    if not 0 <= at_ns <= bridge.now_ns + _CLOCKS_DIFFER_NS:
+    if not 0 <= at_ns <= now_ns + _CLOCKS_DIFFER_NS:
         raise ValueError("an inspection is recorded once it is done: its date lies in the future")
     if (repair_ns := record.policy.life_start_ns) and at_ns <= repair_ns:
         raise ValueError(
@@ -42,18 +44,21 @@ def add(
                 f"{date(earlier.at_ns)}"
             )
     facts = {"at_ns": at_ns, "method": method, "crack_depth_mm": crack_depth_mm}
-    entry_id = bridge.store.audit.add(bridge.now_ns, who, RECORD, detail, note, facts)
+    entry_id = record.bridge_store.audit.add(now_ns, who, RECORD, detail, note, facts)
     inspection = RecordedInspection(entry_id, at_ns, method, crack_depth_mm, who, note)
     record.store.inspections.add(inspection)
-    estimate.reassess(bridge.store, detail, bridge.now_ns, at_ns)
+    estimate.reassess(record.bridge_store, detail, now_ns, at_ns)
     return inspection
 
 
-def withdraw(bridge: BridgeTransaction, detail: str, number: int, *, who: str, why: str) -> None:
+def withdraw(
+    transaction: Transaction, bridge: str, detail: str, number: int, *, who: str, why: str
+) -> None:
     """Undo an inspection that was recorded by mistake. Its entry stays in the audit log."""
     if not why.strip():
         raise ValueError("say why the inspection is withdrawn")
-    if (at_ns := bridge.record(detail).store.inspections.remove(number)) is None:
-        raise UnknownError(f"{bridge.id}/{detail} has no inspection number {number} in force")
-    bridge.store.audit.add(bridge.now_ns, who, WITHDRAW, detail, why, {"undoes": number})
-    estimate.reassess(bridge.store, detail, bridge.now_ns, at_ns)
+    record, now_ns = transaction.stored_record(bridge, detail), transaction.now_ns
+    if (at_ns := record.store.inspections.remove(number)) is None:
+        raise UnknownError(f"{bridge}/{detail} has no inspection number {number} in force")
+    record.bridge_store.audit.add(now_ns, who, WITHDRAW, detail, why, {"undoes": number})
+    estimate.reassess(record.bridge_store, detail, now_ns, at_ns)

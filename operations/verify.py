@@ -5,17 +5,18 @@ from collections.abc import Iterator, Sequence
 
 from spanlife.core.times import HOUR_NS, when
 from spanlife.damage import miner
-from spanlife.ledger.detail import load_detail
 from spanlife.ledger.ledger import Ledger
-from spanlife.ledger.record import DetailRecord
+from spanlife.ledger.record import DetailRecord, stored_record
 from spanlife.ledger.recount import recount
-from spanlife.ledger.site import Site
 from spanlife.monitor.record import summary
+from spanlife.monitor.record.policy import END_OF_TIME_NS
 from spanlife.monitor.record.summary import Summary
 from spanlife.store.audit import SELF
 from spanlife.store.blocks import BEFORE_HEAD, EVERYTHING, LAST_HOUR, LEVEL_HOURS
 from spanlife.store.errors import StoreDamaged
-from spanlife.store.stores import BridgeStore
+
+_GIVE_UP = "`verify --mend` gives it up as a gap"
+_GAVE_UP = "frame-given-up"
 
 
 def check(ledger: Ledger, bridge: str) -> dict[str | None, list[str]]:
@@ -24,13 +25,30 @@ def check(ledger: Ledger, bridge: str) -> dict[str | None, list[str]]:
     with ledger.reading() as snapshot:
         store = snapshot.bridge(bridge)
         for detail in ledger.site.bridge(bridge).details:
-            if lines := disagreements(_stored_record(store, ledger.site, detail)):
+            if lines := disagreements(stored_record(store, ledger.site, detail)):
                 wrong[detail] = lines
-        try:
-            store.spool.frames(store.spool.backlog())
-        except StoreDamaged as error:
-            wrong[None] = [str(error)]
+        if damaged := store.spool.damaged(store.spool.backlog()):
+            wrong[None] = [f"{_frame(*times)} is damaged: {_GIVE_UP}" for _, *times in damaged]
     return wrong
+
+
+def give_up_damaged_frames(ledger: Ledger, bridge: str) -> list[str]:
+    """Their time becomes a gap, and the rest of the backlog can be counted. Says what it did."""
+    done = []
+    with ledger.writing() as transaction:
+        store, gauges = transaction.store.bridge(bridge), ledger.site.bridges[bridge].gauges
+        for frame_id, first_ns, last_ns in store.spool.damaged(store.spool.backlog()):
+            store.spool.blank(frame_id, next(iter(gauges)), first_ns)
+            what = f"{_frame(first_ns, last_ns)} is given up as a gap"
+            facts = {"description": what, "start_ns": first_ns, "end_ns": last_ns}
+            store.audit.add(transaction.now_ns, SELF, _GAVE_UP, None, "verify --mend", facts)
+            done.append(f"{bridge}: {what}. Import the logger's file to fill it")
+        store.details.raise_revision()
+    return done
+
+
+def _frame(first_ns: int, last_ns: int) -> str:
+    return f"the raw frame from {when(first_ns)} to {when(last_ns)}"
 
 
 def rebuild(ledger: Ledger, bridge: str, details: Sequence[str]) -> None:
@@ -41,9 +59,11 @@ def rebuild(ledger: Ledger, bridge: str, details: Sequence[str]) -> None:
     with ledger.writing() as transaction:
         store, changes = transaction.store.bridge(bridge), {}
         for detail in details:
-            record = _stored_record(store, ledger.site, detail)
+            record = stored_record(store, ledger.site, detail)
             if record.blocks.hours_without_block():
                 raise StoreDamaged(f"{bridge}/{detail} has lost points: restore a backup")
+            if _overlaps_are_damaged(record):
+                record.blocks.drop_overlaps()
             changes[detail] = recount(record)
             store.audit.add(transaction.now_ns, SELF, "recount", detail, "verify --mend")
         (opened := transaction.bridge(bridge)).load()
@@ -51,16 +71,21 @@ def rebuild(ledger: Ledger, bridge: str, details: Sequence[str]) -> None:
         opened.check(changes)
 
 
-def _stored_record(store: BridgeStore, site: Site, detail: str) -> DetailRecord:
-    return DetailRecord(store, load_detail(site, store, detail, store.details.get(detail).key))
-
-
 def disagreements(record: DetailRecord) -> list[str]:
     """Empty if all is well."""
+    lines = ["the raw readings kept at its ends are damaged"] * _overlaps_are_damaged(record)
     try:
-        return [*_of_summaries(record), *_of_total(record)]
+        return [*lines, *_of_summaries(record), *_of_total(record)]
     except StoreDamaged:
-        return ["a stored value fails its checksum"]
+        return [*lines, "a stored value fails its checksum"]
+
+
+def _overlaps_are_damaged(record: DetailRecord) -> bool:
+    try:
+        record.blocks.overlaps(0, END_OF_TIME_NS)
+    except StoreDamaged:
+        return True
+    return False
 
 
 def _of_summaries(record: DetailRecord) -> Iterator[str]:

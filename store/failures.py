@@ -48,6 +48,21 @@ class Failures(BridgeTables):
         )
         return bool(self._db.run(statement, (self.bridge, part, detail, now_ns, cause)))
 
+    def note_missed(self, part: str, from_ns: int, to_ns: int) -> None:
+        self._db.run(
+            "UPDATE failures SET missed_from_ns = ?, missed_to_ns = ? "
+            "WHERE bridge = ? AND part = ?",
+            (from_ns, to_ns, self.bridge, part),
+        )
+
+    def missed(self, part: str) -> list[tuple[int, int]]:
+        """The time in the record that a failing part has yet to see, if there is one."""
+        return self._db.rows(
+            "SELECT missed_from_ns, missed_to_ns FROM failures "
+            "WHERE bridge = ? AND part = ? AND missed_from_ns IS NOT NULL",
+            (self.bridge, part),
+        )
+
     def clear(self, part: str) -> None:
         self._db.run("DELETE FROM failures WHERE bridge = ? AND part = ?", (self.bridge, part))
 

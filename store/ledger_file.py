@@ -1,5 +1,6 @@
 """Open the ledger's file, and hand out stores: one writer at a time, and any number of readers."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
@@ -8,6 +9,8 @@ from spanlife.store import lock, migrations
 from spanlife.store.database import Database
 from spanlife.store.errors import LedgerError, StoreError
 from spanlife.store.stores import Store
+
+log = logging.getLogger(__name__)
 
 FILE_NAME = "ledger.sqlite"
 _PRAGMAS = (
@@ -87,6 +90,8 @@ class LedgerFile:
             self._writer.run(f"PRAGMA {pragma}")
         if is_older:
             migrations.migrate(self._writer, self.path)
+            if version:
+                log.warning("%s now has a format that earlier releases cannot open", self.path)
 
 
 def existing_ledger(folder: Path) -> Path:

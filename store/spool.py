@@ -8,6 +8,8 @@ number of bytes spooled up to its end, so the difference of two ids is a size.
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from spanlife.core.frame import Frame
 from spanlife.store import codec
 from spanlife.store.errors import StoreDamaged
@@ -45,6 +47,22 @@ class Spool(BridgeTables):
             missing = len(ids) - len(blobs)
             raise StoreDamaged(f"the spool lacks {missing} of the {len(ids)} raw frames wanted")
         return [codec.unpack_frame(blob) for blob in blobs]
+
+    def damaged(self, ids: Sequence[int]) -> list[tuple[int, int, int]]:
+        """The id and the first and last time of each of these frames that cannot be read."""
+        found = []
+        for frame_id in ids:
+            try:
+                self.frames([frame_id])
+            except StoreDamaged:
+                query = "SELECT id, first_ns, last_ns FROM spool WHERE id = ?"
+                found += self._db.rows(query, (frame_id,))
+        return found
+
+    def blank(self, frame_id: int, gauge: str, at_ns: int) -> None:
+        """Leave one missing sample in a frame's place. Its row stays, since ids must not recur."""
+        blob = codec.pack_frame(Frame((gauge,), np.full((1, 1), np.nan), at_ns, 1.0))
+        self._db.run("UPDATE spool SET frame = ? WHERE id = ?", (blob, frame_id))
 
     def between(self, start_ns: int, end_ns: int) -> list[Frame]:
         """The frames that reach into this time, in order of arrival."""

@@ -123,7 +123,7 @@ def processing_fault(causes: Sequence[str], parts: Sequence[str], since_ns: int)
         since_ns,
         "Spanlife cannot finish its work on this bridge, so figures may be too low and alerts may "
         f"be missing. {'; '.join(causes[:_CAUSES_LISTED])}.{more}",
-        "Run `spanlife verify`, and read the service's log. Readings are kept, and counted once "
-        "the cause is mended. `spanlife alerts try` then shows what was missed meanwhile.",
+        "Run `spanlife verify`, and read the service's log. Readings are kept, and are counted "
+        "and checked once the cause is mended.",
         evidence={"failures": list(causes), "parts": list(parts)},
     )

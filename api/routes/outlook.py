@@ -61,7 +61,8 @@ def record_inspection(
     """Record an inspection. The outlook lists those in force."""
     with app.ledger.writing() as transaction:
         recorded = inspections.add(
-            transaction.bridge(bridge),
+            transaction,
+            bridge,
             detail,
             method=body.method,
             who=caller.signs_as(body.who),
@@ -83,5 +84,5 @@ def withdraw_inspection(
     """Take back an inspection that was recorded by mistake."""
     with app.ledger.writing() as transaction:
         inspections.withdraw(
-            transaction.bridge(bridge), detail, number, who=caller.signs_as(body.who), why=body.why
+            transaction, bridge, detail, number, who=caller.signs_as(body.who), why=body.why
         )

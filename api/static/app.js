@@ -68,7 +68,7 @@ function drawFrame() {
   patch(
     part("banners"),
     lost && banner("act", "Connection lost", `${asOf}Trying again.`),
-    !lost && problems.length > 0 && banner("act", "Not counting", problems.join("; ")),
+    !lost && problems.length > 0 && banner("act", "Not all is counted", problems.join("; ")),
     !lost &&
       troubles.size > 0 &&
       banner("plan", "Not up to date", [...new Set(troubles.values())].join(" ")),

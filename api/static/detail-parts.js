@@ -16,7 +16,16 @@ import {
   words,
 } from "./format.js";
 import { may } from "./net.js";
-import { button, damageBar, empty, facts, inspectionDue, table, totalDamage } from "./parts.js";
+import {
+  button,
+  damageBar,
+  empty,
+  facts,
+  failureNote,
+  inspectionDue,
+  table,
+  totalDamage,
+} from "./parts.js";
 import { openPassage, passageNote, passageSize } from "./passage.js";
 
 export function tiles(row, head) {
@@ -30,6 +39,7 @@ export function tiles(row, head) {
       "Total damage",
       totalDamage(damage),
       damageBar(row),
+      failureNote(row),
       small(
         `Before monitoring: ${damage.prior === null ? "unknown" : number(damage.prior)}. In gaps: ${number(damage.gaps, 2)}`,
       ),
@@ -41,7 +51,7 @@ export function tiles(row, head) {
     ),
     tile(
       "Design life left",
-      head?.design_life.text ?? "pending",
+      head?.design_life.text ?? (row.failure ? "not known" : "pending"),
       small(
         head?.held
           ? "Held while the response has fallen"

@@ -101,10 +101,12 @@ export async function fleetPage(watch) {
   async function updateChart() {
     const entries = [];
     for (const row of worst) {
-      entries.push({
-        row,
-        history: await watch.get(`${place(row.bridge, row.detail)}/history`, { last_s: WEEK_S }),
-      });
+      try {
+        const path = `${place(row.bridge, row.detail)}/history`;
+        entries.push({ row, history: await watch.get(path, { last_s: WEEK_S }) });
+      } catch (error) {
+        if (!row.failure) throw error; // Its row says why, and the others are still drawn.
+      }
     }
     await drawWorst(chart, entries);
   }

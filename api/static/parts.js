@@ -120,7 +120,8 @@ export function damageBar({ damage, damage_limit: limit }) {
 export const totalDamage = ({ total, prior }) => (prior === null ? "≥\u00a0" : "") + number(total);
 export const failureNote = ({ failure }) =>
   failure && h("small", { title: failure }, badge("unknown", "May be too low"));
-export const designLife = ({ forecast }) => forecast?.design_life.text ?? "pending";
+export const designLife = ({ forecast, failure }) =>
+  forecast?.design_life.text ?? (failure ? "not known" : "pending");
 
 export function inspectionDue({ next_inspection: due, at, upper_bound: pastUnknown }) {
   if (!due) return NOTHING;

@@ -16,6 +16,7 @@ from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.life.assessment import (
     Assessment,
     Damage,
+    cannot_be_assessed,
     is_stale,
     needs_estimate,
     total_damage,
@@ -23,6 +24,7 @@ from spanlife.ledger.life.assessment import (
 from spanlife.ledger.life.standing import Conditions, Standing, failure_of, open_alerts_by_detail
 from spanlife.ledger.site import Site
 from spanlife.monitor.record.summary import Total
+from spanlife.store.errors import StoreDamaged
 from spanlife.store.stores import Store
 
 _WAIT_S = 0.06
@@ -143,11 +145,14 @@ class Fleet:
             if needs_estimate(detail, measured):
                 # An alert can change the estimate too, and each change of one is audited.
                 version = (measured, store.audit.newest_id())
-                if (known := self._estimated.get(detail.key)) is None or known[0] != version:
-                    record = ledger.reader(store, bridge)(name)
-                    known = version, record.total(), total_damage(record, ledger.site)
-                    self._estimated[detail.key] = known
-                _, measured, damage = known
+                try:
+                    if (known := self._estimated.get(detail.key)) is None or known[0] != version:
+                        record = ledger.reader(store, bridge)(name)
+                        known = version, record.total(), total_damage(record, ledger.site)
+                        self._estimated[detail.key] = known
+                    _, measured, damage = known
+                except StoreDamaged as error:
+                    failure = failure or cannot_be_assessed(error)
         return Figures.of(measured, damage, failure)
 
     def open_alerts(self, store: Store) -> list[Alert]:

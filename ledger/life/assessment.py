@@ -9,6 +9,7 @@ what `assess` returns, and works out none of it again. It changes no figure in t
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,13 +18,14 @@ from spanlife.damage.evidence import Traffic
 from spanlife.damage.forecast import HORIZON_YEARS, Forecast, describe_years, forecast
 from spanlife.damage.rate import YEAR_NS
 from spanlife.damage.whatif import NO_CHANGE, Change
-from spanlife.ledger.detail import MonitoredDetail
+from spanlife.ledger.detail import MonitoredDetail, resolve_detail
 from spanlife.ledger.life import standing
 from spanlife.ledger.life.inputs import Inputs
 from spanlife.ledger.life.standing import Conditions, Standing
-from spanlife.ledger.record import DetailRecord
+from spanlife.ledger.record import DetailRecord, stored_record
 from spanlife.ledger.site import Site
 from spanlife.monitor.record.summary import Total
+from spanlife.store.stores import BridgeStore
 
 _STANDING_ORDER = {one: position for position, one in enumerate(Standing)}
 _LIFE_WEIGHT = {"high": 0.5, "medium": 1.0, "low": 2.0}
@@ -72,12 +74,6 @@ class Assessment(NamedTuple):
         """Stands in until `assess` has run. It has no forecast and no estimate."""
         damage = Damage(0.0, 0.0, 0.0, detail.settings.prior_damage)
         return cls(detail, now_ns, Total(), damage, None, Conditions())
-
-    @classmethod
-    def failed(cls, detail: MonitoredDetail, now_ns: int, error: Exception) -> "Assessment":
-        """It has no figures, and says why."""
-        conditions = Conditions(failure=f"it cannot be assessed: {error}")
-        return cls.pending(detail, now_ns)._replace(conditions=conditions)
 
     def compact(self) -> "Assessment":
         """Without the hourly history that it was made from, so that thousands fit in memory."""
@@ -156,6 +152,24 @@ def assess(
         _conditions(record, site, measured, now_ns) if before_day is None else Conditions(),
         inputs,
     )
+
+
+def assess_failed(
+    store: BridgeStore, site: Site, name: str, now_ns: int, error: Exception
+) -> Assessment:
+    """For a detail that cannot be assessed: the cause, its alerts, and what can still be read."""
+    detail = resolve_detail(site, store.bridge, name, store.details.get(name).key)
+    measured = Total()
+    with suppress(ValueError):
+        detail = (record := stored_record(store, site, name)).detail
+        measured = record.total()
+    conditions = _conditions(DetailRecord(store, detail), site, measured, now_ns)
+    conditions = conditions._replace(failure=conditions.failure or cannot_be_assessed(error))
+    return Assessment.pending(detail, now_ns).carried_forward(detail, measured, conditions)
+
+
+def cannot_be_assessed(error: Exception) -> str:
+    return f"it cannot be assessed: {error}"
 
 
 def total_damage(record: DetailRecord, site: Site) -> Damage:

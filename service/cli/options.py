@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import getpass
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from spanlife.service.cli import output
+from spanlife.store.errors import StoreError
 
 if TYPE_CHECKING:
     from spanlife.ledger.ledger import Ledger
@@ -23,6 +28,7 @@ WhoOption = Annotated[
 WhyOption = Annotated[str, typer.Option(help="The reason, for the audit log.")]
 
 DEFAULT_LISTEN = "127.0.0.1:8750"
+_WARNED = 5
 
 
 def open_ledger(site: Path, data: Path, *, create: bool = False) -> Ledger:
@@ -30,7 +36,16 @@ def open_ledger(site: Path, data: Path, *, create: bool = False) -> Ledger:
     from spanlife.ledger.ledger import Ledger
     from spanlife.service.site_file import load_site
 
-    return Ledger(load_site(site), data, create=create)
+    ledger = Ledger(load_site(site), data, create=create)
+    with suppress(StoreError), ledger.reading() as store:
+        warn_of_failures([one for one in store.failures.all() if one.bridge in ledger.site.bridges])
+    return ledger
+
+
+def warn_of_failures(failures: Sequence[object]) -> None:
+    output.warn(f"figures may be too low, and alerts missing: {one}" for one in failures[:_WARNED])
+    if len(failures) > _WARNED:
+        output.warn([f"`spanlife doctor` lists {len(failures) - _WARNED} more failures"])
 
 
 def actor(who: str | None) -> str:

@@ -12,6 +12,8 @@ CREATE TABLE failures (
     detail TEXT,        -- null if it concerns all of the bridge's details
     since_ns BIGINT NOT NULL,
     cause TEXT NOT NULL,
+    missed_from_ns BIGINT, -- for alert checks, the time in the record that is still to be judged
+    missed_to_ns BIGINT,
     PRIMARY KEY (bridge, part)
 );
 

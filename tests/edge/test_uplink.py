@@ -343,7 +343,7 @@ def test_a_step_that_fails_at_the_centre_is_not_confirmed(pair, monkeypatch):
         patch.setattr("spanlife.store.edge.devices.UplinkedDetail.set_provisional", None)
         pair.run(300, 5)
     assert pair.total().samples == 0 and {decode_confirmation(a).held for a in pair.answers} <= {0}
-    assert "north is held apart" in str(pair.centre.committer.failures[0])
+    assert "north cannot be counted, and is kept" in str(pair.centre.committer.failures[0])
     assert len(pair.sent) < 20
     pair.settle()
     assert_exact(pair)

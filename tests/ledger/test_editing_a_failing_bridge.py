@@ -57,3 +57,16 @@ def test_a_damaged_bridge_that_returns_to_the_file_still_has_its_backlog(tmp_pat
         service.wait(300)
         with service.record("north", "weld") as record:
             assert record.total().damage == DAMAGE
+
+
+def test_a_limit_or_a_curve_may_be_added_while_a_bridge_is_held(tmp_path):
+    with Service(tmp_path) as service:
+        service.deliver(*((NORTH, payload) for payload in PAYLOADS), timers=False)
+        mend = damage_a_frame(service)
+    bridges = BRIDGES | {"north": bridge({"weld": {"overload_mpa": 70}})}
+    curves = {"mine": {"strength_mpa": 80}}
+    with Service(tmp_path, Site.model_validate({"bridges": bridges, "curves": curves})) as service:
+        service.deliver()
+        sql(service, mend)
+        service.catch_up()
+        assert service.total("north", "weld").damage == DAMAGE

@@ -1,5 +1,7 @@
 """A detail that cannot be read says so in every list, and stops none."""
 
+import pytest
+
 from spanlife.api import report
 from spanlife.api.views.period import Period
 from spanlife.ledger import intake
@@ -51,11 +53,11 @@ def test_a_damaged_correction_stops_neither_the_digest_nor_the_report(tmp_path):
         sql(service, "UPDATE corrections SET correction = substr(correction, 1, 10)")
     with Service(tmp_path) as service:
         service.deliver()
-        assert "cannot be assessed" in failures(service)["north/weld"]
+        assert "a stored correction is damaged" in failures(service)["north/weld"]
         assert service.assessment("south").damage.total == DAMAGE
         assert "cannot finish its work" in str(dispatch.weekly_digest(service))
         page = report.render(service, list(BRIDGES), Period(0, MONDAY + DAY))
-    assert "This report is incomplete" in page and "weld, north: it cannot be assessed" in page
+    assert "This report is incomplete" in page and "weld, north: bridge north is held" in page
     assert 'id="south.weld"' in page
 
 
@@ -87,3 +89,16 @@ def test_a_planned_inspection_stays_in_the_calendar_when_its_forecast_fails(tmp_
         (after,) = due_inspections(service, assess_bridges(service))
     assert after.due_ns == before.due_ns
     assert "may be too late" in after.reason and "may be too late" not in before.reason
+
+
+@pytest.mark.parametrize("table", ["blocks SET stretches", "fringes SET fringe"])
+def test_a_detail_that_cannot_be_counted_still_shows_what_was_measured(tmp_path, table):
+    with Service(tmp_path) as service:
+        service.send(PAYLOADS)
+        service.flush()
+        sql(service, f"UPDATE {table} = x'00'")
+    with Service(tmp_path) as service:
+        service.deliver()
+        assessment = service.assessment("north")
+        assert (service.total("north", "weld").damage, assessment.damage.total) == (DAMAGE, DAMAGE)
+        assert "checksum" in assessment.conditions.failure

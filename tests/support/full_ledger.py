@@ -119,7 +119,8 @@ def write(folder):
         pair.deliver([("spanlife/north/strain", b"not a frame")])
         with centre.writing() as transaction:
             inspections.add(
-                transaction.bridge("north"),
+                transaction,
+                "north",
                 "weld",
                 method="visual",
                 who="planner",

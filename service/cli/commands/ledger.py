@@ -11,7 +11,13 @@ import typer
 
 from spanlife.core.times import rfc3339
 from spanlife.service.cli import output
-from spanlife.service.cli.options import DataOption, JsonOption, SiteArgument, open_ledger
+from spanlife.service.cli.options import (
+    DataOption,
+    JsonOption,
+    SiteArgument,
+    open_ledger,
+    warn_of_failures,
+)
 from spanlife.store.errors import StoreError
 
 LimitOption = Annotated[int, typer.Option(min=1, help="List this many at most, newest first.")]
@@ -27,9 +33,12 @@ def backup(
 ) -> None:
     """Copy the ledger to one file. The service may keep running."""
     from spanlife.store.backup import back_up
+    from spanlife.store.ledger_file import read_untouched
 
     back_up(data, out)
     print(f"Wrote {out} ({out.stat().st_size / 1e6:.1f} MB).")
+    with read_untouched(data) as store:
+        warn_of_failures(store.failures.all() if store else [])
 
 
 def restore(
@@ -42,17 +51,19 @@ def restore(
 
     aside = backup.restore(file, data, replace=replace)
     print(f"Restored {file} to {data}." + (f" The earlier ledger is in {aside}." if aside else ""))
+    if aside:
+        output.warn(["what any bridge has sent since the backup is only in the earlier ledger"])
 
 
 def verify(
     site: SiteArgument,
     data: DataOption,
     mend: Annotated[
-        bool, typer.Option("--mend", help="Rebuild wrong summaries from the stored points.")
+        bool, typer.Option("--mend", help="Rebuild wrong summaries, and give up damaged frames.")
     ] = False,
 ) -> None:
     """Recount every detail and compare. Exit status 1 if anything differs."""
-    from spanlife.operations.verify import check, rebuild
+    from spanlife.operations.verify import check, give_up_damaged_frames, rebuild
 
     with open_ledger(site, data) as ledger:
         for bridge in ledger.site.bridges:
@@ -62,6 +73,9 @@ def verify(
             found = [f"the file: {line}" for line in store.damage_report()]
         for bridge in () if found else ledger.site.bridges:
             wrong = check(ledger, bridge)
+            if mend and None in wrong:
+                print(*give_up_damaged_frames(ledger, bridge), sep="\n")
+                wrong = check(ledger, bridge)
             if mend and (details := [detail for detail in wrong if detail]):
                 rebuild(ledger, bridge, details)
                 print(*(f"{bridge}/{detail}: recounted" for detail in details), sep="\n")
@@ -69,14 +83,15 @@ def verify(
             for detail, lines in wrong.items():
                 found += [f"{'/'.join(filter(None, (bridge, detail)))}: {line}" for line in lines]
         with ledger.reading() as store:
-            failures = [] if found else store.failures.all()
-    output.warn(f"{failure}. The service tries again by itself." for failure in failures)
+            is_failing = not found and store.failures.all()
     if found:
         print(*found, sep="\n", file=sys.stderr)
         raise typer.Exit(1)
     print(
         f"The ledger is sound, and a recount agrees with it. Details: {ledger.site.detail_count()}."
     )
+    if is_failing:
+        print("The service tries its failed work again by itself.")
 
 
 def rejected(

@@ -127,32 +127,35 @@ def inspect(
 ) -> None:
     """Record an inspection, and see how it moves the next one."""
     from spanlife.api.views.outlook import CaveatView, Verdict
-    from spanlife.ledger.life.assessment import assess
     from spanlife.ledger.life.outlook import outlook
     from spanlife.operations import inspections
+    from spanlife.operations.fleet import assess_details
 
     if [nothing_found, crack_depth is not None, withdraw is not None].count(True) != 1:
         raise ValueError("give exactly one of --nothing-found, --crack-depth and --withdraw")
     if (method is None) == (withdraw is None):
         raise ValueError("an inspection needs --method, and --withdraw takes none")
     at_ns = None if date is None else times.parse_time(date)
-    with open_ledger(site, data) as ledger, ledger.writing() as transaction:
-        record = (opened := transaction.bridge(bridge)).record(detail)
-        before = Verdict.of(assess(record, ledger.site, opened.now_ns))
-        if withdraw is None:
-            number = inspections.add(
-                opened,
-                detail,
-                method=method or "",
-                who=actor(who),
-                at_ns=at_ns,
-                crack_depth_mm=crack_depth,
-                note=why,
-            ).id
-        else:
-            inspections.withdraw(opened, detail, number := withdraw, who=actor(who), why=why)
-        now = outlook(record, ledger.site, opened.now_ns)
-        after = Verdict.of(now.assessment)
+    with open_ledger(site, data) as ledger:
+        (earlier,) = assess_details(ledger, bridge, [detail])
+        with ledger.writing() as transaction:
+            place = transaction, bridge, detail
+            if withdraw is None:
+                number = inspections.add(
+                    *place,
+                    method=method or "",
+                    who=actor(who),
+                    at_ns=at_ns,
+                    crack_depth_mm=crack_depth,
+                    note=why,
+                ).id
+            else:
+                inspections.withdraw(*place, number := withdraw, who=actor(who), why=why)
+        if earlier.forecast is None:
+            raise ValueError(f"entry {number} is in the ledger, but {earlier.conditions.failure}")
+        with ledger.record(bridge, detail) as record:
+            now = outlook(record, ledger.site, earlier.at_ns)
+    before, after = Verdict.of(earlier), Verdict.of(now.assessment)
     if as_json:
         warnings = [_json(CaveatView.of(warning)) for warning in now.warnings]
         both = {"before": _json(before), "after": _json(after)}

@@ -8,6 +8,7 @@ from spanlife.ingest.payloads import encode_binary
 from spanlife.ledger import intake
 from spanlife.ledger.checks import forecast
 from spanlife.ledger.checks.gauges import GaugeFaultCheck
+from spanlife.ledger.checks.overloads import OverloadCheck
 from spanlife.ledger.site import Site
 from spanlife.operations.alerting import actions
 from spanlife.store.spool import Spool
@@ -122,3 +123,18 @@ def test_the_time_that_a_bridge_was_held_is_not_taken_for_silence(tmp_path, monk
         service.catch_up(200)
         assert service.total("north", "weld").damage == DAMAGE
         assert {kind for kind, _ in told_of_north(service)} == {"processing-fault"}
+
+
+def test_a_failing_check_stays_on_record_until_it_has_seen_what_it_missed(tmp_path, monkeypatch):
+    def fail_on_the_first_hour(check, alerts, window, total):
+        assert not window.holds(MONDAY + 30 * SECOND)
+
+    with Service(tmp_path, now_ns=MONDAY + 3 * HOUR) as service:
+        with monkeypatch.context() as patch:
+            patch.setattr(OverloadCheck, "in_window", fail_on_the_first_hour)
+            service.deliver((NORTH, encode_binary(frame(strain(60, (30, 150))))))
+            service.deliver((NORTH, encode_binary(frame(strain(60), MONDAY + HOUR))))
+            assert service.kinds() == ["fatigue-limit", "processing-fault"]
+        service.deliver((NORTH, encode_binary(frame(strain(60), MONDAY + 2 * HOUR))))
+        service.catch_up(240)
+        assert service.kinds() == ["fatigue-limit", "overload"]

@@ -176,7 +176,7 @@ def test_a_short_life_and_a_due_inspection_follow_from_the_forecast(tmp_path):
         assert "inspection-due" in ledger.kinds()
         with ledger.writing() as transaction:
             inspections.add(
-                transaction.bridge("north"), "weld", method="visual", who="ann", crack_depth_mm=8
+                transaction, "north", "weld", method="visual", who="ann", crack_depth_mm=8
             )
         ledger.wait(1)
         assert ledger.found("remaining-life")[0].finding.severity == "critical"

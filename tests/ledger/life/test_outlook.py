@@ -45,7 +45,7 @@ def warnings(ledger):
 
 def inspect(ledger, **what):
     with ledger.writing() as transaction:
-        return inspections.add(transaction.bridge("north"), "weld", who="Kari", **what)
+        return inspections.add(transaction, "north", "weld", who="Kari", **what)
 
 
 def test_a_dead_week_gives_the_true_rate_and_an_estimate_that_late_data_withdraws(tmp_path):
@@ -167,12 +167,10 @@ def test_an_inspection_is_audited_moves_the_date_and_can_be_withdrawn(tmp_path):
             inspect(ledger, method="eddy-current")
         with ledger.writing() as transaction:
             inspections.withdraw(
-                transaction.bridge("north"), "weld", done.id, who="Ola", why="another weld"
+                transaction, "north", "weld", done.id, who="Ola", why="another weld"
             )
             with pytest.raises(ValueError, match="no inspection number"):
-                inspections.withdraw(
-                    transaction.bridge("north"), "weld", done.id, who="Ola", why="again"
-                )
+                inspections.withdraw(transaction, "north", "weld", done.id, who="Ola", why="again")
             log = [
                 (e.action, e.who, e.why)
                 for e in transaction.store.audit.entries()

@@ -60,6 +60,12 @@ def test_verify_finds_a_wrong_summary_and_mends_it(ledger):
     assert invoke("verify", *ledger).exit_code == 0
 
 
+def test_verify_finds_damaged_readings_at_the_records_ends_and_mends_them(ledger):
+    result = tamper(ledger, "UPDATE fringes SET fringe = zeroblob(99)")
+    assert (result.exit_code, "kept at its ends are damaged" in result.stderr) == (1, True)
+    assert invoke("verify", *ledger, "--mend").exit_code == 0
+
+
 @pytest.mark.parametrize(
     "change", ["DELETE FROM blocks", "UPDATE blocks SET stretches = zeroblob(99)"]
 )

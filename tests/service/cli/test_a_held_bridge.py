@@ -1,0 +1,60 @@
+"""Commands on a bridge that is held apart: each warns, and `verify --mend` is the way out."""
+
+import json
+
+import pytest
+
+from spanlife.service.site_file import load_site
+from support.commands import invoke
+from support.failing import DAMAGE, NORTH, PAYLOADS, STRAIN, Service
+from support.ledger import MPA_PER_MICROSTRAIN, one_pass, sql
+from support.numbers import about
+from support.service import write_site
+
+WELD = ("--bridge", "north", "--detail", "weld")
+
+
+@pytest.fixture
+def held(tmp_path):
+    """The newest of 40 frames in the spool is damaged, and the other 80 are kept as messages."""
+    site = load_site(path := write_site(tmp_path))
+    with Service(tmp_path / "data", site) as service:
+        service.deliver(*((NORTH, payload) for payload in PAYLOADS[:40]), timers=False)
+        sql(service, "UPDATE spool SET frame = x'00' WHERE id = (SELECT max(id) FROM spool)")
+    with Service(tmp_path / "data", site) as service:
+        service.deliver(*((NORTH, payload) for payload in PAYLOADS[40:]))
+        yield service, (path, "--data", tmp_path / "data")
+
+
+def test_mending_gives_up_the_damaged_frame_alone(held):
+    service, ledger = held
+    found = invoke("verify", *ledger)
+    assert found.exit_code == 1 and "00:00:39 UTC is damaged" in found.stderr
+    mended = invoke("verify", *ledger, "--mend")
+    assert mended.exit_code == 0 and "given up as a gap" in mended.stdout
+    assert "given up as a gap" in invoke("audit", *ledger).stdout
+    service.catch_up()
+    assert (service.committer.failures, service.kept()) == ([], {})
+    rest_mpa = [*STRAIN[:3900] * MPA_PER_MICROSTRAIN, *STRAIN[4000:] * MPA_PER_MICROSTRAIN]
+    assert service.total("north", "weld").samples == 11_900
+    assert service.total("north", "weld").damage == about(one_pass(rest_mpa), rel=1e-9)
+    service.deliver((NORTH, PAYLOADS[39]))
+    assert service.total("north", "weld").damage == DAMAGE
+
+
+def test_commands_warn_of_the_hold(held, tmp_path):
+    _, ledger = held
+    for line in (
+        ("export", *ledger, *WELD, "--out", tmp_path / "cycles.csv"),
+        ("alerts", "try", *ledger, "--bridge", "north"),
+        ("backup", *ledger[1:], "--out", tmp_path / "copy"),
+    ):
+        result = invoke(*line)
+        assert result.exit_code == 0 and "north is held apart" in result.stderr, line
+
+
+def test_a_crack_can_be_recorded(held):
+    service, ledger = held
+    result = invoke("inspect", *ledger, *WELD, "--method", "visual", "--crack-depth", "5", "--json")
+    assert json.loads(result.stdout)["id"] > 0
+    assert service.assessment("north").standing() == ("act", "A crack was found")
