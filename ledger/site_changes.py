@@ -76,7 +76,11 @@ def _close_bridge(transaction: Transaction, earlier: Site, bridge: str) -> dict[
         log.warning("Bridge %s cannot be counted before the site file applies: %s", bridge, error)
     for name in earlier.bridges[bridge].details:
         if not now_listed or name not in now_listed.details:
-            store.audit.add(transaction.now_ns, WHO, _REMOVED, name, "its history is kept")
+            why = "its history is kept"
+            if now_listed and _has_uncounted(store, store.details.get(name)):
+                why += ", but readings that still waited will not be counted for it"
+                log.warning("%s/%s has left the site file: %s", bridge, name, why)
+            store.audit.add(transaction.now_ns, WHO, _REMOVED, name, why)
     for failure in store.failures.all():
         if failure.detail and (not now_listed or failure.detail not in now_listed.details):
             store.failures.clear(failure.part)

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 from spanlife.core.times import HOUR_NS, when
 from spanlife.damage import miner
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.record import DetailRecord, stored_record
 from spanlife.ledger.recount import recount
+from spanlife.ledger.writer import ChangedPeriod
 from spanlife.monitor.record import summary
 from spanlife.monitor.record.policy import END_OF_TIME_NS
 from spanlife.monitor.record.summary import Summary
@@ -51,24 +53,35 @@ def _frame(first_ns: int, last_ns: int) -> str:
     return f"the raw frame from {when(first_ns)} to {when(last_ns)}"
 
 
-def rebuild(ledger: Ledger, bridge: str, details: Sequence[str]) -> None:
-    """Make every summary of these details anew from their blocks.
-
-    Name all of the bridge's damaged details at once, since it cannot be loaded with any left.
-    """
+def rebuild(ledger: Ledger, bridge: str, details: Sequence[str]) -> list[str]:
+    """Make every summary of these details anew from their blocks. Says what became of each."""
+    done, changes = [], {}
     with ledger.writing() as transaction:
-        store, changes = transaction.store.bridge(bridge), {}
+        store = transaction.store.bridge(bridge)
         for detail in details:
-            record = stored_record(store, ledger.site, detail)
-            if record.blocks.hours_without_block():
-                raise StoreDamaged(f"{bridge}/{detail} has lost points: restore a backup")
-            if _overlaps_are_damaged(record):
-                record.blocks.drop_overlaps()
-            changes[detail] = recount(record)
-            store.audit.add(transaction.now_ns, SELF, "recount", detail, "verify --mend")
+            try:
+                with store.savepoint():
+                    changes[detail] = _recount(stored_record(store, ledger.site, detail))
+            except StoreDamaged:
+                done.append(f"{bridge}/{detail}: its points are damaged, and need a backup")
+            else:
+                store.audit.add(transaction.now_ns, SELF, "recount", detail, "verify --mend")
+                done.append(f"{bridge}/{detail}: recounted")
+        store.details.raise_revision()
+    # If another of its details is beyond mending, only the service can work on the bridge.
+    with suppress(StoreDamaged), ledger.writing() as transaction:
         (opened := transaction.bridge(bridge)).load()
         opened.flush()
         opened.check(changes)
+    return done
+
+
+def _recount(record: DetailRecord) -> list[ChangedPeriod]:
+    if record.blocks.hours_without_block():
+        raise StoreDamaged("it has lost points")
+    if _overlaps_are_damaged(record):
+        record.blocks.drop_overlaps()
+    return recount(record)
 
 
 def disagreements(record: DetailRecord) -> list[str]:

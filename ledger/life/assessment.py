@@ -68,6 +68,8 @@ class Assessment(NamedTuple):
     """None while it is `pending`, or if it has failed."""
     conditions: Conditions
     inputs: Inputs | None = None
+    cracked: bool = False
+    """Set where the forecast has failed, and so cannot say that a crack was found."""
 
     @classmethod
     def pending(cls, detail: MonitoredDetail, now_ns: int) -> "Assessment":
@@ -88,17 +90,19 @@ class Assessment(NamedTuple):
         gaps = self.damage.gaps if measured.usable_ns < measured.span_ns else 0.0
         prior = self.damage.prior if detail.settings.past_traffic else detail.settings.prior_damage
         damage = Damage.of(measured, gaps, prior)
-        return Assessment(detail, self.at_ns, measured, damage, self.forecast, conditions)
+        return Assessment(
+            detail, self.at_ns, measured, damage, self.forecast, conditions, None, self.cracked
+        )
 
     def standing(self) -> tuple[Standing, str]:
         """With the reason for it."""
         used_up = self.damage.total >= self.detail.settings.miner_limit
-        return standing.judge(used_up, self.measured, self.forecast, self.conditions)
+        return standing.judge(self.cracked, used_up, self.measured, self.forecast, self.conditions)
 
     def urgency(self, known: Standing | None = None) -> tuple[float, ...]:
         """Sorts the most urgent first. `known` spares judging the standing again."""
         result, weight = self.forecast, _LIFE_WEIGHT[self.detail.settings.consequence]
-        has_ended = result is not None and result.status in ("cracked", "used-up")
+        has_ended = self.cracked or (result is not None and result.status in ("cracked", "used-up"))
         years = result.design_years if result else None
         years = (0.0 if has_ended else math.inf) if years is None else years
         order = _STANDING_ORDER[known or self.standing()[0]]
@@ -165,7 +169,10 @@ def assess_failed(
         measured = record.total()
     conditions = _conditions(DetailRecord(store, detail), site, measured, now_ns)
     conditions = conditions._replace(failure=conditions.failure or cannot_be_assessed(error))
-    return Assessment.pending(detail, now_ns).carried_forward(detail, measured, conditions)
+    inspections = store.detail(detail.key).inspections.since(detail.policy.life_start_ns)
+    cracked = any(one.crack_depth_mm is not None for one in inspections)
+    pending = Assessment.pending(detail, now_ns)._replace(cracked=cracked)
+    return pending.carried_forward(detail, measured, conditions)
 
 
 def cannot_be_assessed(error: Exception) -> str:

@@ -61,14 +61,14 @@ def failure_of(detail: str, of_bridge: Iterable[Failure]) -> str | None:
 
 
 def judge(
-    used_up: bool, measured: Total, forecast: Forecast | None, conditions: Conditions
+    cracked: bool, used_up: bool, measured: Total, forecast: Forecast | None, conditions: Conditions
 ) -> tuple[Standing, str]:
     """The first test that the detail fails gives the standing and its reason."""
     alerts, stale, failure = conditions
     status, years = (forecast.status, forecast.design_years) if forecast else (None, None)
     alert = f"Open alert: {alerts.worst_kind.replace('-', ' ')}" if alerts else ""
     life = f"Design life left: {describe_years(years, status == 'upper-bound')}"
-    if status == "cracked":
+    if cracked or status == "cracked":
         return Standing.ACT, "A crack was found"
     if used_up or status == "used-up":
         return Standing.ACT, "The design life is used up"

@@ -77,8 +77,7 @@ def verify(
                 print(*give_up_damaged_frames(ledger, bridge), sep="\n")
                 wrong = check(ledger, bridge)
             if mend and (details := [detail for detail in wrong if detail]):
-                rebuild(ledger, bridge, details)
-                print(*(f"{bridge}/{detail}: recounted" for detail in details), sep="\n")
+                print(*rebuild(ledger, bridge, details), sep="\n")
                 wrong = check(ledger, bridge)
             for detail, lines in wrong.items():
                 found += [f"{'/'.join(filter(None, (bridge, detail)))}: {line}" for line in lines]

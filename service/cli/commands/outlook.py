@@ -127,9 +127,10 @@ def inspect(
 ) -> None:
     """Record an inspection, and see how it moves the next one."""
     from spanlife.api.views.outlook import CaveatView, Verdict
+    from spanlife.ledger.life.assessment import Assessment
     from spanlife.ledger.life.outlook import outlook
     from spanlife.operations import inspections
-    from spanlife.operations.fleet import assess_details
+    from spanlife.operations.fleet import assess_details, from_each_record
 
     if [nothing_found, crack_depth is not None, withdraw is not None].count(True) != 1:
         raise ValueError("give exactly one of --nothing-found, --crack-depth and --withdraw")
@@ -151,17 +152,24 @@ def inspect(
                 ).id
             else:
                 inspections.withdraw(*place, number := withdraw, who=actor(who), why=why)
-        if earlier.forecast is None:
-            raise ValueError(f"entry {number} is in the ledger, but {earlier.conditions.failure}")
-        with ledger.record(bridge, detail) as record:
-            now = outlook(record, ledger.site, earlier.at_ns)
+        (now,) = from_each_record(
+            ledger, bridge, [detail], lambda record: outlook(record, ledger.site, earlier.at_ns)
+        )
+    done = f"{'Recorded' if withdraw is None else 'Withdrew'} inspection {number}."
+    if isinstance(now, Assessment) or earlier.forecast is None:
+        if as_json:
+            output.print_json({"id": number, "before": None, "after": None, "warnings": []})
+        else:
+            print(done)
+        output.warn(["its effect is not known, since the detail cannot be assessed"])
+        return
     before, after = Verdict.of(earlier), Verdict.of(now.assessment)
     if as_json:
         warnings = [_json(CaveatView.of(warning)) for warning in now.warnings]
         both = {"before": _json(before), "after": _json(after)}
         output.print_json({"id": number, **both, "warnings": warnings})
     else:
-        print(f"{'Recorded' if withdraw is None else 'Withdrew'} inspection {number}.\n")
+        print(f"{done}\n")
         _print_side_by_side({"Before": before, "After": after})
         output.warn(warning.text for warning in now.warnings)
 

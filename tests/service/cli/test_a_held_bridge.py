@@ -9,6 +9,7 @@ from support.commands import invoke
 from support.failing import DAMAGE, NORTH, PAYLOADS, STRAIN, Service
 from support.ledger import MPA_PER_MICROSTRAIN, one_pass, sql
 from support.numbers import about
+from support.service import NORTH as NORTH_TABLES
 from support.service import write_site
 
 WELD = ("--bridge", "north", "--detail", "weld")
@@ -58,3 +59,39 @@ def test_a_crack_can_be_recorded(held):
     result = invoke("inspect", *ledger, *WELD, "--method", "visual", "--crack-depth", "5", "--json")
     assert json.loads(result.stdout)["id"] > 0
     assert service.assessment("north").standing() == ("act", "A crack was found")
+
+
+def test_taking_out_a_detail_says_that_it_misses_the_waiting_readings(held, tmp_path):
+    held[0].close()
+    write_site(tmp_path, NORTH_TABLES.replace("details.weld", "details.toe"))
+    assert "still waited will not be counted" in invoke("audit", *held[1]).stdout
+
+
+@pytest.fixture
+def beyond_mending(tmp_path):
+    """North has lost its points, and south only its summaries."""
+    path = write_site(
+        tmp_path, NORTH_TABLES + NORTH_TABLES.replace("bridges.north", "bridges.south")
+    )
+    with Service(tmp_path / "data", load_site(path)) as service:
+        service.send(PAYLOADS)
+        service.flush()
+        sql(service, "UPDATE summaries SET summary = x'00'")
+        north = "SELECT key FROM details WHERE bridge = 'north'"
+        sql(service, f"UPDATE blocks SET stretches = x'00' WHERE detail = ({north})")
+        yield service, (path, "--data", tmp_path / "data")
+
+
+def test_a_detail_that_needs_a_backup_stops_the_mending_of_no_other(beyond_mending):
+    service, ledger = beyond_mending
+    result = invoke("verify", *ledger, "--mend")
+    assert result.exit_code == 1 and "north/weld: its points are damaged" in result.stdout
+    assert service.assessment("south").damage.total == DAMAGE
+
+
+def test_a_crack_shows_on_a_detail_that_cannot_be_assessed(beyond_mending):
+    service, ledger = beyond_mending
+    result = invoke("inspect", *ledger, *WELD, "--method", "visual", "--crack-depth", "5")
+    assert result.exit_code == 0 and "Recorded inspection" in result.stdout
+    assert service.assessment("north").standing() == ("act", "A crack was found")
+    assert service.assessment("south").standing()[0] == "unknown"
