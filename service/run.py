@@ -1,5 +1,6 @@
 """The run loop: take a batch of messages, commit it, and again. Workers run beside it."""
 
+import gc
 import logging
 import threading
 import time
@@ -97,6 +98,7 @@ class Service:
     def run(self) -> None:
         warm_up()
         self._commit_until_done([])
+        gc.freeze()  # The loaded bridges stay, and each full collection would walk them again.
         if self._exporter:
             # It reads every detail's total, which costs nothing once the bridges are loaded.
             self._exporter.start()

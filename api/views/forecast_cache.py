@@ -10,8 +10,7 @@ from itertools import groupby
 from spanlife.core.times import DAY_NS, HOUR_NS, SECOND_NS
 from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.ledger import Ledger
-from spanlife.ledger.life.assessment import Assessment
-from spanlife.ledger.life.standing import Conditions
+from spanlife.ledger.life.assessment import Assessment, Damage
 from spanlife.monitor.record.summary import Total
 from spanlife.operations.fleet import assess_details
 
@@ -54,10 +53,8 @@ class AssessmentCache:
         for detail, total in details:
             kept = self._kept.get(detail.key)
             if kept is None:
-                first = Assessment.pending(detail, now_ns).carried_forward(
-                    detail, total, Conditions()
-                )
-                due.append(((True, first.damage.total), detail))
+                known = Damage.of(total, 0.0, detail.settings.prior_damage)
+                due.append(((True, known.total), detail))
             elif self._is_changed(detail, kept):
                 due.append(((True, math.inf), detail))
             elif self._has_paused(kept, total, now_s) or _is_old(kept, total, now_ns):
@@ -106,6 +103,18 @@ class AssessmentCache:
             self._last_moved[kept.detail.key] = total.samples, now_s
         return samples == total.samples and now_s - since_s >= _PAUSED_S
 
+    def _take_next(self) -> tuple[list[MonitoredDetail], float]:
+        """Missing ones go a bridge at a time, so that its backlog is read once."""
+        first, rest = self._queue.pop()
+        details, others = [first], []
+        for entry in self._queue:
+            if entry[0].bridge == first.bridge and entry[1] == rest == _REST_WHEN_MISSING:
+                details.append(entry[0])
+            else:
+                others.append(entry)
+        self._queue = others
+        return details, rest
+
     def _work(self) -> None:
         while True:
             with self._lock:
@@ -113,13 +122,13 @@ class AssessmentCache:
                 if not self._queue or unwatched or self._closed.is_set():
                     self._worker = None
                     return
-                detail, rest = self._queue.pop()
+                details, rest = self._take_next()
             began_s = time.thread_time()
             try:
-                self.assess_now([detail])
+                self.assess_now(details)
             except Exception:
-                # It stays as it was, and the next request asks for it again.
-                log.exception("%s cannot be read", detail.name)
+                # They stay as they were, and the next request asks for them again.
+                log.exception("Bridge %s cannot be read", details[0].bridge)
             if began_s > _UNHURRIED_S:
                 self._closed.wait(min(rest * (time.thread_time() - began_s), 1.0))
 

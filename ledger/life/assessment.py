@@ -27,6 +27,7 @@ from spanlife.ledger.site import Site
 from spanlife.monitor.record.summary import Total
 from spanlife.store.stores import BridgeStore
 
+_NOTHING_MEASURED, _NO_CONDITIONS = Total(), Conditions()
 _STANDING_ORDER = {one: position for position, one in enumerate(Standing)}
 _LIFE_WEIGHT = {"high": 0.5, "medium": 1.0, "low": 2.0}
 """Twenty years at a detail of high consequence rank with ten at one of medium."""
@@ -75,7 +76,7 @@ class Assessment(NamedTuple):
     def pending(cls, detail: MonitoredDetail, now_ns: int) -> "Assessment":
         """Stands in until `assess` has run. It has no forecast and no estimate."""
         damage = Damage(0.0, 0.0, 0.0, detail.settings.prior_damage)
-        return cls(detail, now_ns, Total(), damage, None, Conditions())
+        return cls(detail, now_ns, _NOTHING_MEASURED, damage, None, _NO_CONDITIONS)
 
     def compact(self) -> "Assessment":
         """Without the hourly history that it was made from, so that thousands fit in memory."""

@@ -67,7 +67,6 @@ def judge(
     alerts, stale, failure = conditions
     status, years = (forecast.status, forecast.design_years) if forecast else (None, None)
     alert = f"Open alert: {alerts.worst_kind.replace('-', ' ')}" if alerts else ""
-    life = f"Design life left: {describe_years(years, status == 'upper-bound')}"
     if cracked or status == "cracked":
         return Standing.ACT, "A crack was found"
     if used_up or status == "used-up":
@@ -75,7 +74,7 @@ def judge(
     if alerts and alerts.worst_kind.structural and alerts.critical:
         return Standing.ACT, alert
     if years is not None and years < SHORT_LIFE_YEARS:
-        return Standing.PLAN, life
+        return Standing.PLAN, _life_left(years, status)
     if alerts and alerts.worst_kind.structural:
         return Standing.PLAN, alert
     if failure:
@@ -92,4 +91,8 @@ def judge(
         return Standing.UNKNOWN, "Too little data for a forecast"
     if status == "upper-bound":
         return Standing.UNKNOWN, "Damage before monitoring is unknown"
-    return Standing.OK, life
+    return Standing.OK, _life_left(years, status)
+
+
+def _life_left(years: float | None, status: str | None) -> str:
+    return f"Design life left: {describe_years(years, status == 'upper-bound')}"
