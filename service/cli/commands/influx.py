@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from spanlife.service.cli.options import DataOption, JsonOption, SiteArgument
+from spanlife.service.cli.options import DataOption, JsonOption, SiteArgument, open_ledger
 
 _RETRIES = 3
 
@@ -28,14 +28,13 @@ def rebuild_influx(
 
     from spanlife.influx.client import InfluxWriter
     from spanlife.influx.sync import REFUSED_CAUSE, InfluxCopy
-    from spanlife.ledger.ledger import Ledger
     from spanlife.service.site_file import load_site
 
     loaded = load_site(site)
     if loaded.influxdb is None:
         raise ValueError(f"{site} has no [influxdb] table, so there is no copy to rebuild")
     writer = InfluxWriter(loaded.influxdb, retries=_RETRIES)
-    with Ledger(loaded, data, create=False) as ledger, closing(writer):
+    with open_ledger(site, data) as ledger, closing(writer):
         copy = InfluxCopy(ledger, writer)
         bridges = ledger.site.bridges if bridge is None else [bridge]
         details = [detail for name in bridges for detail in ledger.details(name)]
