@@ -9,7 +9,7 @@ and counts whatever is still in the backlog in its own memory.
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -110,12 +110,9 @@ class Ledger:
         with self.reading() as store:
             yield self.reader(store, bridge)(detail)
 
-    def records(
-        self, snapshot: Store, bridge: str, details: Sequence[str] | None = None
-    ) -> Iterator[DetailRecord]:
-        """The records of some of a bridge's details or of all, each with every committed frame."""
-        names = self.site.bridge(bridge).details if details is None else details
-        return map(self.reader(snapshot, bridge), names)
+    def records(self, snapshot: Store, bridge: str) -> Iterator[DetailRecord]:
+        """The records of all of a bridge's details, each with every committed frame."""
+        return map(self.reader(snapshot, bridge), self.site.bridge(bridge).details)
 
     def reader(self, snapshot: Store, bridge: str) -> Callable[[str], DetailRecord]:
         """Gives a detail's record by its id. After one that is damaged, it still gives others."""
@@ -187,8 +184,9 @@ class Ledger:
                 with _unless_known_to_fail(store, name):
                     detail = (record := record_of(name)).detail
                     total = record.total()
-                key = store.details.get(name).key
-                details.append(detail or resolve_detail(self.site, bridge, name, key))
+                if detail is None:
+                    detail = resolve_detail(self.site, bridge, name, store.details.get(name).key)
+                details.append(detail)
                 totals.append(total)
         read = _Committed(details, totals.__getitem__)
         return self._committed.setdefault(bridge, read) if self._as_service else read

@@ -19,6 +19,7 @@ import { may } from "./net.js";
 import {
   button,
   damageBar,
+  designLife,
   empty,
   facts,
   failureNote,
@@ -51,7 +52,7 @@ export function tiles(row, head) {
     ),
     tile(
       "Design life left",
-      head?.design_life.text ?? (row.failure ? "not known" : "pending"),
+      designLife({ forecast: head, failure: row.failure }),
       small(
         head?.held
           ? "Held while the response has fallen"

@@ -12,7 +12,7 @@ from spanlife.alerts.model import Alert, Batch, Context, Finding, Subject, Verdi
 from spanlife.alerts.settings import Rules
 from spanlife.core.times import when
 from spanlife.ledger.checks.context import BridgeContext
-from spanlife.ledger.life.assessment import total_damage
+from spanlife.ledger.life.assessment import Damage, total_damage
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Site
 from spanlife.store.alerts.alerts import BridgeAlerts
@@ -147,7 +147,7 @@ class DetailRecorder(AlertRecorder):
             damage = f"{total_damage(self.record, self.site).total:.2g}"
         except StoreDamaged:
             # Harm to the older record must not cost a new alert. The forecast reports it.
-            damage = f"at least {total.damage + (detail.settings.prior_damage or 0.0):.2g}"
+            damage = f"at least {Damage.of(total, 0.0, detail.settings.prior_damage).total:.2g}"
         used = f"known damage {damage} on curve {detail.curve.name}"
         return Context(
             self.site.bridge_name(detail.bridge),

@@ -70,7 +70,7 @@ class Assessment(NamedTuple):
     conditions: Conditions
     inputs: Inputs | None = None
     cracked: bool = False
-    """Set where the forecast has failed, and so cannot say that a crack was found."""
+    """A crack was found since the latest repair. This is known even with no forecast."""
 
     @classmethod
     def pending(cls, detail: MonitoredDetail, now_ns: int) -> "Assessment":
@@ -103,7 +103,7 @@ class Assessment(NamedTuple):
     def urgency(self, known: Standing | None = None) -> tuple[float, ...]:
         """Sorts the most urgent first. `known` spares judging the standing again."""
         result, weight = self.forecast, _LIFE_WEIGHT[self.detail.settings.consequence]
-        has_ended = self.cracked or (result is not None and result.status in ("cracked", "used-up"))
+        has_ended = self.cracked or (result is not None and result.status == "used-up")
         years = result.design_years if result else None
         years = (0.0 if has_ended else math.inf) if years is None else years
         order = _STANDING_ORDER[known or self.standing()[0]]
@@ -148,14 +148,18 @@ def assess(
     inputs = Inputs.read(record, site, before_day=before_day, count_passages=count_passages)
     measured = record.total() if before_day is None else record.total_before(before_day * DAY_NS)
     at_ns = max(now_ns if before_day is None else 0, inputs.seen.last_ns)
+    ahead = forecast(
+        inputs.seen, inputs.basis, at_ns, inputs.inspections, inputs.before_fall, change
+    )
     return Assessment(
         record.detail,
         at_ns,
         measured,
         _damage(measured, inputs),
-        forecast(inputs.seen, inputs.basis, at_ns, inputs.inspections, inputs.before_fall, change),
+        ahead,
         _conditions(record, site, measured, now_ns) if before_day is None else Conditions(),
         inputs,
+        cracked=ahead.status == "cracked",
     )
 
 

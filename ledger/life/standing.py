@@ -67,7 +67,7 @@ def judge(
     alerts, stale, failure = conditions
     status, years = (forecast.status, forecast.design_years) if forecast else (None, None)
     alert = f"Open alert: {alerts.worst_kind.replace('-', ' ')}" if alerts else ""
-    if cracked or status == "cracked":
+    if cracked:
         return Standing.ACT, "A crack was found"
     if used_up or status == "used-up":
         return Standing.ACT, "The design life is used up"

@@ -15,6 +15,7 @@ from spanlife.store.errors import StoreError
 
 if TYPE_CHECKING:
     from spanlife.ledger.ledger import Ledger
+    from spanlife.ledger.site import Site
 
 SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
 DataOption = Annotated[Path, typer.Option("--data", metavar="DIR", help="The ledger's folder.")]
@@ -33,10 +34,16 @@ _WARNED = 5
 
 def open_ledger(site: Path, data: Path, *, create: bool = False) -> Ledger:
     """The ledger, for a command. It works the same with or without a running service."""
-    from spanlife.ledger.ledger import Ledger
     from spanlife.service.site_file import load_site
 
-    ledger = Ledger(load_site(site), data, create=create)
+    return open_ledger_of(load_site(site), data, create=create)
+
+
+def open_ledger_of(site: Site, data: Path, *, create: bool = False) -> Ledger:
+    """The same, for a command that has read the site file already."""
+    from spanlife.ledger.ledger import Ledger
+
+    ledger = Ledger(site, data, create=create)
     with suppress(StoreError), ledger.reading() as store:
         warn_of_failures([one for one in store.failures.all() if one.bridge in ledger.site.bridges])
     return ledger

@@ -25,6 +25,7 @@ from support.failing import (
     STRAIN,
     Service,
     damage_a_frame,
+    stop_with_a_damaged_frame,
 )
 from support.ledger import (
     DAY,
@@ -42,9 +43,7 @@ from support.ways import RecordingBroker, Sent
 
 
 def test_a_bridge_that_cannot_be_loaded_is_held_apart_until_it_is_mended(tmp_path):
-    with Service(tmp_path) as service:
-        service.send(PAYLOADS[:40])
-        mend = damage_a_frame(service)
+    mend = stop_with_a_damaged_frame(tmp_path, PAYLOADS[:40])
     with Service(tmp_path) as service:
         service.send(PAYLOADS[40:80])
     with Service(tmp_path) as service:
@@ -108,9 +107,7 @@ def test_one_message_that_always_fails_is_kept_and_holds_up_no_other(tmp_path, m
 
 
 def test_kept_messages_are_judged_by_the_time_of_their_arrival(tmp_path):
-    with Service(tmp_path) as service:
-        service.send(PAYLOADS[:3])
-        mend = damage_a_frame(service)
+    mend = stop_with_a_damaged_frame(tmp_path)
     with Service(tmp_path) as service:
         service.send([encode_binary(frame(STRAIN, MONDAY + 5 * HOUR))])
         sql(service, mend)

@@ -59,6 +59,13 @@ def damage_a_frame(ledger):
     return f"UPDATE spool SET frame = x'{blob}' {where}"
 
 
+def stop_with_a_damaged_frame(folder, payloads=PAYLOADS[:3], site=SITE):
+    """The next service on this folder holds north apart. Returns the statement that mends it."""
+    with Service(folder, site) as service:
+        service.send(payloads)
+        return damage_a_frame(service)
+
+
 def damage_a_summary(ledger, hour):
     where = f"WHERE level = 0 AND position = {MONDAY // HOUR + hour}"
     sql(ledger, f"UPDATE summaries SET summary = substr(summary, 1, 30) {where}")

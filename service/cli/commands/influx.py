@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from spanlife.service.cli.options import DataOption, JsonOption, SiteArgument, open_ledger
+from spanlife.service.cli.options import DataOption, JsonOption, SiteArgument, open_ledger_of
 
 _RETRIES = 3
 
@@ -34,7 +34,7 @@ def rebuild_influx(
     if loaded.influxdb is None:
         raise ValueError(f"{site} has no [influxdb] table, so there is no copy to rebuild")
     writer = InfluxWriter(loaded.influxdb, retries=_RETRIES)
-    with open_ledger(site, data) as ledger, closing(writer):
+    with open_ledger_of(loaded, data) as ledger, closing(writer):
         copy = InfluxCopy(ledger, writer)
         bridges = ledger.site.bridges if bridge is None else [bridge]
         details = [detail for name in bridges for detail in ledger.details(name)]

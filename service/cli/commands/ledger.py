@@ -75,7 +75,7 @@ def verify(
             wrong = check(ledger, bridge)
             if mend and None in wrong:
                 print(*give_up_damaged_frames(ledger, bridge), sep="\n")
-                wrong = check(ledger, bridge)
+                del wrong[None]
             if mend and (details := [detail for detail in wrong if detail]):
                 print(*rebuild(ledger, bridge, details), sep="\n")
                 wrong = check(ledger, bridge)

@@ -21,6 +21,7 @@ from support.failing import (
     Service,
     damage_a_frame,
     damage_a_summary,
+    stop_with_a_damaged_frame,
 )
 from support.ledger import (
     HOUR,
@@ -31,9 +32,7 @@ from support.ledger import (
 
 
 def test_a_held_bridge_has_no_timers_but_its_alert_escalates(tmp_path):
-    with Service(tmp_path) as service:
-        service.send(PAYLOADS[:3])
-        damage_a_frame(service)
+    stop_with_a_damaged_frame(tmp_path)
     with Service(tmp_path) as service:
         service.wait(0)
         service.wait(25 * 3600)
@@ -57,9 +56,7 @@ def told_of_north(service):
 def test_a_failure_during_planned_work_is_told_when_the_work_ends(tmp_path):
     work = {"start": rfc3339(MONDAY), "end": rfc3339(MONDAY + 2 * HOUR)}
     tables = {"bridges": BRIDGES, "receivers": HOOK, "alerts": {"maintenance": [work]}}
-    with Service(tmp_path, site := Site.model_validate(tables)) as service:
-        service.send(PAYLOADS[:3])
-        damage_a_frame(service)
+    stop_with_a_damaged_frame(tmp_path, site=(site := Site.model_validate(tables)))
     with Service(tmp_path, site) as service:
         service.wait(0)
         assert told_of_north(service) == []

@@ -4,16 +4,22 @@ import pytest
 
 from spanlife.ledger.site import Site
 from support.dashboard import bridge
-from support.failing import BRIDGES, DAMAGE, NORTH, PAYLOADS, Service, damage_a_frame
+from support.failing import (
+    BRIDGES,
+    DAMAGE,
+    NORTH,
+    PAYLOADS,
+    Service,
+    damage_a_frame,
+    stop_with_a_damaged_frame,
+)
 from support.ledger import (
     sql,
 )
 
 
-def test_a_held_bridge_can_be_taken_out_of_the_site_file_but_not_edited(tmp_path):
-    with Service(tmp_path) as service:
-        service.send(PAYLOADS[:3])
-        damage_a_frame(service)
+def test_a_held_bridge_can_be_taken_out_of_the_site_file_but_not_recounted(tmp_path):
+    stop_with_a_damaged_frame(tmp_path)
     edited = BRIDGES | {"north": bridge({"weld": {"factor": 2}})}
     with pytest.raises(ValueError, match=r"bridges\.north cannot change.*damaged"):
         Service(tmp_path, Site.model_validate({"bridges": edited}))
@@ -30,9 +36,7 @@ def recalibrated():
 
 
 def test_kept_messages_are_counted_before_a_new_calibration_applies(tmp_path):
-    with Service(tmp_path) as service:
-        service.send(PAYLOADS[:3])
-        mend = damage_a_frame(service)
+    mend = stop_with_a_damaged_frame(tmp_path)
     with Service(tmp_path) as service:
         service.send(PAYLOADS[3:])
     sql(service, mend)
