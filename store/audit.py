@@ -1,4 +1,4 @@
-"""The audit log: who changed what, when and why. Entries are never edited or removed."""
+"""The audit log: who changed what, when and why. A sound entry is never edited or removed."""
 
 import json
 from collections.abc import Collection, Mapping
@@ -7,6 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from spanlife.core import old_names
+from spanlife.store.checksums import checksum, is_sound
 from spanlife.store.tables import BridgeTables, SiteTables
 
 if not TYPE_CHECKING:
@@ -14,6 +15,10 @@ if not TYPE_CHECKING:
 
 SELF = "spanlife"
 """Stands for the author of an entry when no person acted."""
+
+DAMAGED = "damaged"
+"""Stands for the action of an entry that fails its checksum, so that nothing is read into it."""
+_COLUMNS = "at_ns, who, action, bridge, detail, why, facts"
 
 Facts = Mapping[str, Any]
 
@@ -43,11 +48,27 @@ class AuditLog(SiteTables):
     ) -> int:
         """Returns the entry's id."""
         statement = (
-            "INSERT INTO audit (at_ns, who, action, bridge, detail, why, facts) "
-            "VALUES (?, ?, ?, ?, ?, ?, ?) RETURNING id"
+            f"INSERT INTO audit ({_COLUMNS}, checksum) VALUES (?, ?, ?, ?, ?, ?, ?, ?) RETURNING id"
         )
         row = (at_ns, who, action, bridge, detail, why, json.dumps(facts or {}))
-        return int(self._db.value(statement, row))
+        return int(self._db.value(statement, (*row, checksum(*row))))
+
+    def keep_as_shown(self, entry_id: int) -> None:
+        """Store a damaged entry as readers show it."""
+        [one] = self._select("id = ?", entry_id)
+        row = (
+            one.at_ns,
+            one.who,
+            one.action,
+            one.bridge,
+            one.detail,
+            one.why,
+            json.dumps(one.facts),
+        )
+        statement = (
+            f"UPDATE audit SET ({_COLUMNS}, checksum) = (?, ?, ?, ?, ?, ?, ?, ?) WHERE id = ?"
+        )
+        self._db.run(statement, (*row, checksum(*row), entry_id))
 
     def entries(
         self,
@@ -74,7 +95,8 @@ class AuditLog(SiteTables):
 
     def of_alert(self, bridge: str | None, detail: str | None, alert_id: str) -> list[Entry]:
         """Oldest first."""
-        where = "bridge IS ? AND detail IS ? AND json_extract(facts, '$.alert') = ? ORDER BY id"
+        alert = "CASE WHEN json_valid(facts) THEN json_extract(facts, '$.alert') END"
+        where = f"bridge IS ? AND detail IS ? AND {alert} = ? ORDER BY id"
         return self._select(where, bridge, detail, alert_id)
 
     def newest_id(self) -> int:
@@ -86,8 +108,17 @@ class AuditLog(SiteTables):
         return self._db.rows(query, (entry_id,))
 
     def _select(self, where: str, *values: object) -> list[Entry]:
-        rows = self._db.rows(f"SELECT * FROM audit WHERE {where}", values)
-        return [Entry(*(*row[:-1], json.loads(row[-1]))) for row in rows]
+        rows = self._db.rows(f"SELECT id, checksum, {_COLUMNS} FROM audit WHERE {where}", values)
+        return [_entry(*row) for row in rows]
+
+
+def _entry(entry_id: int, stored: int | None, *columns: Any) -> Entry:
+    at_ns, who, action, bridge, detail, why, facts = columns
+    if is_sound(stored, *columns):
+        return Entry(entry_id, at_ns, who, action, bridge, detail, why, json.loads(facts))
+    at_ns = at_ns if isinstance(at_ns, int) else 0
+    note = {"description": "a damaged entry, whose time, author and reason may be wrong"}
+    return Entry(entry_id, at_ns, str(who), DAMAGED, bridge, detail, str(why), note)
 
 
 class BridgeAuditLog(BridgeTables):

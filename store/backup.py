@@ -1,43 +1,56 @@
-"""Copy a ledger to one file while it is in use, and put such a copy back."""
+"""Copy a ledger to one file while it is in use, and put such a copy back.
+
+A copy with damaged values is made all the same, since it may be the best there is.
+"""
 
 import os
 import tempfile
 from contextlib import closing
 from pathlib import Path
+from typing import NamedTuple
 
 from spanlife.store import lock
 from spanlife.store.database import Database
 from spanlife.store.errors import LedgerError, StoreError
+from spanlife.store.integrity.damage import DamagedValue
 from spanlife.store.ledger_file import FILE_NAME, existing_ledger
 from spanlife.store.migrations import format_version
 from spanlife.store.stores import Store
 
 
-def back_up(folder: Path, target: Path) -> None:
+class Restored(NamedTuple):
+    aside: Path | None
+    """The folder to which the ledger that was there has been moved."""
+    damaged: list[DamagedValue]
+
+
+def back_up(folder: Path, target: Path) -> list[DamagedValue]:
+    """Returns what is damaged in the copy."""
     source = existing_ledger(folder)
     if target.exists():
         raise LedgerError(f"{target} exists, and a backup overwrites nothing: choose another name")
-    _put_in_place(_checked_copy(source, target), target)
+    copy, damaged = _checked_copy(source, target)
+    _put_in_place(copy, target)
+    return damaged
 
 
-def restore(source: Path, folder: Path, *, replace: bool) -> Path | None:
-    """Returns the folder to which the ledger that was there has been moved."""
+def restore(source: Path, folder: Path, *, replace: bool) -> Restored:
     if not source.is_file():
         raise LedgerError(f"{source} is not a file")
     with closing(lock.lock_for_service(folder)):
         present = sorted(folder.glob(f"{FILE_NAME}*"))
         if present and not replace:
             raise LedgerError(f"{folder} holds a ledger: pass --replace to move it aside")
-        copy, aside = _checked_copy(source, folder / FILE_NAME), None
+        (copy, damaged), aside = _checked_copy(source, folder / FILE_NAME), None
         if present:
             aside = Path(tempfile.mkdtemp(prefix="replaced-", dir=folder))
             for file in folder.glob(f"{FILE_NAME}*"):
                 file.rename(aside / file.name)
         _put_in_place(copy, folder / FILE_NAME)
-    return aside
+    return Restored(aside, damaged)
 
 
-def _checked_copy(source: Path, target: Path) -> Path:
+def _checked_copy(source: Path, target: Path) -> tuple[Path, list[DamagedValue]]:
     partial = target.with_name(f".{target.name}.partial")
     partial.unlink(missing_ok=True)
     try:
@@ -49,10 +62,11 @@ def _checked_copy(source: Path, target: Path) -> Path:
         with closing(Database.open(partial, read_only=True)) as copy:
             if report := Store(copy).damage_report():
                 raise LedgerError(f"{source} is damaged: {report[0]}")
+            damaged = Store(copy).integrity.damaged()
     except (StoreError, LedgerError) as error:
         partial.unlink(missing_ok=True)
         raise LedgerError(f"cannot copy {source} to {target}: {error}") from error
-    return partial
+    return partial, damaged
 
 
 def _put_in_place(partial: Path, target: Path) -> None:

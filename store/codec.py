@@ -3,6 +3,7 @@
 import struct
 import zlib
 from functools import lru_cache
+from typing import TypeGuard
 
 import numpy as np
 from numba import njit
@@ -27,6 +28,25 @@ _ENDS_SOUND = 8
 """The place, among a summary's numbers, of the one that is a truth value."""
 _OVERLAP = struct.Struct("<qIIH??")
 _FRAME = struct.Struct("<qdIIB?6x")
+
+GIVEN_UP = bytes(_CHECKSUM.size)
+"""No bytes, sealed. It takes the place of a damaged value whose row must stay."""
+
+
+def seal(body: bytes) -> bytes:
+    return body + _CHECKSUM.pack(zlib.crc32(body))
+
+
+def unseal(blob: bytes) -> bytes:
+    """Raises StoreDamaged unless it is what `seal` gave."""
+    _check(blob, _CHECKSUM.size)
+    return blob[: -_CHECKSUM.size]
+
+
+def is_sealed(blob: object) -> TypeGuard[bytes]:
+    """Damage can also change a value's type."""
+    # The CRC-32 of any bytes followed by their own CRC-32 is this constant.
+    return isinstance(blob, bytes) and zlib.crc32(blob) == 0x2144DF1C
 
 
 def pack_stretches(stretches: Stretches) -> bytes:
@@ -100,24 +120,34 @@ def pack_frame(frame: Frame) -> bytes:
         frame.t0_ns, frame.rate_hz, *values.shape, values.itemsize, stamps_ns is not None
     )
     stamps = b"" if stamps_ns is None else stamps_ns.tobytes()
-    return b"".join(
-        (head, stamps, np.ascontiguousarray(values).data, " ".join(frame.gauges).encode())
-    )
+    return _sealed(head, stamps, np.ascontiguousarray(values).data, " ".join(frame.gauges).encode())
 
 
-def unpack_frame(blob: bytes) -> Frame:
+def unpack_frame(blob: bytes) -> Frame | None:
+    """None if it is damaged or was given up, since no reader can do more than go on without it."""
+    if not is_sealed(blob) or blob == GIVEN_UP:
+        return None
+    return _unpack_frame(blob, len(blob) - _CHECKSUM.size)
+
+
+def unpack_bare_frame(body: bytes) -> Frame:
+    """A frame with no checksum, as format 1 stored it."""
     try:
-        return _unpack_frame(blob)
+        frame = _unpack_frame(body, len(body))
     except (struct.error, TypeError, ValueError) as error:
-        raise StoreDamaged(f"a raw frame in the spool is damaged: {error}") from None
+        raise StoreDamaged(f"a raw frame is damaged: {error}") from None
+    if len(frame.gauges) != len(frame.values) or not all(frame.gauges):
+        raise StoreDamaged("a raw frame is damaged: it does not name each of its gauges")
+    return frame
 
 
-def _unpack_frame(blob: bytes) -> Frame:
+def _unpack_frame(blob: bytes, end: int) -> Frame:
     t0_ns, rate_hz, gauges, length, itemsize, stamped = _FRAME.unpack_from(blob)
     stamps_ns = np.frombuffer(blob, "<i8", length, _FRAME.size) if stamped else None
     values_at = _FRAME.size + 8 * length * stamped
     values = np.ndarray((gauges, length), "<f8" if itemsize == 8 else "<f4", blob, values_at)
-    return Frame(_gauge_ids(blob[values_at + values.nbytes :]), values, t0_ns, rate_hz, stamps_ns)
+    ids = _gauge_ids(blob[values_at + values.nbytes : end])
+    return Frame(ids, values, t0_ns, rate_hz, stamps_ns)
 
 
 @lru_cache(maxsize=64)
@@ -125,14 +155,12 @@ def _gauge_ids(packed: bytes) -> tuple[str, ...]:
     return tuple(packed.decode().split(" "))
 
 
-def _sealed(*parts: bytes) -> bytes:
-    body = b"".join(parts)
-    return body + _CHECKSUM.pack(zlib.crc32(body))
+def _sealed(*parts: bytes | memoryview) -> bytes:
+    return seal(b"".join(parts))
 
 
-def _check(blob: bytes) -> None:
-    # The CRC-32 of any bytes followed by their own CRC-32 is this constant.
-    if len(blob) < 12 or zlib.crc32(blob) != 0x2144DF1C:
+def _check(blob: bytes, least_bytes: int = 12) -> None:
+    if not is_sealed(blob) or len(blob) < least_bytes:
         raise StoreDamaged(
             "a stored value fails its checksum: run `spanlife verify`, and restore a backup"
         )

@@ -2,8 +2,9 @@
 
 import sqlite3
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,8 @@ class Database:
             )
         except sqlite3.Error as error:
             raise _ours(error) from error
+        # Text that damage has made invalid must reach its checksum, and not fail the whole query.
+        connection.text_factory = partial(str, encoding="utf-8", errors="replace")
         return cls(connection, read_only=read_only)
 
     def close(self) -> None:
@@ -72,7 +75,7 @@ class Database:
         rows = self.rows(query, values)
         return rows[0][0] if rows else None
 
-    def stream(self, query: str, values: Values = ()) -> Iterator[Any]:
+    def stream(self, query: str, values: Values = ()) -> Generator[Any, None, None]:
         """Rows one at a time, for a result that may not fit in memory."""
         try:
             yield from self.connection.execute(query, values)

@@ -1,9 +1,10 @@
 """What fails on a bridge, and the messages that wait while the bridge is held apart."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from spanlife.core.message import Received
+from spanlife.store import codec
 from spanlife.store.tables import BridgeTables, SiteTables
 
 WHOLE_STEP = ""
@@ -83,21 +84,37 @@ class HeldMessages(BridgeTables):
     def add(self, messages: Iterable[Received]) -> None:
         self._db.run_many(
             "INSERT INTO held_messages (bridge, topic, payload, received_ns) VALUES (?, ?, ?, ?)",
-            [(self.bridge, *message) for message in messages],
+            [
+                (self.bridge, topic, codec.seal(payload), at_ns)
+                for topic, payload, at_ns in messages
+            ],
         )
 
-    def first(self, most: int, most_bytes: int, *, put_back: bool) -> dict[int, Received]:
-        """By id, in turn: those that were put back, or the others in order of arrival."""
+    def first(
+        self, most: int, most_bytes: int, on_loss: Callable[[list[int]], None], *, put_back: bool
+    ) -> dict[int, Received]:
+        """By id, in turn: those that were put back, or the others in order of arrival.
+
+        Damaged ones are removed, and `on_loss` is told when they had arrived.
+        """
         rows = self._db.stream(
             "SELECT id, topic, payload, received_ns FROM held_messages WHERE bridge = ? "
             f"AND attempts {'>' if put_back else '='} 0 ORDER BY attempts, id LIMIT ?",
             (self.bridge, most),
         )
         found: dict[int, Received] = {}
-        for message_id, topic, payload, received_ns in rows:
-            found[message_id] = Received(topic, payload, received_ns)
+        lost_ns: dict[int, int] = {}
+        for message_id, topic, blob, received_ns in rows:
+            if not codec.is_sealed(blob):
+                lost_ns[message_id] = received_ns
+                continue
+            found[message_id] = Received(topic, payload := codec.unseal(blob), received_ns)
             if (most_bytes := most_bytes - len(payload)) <= 0:
                 break
+        rows.close()
+        if lost_ns:
+            self.remove(lost_ns)
+            on_loss(list(lost_ns.values()))
         return found
 
     def any_untried(self, after_id: int = 0) -> bool:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from spanlife.store.checksums import checksum, is_sound, require_sound
 from spanlife.store.tables import DetailTables
 
 
@@ -17,25 +18,32 @@ class RecordedInspection:
 
 
 class Inspections(DetailTables):
-    def since(self, repair_ns: int) -> list[RecordedInspection]:
+    def since(self, repair_ns: int, *, skip_damaged: bool = False) -> list[RecordedInspection]:
         """Those after a repair, or all for a time of 0. Oldest first."""
         rows = self._db.rows(
-            "SELECT id, i.at_ns, method, crack_depth_mm, who, why FROM inspections i JOIN audit "
-            "USING (id) WHERE i.detail = ? AND i.at_ns > ? ORDER BY i.at_ns, id",
-            (self.key, repair_ns or -1),
+            "SELECT i.checksum, id, i.at_ns, method, crack_depth_mm, who, why "
+            "FROM inspections i JOIN audit USING (id) WHERE i.detail = ? ORDER BY i.at_ns, id",
+            (self.key,),
         )
-        return [RecordedInspection(*row) for row in rows]
+        found = []
+        for stored, *columns in rows:
+            one = RecordedInspection(*columns)
+            if not skip_damaged:
+                require_sound(f"inspection {one.id}", stored, *_result(one))
+            if is_sound(stored, *_result(one)) and one.at_ns > (repair_ns or -1):
+                found.append(one)
+        return found
 
     def add(self, inspection: RecordedInspection) -> None:
-        self._db.run(
-            "INSERT INTO inspections VALUES (?, ?, ?, ?, ?)",
-            (
-                *(inspection.id, self.key, inspection.at_ns),
-                *(inspection.method, inspection.crack_depth_mm),
-            ),
-        )
+        result = _result(inspection)
+        row = (inspection.id, self.key, *result, checksum(*result))
+        self._db.run("INSERT INTO inspections VALUES (?, ?, ?, ?, ?, ?)", row)
 
     def remove(self, number: int) -> int | None:
         """Returns the inspection's time, or None if the detail has none with that number."""
         statement = "DELETE FROM inspections WHERE id = ? AND detail = ? RETURNING at_ns"
         return self._db.value(statement, (number, self.key)) if 0 < number < 2**63 else None
+
+
+def _result(inspection: RecordedInspection) -> tuple[int, str, float | None]:
+    return inspection.at_ns, inspection.method, inspection.crack_depth_mm

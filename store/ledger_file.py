@@ -8,6 +8,7 @@ from pathlib import Path
 from spanlife.store import lock, migrations
 from spanlife.store.database import Database
 from spanlife.store.errors import LedgerError, StoreError
+from spanlife.store.integrity.damage import DamagedValue
 from spanlife.store.stores import Store
 
 log = logging.getLogger(__name__)
@@ -98,6 +99,14 @@ def existing_ledger(folder: Path) -> Path:
     if not (path := folder / FILE_NAME).exists():
         raise LedgerError(f"{folder} holds no ledger: check --data")
     return path
+
+
+def damaged_values(folder: Path) -> list[DamagedValue]:
+    """In the ledger as it is, whatever its format."""
+    path = existing_ledger(folder)
+    with closing(Database.open(path, read_only=True)) as db, db.snapshot():
+        migrations.format_version(db, path)
+        return Store(db).integrity.damaged()
 
 
 @contextmanager

@@ -1,18 +1,30 @@
 """Small named values, and the counters behind `/metrics`."""
 
+import logging
 from typing import Any
 
+from spanlife.store.checksums import checksum, is_sound
 from spanlife.store.tables import SiteTables
+
+log = logging.getLogger(__name__)
 
 
 class Meta(SiteTables):
     def get(self, key: str) -> Any:
-        return self._db.value("SELECT value FROM meta WHERE key = ?", (key,))
+        """None also for a damaged value: whoever stores one can do so again."""
+        for stored, value in self._db.rows(
+            "SELECT checksum, value FROM meta WHERE key = ?", (key,)
+        ):
+            if is_sound(stored, value):
+                return value
+            log.warning("The ledger's value for %r is damaged, and counts as missing", key)
+        return None
 
     def put(self, key: str, value: str | float | bytes | None) -> None:
         self._db.run(
-            "INSERT INTO meta VALUES (?1, ?2) ON CONFLICT (key) DO UPDATE SET value = ?2",
-            (key, value),
+            "INSERT INTO meta VALUES (?1, ?2, ?3) "
+            "ON CONFLICT (key) DO UPDATE SET value = ?2, checksum = ?3",
+            (key, value, checksum(value)),
         )
 
 

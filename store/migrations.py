@@ -5,6 +5,7 @@ from pathlib import Path
 
 from spanlife.store.database import Database, statements
 from spanlife.store.errors import LedgerError, StoreError
+from spanlife.store.integrity.sealing import seal_existing
 
 APPLICATION_ID = 0x53504C46
 
@@ -49,5 +50,6 @@ def migrate(db: Database, path: Path) -> None:
             if version > current:
                 for statement in statements("\n".join(texts)):
                     db.run(statement)
+                seal_existing(db, version)
                 db.run(f"PRAGMA user_version = {version}")
         db.run(f"PRAGMA application_id = {APPLICATION_ID}")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from spanlife.core.message import Received
+from spanlife.store import codec
 from spanlife.store.meta import Counters
 from spanlife.store.tables import SiteTables
 
@@ -32,7 +33,7 @@ class RejectedMessages(SiteTables):
         offset += len(kept) + len(topic) + _ROW_OVERHEAD_BYTES
         self._db.run(
             "INSERT INTO rejected VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
-            (received_ns, topic, cause, reason[:500], len(payload), offset, kept),
+            (received_ns, topic, cause, reason[:500], len(payload), offset, codec.seal(kept)),
         )
         statement = "DELETE FROM rejected WHERE cause = ? AND offset <= ?"
         pushed_out = self._db.run(statement, (cause, offset - BYTES_PER_CAUSE))
@@ -50,7 +51,7 @@ class RejectedMessages(SiteTables):
 
     def payload(self, rejected_id: int) -> bytes | None:
         kept = self._db.value("SELECT payload FROM rejected WHERE id = ?", (rejected_id,))
-        return None if kept is None else bytes(kept)
+        return None if kept is None else codec.unseal(kept)
 
     def remove(self, rejected_id: int) -> None:
         self._db.run("DELETE FROM rejected WHERE id = ?", (rejected_id,))

@@ -4,11 +4,12 @@ A frame is durable once it is here, which is what lets its message be acknowledg
 *backlog* is the frames that some detail has yet to count, and those are never dropped. Counted
 frames stay while there is room, for traces and for gauges that arrive apart. A frame's id is the
 number of bytes spooled up to its end, so the difference of two ids is a size.
+
+Every reader goes on without a frame that is damaged.
 """
 
 from collections.abc import Iterator, Sequence
-
-import numpy as np
+from itertools import islice
 
 from spanlife.core.frame import Frame
 from spanlife.store import codec
@@ -39,6 +40,10 @@ class Spool(BridgeTables):
         self._db.run(statement, (first_id, from_ns, self.bridge))
 
     def frames(self, ids: Sequence[int]) -> list[Frame]:
+        return [frame for frame in self.read(ids) if frame]
+
+    def read(self, ids: Sequence[int]) -> list[Frame | None]:
+        """One for each id. None for a frame that is damaged or was given up."""
         blobs = self._db.column(
             "SELECT frame FROM json_each(?) AS wanted CROSS JOIN spool ON spool.id = wanted.value",
             (str(list(ids)),),
@@ -48,21 +53,14 @@ class Spool(BridgeTables):
             raise StoreDamaged(f"the spool lacks {missing} of the {len(ids)} raw frames wanted")
         return [codec.unpack_frame(blob) for blob in blobs]
 
-    def damaged(self, ids: Sequence[int]) -> list[tuple[int, int, int]]:
-        """The id and the first and last time of each of these frames that cannot be read."""
-        found = []
-        for frame_id in ids:
-            try:
-                self.frames([frame_id])
-            except StoreDamaged:
-                query = "SELECT id, first_ns, last_ns FROM spool WHERE id = ?"
-                found += self._db.rows(query, (frame_id,))
-        return found
-
-    def blank(self, frame_id: int, gauge: str, at_ns: int) -> None:
-        """Leave one missing sample in a frame's place. Its row stays, since ids must not recur."""
-        blob = codec.pack_frame(Frame((gauge,), np.full((1, 1), np.nan), at_ns, 1.0))
-        self._db.run("UPDATE spool SET frame = ? WHERE id = ?", (blob, frame_id))
+    def give_up(self, frame_id: int) -> tuple[int, int] | None:
+        """Returns its first and last time, or None if it was given up before."""
+        # Its row stays, since ids must not recur.
+        rows = self._db.rows(
+            "UPDATE spool SET frame = ?1 WHERE id = ?2 AND frame != ?1 RETURNING first_ns, last_ns",
+            (codec.GIVEN_UP, frame_id),
+        )
+        return rows[0] if rows else None
 
     def between(self, start_ns: int, end_ns: int) -> list[Frame]:
         """The frames that reach into this time, in order of arrival."""
@@ -70,9 +68,9 @@ class Spool(BridgeTables):
         return self.frames(sorted(self._db.column(query, (self.bridge, start_ns, end_ns))))
 
     def newest_first(self, limit: int) -> Iterator[Frame]:
-        query = "SELECT frame FROM spool WHERE bridge = ? ORDER BY last_ns DESC LIMIT ?"
-        for (blob,) in self._db.stream(query, (self.bridge, limit)):
-            yield codec.unpack_frame(blob)
+        query = "SELECT frame FROM spool WHERE bridge = ? ORDER BY last_ns DESC"
+        frames = (codec.unpack_frame(blob) for (blob,) in self._db.stream(query, (self.bridge,)))
+        return islice(filter(None, frames), limit)
 
     def newest_sample_ns(self) -> int | None:
         query = "SELECT max(last_ns) FROM spool WHERE bridge = ?"

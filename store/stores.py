@@ -17,6 +17,7 @@ from spanlife.store.edge.send_queue import SendQueue, SiteSendQueue
 from spanlife.store.failures import Failures, HeldMessages, SiteFailures
 from spanlife.store.influx_marks import InfluxMarks, SiteInfluxMarks
 from spanlife.store.inspections import Inspections
+from spanlife.store.integrity.damage import Integrity
 from spanlife.store.meta import Counters, Meta
 from spanlife.store.rejected import RejectedMessages
 from spanlife.store.spool import SiteSpool, Spool
@@ -148,6 +149,10 @@ class Store(SiteTables):
     def damage_report(self) -> list[str]:
         """What the database finds wrong with its own file."""
         return [line for line in self._db.column("PRAGMA integrity_check(10)") if line != "ok"]
+
+    @property
+    def integrity(self) -> Integrity:
+        return Integrity(self._db)
 
     @property
     def meta(self) -> Meta:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from spanlife.store.checksums import checksum, is_sound
 from spanlife.store.tables import BridgeTables, SiteTables
 
 _THIS = "bridge = ?1 AND duty = ?2 AND name = ?3"
@@ -41,14 +42,18 @@ class Timers(BridgeTables):
         return [Timer(*row) for row in self._db.rows(query, (now_ns, self.bridge))]
 
     def load_state(self, timer: Timer) -> Any:
-        text = self._db.value(f"SELECT memory FROM duties WHERE {_THIS}", (self.bridge, *timer))
-        return msgspec.json.decode(text) if text else None
+        """None also for a damaged state, so that the check starts afresh."""
+        query = f"SELECT checksum, memory FROM duties WHERE {_THIS}"
+        stored, text = next(iter(self._db.rows(query, (self.bridge, *timer))), (None, None))
+        return msgspec.json.decode(text) if text and is_sound(stored, text) else None
 
     def save_state(self, timer: Timer, state: Any) -> None:
         """A timer that did not exist is due at once."""
+        text = msgspec.json.encode(state).decode()
         self._db.run(
-            f"{_ADD} (?1, ?2, ?3, 0, ?4) {_OR_UPDATE} memory = ?4",
-            (self.bridge, *timer, msgspec.json.encode(state).decode()),
+            "INSERT INTO duties (bridge, duty, name, due_ns, memory, checksum) "
+            f"VALUES (?1, ?2, ?3, 0, ?4, ?5) {_OR_UPDATE} memory = ?4, checksum = ?5",
+            (self.bridge, *timer, text, checksum(text)),
         )
 
 

@@ -8,7 +8,9 @@ import msgspec
 from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.lifecycle import Step, Transition, next_timer_ns
 from spanlife.alerts.model import Alert, Batch, Subject
+from spanlife.store.alerts.stand_in import stand_in
 from spanlife.store.audit import AuditLog
+from spanlife.store.checksums import checksum, is_sound, require_sound
 from spanlife.store.database import Database
 from spanlife.store.tables import SiteTables
 
@@ -31,15 +33,20 @@ class BridgeAlerts:
         self._db, self.bridge = db, bridge
 
     def put(self, alert: Alert) -> None:
-        subject = alert.subject
+        subject, text = alert.subject, msgspec.json.encode(alert).decode()
         self._db.run(
-            "INSERT INTO alerts VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9) "
-            "ON CONFLICT (id) DO UPDATE SET state = ?7, timer_ns = ?8, alert = ?9",
+            "INSERT INTO alerts VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10) "
+            "ON CONFLICT (id) DO UPDATE SET state = ?7, timer_ns = ?8, alert = ?9, checksum = ?10",
             (
                 *(alert.id, self.bridge, subject.detail, subject.kind, subject.key, alert.episode),
-                *(alert.state, next_timer_ns(alert), msgspec.json.encode(alert).decode()),
+                *(alert.state, next_timer_ns(alert), text, checksum(text)),
             ),
         )
+
+    def keep_as_shown(self, alert_id: str) -> None:
+        """Store a damaged alert as readers show it."""
+        for alert in self._select("id = ?", alert_id):
+            self.put(alert)
 
     def save(self, transition: Transition, who: str, at_ns: int, batch: Batch | None) -> None:
         """Store a step in an alert's life, with its audit entry and the event that tells of it."""
@@ -77,8 +84,8 @@ class BridgeAlerts:
         return self._select(f"{_OPEN} ORDER BY +rowid DESC")
 
     def timers_due(self, now_ns: int) -> list[Alert]:
-        query = "SELECT alert FROM alerts WHERE timer_ns <= ? AND +bridge IS ? ORDER BY timer_ns"
-        return [_ALERT.decode(text) for text in self._db.column(query, (now_ns, self.bridge))]
+        where = "timer_ns <= ? AND +bridge IS ? ORDER BY timer_ns"
+        return _select(self._db, where, now_ns, self.bridge)
 
     def prolong_batch(self, batch: Batch, at_ns: int) -> None:
         """Note that the work behind a batch is still going on, so that its events wait."""
@@ -94,8 +101,7 @@ class BridgeAlerts:
         return set(self._db.column(query, (self.bridge, batch, Step.RAISED)))
 
     def _select(self, where: str, *values: object) -> list[Alert]:
-        query = f"SELECT alert FROM alerts WHERE bridge IS ?1 AND {where}"
-        return [_ALERT.decode(text) for text in self._db.column(query, (self.bridge, *values))]
+        return _select(self._db, f"bridge IS ?1 AND {where}", self.bridge, *values)
 
 
 class SiteAlerts(SiteTables):
@@ -122,12 +128,16 @@ class SiteAlerts(SiteTables):
         """Newest first. A frequent caller keeps `decoded`, so that only changes are decoded."""
         # One row, since Python gives up its lock for each row and then queues to get it back.
         text = self._db.value(
-            f"SELECT group_concat(rowid || ' ' || alert, char(10)) FROM alerts WHERE {_OPEN}"
+            "SELECT group_concat(rowid || ' ' || coalesce(checksum, 0) || ' ' || alert, char(10)) "
+            f"FROM alerts WHERE {_OPEN}"
         )
         lines = text.split("\n") if text else []
         if len(lines) != len(decoded) or not all(map(decoded.__contains__, lines)):
-            lines.sort(key=lambda line: -int(line[: line.index(" ")]))
-            now = {one: decoded.get(one) or _ALERT.decode(one.partition(" ")[2]) for one in lines}
+            try:
+                lines.sort(key=lambda line: -int(line[: line.index(" ")]))
+                now = {line: decoded.get(line) or _from_line(line) for line in lines}
+            except ValueError:
+                return self.find()  # It has a stand-in for the one that is damaged.
             decoded.clear()
             decoded.update(now)
         return list(decoded.values())
@@ -137,7 +147,8 @@ class SiteAlerts(SiteTables):
         return {kind.value: 0 for kind in AlertKind} | dict(self._db.rows(query))
 
     def resolved_since(self, since_ns: int) -> list[Alert]:
-        return self._select("json_extract(alert, '$.resolved_ns') > ?", since_ns)
+        resolved_ns = "CASE WHEN json_valid(alert) THEN json_extract(alert, '$.resolved_ns') END"
+        return self._select(f"{resolved_ns} > ?", since_ns)
 
     def bridges_with_timers_due(self, now_ns: int) -> set[str | None]:
         return set(self._db.column("SELECT bridge FROM alerts WHERE timer_ns <= ?", (now_ns,)))
@@ -159,5 +170,18 @@ class SiteAlerts(SiteTables):
         self._db.run_many("DELETE FROM news WHERE id = ?", [(event.id,) for event in events])
 
     def _select(self, where: str, *values: object) -> list[Alert]:
-        texts = self._db.column(f"SELECT alert FROM alerts WHERE {where}", values)
-        return [_ALERT.decode(text) for text in texts]
+        return _select(self._db, where, *values)
+
+
+def _select(db: Database, where: str, *values: object) -> list[Alert]:
+    rows = db.rows(f"SELECT id, checksum, alert FROM alerts WHERE {where}", values)
+    return [
+        _ALERT.decode(text) if is_sound(stored, text) else stand_in(db, alert_id)
+        for alert_id, stored, text in rows
+    ]
+
+
+def _from_line(line: str) -> Alert:
+    _, stored, text = line.split(" ", 2)
+    require_sound("a stored alert", int(stored), text)
+    return _ALERT.decode(text)

@@ -6,6 +6,8 @@ import msgspec
 
 from spanlife.alerts.rules.baselines import BASELINE_NS, Baseline
 from spanlife.alerts.rules.thresholds import Passage
+from spanlife.store import codec
+from spanlife.store.checksums import checksum, require_sound
 from spanlife.store.tables import DetailTables
 
 _PASSAGE = msgspec.json.Decoder(Passage)
@@ -21,19 +23,20 @@ class Overload(NamedTuple):
 class Overloads(DetailTables):
     def ending_within(self, start_ns: int, end_ns: int) -> list[Overload]:
         rows = self._db.rows(
-            "SELECT rowid, alert, passage FROM overloads "
+            "SELECT rowid, alert, passage, checksum FROM overloads "
             "WHERE detail = ? AND end_ns BETWEEN ? AND ? ORDER BY end_ns",
             (self.key, start_ns, end_ns),
         )
-        return [Overload(row, alert_id, _PASSAGE.decode(text)) for row, alert_id, text in rows]
+        return [Overload(row, alert_id, _passage(*stored)) for row, alert_id, *stored in rows]
 
     def passages_of(self, alert_id: str) -> list[Passage]:
-        query = "SELECT passage FROM overloads WHERE alert = ? ORDER BY end_ns"
-        return [_PASSAGE.decode(text) for text in self._db.column(query, (alert_id,))]
+        query = "SELECT passage, checksum FROM overloads WHERE alert = ? ORDER BY end_ns"
+        return [_passage(*stored) for stored in self._db.rows(query, (alert_id,))]
 
     def add(self, alert_id: str, passage: Passage) -> None:
-        row = (self.key, passage.end_ns, alert_id, msgspec.json.encode(passage).decode())
-        self._db.run("INSERT INTO overloads VALUES (?, ?, ?, ?)", row)
+        text = msgspec.json.encode(passage).decode()
+        row = (self.key, passage.end_ns, alert_id, text, checksum(text))
+        self._db.run("INSERT INTO overloads VALUES (?, ?, ?, ?, ?)", row)
 
     def remove(self, overload: Overload) -> None:
         self._db.run("DELETE FROM overloads WHERE rowid = ?", (overload.row,))
@@ -42,24 +45,32 @@ class Overloads(DetailTables):
         self._db.run("UPDATE overloads SET alert = ? WHERE alert = ?", (to_id, from_id))
 
 
+def _passage(text: str, stored: int | None) -> Passage:
+    require_sound("a stored overload", stored, text)
+    return _PASSAGE.decode(text)
+
+
 class Baselines(DetailTables):
+    """A damaged one counts as missing, and so is made again."""
+
     def between(self, start_ns: int, end_ns: int) -> list[Baseline]:
         blobs = self._db.column(
             "SELECT survey FROM surveys WHERE detail = ? AND start_ns >= ? AND start_ns < ? "
             "ORDER BY start_ns",
             (self.key, start_ns, end_ns),
         )
-        return [_BASELINE.decode(blob) for blob in blobs]
+        return [_BASELINE.decode(codec.unseal(blob)) for blob in blobs if codec.is_sealed(blob)]
 
     def starts_ns(self, from_ns: int) -> set[int]:
-        query = "SELECT start_ns FROM surveys WHERE detail = ? AND start_ns >= ?"
-        return set(self._db.column(query, (self.key, from_ns)))
+        query = "SELECT start_ns, survey FROM surveys WHERE detail = ? AND start_ns >= ?"
+        rows = self._db.rows(query, (self.key, from_ns))
+        return {start_ns for start_ns, blob in rows if codec.is_sealed(blob)}
 
     def put(self, baseline: Baseline) -> None:
         self._db.run(
             "INSERT INTO surveys VALUES (?1, ?2, ?3) "
             "ON CONFLICT (detail, start_ns) DO UPDATE SET survey = ?3",
-            (self.key, baseline.start_ns, msgspec.msgpack.encode(baseline)),
+            (self.key, baseline.start_ns, codec.seal(msgspec.msgpack.encode(baseline))),
         )
 
     def drop(self, start_ns: int, end_ns: int) -> None:

@@ -24,19 +24,21 @@ class Traces(BridgeTables):
         where = (self.bridge, start_ns, end_ns, _WHOLE_BYTES)
         self._db.run(
             "INSERT INTO kept_frames SELECT id, bridge, first_ns, last_ns, frame FROM spool "
-            f"WHERE {_REACHING} AND length(frame) <= ?4 ON CONFLICT DO NOTHING",
-            where,
+            f"WHERE {_REACHING} AND length(frame) <= ?4 AND frame != ?5 ON CONFLICT DO NOTHING",
+            (*where, codec.GIVEN_UP),
         )
         query = f"SELECT id FROM spool WHERE {_REACHING} AND length(frame) > ?4"
         for spool_id in self._db.column(query, where):
-            if part := _cut(Spool(self._db, self.bridge).frames([spool_id])[0], start_ns, end_ns):
+            [frame] = Spool(self._db, self.bridge).read([spool_id])
+            if frame and (part := _cut(frame, start_ns, end_ns)):
                 row = (spool_id, self.bridge, part.t0_ns, part.last_ns, codec.pack_frame(part))
                 self._db.run(_KEEP, row)
 
     def keep_uplinked(self, frame: Frame) -> None:
         # It was never in this spool. An id from its content lets it be sent twice and kept once.
         blob = codec.pack_frame(frame)
-        self._db.run(_KEEP, (-zlib.crc32(blob), self.bridge, frame.t0_ns, frame.last_ns, blob))
+        content_id = -zlib.crc32(codec.unseal(blob))  # All sealed values have the same CRC-32.
+        self._db.run(_KEEP, (content_id, self.bridge, frame.t0_ns, frame.last_ns, blob))
 
     def trim(self, room_bytes: int, needed: Sequence[tuple[int, int]]) -> None:
         """Drop the oldest frames until the rest fit, except those of the `needed` times."""
@@ -63,7 +65,7 @@ class Traces(BridgeTables):
         """What is kept or still spooled of this time, in order of arrival. Samples may repeat."""
         query = f"SELECT frame FROM kept_frames WHERE {_REACHING} ORDER BY spool_id"
         blobs = self._db.column(query, (self.bridge, start_ns, end_ns))
-        frames = [codec.unpack_frame(blob) for blob in blobs]
+        frames = [frame for blob in blobs if (frame := codec.unpack_frame(blob))]
         frames += Spool(self._db, self.bridge).between(start_ns, end_ns)
         return [part for frame in frames if (part := _cut(frame, start_ns, end_ns))]
 

@@ -1,5 +1,6 @@
 """The centre's record of its edge devices, and of what it keeps from them without counting."""
 
+import json
 from typing import NamedTuple
 
 import msgspec
@@ -8,6 +9,7 @@ from spanlife.counting.stretches import Stretches
 from spanlife.edge.protocol.detail_config import DetailConfig, Weights
 from spanlife.edge.protocol.messages import Report
 from spanlife.store import codec
+from spanlife.store.checksums import checksum, is_sound, require_sound
 from spanlife.store.tables import BridgeTables, DetailTables, SiteTables
 
 _REPORT = msgspec.json.Decoder(Report)
@@ -47,15 +49,16 @@ class Quarantined(NamedTuple):
 
 class Devices(BridgeTables):
     def all(self) -> list[Device]:
-        """The last heard first."""
+        """The last heard first. One with a damaged record is new again, and so sends anew."""
         rows = self._db.rows(
-            "SELECT device, run, sequence, first_ns, heard_ns, report, terms FROM uplink_devices "
-            "WHERE bridge = ? ORDER BY heard_ns DESC",
+            "SELECT checksum, device, run, sequence, first_ns, heard_ns, report, terms "
+            "FROM uplink_devices WHERE bridge = ? ORDER BY heard_ns DESC",
             (self.bridge,),
         )
         return [
-            Device._make((*numbers, _REPORT.decode(report), _CONFIGS.decode(configs)))
-            for *numbers, report, configs in rows
+            Device._make((device, *numbers, _REPORT.decode(report), _CONFIGS.decode(configs)))
+            for stored, device, *numbers, report, configs in rows
+            if is_sound(stored, *numbers, report, configs)
         ]
 
     def serving(self) -> list[Device]:
@@ -73,8 +76,9 @@ class Devices(BridgeTables):
         return round(2e9 * max((one.report.interval_s for one in self.serving()), default=0))
 
     def put(self, device: Device) -> None:
-        row = (self.bridge, *device[:-2], _json(device.report), _json(device.configs))
-        self._db.run("REPLACE INTO uplink_devices VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
+        content = (*device[1:-2], _json(device.report), _json(device.configs))
+        row = (self.bridge, device.id, *content, checksum(*content))
+        self._db.run("REPLACE INTO uplink_devices VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
 
 
 class SiteDevices(SiteTables):
@@ -87,14 +91,16 @@ class SiteDevices(SiteTables):
 class Quarantine(BridgeTables):
     def all(self) -> list[Quarantined]:
         rows = self._db.rows(
-            "SELECT device, detail, era, ahead, min(hour), max(hour), sum(samples), terms "
-            "FROM uplink_held WHERE bridge = ? GROUP BY device, detail, era, ahead",
+            "SELECT device, detail, era, ahead, min(hour), max(hour), sum(samples), "
+            "checksum, terms FROM uplink_held WHERE bridge = ? GROUP BY device, detail, era, ahead",
             (self.bridge,),
         )
-        return [
-            Quarantined(QuarantineKey(*key), first_hour, last_hour, samples, _CONFIG.decode(config))
-            for *key, first_hour, last_hour, samples, config in rows
-        ]
+        found = []
+        for *key, first_hour, last_hour, samples, stored, terms in rows:
+            require_sound("the record of quarantined data", stored, terms)
+            config = _CONFIG.decode(terms)
+            found.append(Quarantined(QuarantineKey(*key), first_hour, last_hour, samples, config))
+        return found
 
     def hours(self, key: QuarantineKey) -> list[int]:
         """Newest first."""
@@ -108,23 +114,29 @@ class Quarantine(BridgeTables):
         return codec.unpack_stretches(blob) if blob else Stretches.empty()
 
     def put(self, key: QuarantineKey, hour: int, config: DetailConfig, kept: Stretches) -> None:
-        content = (int(kept.samples.sum()), _json(config), codec.pack_stretches(kept))
-        statement = "INSERT INTO uplink_held VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
-        self._db.run(statement, (self.bridge, *key, hour, *content))
+        content = (int(kept.samples.sum()), terms := _json(config), codec.pack_stretches(kept))
+        statement = "INSERT INTO uplink_held VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+        self._db.run(statement, (self.bridge, *key, hour, *content, checksum(terms)))
 
 
 class UplinkedDetail(DetailTables):
     def gauge_epochs(self) -> dict[int, Weights]:
         """The weights of each, today's included."""
-        rows = self._db.rows(
-            "SELECT era, weights FROM eras WHERE detail = ?1 UNION ALL "
-            "SELECT era, json_extract(settings, '$.weights') FROM details WHERE key = ?1",
-            (self.key,),
-        )
-        return {epoch: msgspec.json.decode(text, type=dict[str, float]) for epoch, text in rows}
+        found = {}
+        query = "SELECT era, weights, checksum FROM eras WHERE detail = ?"
+        for epoch, text, stored in self._db.rows(query, (self.key,)):
+            require_sound("a gauge epoch's weighting", stored, epoch, text)
+            found[epoch] = msgspec.json.decode(text, type=dict[str, float])
+        query = "SELECT era, settings, checksum FROM details WHERE key = ?"
+        for epoch, text, stored in self._db.rows(query, (self.key,)):
+            require_sound("the stored copy of a detail's settings", stored, text)
+            found[epoch] = msgspec.convert(json.loads(text)["weights"], dict[str, float])
+        return found
 
     def add_epoch(self, gauge_epoch: int, weights: Weights) -> None:
-        self._db.run("INSERT INTO eras VALUES (?, ?, ?)", (self.key, gauge_epoch, _json(weights)))
+        content = (gauge_epoch, _json(weights))
+        row = (self.key, *content, checksum(*content))
+        self._db.run("INSERT INTO eras VALUES (?, ?, ?, ?)", row)
 
     def set_provisional(self, hour: int, provisional: bool) -> None:
         self._db.run(

@@ -1,0 +1,1 @@
+"""Which stored values have a checksum, and how damaged ones are found and given up."""
