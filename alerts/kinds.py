@@ -31,6 +31,7 @@ class AlertKind(StrEnum):
     UNREACHABLE = "unreachable"
     DEVICE = "edge-device"
     PROCESSING = "processing-fault"
+    STORAGE = "storage-fault"
 
     @property
     def structural(self) -> bool:
@@ -46,4 +47,5 @@ _EQUIPMENT = {
     AlertKind.UNREACHABLE,
     AlertKind.DEVICE,
     AlertKind.PROCESSING,
+    AlertKind.STORAGE,
 }

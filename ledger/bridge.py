@@ -42,7 +42,7 @@ class BacklogReader:
 
     def __init__(self, spool: Spool, ids: Sequence[int]) -> None:
         self._spool, self._ids = spool, ids
-        self._newest: list[Frame] = []
+        self._newest: list[Frame | None] = []
         self._wanted = 0
         self._chained: list[Frame] = []
 
@@ -51,10 +51,16 @@ class BacklogReader:
         first = bisect_right(self._ids, counted_id)
         if (wanted := len(self._ids) - first) != self._wanted:
             if unread := self._ids[first : len(self._ids) - len(self._newest)]:
-                self._newest[:0] = self._spool.frames(unread)
-            self._chained = list(samples.chain(self._newest[len(self._newest) - wanted :]))
+                self._newest[:0] = self._spool.read(unread)
+            frames = filter(None, self._newest[len(self._newest) - wanted :])
+            self._chained = list(samples.chain(list(frames)))
             self._wanted = wanted
         return self._chained
+
+    def skipped(self) -> list[int]:
+        """The ids of the frames so far that could not be read."""
+        read = zip(reversed(self._ids), reversed(self._newest), strict=False)
+        return sorted(frame_id for frame_id, frame in read if frame is None)
 
 
 class BridgeState:

@@ -164,6 +164,13 @@ def _apply_detail(
     return changes
 
 
+def describe_again(store: BridgeStore, site: Site, name: str) -> None:
+    """Replace a detail's damaged description. `site` is the one that the ledger has applied."""
+    store.details.put(
+        name, json.dumps(_description(site, resolve_detail(site, store.bridge, name)))
+    )
+
+
 def _has_uncounted(store: BridgeStore, row: StoredDetail) -> bool:
     """As on a bridge that is held apart, or that was damaged when it left the site file."""
     in_backlog = max(store.spool.backlog(), default=0) > row.counted_frame

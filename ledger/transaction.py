@@ -15,7 +15,7 @@ from itertools import product, starmap
 from spanlife.core.frame import Frame
 from spanlife.core.times import MINUTE_NS
 from spanlife.ledger.bridge import BacklogReader, BridgeState
-from spanlife.ledger.checks import registry
+from spanlife.ledger.checks import losses, registry
 from spanlife.ledger.checks.check import TimerHandler
 from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.record import DetailRecord, stored_record
@@ -89,7 +89,9 @@ class BridgeTransaction:
         for detail in state.details:
             self.restart_totals(DetailRecord(self.store, detail))
         if state.details:
-            state.add_to_totals(self.store.spool.frames(state.backlog), self.now_ns)
+            frames = self.store.spool.read(state.backlog)
+            self._give_up(i for i, one in zip(state.backlog, frames, strict=True) if one is None)
+            state.add_to_totals(list(filter(None, frames)), self.now_ns)
         self.flush(state.details[index] for index in state.running_totals.needs_flush())
 
     def add_frames(self, frames: Sequence[Frame]) -> None:
@@ -123,6 +125,7 @@ class BridgeTransaction:
                 with self._attempt(f"counting {detail.name}", detail.id):
                     changes[detail.id] = self._write(detail, frames)
                     state.counted_ids[index] = state.backlog[-1]
+        self._give_up(backlog.skipped())
         if state.backlog:
             self.first_counted_id = self.first_counted_id or state.backlog[0]
         state.shorten_backlog(
@@ -191,6 +194,9 @@ class BridgeTransaction:
             if part in self._failing:
                 # The handler may have flushed before it failed, and that was undone too.
                 self.load()
+
+    def _give_up(self, frame_ids: Iterable[int]) -> None:
+        losses.give_up_frames(self.store, self.site, self.now_ns, frame_ids)
 
     def _write(self, detail: MonitoredDetail, frames: Sequence[Frame]) -> list[ChangedPeriod]:
         writer = RecordWriter(record := DetailRecord(self.store, detail))

@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol, TypeVar
 
 from spanlife.alerts import lifecycle
@@ -20,6 +21,7 @@ from spanlife.core.times import SECOND_NS
 from spanlife.ingest.payloads import PayloadError
 from spanlife.ledger.bridge import BACKLOG_BYTES
 from spanlife.ledger.checks.equipment import ProcessingCheck
+from spanlife.ledger.checks.losses import note_lost_messages
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.transaction import Transaction, note_failure
 from spanlife.operations.routing import Routes
@@ -201,7 +203,8 @@ class Committer:
         store = transaction.store.bridge(bridge)
         kept, is_held = store.held_messages, bridge in transaction.store.failures.held_bridges()
         most = most if is_held else max(most, 1)
-        messages = kept.first(most, BACKLOG_BYTES // 4, put_back=not is_held)
+        on_loss = partial(note_lost_messages, store, transaction.site, transaction.now_ns)
+        messages = kept.first(most, BACKLOG_BYTES // 4, on_loss, put_back=not is_held)
         # Timers wait for the last message, or they would take the delay for silence.
         is_last = is_held and not kept.any_untried(max(messages, default=0))
         part, budget = WHOLE_STEP if is_held else PUT_BACK, budget if is_last else _Budget(0.0)

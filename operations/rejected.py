@@ -5,6 +5,7 @@ from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.transaction import Transaction
 from spanlife.operations.routing import Routes
 from spanlife.operations.step import step
+from spanlife.store.errors import StoreDamaged
 from spanlife.store.rejected import Rejected
 
 _PER_COMMIT = 500
@@ -12,7 +13,10 @@ _PER_COMMIT = 500
 
 def replay(transaction: Transaction, routes: Routes, entry: Rejected) -> bool:
     """Returns whether all of the message is now used. If so, it leaves the list."""
-    payload = transaction.store.rejected.payload(entry.id)
+    try:
+        payload = transaction.store.rejected.payload(entry.id)
+    except StoreDamaged:
+        return False  # It must not stop the others. `verify` names it.
     bridges = routes.bridges_of(entry.topic)
     if payload is None or len(payload) < entry.size or not bridges:
         return False

@@ -127,3 +127,20 @@ def processing_fault(causes: Sequence[str], parts: Sequence[str], since_ns: int)
         "and checked once the cause is mended.",
         evidence={"failures": list(causes), "parts": list(parts)},
     )
+
+
+def storage_fault(lost: Sequence[str], earlier: Finding | None, now_ns: int) -> Finding:
+    """`lost` names what has just been given up. `earlier` is what the open alert says so far."""
+    count = len(lost) + int(earlier.value or 0 if earlier else 0)
+    named = [*(earlier.evidence.get("lost", ()) if earlier else ()), *lost][-_CAUSES_LISTED:]
+    more = f", and {count - len(named)} more in the audit log" * (count > len(named))
+    return Finding(
+        Severity.WARNING,
+        earlier.time_ns if earlier else now_ns,
+        "Readings were damaged in the ledger before they were counted, and are given up as a "
+        f"gap: {'; '.join(named)}{more}.",
+        "Import the logger's files for that time. Run `spanlife verify`, check the disk, and then "
+        "close this alert.",
+        count,
+        evidence={"lost": named},
+    )

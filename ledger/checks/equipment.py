@@ -55,7 +55,7 @@ class ProcessingCheck(Check):
         latest = recorder.latest(kind)
         if latest and not latest.is_open and latest.cleared_ns is not None:
             latest = None
-        told = set(latest.finding.evidence["parts"]) if latest else set()
+        told = set(latest.finding.evidence.get("parts", ())) if latest else set()
         parts = told | {failure.part for failure in failures}
         since_ns = min((failure.since_ns for failure in failures), default=now_ns)
         verdict = equipment.processing_fault(list(map(str, failures)), sorted(parts), since_ns)

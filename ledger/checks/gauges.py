@@ -41,7 +41,11 @@ class SilenceCheck(Check):
     def start(self, bridge: BridgeContext) -> None:
         """The service heard nothing while it was down, so silence starts anew unless it is told."""
         latest = self.bridge_recorder(bridge).latest(AlertKind.SILENCE)
-        told = latest.finding.evidence["details"] if latest and latest.cleared_ns is None else ()
+        told = (
+            latest.finding.evidence.get("details", ())
+            if latest and latest.cleared_ns is None
+            else ()
+        )
         state = {
             detail: heard if detail in told else heard._replace(at_ns=bridge.now_ns)
             for detail, heard in _load(bridge).items()
@@ -111,7 +115,7 @@ def _report(alerts: AlertRecorder, verdict: Finding | Clear) -> None:
     latest, now_ns = alerts.latest(AlertKind.SILENCE), alerts.now_ns
     if latest is None or latest.cleared_ns is not None:
         return
-    told, silent = set(latest.finding.evidence["details"]), set(verdict.evidence["details"])
+    told, silent = set(latest.finding.evidence.get("details", ())), set(verdict.evidence["details"])
     if not latest.is_open:
         if silent - told:
             # Closing the alert of one dead gauge must not hide the next.

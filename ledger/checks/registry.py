@@ -12,6 +12,7 @@ from spanlife.ledger.checks.equipment import DiskCheck, ProcessingCheck, ReachCh
 from spanlife.ledger.checks.forecast import ForecastCheck
 from spanlife.ledger.checks.gap_steps import GapStepCheck
 from spanlife.ledger.checks.gauges import GaugeFaultCheck, SilenceCheck
+from spanlife.ledger.checks.losses import LossCheck
 from spanlife.ledger.checks.overloads import OverloadCheck
 from spanlife.ledger.checks.recorder import DetailRecorder
 from spanlife.ledger.checks.steps import StepCheck
@@ -35,6 +36,7 @@ CHECKS: tuple[Check, ...] = (
     ReachCheck(),
     DiskCheck(),
     ProcessingCheck(),
+    LossCheck(),
 )
 """They run in this order. `edge/centre` has one more, which `operations/step.py` adds."""
 

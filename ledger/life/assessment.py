@@ -174,7 +174,8 @@ def assess_failed(
         measured = record.total()
     conditions = _conditions(DetailRecord(store, detail), site, measured, now_ns)
     conditions = conditions._replace(failure=conditions.failure or cannot_be_assessed(error))
-    inspections = store.detail(detail.key).inspections.since(detail.policy.life_start_ns)
+    recorded = store.detail(detail.key).inspections
+    inspections = recorded.since(detail.policy.life_start_ns, skip_damaged=True)
     cracked = any(one.crack_depth_mm is not None for one in inspections)
     pending = Assessment.pending(detail, now_ns)._replace(cracked=cracked)
     return pending.carried_forward(detail, measured, conditions)

@@ -128,6 +128,7 @@ def test_maintenance_holds_back_only_alerts_about_the_equipment(kind):
         "unreachable",
         "edge-device",
         "processing-fault",
+        "storage-fault",
     }
     life = Life(kind, maintenance=[WINDOW])
     life.judge(FOUND, DAY_NS)

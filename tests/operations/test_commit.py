@@ -24,8 +24,9 @@ from support.failing import (
     SITE,
     STRAIN,
     Service,
-    damage_a_frame,
-    stop_with_a_damaged_frame,
+    allow_for_damage,
+    damage_a_correction,
+    stop_with_a_damaged_correction,
 )
 from support.ledger import (
     DAY,
@@ -43,13 +44,13 @@ from support.ways import RecordingBroker, Sent
 
 
 def test_a_bridge_that_cannot_be_loaded_is_held_apart_until_it_is_mended(tmp_path):
-    mend = stop_with_a_damaged_frame(tmp_path, PAYLOADS[:40])
+    mend = stop_with_a_damaged_correction(tmp_path, PAYLOADS[:40])
     with Service(tmp_path) as service:
         service.send(PAYLOADS[40:80])
     with Service(tmp_path) as service:
         service.send(PAYLOADS[80:])
         (failure,) = service.committer.failures
-        assert "north is held apart" in str(failure) and "spool is damaged" in str(failure)
+        assert "north is held apart" in str(failure) and "correction is damaged" in str(failure)
         assert service.kept() == {"north": 80}
         assert service.total("south", "weld").damage == DAMAGE
         assert service.assessment("north").conditions.failure == str(failure)
@@ -57,7 +58,7 @@ def test_a_bridge_that_cannot_be_loaded_is_held_apart_until_it_is_mended(tmp_pat
         assert service.assessment("south").conditions.failure is None
         (told,) = service.messages()
         assert (told["kind"], told["bridge"]) == ("processing-fault", "north")
-        assert "spool is damaged" in told["summary"]
+        assert "correction is damaged" in told["summary"]
 
         sql(service, mend)
         service.catch_up()
@@ -107,7 +108,7 @@ def test_one_message_that_always_fails_is_kept_and_holds_up_no_other(tmp_path, m
 
 
 def test_kept_messages_are_judged_by_the_time_of_their_arrival(tmp_path):
-    mend = stop_with_a_damaged_frame(tmp_path)
+    mend = stop_with_a_damaged_correction(tmp_path)
     with Service(tmp_path) as service:
         service.send([encode_binary(frame(STRAIN, MONDAY + 5 * HOUR))])
         sql(service, mend)
@@ -173,11 +174,12 @@ def test_a_timer_that_fails_after_flushing_loses_no_frame(tmp_path, monkeypatch)
 def test_a_stuck_bridge_keeps_only_its_own_frames_in_the_spool(tmp_path):
     site = Site.model_validate({"bridges": BRIDGES, "storage": {"spool_mb": 0.005}})
     with Service(tmp_path, site) as service:
+        allow_for_damage(service)
         service.deliver()
-        service.send(PAYLOADS[:10])
-        damage_a_frame(service)
+        service.send(PAYLOADS[:11])  # After a correction, the first frame is counted at once.
+        damage_a_correction(service)
     with Service(tmp_path, site) as service:
-        service.send(PAYLOADS[10:])
+        service.send(PAYLOADS[11:])
         service.wait(120)
         spooled = dict(sql(service, "SELECT bridge, count(*) FROM spool GROUP BY bridge"))
     assert spooled == {"north": 10, "south": 6}

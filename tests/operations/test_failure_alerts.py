@@ -19,9 +19,10 @@ from support.failing import (
     NORTH,
     PAYLOADS,
     Service,
-    damage_a_frame,
+    allow_for_damage,
+    damage_a_correction,
     damage_a_summary,
-    stop_with_a_damaged_frame,
+    stop_with_a_damaged_correction,
 )
 from support.ledger import (
     HOUR,
@@ -32,7 +33,7 @@ from support.ledger import (
 
 
 def test_a_held_bridge_has_no_timers_but_its_alert_escalates(tmp_path):
-    stop_with_a_damaged_frame(tmp_path)
+    stop_with_a_damaged_correction(tmp_path)
     with Service(tmp_path) as service:
         service.wait(0)
         service.wait(25 * 3600)
@@ -56,7 +57,7 @@ def told_of_north(service):
 def test_a_failure_during_planned_work_is_told_when_the_work_ends(tmp_path):
     work = {"start": rfc3339(MONDAY), "end": rfc3339(MONDAY + 2 * HOUR)}
     tables = {"bridges": BRIDGES, "receivers": HOOK, "alerts": {"maintenance": [work]}}
-    stop_with_a_damaged_frame(tmp_path, site=(site := Site.model_validate(tables)))
+    stop_with_a_damaged_correction(tmp_path, site=(site := Site.model_validate(tables)))
     with Service(tmp_path, site) as service:
         service.wait(0)
         assert told_of_north(service) == []
@@ -73,6 +74,7 @@ def test_an_answer_to_a_mild_failure_does_not_hide_a_hold(tmp_path, monkeypatch,
         lambda r, *more: 1 / 0 if r.detail.bridge == "north" else assess(r, *more),
     )
     with Service(tmp_path) as service:
+        allow_for_damage(service)
         service.send(PAYLOADS[:3])
         (alert,) = service.found("processing-fault")
         if is_closed:
@@ -81,8 +83,8 @@ def test_an_answer_to_a_mild_failure_does_not_hide_a_hold(tmp_path, monkeypatch,
             actions.acknowledge(service, alert.id, "Kari")
         service.messages()
         service.send(PAYLOADS[3:6])
-        damage_a_frame(service)
-        service.catch_up(240)
+        damage_a_correction(service)
+        service.wait(600)  # The failing timer runs again, and the bridge is then loaded anew.
         assert told_of_north(service) == [("processing-fault", event)]
         (alert,) = service.found("processing-fault")
         assert "held apart" in alert.finding.summary

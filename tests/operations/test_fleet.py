@@ -19,7 +19,8 @@ from support.failing import (
     PAYLOADS,
     SITE,
     Service,
-    damage_a_frame,
+    allow_for_damage,
+    damage_a_correction,
     damage_a_summary,
 )
 from support.ledger import (
@@ -35,13 +36,14 @@ def failures(ledger):
     return {one.detail.name: one.conditions.failure for one in assess_bridges(ledger)}
 
 
-def test_a_damaged_backlog_that_no_service_has_met(tmp_path):
+def test_damage_that_no_service_has_met(tmp_path):
     with Service(tmp_path) as service:
+        allow_for_damage(service)
         service.deliver((NORTH, PAYLOADS[0]), timers=False)
-        damage_a_frame(service)
+        damage_a_correction(service)
     with Watched(SITE, tmp_path) as ledger:
         found = failures(ledger)
-    assert "spool is damaged" in found["north/weld"] and found["south/weld"] is None
+    assert "correction is damaged" in found["north/weld"] and found["south/weld"] is None
 
 
 def test_a_damaged_correction_stops_neither_the_digest_nor_the_report(tmp_path):

@@ -1,11 +1,16 @@
 """A service with two bridges, and ways to harm one of them."""
 
+import sqlite3
+from contextlib import closing
+
 from spanlife.ingest.payloads import encode_binary
 from spanlife.ledger.site import Site
+from spanlife.operations import corrections
 from spanlife.operations.fleet import assess_bridges
 from support.alerting import HOOK, Watched
 from support.dashboard import bridge
 from support.ledger import (
+    DAY,
     HOUR,
     MONDAY,
     MPA_PER_MICROSTRAIN,
@@ -51,19 +56,44 @@ class Service(Watched):
         return next(assess_bridges(self, [name]))
 
 
-def damage_a_frame(ledger):
-    """Returns the statement that mends it."""
-    where = "WHERE id = (SELECT backlog_frame FROM bridges WHERE id = 'north')"
-    [(blob,)] = sql(ledger, f"SELECT hex(frame) FROM spool {where}")
-    sql(ledger, f"UPDATE spool SET frame = substr(frame, 1, 40) {where}")
-    return f"UPDATE spool SET frame = x'{blob}' {where}"
+def allow_for_damage(ledger, detail="weld"):
+    """Give north a correction to damage. It changes no figure, and counts the backlog so far."""
+    if not sql(ledger, "SELECT id FROM corrections"):
+        long_ago = corrections.exclude(MONDAY - 2 * DAY, MONDAY - DAY)
+        corrections.apply(ledger, "north", detail, long_ago, "Ada", "a test load")
 
 
-def stop_with_a_damaged_frame(folder, payloads=PAYLOADS[:3], site=SITE):
+def damage_a_correction(ledger):
+    """North can then not be loaded. Returns the statement that mends it."""
+    [(text,)] = sql(ledger, "SELECT correction FROM corrections")
+    sql(ledger, "UPDATE corrections SET correction = replace(correction, '17', '16')")
+    return f"UPDATE corrections SET correction = '{text}'"
+
+
+def stop_with_a_damaged_correction(folder, payloads=PAYLOADS[:3], site=SITE, detail="weld"):
     """The next service on this folder holds north apart. Returns the statement that mends it."""
     with Service(folder, site) as service:
+        allow_for_damage(service, detail)
         service.send(payloads)
-        return damage_a_frame(service)
+        return damage_a_correction(service)
+
+
+def change_a_byte(ledger, table, column, where="TRUE", at=None):
+    """In the first row that has such a value, and by default in its middle."""
+    with closing(sqlite3.connect(ledger.file.path)) as db, db:
+        query = f"SELECT {column} FROM {table} WHERE ({where}) AND length({column}) > 0"
+        (value,) = db.execute(query).fetchone()
+        changed = bytearray(value if isinstance(value, bytes) else str(value).encode())
+        changed[len(changed) // 2 if at is None else at] ^= 1
+        new = bytes(changed) if isinstance(value, bytes) else type(value)(changed.decode())
+        statement = f"UPDATE {table} SET {column} = ? WHERE ({where}) AND {column} = ?"
+        assert db.execute(statement, (new, value)).rowcount
+
+
+def damage_a_frame(ledger, second):
+    change_a_byte(
+        ledger, "spool", "frame", f"bridge = 'north' AND first_ns = {MONDAY + second * SECOND}"
+    )
 
 
 def damage_a_summary(ledger, hour):

@@ -1,0 +1,70 @@
+"""Give up readings that were damaged in the ledger before they were counted, and tell of it."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from spanlife.alerts import lifecycle
+from spanlife.alerts.kinds import AlertKind
+from spanlife.alerts.model import Clear, State
+from spanlife.alerts.rules import equipment
+from spanlife.core.times import when
+from spanlife.ledger.checks.check import Check
+from spanlife.ledger.checks.recorder import AlertRecorder, Claim
+from spanlife.ledger.site import Site
+from spanlife.store.audit import SELF, Facts
+from spanlife.store.stores import BridgeStore
+
+log = logging.getLogger(__name__)
+
+_WHY = "it fails its checksum"
+
+
+class LossCheck(Check):
+    """Nothing clears its alert: a person closes it."""
+
+    claims = (Claim(AlertKind.STORAGE),)
+
+    def judge(self, store: BridgeStore, site: Site, now_ns: int, lost: Sequence[str]) -> None:
+        # A loss is seen only once, so planned work must not hold its alert back.
+        rules = replace(site.rules(store.bridge), maintenance=())
+        recorder = AlertRecorder(self.claims, store.alerts, site, now_ns, rules)
+        kind = AlertKind.STORAGE
+        latest = recorder.latest(kind)
+        if latest is None or not latest.is_open:
+            recorder.judge(kind, Clear("More readings have been lost."))
+            recorder.judge(kind, equipment.storage_fault(lost, None, now_ns))
+            return
+        finding = equipment.storage_fault(lost, latest.finding, now_ns)
+        if latest.state is State.FIRING:
+            recorder.update(latest, finding)
+        else:
+            recorder.save(lifecycle.worsen(latest, finding, rules, now_ns))
+
+
+def give_up_frames(store: BridgeStore, site: Site, now_ns: int, ids: Iterable[int]) -> None:
+    """Of the backlog. Their time becomes a gap. One that was given up before is not told again."""
+    lost = [
+        (f"the raw frame from {when(start)} to {when(end)}", {"start_ns": start, "end_ns": end})
+        for start, end in filter(None, map(store.spool.give_up, ids))
+    ]
+    _tell(store, site, now_ns, "frame-given-up", lost)
+
+
+def note_lost_messages(
+    store: BridgeStore, site: Site, now_ns: int, received_ns: Iterable[int]
+) -> None:
+    """Those kept for a bridge that was held apart. Only the time of their arrival is known."""
+    lost = [(f"the message that arrived at {when(ns)}", {"received_ns": ns}) for ns in received_ns]
+    _tell(store, site, now_ns, "message-given-up", lost)
+
+
+def _tell(
+    store: BridgeStore, site: Site, now_ns: int, action: str, lost: Sequence[tuple[str, Facts]]
+) -> None:
+    for what, facts in lost:
+        log.error("Bridge %s: %s is damaged, and is given up as a gap", store.bridge, what)
+        described = {"description": f"{what} is given up as a gap", **facts}
+        store.audit.add(now_ns, SELF, action, None, _WHY, described)
+    if lost and store.bridge in site.bridges:
+        LossCheck().judge(store, site, now_ns, [what for what, _ in lost])
