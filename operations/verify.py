@@ -17,40 +17,20 @@ from spanlife.store.audit import SELF
 from spanlife.store.blocks import BEFORE_HEAD, EVERYTHING, LAST_HOUR, LEVEL_HOURS
 from spanlife.store.errors import StoreDamaged
 
-_GIVE_UP = "`verify --mend` gives it up as a gap"
-_GAVE_UP = "frame-given-up"
 
-
-def check(ledger: Ledger, bridge: str) -> dict[str | None, list[str]]:
-    """What is wrong, by detail, and under None with the backlog. It needs no loaded bridge."""
-    wrong: dict[str | None, list[str]] = {}
+def check(ledger: Ledger, bridge: str) -> dict[str, list[str]]:
+    """What is wrong, by detail. It needs no loaded bridge."""
+    wrong = {}
     with ledger.reading() as snapshot:
         store = snapshot.bridge(bridge)
         for detail in ledger.site.bridge(bridge).details:
-            if lines := disagreements(stored_record(store, ledger.site, detail)):
+            try:
+                lines = disagreements(stored_record(store, ledger.site, detail))
+            except StoreDamaged as error:
+                lines = [f"it cannot be recounted: {error}"]
+            if lines:
                 wrong[detail] = lines
-        if damaged := store.spool.damaged(store.spool.backlog()):
-            wrong[None] = [f"{_frame(*times)} is damaged: {_GIVE_UP}" for _, *times in damaged]
     return wrong
-
-
-def give_up_damaged_frames(ledger: Ledger, bridge: str) -> list[str]:
-    """Their time becomes a gap, and the rest of the backlog can be counted. Says what it did."""
-    done = []
-    with ledger.writing() as transaction:
-        store, gauges = transaction.store.bridge(bridge), ledger.site.bridges[bridge].gauges
-        for frame_id, first_ns, last_ns in store.spool.damaged(store.spool.backlog()):
-            store.spool.blank(frame_id, next(iter(gauges)), first_ns)
-            what = f"{_frame(first_ns, last_ns)} is given up as a gap"
-            facts = {"description": what, "start_ns": first_ns, "end_ns": last_ns}
-            store.audit.add(transaction.now_ns, SELF, _GAVE_UP, None, "verify --mend", facts)
-            done.append(f"{bridge}: {what}. Import the logger's file to fill it")
-        store.details.raise_revision()
-    return done
-
-
-def _frame(first_ns: int, last_ns: int) -> str:
-    return f"the raw frame from {when(first_ns)} to {when(last_ns)}"
 
 
 def rebuild(ledger: Ledger, bridge: str, details: Sequence[str]) -> list[str]:
@@ -59,11 +39,13 @@ def rebuild(ledger: Ledger, bridge: str, details: Sequence[str]) -> list[str]:
     with ledger.writing() as transaction:
         store = transaction.store.bridge(bridge)
         for detail in details:
+            needed = "corrections"
             try:
                 with store.savepoint():
-                    changes[detail] = _recount(stored_record(store, ledger.site, detail))
+                    record, needed = stored_record(store, ledger.site, detail), "points"
+                    changes[detail] = _recount(record)
             except StoreDamaged:
-                done.append(f"{bridge}/{detail}: its points are damaged, and need a backup")
+                done.append(f"{bridge}/{detail}: its {needed} are damaged, and need a backup")
             else:
                 store.audit.add(transaction.now_ns, SELF, "recount", detail, "verify --mend")
                 done.append(f"{bridge}/{detail}: recounted")

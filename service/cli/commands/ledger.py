@@ -2,10 +2,11 @@
 
 import json
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -18,7 +19,11 @@ from spanlife.service.cli.options import (
     open_ledger,
     warn_of_failures,
 )
-from spanlife.store.errors import StoreError
+from spanlife.store.errors import StoreDamaged, StoreError
+
+if TYPE_CHECKING:
+    from spanlife.ledger.ledger import Ledger
+    from spanlife.store.integrity.damage import DamagedValue
 
 LimitOption = Annotated[int, typer.Option(min=1, help="List this many at most, newest first.")]
 
@@ -31,14 +36,15 @@ def register(app: typer.Typer) -> None:
 def backup(
     data: DataOption, out: Annotated[Path, typer.Option(metavar="FILE", help="A new file.")]
 ) -> None:
-    """Copy the ledger to one file. The service may keep running."""
+    """Copy the ledger to one file. The service may keep running. Exit status 1 if damaged."""
     from spanlife.store.backup import back_up
     from spanlife.store.ledger_file import read_untouched
 
-    back_up(data, out)
+    damaged = back_up(data, out)
     print(f"Wrote {out} ({out.stat().st_size / 1e6:.1f} MB).")
     with read_untouched(data) as store:
         warn_of_failures(store.failures.all() if store else [])
+    _fail_if_damaged(damaged, "The ledger and this copy are damaged: keep your earlier backups")
 
 
 def restore(
@@ -46,41 +52,49 @@ def restore(
     data: DataOption,
     replace: Annotated[bool, typer.Option("--replace", help="Move a ledger there aside.")] = False,
 ) -> None:
-    """Put a backup into a data folder. Stop its service first."""
+    """Put a backup into a data folder. Stop its service first. Exit status 1 if damaged."""
     from spanlife.store import backup
 
-    aside = backup.restore(file, data, replace=replace)
+    aside, damaged = backup.restore(file, data, replace=replace)
     print(f"Restored {file} to {data}." + (f" The earlier ledger is in {aside}." if aside else ""))
     if aside:
         output.warn(["what any bridge has sent since the backup is only in the earlier ledger"])
+    _fail_if_damaged(damaged, "The restored ledger is damaged: try an earlier backup")
+
+
+def _fail_if_damaged(damaged: Sequence["DamagedValue"], meaning: str) -> None:
+    if damaged:
+        print(*damaged, sep="\n", file=sys.stderr)
+        print(f"{meaning}. `spanlife verify` says what can be mended.", file=sys.stderr)
+        raise typer.Exit(1)
 
 
 def verify(
     site: SiteArgument,
     data: DataOption,
     mend: Annotated[
-        bool, typer.Option("--mend", help="Rebuild wrong summaries, and give up damaged frames.")
+        bool, typer.Option("--mend", help="Rebuild what can be, and give up damaged values.")
     ] = False,
 ) -> None:
-    """Recount every detail and compare. Exit status 1 if anything differs."""
-    from spanlife.operations.verify import check, give_up_damaged_frames, rebuild
+    """Check every stored value, and recount every detail. Exit status 1 if anything is wrong."""
+    from spanlife.operations.damaged_values import with_advice
+    from spanlife.store.ledger_file import damaged_values
 
-    with open_ledger(site, data) as ledger:
-        for bridge in ledger.site.bridges:
-            with suppress(ValueError, StoreError):  # The checks below name the damage.
-                ledger.flush([bridge])
+    # First, since opening the ledger and counting its backlog already replace some values.
+    damaged, found = [], []
+    try:
+        damaged = damaged_values(data)
+    except StoreDamaged as error:
+        found.append(f"the file: {error}")
+    try:
+        ledger = open_ledger(site, data)
+    except (ValueError, StoreError):
+        sys.stderr.writelines(f"{with_advice(value)}\n" for value in damaged)
+        raise
+    with ledger:
         with ledger.reading() as store:
-            found = [f"the file: {line}" for line in store.damage_report()]
-        for bridge in () if found else ledger.site.bridges:
-            wrong = check(ledger, bridge)
-            if mend and None in wrong:
-                print(*give_up_damaged_frames(ledger, bridge), sep="\n")
-                del wrong[None]
-            if mend and (details := [detail for detail in wrong if detail]):
-                print(*rebuild(ledger, bridge, details), sep="\n")
-                wrong = check(ledger, bridge)
-            for detail, lines in wrong.items():
-                found += [f"{'/'.join(filter(None, (bridge, detail)))}: {line}" for line in lines]
+            found = [f"the file: {line}" for line in store.damage_report()] or found
+        found += map(with_advice, damaged) if found else _recount(ledger, damaged, mend=mend)
         with ledger.reading() as store:
             is_failing = not found and store.failures.all()
     if found:
@@ -91,6 +105,34 @@ def verify(
     )
     if is_failing:
         print("The service tries its failed work again by itself.")
+
+
+def _recount(ledger: "Ledger", damaged: list["DamagedValue"], *, mend: bool) -> list[str]:
+    """Returns what is wrong, or with `mend` what still is."""
+    from spanlife.operations import damaged_values
+    from spanlife.operations.verify import check, rebuild
+    from spanlife.store.integrity.registry import Remedy
+
+    if mend and damaged:
+        sys.stdout.writelines(f"{line}\n" for line in damaged_values.mend(ledger, damaged))
+    left = damaged_values.remaining(ledger, damaged)
+    derived = {(one.bridge, one.detail) for one in left if one.sealed.remedy is Remedy.DERIVE}
+    found: list[str] = []
+    for bridge, table in ledger.site.bridges.items():
+        with suppress(ValueError, StoreError):  # The checks name the damage.
+            ledger.flush([bridge])
+        wrong = check(ledger, bridge)
+        if mend and (details := [d for d in table.details if d in wrong or (bridge, d) in derived]):
+            print(*rebuild(ledger, bridge, details), sep="\n")
+            wrong = check(ledger, bridge)
+        found += (f"{bridge}/{detail}: {line}" for detail in wrong for line in wrong[detail])
+    left = damaged_values.remaining(ledger, damaged)
+    gone = [] if mend else sorted(set(damaged) - set(left), key=str)
+    return [
+        *map(damaged_values.with_advice, left),
+        *(f"{one}: it has just been given up or made again" for one in gone),
+        *found,
+    ]
 
 
 def rejected(

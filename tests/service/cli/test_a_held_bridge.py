@@ -1,4 +1,4 @@
-"""Commands on a bridge that is held apart: each warns, and `verify --mend` is the way out."""
+"""Commands on a bridge that is held apart: each warns, and `verify` names the cause."""
 
 import json
 
@@ -6,29 +6,43 @@ import pytest
 
 from spanlife.service.site_file import load_site
 from support.commands import invoke
-from support.failing import DAMAGE, NORTH, PAYLOADS, STRAIN, Service
+from support.failing import (
+    DAMAGE,
+    NORTH,
+    PAYLOADS,
+    STRAIN,
+    Service,
+    allow_for_damage,
+    damage_a_correction,
+    damage_a_frame,
+)
 from support.ledger import MPA_PER_MICROSTRAIN, one_pass, sql
 from support.numbers import about
 from support.service import NORTH as NORTH_TABLES
 from support.service import write_site
 
 WELD = ("--bridge", "north", "--detail", "weld")
+TOE = '[bridges.north.details.toe]\ngauge = "g1"\ncurve = "en1993:71"\n'
 
 
 @pytest.fixture
 def held(tmp_path):
-    """The newest of 40 frames in the spool is damaged, and the other 80 are kept as messages."""
-    site = load_site(path := write_site(tmp_path))
+    """The correction of `toe` is damaged. 40 frames are in the spool, and 80 kept as messages."""
+    site = load_site(path := write_site(tmp_path, NORTH_TABLES + TOE))
     with Service(tmp_path / "data", site) as service:
+        allow_for_damage(service, "toe")
         service.deliver(*((NORTH, payload) for payload in PAYLOADS[:40]), timers=False)
-        sql(service, "UPDATE spool SET frame = x'00' WHERE id = (SELECT max(id) FROM spool)")
+        mend = damage_a_correction(service)
     with Service(tmp_path / "data", site) as service:
         service.deliver(*((NORTH, payload) for payload in PAYLOADS[40:]))
+        service.mend = mend
         yield service, (path, "--data", tmp_path / "data")
 
 
 def test_mending_gives_up_the_damaged_frame_alone(held):
     service, ledger = held
+    sql(service, service.mend)
+    damage_a_frame(service, 39)
     found = invoke("verify", *ledger)
     assert found.exit_code == 1 and "00:00:39 UTC is damaged" in found.stderr
     mended = invoke("verify", *ledger, "--mend")
@@ -43,8 +57,15 @@ def test_mending_gives_up_the_damaged_frame_alone(held):
     assert service.total("north", "weld").damage == DAMAGE
 
 
+def test_verify_names_what_holds_the_bridge_and_cannot_mend_it(held):
+    result = invoke("verify", *held[1], "--mend")
+    assert result.exit_code == 1 and "north/toe: a correction is damaged" in result.stderr
+    assert "its corrections are damaged, and need a backup" in result.stdout
+
+
 def test_commands_warn_of_the_hold(held, tmp_path):
-    _, ledger = held
+    service, ledger = held
+    sql(service, service.mend)  # It stays held until the service's next try.
     for line in (
         ("export", *ledger, *WELD, "--out", tmp_path / "cycles.csv"),
         ("alerts", "try", *ledger, "--bridge", "north"),
@@ -63,7 +84,7 @@ def test_a_crack_can_be_recorded(held):
 
 def test_taking_out_a_detail_says_that_it_misses_the_waiting_readings(held, tmp_path):
     held[0].close()
-    write_site(tmp_path, NORTH_TABLES.replace("details.weld", "details.toe"))
+    write_site(tmp_path, NORTH_TABLES)
     assert "still waited will not be counted" in invoke("audit", *held[1]).stdout
 
 
