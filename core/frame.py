@@ -13,7 +13,10 @@ SAME_RATE = 1.25
 
 @dataclass(frozen=True, slots=True)
 class Frame:
-    """Readings of some gauges at shared, strictly rising times, in the gauges' own units."""
+    """Readings of some gauges at shared times, in the gauges' own units.
+
+    The times rise strictly, except that rows of a message may share a stamp until they are placed.
+    """
 
     gauges: tuple[str, ...]
     values: NDArray[np.float64] | NDArray[np.float32]
@@ -48,3 +51,37 @@ class Frame:
         )
         offsets_ns += self.t0_ns
         return offsets_ns
+
+    def part(self, columns: slice | NDArray[np.bool_]) -> "Frame":
+        """These rows, of which there must be one at least."""
+        stamps_ns = self.times_ns()[columns]
+        values = np.ascontiguousarray(self.values[:, columns])
+        return Frame(self.gauges, values, int(stamps_ns[0]), self.rate_hz, stamps_ns)
+
+    def columns_within(self, start_ns: int, end_ns: int) -> slice:
+        if start_ns <= self.t0_ns and self.last_ns < end_ns:
+            return slice(0, self.length)
+        return slice(*self.times_ns().searchsorted([start_ns, end_ns]).tolist())
+
+    def within(self, start_ns: int, end_ns: int) -> "Frame | None":
+        columns = self.columns_within(start_ns, end_ns)
+        if columns.stop - columns.start == self.length:
+            return self
+        return self.part(columns) if columns.stop > columns.start else None
+
+    def only(self, readings: NDArray[np.bool_]) -> "Frame | None":
+        """With the other readings missing, and without the gauges and ends that leaves empty."""
+        if readings.all():
+            return self
+        rows, columns = np.flatnonzero(readings.any(axis=1)), np.flatnonzero(readings.any(axis=0))
+        if not len(rows):
+            return None
+        gauges, values = tuple(self.gauges[row] for row in rows), self.values[rows]
+        values[~readings[rows]] = np.nan
+        whole = Frame(gauges, values, self.t0_ns, self.rate_hz, self.stamps_ns)
+        ends = slice(int(columns[0]), int(columns[-1]) + 1)
+        return whole if ends == slice(0, self.length) else whole.part(ends)
+
+    def moved(self, by_ns: int) -> "Frame":
+        stamps_ns = None if self.stamps_ns is None else self.stamps_ns + by_ns
+        return Frame(self.gauges, self.values, self.t0_ns + by_ns, self.rate_hz, stamps_ns)

@@ -22,7 +22,7 @@ from spanlife.monitor.record.history import History
 from spanlife.monitor.record.policy import END_OF_TIME_NS, Points
 from spanlife.monitor.record.summary import Spectrum, Summary, Total
 from spanlife.monitor.screening.faults import Fault, name_faults
-from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED
+from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
 from spanlife.store.blocks import EVERYTHING, LAST_HOUR, LEVEL_HOURS
 from spanlife.store.stores import BridgeStore
 
@@ -107,20 +107,24 @@ class DetailRecord:
         ):
             if not part.has_samples:
                 continue
-            reach_ns = part.end_ns - part.last_ns
+            end_of_part_ns, reach_ns = part.end_ns, part.end_ns - part.last_ns
             pauses = [(reached_ns, part.start_ns)] if reached_ns else []
             if part.usable_ns < part.end_ns - part.start_ns:
                 alive = self.policy.select(
                     self.stretches(part.first_ns, part.last_ns + 1)
                 ).stretches
+                if not len(alive := alive.where(alive.flags & KIND != FaultKind.SLOW.value)):
+                    continue
                 starts_ns, ends_ns = alive.extents_ns()
+                pauses = [(reached_ns, int(starts_ns[0]))] if reached_ns else []
                 pauses += zip(ends_ns[:-1].tolist(), starts_ns[1:].tolist(), strict=True)
+                end_of_part_ns, reach_ns = int(ends_ns[-1]), int(ends_ns[-1] - alive.last_ns[-1])
             for from_ns, to_ns in pauses:
                 if to_ns - from_ns > reach_ns and to_ns > start_ns and from_ns < end_ns:
                     armed_ns = self.policy.armed_ns(np.array([from_ns]), np.array([to_ns]))[0]
                     if armed_ns < to_ns - from_ns:
                         yield from_ns, to_ns
-            reached_ns = part.end_ns
+            reached_ns = end_of_part_ns
 
     def cycles(self, start_ns: int = 0, end_ns: int = END_OF_TIME_NS) -> Iterator[Cycles]:
         """Exact cycles in MPa, in chunks, with times as `start` and `end`. Open ones come last."""

@@ -1,7 +1,7 @@
 """Write to one detail's record: put new samples into its blocks, and renew the summaries.
 
-A sample is known by its time, so one whose time is already covered is a repeat, and is dropped.
-The rest are screened together with their stored neighbours, reduced to turning points, and put
+The samples have been sorted already, and one whose time is covered all the same is dropped. The
+rest are screened together with their stored neighbours, reduced to turning points, and put
 in their place in the hour's block. Only that hour is then summarised again, and the days and
 longer spans above it are joined anew from summaries. That is why late data costs about as much as
 new data, and why the order of arrival changes no figure.
@@ -12,16 +12,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spanlife.core.frame import GAP_PERIODS, SAME_RATE, Frame
+from spanlife.core.frame import GAP_PERIODS, Frame
 from spanlife.core.times import HOUR_NS, MINUTE_NS, merge_periods
 from spanlife.counting.stretches import Stretches
+from spanlife.ledger.readings import thermometers
+from spanlife.ledger.readings.evidence import Evidence
+from spanlife.ledger.readings.thermometers import Temperatures
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.record import stitching, summary
-from spanlife.monitor.record.stitching import NEVER_MERGED, stitch
+from spanlife.monitor.record.stitching import NEVER_MERGED, Overlap, stitch
 from spanlife.monitor.record.summary import Summary
 from spanlife.monitor.settings import GaugeSettings
-from spanlife.monitor.stress.samples import Samples, align, pick
-from spanlife.store.blocks import BEFORE_HEAD, EVERYTHING, LEVEL_HOURS, MOST_OVERLAPS
+from spanlife.monitor.stress import assembly
+from spanlife.monitor.stress.formula import StressFormula
+from spanlife.monitor.stress.samples import Samples, chain, pick
+from spanlife.monitor.stress.temperature import Compensated, patience_ns
+from spanlife.store.blocks import BEFORE_HEAD, EVERYTHING, LAST_HOUR, LEVEL_HOURS, MOST_OVERLAPS
 
 _FAR_APART_NS = 10 * MINUTE_NS
 
@@ -39,37 +45,65 @@ class RecordWriter:
     """Gathers changes in memory until `save`."""
 
     def __init__(self, record: DetailRecord) -> None:
-        self.duplicates = 0
-        self.conflicts = 0
-        """Duplicates seen to differ from the first value. Only kept points can show that."""
+        self.temperatures = Temperatures()
         self._record, self._stored = record, record.blocks
         self._head_hour = record.blocks.head_hour()
-        self._gauge_epoch = record.blocks.gauge_epoch()
+        self._formula, self._gauge_epoch = record.detail.formula, record.blocks.gauge_epoch()
         self._blocks: dict[int, Stretches] = {}
         self._loaded: set[int] = set()
         self._changed: set[int] = set()
         self._spans: list[tuple[int, int]] = []
 
+    def treat_as(self, formula: StressFormula, gauge_epoch: int) -> None:
+        """For samples of the past, which arrived under other settings."""
+        self._formula, self._gauge_epoch = formula, gauge_epoch
+
     def write_backlog(self, frames: Sequence[Frame], gauges: Mapping[str, GaugeSettings]) -> None:
         """Add what these frames hold for the detail. `gauges` are those of its bridge."""
-        formula, spool = self._record.detail.formula, self._record.bridge_store.spool
+        formula = self._formula
         own = [frame for frame in frames if not set(formula.gauges).isdisjoint(frame.gauges)]
-        periods_ns = [round(1e9 / (gauges[name].rate_hz or 1.0)) for name in formula.gauges]
-        thermometer_ns = periods_ns[-1] if formula.has_temperature else 0
-        if all(
-            set(formula.gauges).issubset(frame.gauges)
-            and thermometer_ns <= SAME_RATE * frame.period_ns
-            for frame in own
-        ):
+        if all(assembly.is_whole(frame, formula) for frame in own):
             for frame in own:
                 self.add_samples(pick(frame, formula.gauges))
+                self.temperatures.measured_ns = max(self.temperatures.measured_ns, frame.last_ns)
             return
-        # The gauges come apart, so these frames may complete earlier ones that the spool has.
-        for period in _periods_to_align(own, max(periods_ns)):
-            for aligned in align(spool.between(*period), formula.gauges, thermometer_ns):
-                self.add_samples(aligned)
-        # Aligning offers earlier samples again, and those are no repeats by the logger.
-        self.duplicates = self.conflicts = 0
+        # The gauges come apart, so these frames may complete earlier ones.
+        reach_ns = max(round(1e9 / (gauges[name].rate_hz or 1.0)) for name in formula.gauges)
+        if formula.has_temperature:
+            self._note_late_temperatures(own)
+            reach_ns += patience_ns(formula.thermometer_period_ns)
+        for period in _periods_to_align(own, reach_ns):
+            self._assemble(*period, reach_ns)
+
+    def rewrite(
+        self,
+        start_ns: int,
+        end_ns: int,
+        stretches: Stretches,
+        overlaps: Sequence[Overlap],
+        staying: Stretches,
+    ) -> None:
+        """Put these in place of all that whole minutes of one hour hold.
+
+        `staying` are those among them that were there before, and keep their own overlaps.
+        """
+
+        def belongs(one: Overlap) -> bool:
+            return start_ns <= (one.first_ns if one.open_start else one.last_ns) < end_ns
+
+        new = list(filter(belongs, overlaps))
+        spent = [
+            old
+            for old in self._stored.overlaps(start_ns, end_ns - 1)
+            if belongs(old) and not staying.covers(old.samples.times_ns).all()
+        ]
+        spent += (old for one in new for old in self._stored.overlaps(one.first_ns, one.last_ns))
+        self._stored.replace_overlaps(spent, new)
+        stored = self.stored(start_ns, start_ns)
+        others = stored.where((stored.first_ns < start_ns) | (stored.first_ns >= end_ns))
+        self.put(Stretches.join([others, stretches]), start_ns, end_ns - 1)
+        if len(stretches):
+            self._spread_faults(start_ns, end_ns - 1)
 
     def add_samples(self, samples: Samples) -> None:
         for part in samples.present().split(max(_FAR_APART_NS, 2 * samples.period_ns)):
@@ -85,6 +119,7 @@ class RecordWriter:
 
     def replace(self, runs: list[Stretches]) -> None:
         """Put each run, in time order, in place of the stretches that start within it."""
+        runs = [stitching.mark_slow(run, self._formula.slowest_period_ns) for run in runs]
         starts_ns = np.array([run.first_ns[0] for run in runs])
         ends_ns = np.array([run.last_ns[-1] for run in runs])
         start_ns, end_ns = int(starts_ns[0]), int(ends_ns[-1])
@@ -106,17 +141,23 @@ class RecordWriter:
             return []
         hourly = {}
         for hour in sorted(self._changed):
+            if not len(self._blocks[hour]):
+                self._stored.drop_hour(hour)
+                continue
             self._stored.put(hour, self._blocks[hour])
             hourly[hour] = summary.summarise(self._blocks[hour], self._record.policy)
             self._stored.put_summary(0, hour, hourly[hour])
-        head_hour = max(*hourly, self._head_hour or 0)
+        if len(hourly) == len(self._changed):
+            head_hour: int | None = max(*hourly, self._head_hour or 0)
+        else:
+            head_hour = min(self._stored.next_hour(LAST_HOUR, -1), default=None)
         periods = ((first_ns, last_ns + 1) for first_ns, last_ns in self._spans)
         changes = [ChangedPeriod(*period) for period in merge_periods(periods, _FAR_APART_NS - 1)]
         self._stored.note_change(head_hour, changes[0].start_ns, self._spans)
-        older = {hour for hour in (*hourly, self._head_hour or head_hour) if hour < head_hour}
+        older = {hour for hour in (*self._changed, self._head_hour) if hour and hour != head_hour}
         if older:
             self._stored.drop_overlaps(keep=MOST_OVERLAPS)
-        renew_totals(self._record, older, head_hour, hourly.get(head_hour))
+        renew_totals(self._record, older, head_hour or 0, hourly.get(head_hour or 0))
         return changes
 
     def _add_samples(self, samples: Samples) -> None:
@@ -125,7 +166,6 @@ class RecordWriter:
         stored = self.stored(start_ns, end_ns)
         slower = stitching.slower_than(stored, samples.period_ns)
         if (repeated := stored.where(~slower).covers(samples.times_ns)).any():
-            self._count_repeats(samples.part(repeated), stored)
             if not len(samples := samples.part(~repeated)):
                 return
         detail, overlaps = self._record.detail, self._stored.overlaps(start_ns, end_ns)
@@ -136,19 +176,60 @@ class RecordWriter:
                     self.put(stored, int(run.times_ns[0]), int(run.times_ns[-1]))
         gate = detail.policy.stored_gate
         stitched = stitch(
-            samples, overlaps, detail.formula, self._gauge_epoch, gate, stored.first_ns
+            samples, overlaps, self._formula, self._gauge_epoch, gate, stored.first_ns
         )
         self._stored.replace_overlaps(stitched.spent, stitched.overlaps)
         self.replace(stitched.stretches)
 
-    def _count_repeats(self, repeats: Samples, stored: Stretches) -> None:
-        self.duplicates += len(repeats)
-        formula = self._record.detail.formula
-        if not formula.filtered:
-            at = np.searchsorted(repeats.times_ns, stored.times_ns).clip(max=len(repeats) - 1)
-            seen = repeats.times_ns[at] == stored.times_ns
-            again_mpa = formula.combine(repeats.readings[:, at[seen]])
-            self.conflicts += int((~np.isclose(again_mpa, stored.values[seen], 1e-6, 1e-3)).sum())
+    def _assemble(self, start_ns: int, end_ns: int, reach_ns: int) -> None:
+        formula, evidence = self._formula, Evidence(self._record.bridge_store)
+        from_ns = self._first_uncovered_ns(start_ns, end_ns)
+        frames = evidence.countable(from_ns, end_ns, formula.strain_gauges)
+        leading = [one for one in chain(frames) if formula.can_filter(round(one.period_ns))]
+        if not leading:
+            return
+        others, stand_in = leading, None
+        known_ns = min(one.t0_ns for one in leading), max(one.last_ns for one in leading)
+        if formula.has_temperature:
+            around = from_ns - reach_ns, end_ns + reach_ns
+            others = [*leading, *chain(evidence.countable(*around, formula.gauges[-1:]))]
+            if overlap := self._stored.overlap_before(known_ns[0]):
+                stand_in = float(overlap.samples.readings[-1, -1])
+                known_ns = min(known_ns[0], max(around[0], self._record.total().first_ns or 0)), known_ns[1]
+            else:
+                stand_in = thermometers.stand_in(evidence, formula, around[0])
+        for part in assembly.assemble(leading, others, formula, stand_in, known_ns):
+            self._note_held(part)
+            self.add_samples(part.samples)
+
+    def _first_uncovered_ns(self, start_ns: int, end_ns: int) -> int:
+        """What is counted need not be read again."""
+        stored = self.stored(start_ns, min(end_ns, start_ns + HOUR_NS))
+        stored = stored.where(stored.last_ns >= start_ns)
+        is_fast = stored.period_ns <= self._formula.slowest_period_ns
+        if not len(stored) or stored.first_ns[0] > start_ns or not is_fast.all():
+            return start_ns
+        breaks = np.flatnonzero(~stored.touches_next())
+        return int(stored.last_ns[breaks[0] if len(breaks) else -1]) + 1
+
+    def _note_held(self, part: Compensated) -> None:
+        seen, times_ns = self.temperatures, part.samples.times_ns
+        if not len(part.is_held):
+            return
+        is_new = ~self.stored(int(times_ns[0]), int(times_ns[-1])).covers(times_ns)
+        is_measured = is_new & ~part.is_held & np.isfinite(part.samples.readings[-1])
+        seen.measured_ns = int(times_ns[is_measured].max(initial=seen.measured_ns))
+        held_ns = [*(seen.held or ()), *times_ns[is_new & part.is_held].tolist()]
+        held_ns = [time_ns for time_ns in held_ns if time_ns > seen.measured_ns]
+        seen.held = (min(held_ns), max(held_ns)) if held_ns else None
+
+    def _note_late_temperatures(self, frames: Sequence[Frame]) -> None:
+        readings = assembly.thermometer(frames, self._formula, np.inf)
+        for part in readings.split(HOUR_NS):
+            stored = self.stored(int(part.times_ns[0]), int(part.times_ns[-1]))
+            if len(late_ns := part.times_ns[stored.covers(part.times_ns)]):
+                known_ns = [*(self.temperatures.late or ()), int(late_ns[0]), int(late_ns[-1])]
+                self.temperatures.late = min(known_ns), max(known_ns)
 
     def put(self, stretches: Stretches, start_ns: int, end_ns: int) -> None:
         """Take these as the whole blocks of this time, outside which they changed nothing."""
@@ -162,7 +243,8 @@ class RecordWriter:
     def _spread_faults(self, start_ns: int, end_ns: int) -> None:
         """Follow a flat run into the blocks on either side for as long as its verdict changes."""
         self._relabel(self.stored(start_ns, end_ns))
-        hours = [h for h in range(start_ns // HOUR_NS, end_ns // HOUR_NS + 1) if h in self._blocks]
+        around = range(start_ns // HOUR_NS, end_ns // HOUR_NS + 1)
+        hours = [hour for hour in around if len(self._blocks.get(hour, ()))]
         for edge, step, hour in ((0, -1, hours[0]), (-1, 1, hours[-1])):
             while stitching.may_spread(int(self._blocks[hour].flags[edge])):
                 if (other := self._next_hour(hour, step)) is None:
@@ -203,6 +285,8 @@ def drop_hours(record: DetailRecord, hours: Collection[int]) -> None:
     head_hour = record.blocks.head_hour() or 0
     for hour in hours:
         record.blocks.drop_hour(hour)
+        overlaps = record.blocks.overlaps(hour * HOUR_NS, (hour + 1) * HOUR_NS - 1)
+        record.blocks.replace_overlaps(overlaps, [])
     record.blocks.note_change(head_hour, min(hours) * HOUR_NS)
     renew_totals(record, hours, head_hour, None)
 

@@ -64,6 +64,7 @@ class _Route:
     carried: Ints
     weights_mpa: Floats
     limits: Floats
+    slowest_period_ns: int
 
 
 class RunningTotals:
@@ -118,7 +119,7 @@ class RunningTotals:
         broken = frame.stamps_ns is not None and (
             np.diff(frame.stamps_ns).max(initial=0) > GAP_PERIODS * period_ns
         )
-        if broken or length > LONGEST_FRAME:
+        if broken or length > LONGEST_FRAME or period_ns > route.slowest_period_ns:
             self._states[route.whole, _NEEDS_FLUSH] = True
         elif len(route.whole):
             self._make_room(self._deepest + length)
@@ -127,6 +128,10 @@ class RunningTotals:
     def needs_flush(self) -> list[int]:
         due: list[int] = self._states[:, _NEEDS_FLUSH].nonzero()[0].tolist()
         return due
+
+    def ends_too_slow(self, detail: int) -> bool:
+        """Whether its newest samples cannot see the traffic."""
+        return int(self._clocks[detail, _PERIOD]) > self._formulas[detail].slowest_period_ns
 
     def first_ns(self) -> int | None:
         """The time of the earliest sample of any detail."""
@@ -179,6 +184,7 @@ class RunningTotals:
             carried=np.array(rows, np.int64),
             weights_mpa=np.array([weight for r in formulas for weight in r.weights_mpa]),
             limits=np.array([row for formula in formulas for row in formula.limits]),
+            slowest_period_ns=min((formula.slowest_period_ns for formula in formulas), default=0),
         )
         return route
 
@@ -201,7 +207,7 @@ def _admit(
     for position, detail in enumerate(whole):
         step_ns, known_period_ns = first_ns - clocks[detail, _LAST], clocks[detail, _PERIOD]
         gap = step_ns > GAP_PERIODS * period_ns
-        missing = 0
+        missing, fewest = 0, length
         for row in range(bounds[position], bounds[position + 1]):
             before, readings = carry[carried[row]], window[row]
             for index in range(_CARRY):
@@ -209,12 +215,12 @@ def _admit(
             absent = 0
             for reading in readings[_CARRY:]:
                 absent += not np.isfinite(reading)
-            missing = max(missing, absent)
+            missing, fewest = max(missing, absent), min(fewest, absent)
         fits = states[detail, _STEADY] and not (gap and states[detail, _TRIGGERED])
         if known_period_ns:
             ratio = max(period_ns / known_period_ns, known_period_ns / period_ns)
             fits = fits and ratio <= SAME_RATE and 2 * step_ns > max(period_ns, known_period_ns)
-        if missing < length and (missing or not fits):
+        if fewest < length and (missing or not fits):
             states[detail, _NEEDS_FLUSH] = True
         if missing or states[detail, _NEEDS_FLUSH]:
             details[position] = -1

@@ -7,6 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from spanlife.core import old_names
+from spanlife.store import codec
 from spanlife.store.checksums import checksum, is_sound
 from spanlife.store.tables import BridgeTables, SiteTables
 
@@ -52,6 +53,13 @@ class AuditLog(SiteTables):
         )
         row = (at_ns, who, action, bridge, detail, why, json.dumps(facts or {}))
         return int(self._db.value(statement, (*row, checksum(*row))))
+
+    def add_outcome(self, entry_id: int, facts: Facts) -> None:
+        """For work that was logged as it began. Readers see these facts among the entry's own."""
+        self._db.run(
+            "INSERT INTO audit_outcomes VALUES (?1, ?2) ON CONFLICT (entry) DO UPDATE SET facts = ?2",
+            (entry_id, codec.seal(json.dumps(facts).encode())),
+        )
 
     def keep_as_shown(self, entry_id: int) -> None:
         """Store a damaged entry as readers show it."""
@@ -108,14 +116,16 @@ class AuditLog(SiteTables):
         return self._db.rows(query, (entry_id,))
 
     def _select(self, where: str, *values: object) -> list[Entry]:
-        rows = self._db.rows(f"SELECT id, checksum, {_COLUMNS} FROM audit WHERE {where}", values)
-        return [_entry(*row) for row in rows]
+        outcome = "(SELECT facts FROM audit_outcomes WHERE entry = audit.id)"
+        query = f"SELECT id, {outcome}, checksum, {_COLUMNS} FROM audit WHERE {where}"
+        return [_entry(*row) for row in self._db.rows(query, values)]
 
 
-def _entry(entry_id: int, stored: int | None, *columns: Any) -> Entry:
+def _entry(entry_id: int, outcome: bytes | None, stored: int | None, *columns: Any) -> Entry:
     at_ns, who, action, bridge, detail, why, facts = columns
     if is_sound(stored, *columns):
-        return Entry(entry_id, at_ns, who, action, bridge, detail, why, json.loads(facts))
+        later = json.loads(codec.unseal(outcome)) if outcome and codec.is_sealed(outcome) else {}
+        return Entry(entry_id, at_ns, who, action, bridge, detail, why, json.loads(facts) | later)
     at_ns = at_ns if isinstance(at_ns, int) else 0
     note = {"description": "a damaged entry, whose time, author and reason may be wrong"}
     return Entry(entry_id, at_ns, str(who), DAMAGED, bridge, detail, str(why), note)
@@ -133,6 +143,9 @@ class BridgeAuditLog(BridgeTables):
     ) -> int:
         """Returns the entry's id."""
         return AuditLog(self._db).add(at_ns, who, action, self.bridge, detail, why, facts)
+
+    def add_outcome(self, entry_id: int, facts: Facts) -> None:
+        AuditLog(self._db).add_outcome(entry_id, facts)
 
     def of_detail(self, detail: str) -> list[Entry]:
         """Newest first."""

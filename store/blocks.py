@@ -34,14 +34,14 @@ class Blocks(DetailTables):
 
     def gauge_epoch(self) -> int:
         """The one that new samples belong to."""
-        return int(self._db.value("SELECT era FROM details WHERE key = ?", (self.key,)))
+        return int(self._db.value("SELECT era FROM details WHERE key = ?", (self.key,)) or 0)
 
     def first_unsaved_day(self) -> int:
         """Up to this day, what is worked out from the stored blocks holds for these."""
         return LAST_HOUR
 
     def note_change(
-        self, head_hour: int, from_ns: int, samples_ns: Iterable[tuple[int, int]] = ()
+        self, head_hour: int | None, from_ns: int, samples_ns: Iterable[tuple[int, int]] = ()
     ) -> None:
         """Mark it for InfluxDB. An edge device also queues the periods whose samples changed."""
         self._db.run(
@@ -102,7 +102,6 @@ class Blocks(DetailTables):
         self._db.run("DELETE FROM blocks WHERE detail = ? AND hour = ?", (self.key, hour))
         statement = "DELETE FROM summaries WHERE detail = ? AND level = 0 AND position = ?"
         self._db.run(statement, (self.key, hour))
-        self.replace_overlaps(self.overlaps(hour * HOUR_NS, (hour + 1) * HOUR_NS - 1), [])
 
     def summaries(self, level: int, start: int, end: int, limit: int = -1) -> list[Summary]:
         """Those of a level at positions from `start` up to, but without, `end`."""
@@ -132,6 +131,12 @@ class Blocks(DetailTables):
             (self.key, start_ns, end_ns),
         )
         return [codec.unpack_overlap(blob) for blob in blobs]
+
+    def overlap_before(self, time_ns: int) -> Overlap | None:
+        """The last that starts before this time."""
+        query = "SELECT fringe FROM fringes WHERE detail = ? AND first_ns < ? ORDER BY first_ns DESC"
+        blob = self._db.value(f"{query} LIMIT 1", (self.key, time_ns))
+        return codec.unpack_overlap(blob) if blob else None
 
     def replace_overlaps(self, spent: Sequence[Overlap], new: Sequence[Overlap]) -> None:
         self._db.run_many(
@@ -167,6 +172,7 @@ class ScratchBlocks(Blocks):
         self._head_hour = super().head_hour()
         self._blocks: dict[int, tuple[bool, bytes]] = {}
         self._summaries: dict[int, dict[int, bytes]] = {}
+        self._dropped: set[int] = set()
         self._new_overlaps: dict[int, Overlap] = {}
         self._spent_overlaps_ns: set[int] = set()
 
@@ -175,12 +181,12 @@ class ScratchBlocks(Blocks):
 
     def first_unsaved_day(self) -> int:
         """A changed hour also alters the pause before it, as the cache's triggers know."""
-        if not self._blocks:
+        if not (hours := {*self._blocks, *self._dropped}):
             return LAST_HOUR
-        return min(self.next_hour(min(self._blocks), -1), default=0) // 24
+        return min(self.next_hour(min(hours), -1), default=0) // 24
 
     def note_change(
-        self, head_hour: int, from_ns: int, samples_ns: Iterable[tuple[int, int]] = ()
+        self, head_hour: int | None, from_ns: int, samples_ns: Iterable[tuple[int, int]] = ()
     ) -> None:
         self._head_hour = head_hour
 
@@ -193,11 +199,20 @@ class ScratchBlocks(Blocks):
             for hour, (flagged, blob) in self._blocks.items()
             if first_hour <= hour <= last_hour and flagged >= only_flagged
         )
-        return iter(merge((row for row in stored if row[0] not in self._blocks), changed))
+        hidden = {*self._blocks, *self._dropped}
+        return iter(merge((row for row in stored if row[0] not in hidden), changed))
 
     def next_hour(self, hour: int, step: int) -> list[int]:
         changed = [other for other in self._blocks if (other - hour) * step > 0]
-        return sorted(changed + super().next_hour(hour, step), reverse=step < 0)[:1]
+        stored = super().next_hour(hour, step)
+        while stored and stored[0] in self._dropped:
+            stored = super().next_hour(stored[0], step)
+        return sorted(changed + stored, reverse=step < 0)[:1]
+
+    def drop_hour(self, hour: int) -> None:
+        self._blocks.pop(hour, None)
+        self._summaries.get(0, {}).pop(hour, None)
+        self._dropped.add(hour)
 
     def put(self, hour: int, stretches: Stretches) -> None:
         self._blocks[hour] = _is_flagged(stretches), codec.pack_stretches(stretches)
@@ -222,7 +237,9 @@ class ScratchBlocks(Blocks):
         """Nothing is stored, so there is no room to save."""
 
     def _packed_summaries(self, level: int, start: int, end: int, limit: int) -> list[Packed]:
-        stored = super()._packed_summaries(level, start, end, limit)
+        dropped = self._dropped if level == 0 else set()
+        stored = super()._packed_summaries(level, start, end, limit + len(dropped) * (limit >= 0))
+        stored = [row for row in stored if row[0] not in dropped]
         changed = {
             at: blob for at, blob in self._summaries.get(level, {}).items() if start <= at < end
         }

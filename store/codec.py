@@ -114,6 +114,25 @@ def unpack_overlap(blob: bytes) -> Overlap:
     return Overlap(Samples(times_ns, readings, period_ns), margin, open_start, open_end)
 
 
+def pack_placing(apart: str, logger_stamps_ns: Ints | None) -> bytes | None:
+    """None for the usual frame, which is placed as it was stamped and not kept apart."""
+    if not apart and logger_stamps_ns is None:
+        return None
+    stamps = b"" if logger_stamps_ns is None else _to_varints(_steps(logger_stamps_ns.copy())).tobytes()
+    return seal(apart.encode() + b"\0" + stamps)
+
+
+def unpack_placing(blob: bytes | None) -> tuple[str, Ints | None] | None:
+    """None if it is damaged."""
+    if blob is None:
+        return "", None
+    if not is_sealed(blob) or blob == GIVEN_UP:
+        return None
+    apart, _, stamps = unseal(blob).partition(b"\0")
+    steps = _from_varints(np.frombuffer(stamps, np.uint8))
+    return apart.decode(), _from_steps(steps) if stamps else None
+
+
 def pack_frame(frame: Frame) -> bytes:
     values, stamps_ns = frame.values, frame.stamps_ns
     head = _FRAME.pack(

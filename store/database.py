@@ -4,7 +4,7 @@ import sqlite3
 import time
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +44,11 @@ class Database:
         # Text that damage has made invalid must reach its checksum, and not fail the whole query.
         connection.text_factory = partial(str, encoding="utf-8", errors="replace")
         return cls(connection, read_only=read_only)
+
+    @cached_property
+    def folder(self) -> Path:
+        """That of its file."""
+        return Path(self.value("SELECT file FROM pragma_database_list WHERE name = 'main'")).parent
 
     def close(self) -> None:
         self.connection.close()

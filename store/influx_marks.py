@@ -17,6 +17,12 @@ class InfluxMarks(DetailTables):
             (self.key, from_ns),
         )
 
+    def note_emptied(self, start_ns: int, end_ns: int) -> None:
+        """Samples have left this time, so the points that InfluxDB has for it are wrong."""
+        if not self._db.read_only:
+            statement = "INSERT INTO emptied VALUES (?, ?, ?) ON CONFLICT DO NOTHING"
+            self._db.run(statement, (self.key, start_ns, end_ns))
+
     def start_rewrite(self) -> int:
         """Take over the mark of a waiting detail. Returns the time to write from."""
         self._db.run(

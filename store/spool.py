@@ -2,36 +2,69 @@
 
 A frame is durable once it is here, which is what lets its message be acknowledged. A bridge's
 *backlog* is the frames that some detail has yet to count, and those are never dropped. Counted
-frames stay while there is room, for traces and for gauges that arrive apart. A frame's id is the
-number of bytes spooled up to its end, so the difference of two ids is a size.
+frames stay until they are in the archive or, with no archive, while there is room. A frame's id is
+the number of bytes spooled up to its end, so the difference of two ids is a size.
 
 Every reader goes on without a frame that is damaged.
 """
 
 from collections.abc import Iterator, Sequence
+from enum import IntEnum
 from itertools import islice
+from typing import NamedTuple
 
 from spanlife.core.frame import Frame
+from spanlife.core.raw import RawFrame
 from spanlife.store import codec
 from spanlife.store.errors import StoreDamaged
 from spanlife.store.tables import BridgeTables, SiteTables
 
 
+class Role(IntEnum):
+    """The values are stored. Adding COUNTED to a role says that the archive has the frame."""
+
+    BOTH = 0
+    EVIDENCE = 1
+    """As it arrived, with readings that are not to be counted as they are."""
+    COUNTED = 2
+    """What is to be counted of such a frame."""
+
+
+_TO_COUNT, _IS_EVIDENCE = "role IN (0, 2)", "role IN (0, 1)"
+_IS_COUNTED = (
+    "id < coalesce((SELECT backlog_frame FROM bridges WHERE bridges.id = spool.bridge), id + 1)"
+)
+_WANTED = "FROM json_each(?) AS wanted CROSS JOIN spool ON spool.id = wanted.value"
+
+
+class Waiting(NamedTuple):
+    """A counted frame that is not yet in the archive."""
+
+    id: int
+    source: int
+    last_ns: int
+    size_bytes: int
+
+
 class Spool(BridgeTables):
-    def append(self, frames: Sequence[Frame]) -> list[int]:
-        """Returns the frames' ids."""
-        frame_id, rows = SiteSpool(self._db).newest_id(), []
-        for frame in frames:
-            frame_id += len(blob := codec.pack_frame(frame))
-            rows.append((frame_id, self.bridge, frame.t0_ns, frame.last_ns, blob))
-        self._db.run_many("INSERT INTO spool VALUES (?, ?, ?, ?, ?)", rows)
-        return [row[0] for row in rows]
+    def append(self, raw: RawFrame, role: Role = Role.BOTH) -> int:
+        """Returns its id, which is its `arrival` from now on."""
+        frame, blob = raw.frame, codec.pack_frame(raw.frame)
+        frame_id = self.newest_id() + len(blob)
+        placing = codec.pack_placing(raw.apart, raw.logger_stamps_ns)
+        row = (frame_id, self.bridge, frame.t0_ns, frame.last_ns, blob, role.value, raw.source)
+        self._db.run("INSERT INTO spool VALUES (?, ?, ?, ?, ?, ?, ?, ?)", (*row, placing))
+        return frame_id
+
+    def newest_id(self) -> int:
+        """Of any bridge."""
+        return SiteSpool(self._db).newest_id()
 
     def backlog(self) -> list[int]:
         """The ids of the frames that some detail has yet to count."""
         query = "SELECT backlog_frame, backlog_from_ns FROM bridges WHERE id = ?"
         [(first_id, from_ns)] = self._db.rows(query, (self.bridge,))
-        query = "SELECT id FROM spool WHERE bridge = ? AND last_ns >= ? AND id + 0 >= ?"
+        query = f"SELECT id FROM spool WHERE bridge = ? AND last_ns >= ? AND id + 0 >= ? AND {_TO_COUNT}"
         return sorted(self._db.column(query, (self.bridge, from_ns, first_id))) if first_id else []
 
     def set_backlog(self, first_id: int | None, from_ns: int) -> None:
@@ -39,15 +72,9 @@ class Spool(BridgeTables):
         statement = "UPDATE bridges SET backlog_frame = ?, backlog_from_ns = ? WHERE id = ?"
         self._db.run(statement, (first_id, from_ns, self.bridge))
 
-    def frames(self, ids: Sequence[int]) -> list[Frame]:
-        return [frame for frame in self.read(ids) if frame]
-
     def read(self, ids: Sequence[int]) -> list[Frame | None]:
         """One for each id. None for a frame that is damaged or was given up."""
-        blobs = self._db.column(
-            "SELECT frame FROM json_each(?) AS wanted CROSS JOIN spool ON spool.id = wanted.value",
-            (str(list(ids)),),
-        )
+        blobs = self._db.column(f"SELECT frame {_WANTED}", (str(list(ids)),))
         if len(blobs) != len(ids):
             missing = len(ids) - len(blobs)
             raise StoreDamaged(f"the spool lacks {missing} of the {len(ids)} raw frames wanted")
@@ -62,18 +89,54 @@ class Spool(BridgeTables):
         )
         return rows[0] if rows else None
 
-    def between(self, start_ns: int, end_ns: int) -> list[Frame]:
-        """The frames that reach into this time, in order of arrival."""
-        query = "SELECT id FROM spool WHERE bridge = ? AND last_ns >= ? AND first_ns < ?"
-        return self.frames(sorted(self._db.column(query, (self.bridge, start_ns, end_ns))))
+    def evidence(self, start_ns: int, end_ns: int) -> list[RawFrame]:
+        """The raw frames that reach into this time, in order of arrival."""
+        query = f"SELECT id FROM spool WHERE bridge = ? AND last_ns >= ? AND first_ns < ? AND {_IS_EVIDENCE}"
+        return self.raw(sorted(self._db.column(query, (self.bridge, start_ns, end_ns))))
+
+    def raw(self, ids: Sequence[int]) -> list[RawFrame]:
+        query = f"SELECT spool.id, frame, source, placing {_WANTED}"
+        return [
+            RawFrame(frame, frame_id, source, *placing)
+            for frame_id, blob, source, packed in self._db.rows(query, (str(list(ids)),))
+            if (frame := codec.unpack_frame(blob)) and (placing := codec.unpack_placing(packed))
+        ]
+
+    def first_evidence_ns(self, from_ns: int) -> int | None:
+        """The start of the first raw frame that has not ended by then."""
+        query = f"SELECT min(first_ns) FROM spool WHERE bridge = ? AND last_ns >= ? AND {_IS_EVIDENCE}"
+        first_ns: int | None = self._db.value(query, (self.bridge, from_ns))
+        return first_ns
+
+    def last_evidence_ns(self) -> int | None:
+        return self._newest_ns(_IS_EVIDENCE)
 
     def newest_first(self, limit: int) -> Iterator[Frame]:
-        query = "SELECT frame FROM spool WHERE bridge = ? ORDER BY last_ns DESC"
+        """As they are counted."""
+        query = f"SELECT frame FROM spool WHERE bridge = ? AND {_TO_COUNT} ORDER BY last_ns DESC"
         frames = (codec.unpack_frame(blob) for (blob,) in self._db.stream(query, (self.bridge,)))
         return islice(filter(None, frames), limit)
 
     def newest_sample_ns(self) -> int | None:
-        query = "SELECT max(last_ns) FROM spool WHERE bridge = ?"
+        return self._newest_ns(_TO_COUNT)
+
+    def waiting(self) -> list[Waiting]:
+        """In order of arrival."""
+        query = "SELECT id, source, last_ns, length(frame) FROM spool "
+        query += f"WHERE bridge = ? AND {_IS_EVIDENCE} AND {_IS_COUNTED}"
+        return sorted(map(Waiting._make, self._db.rows(query, (self.bridge,))))
+
+    def release(self, ids: Sequence[int]) -> None:
+        """Drop these frames, which the archive has, and the counted copies of any."""
+        # The newest row stays, since the next id follows from it.
+        if (newest_id := self.newest_id()) in ids:
+            self._db.run("UPDATE spool SET role = role + 2 WHERE id = ?", (newest_id,))
+        self._db.run_many("DELETE FROM spool WHERE id = ?", [(i,) for i in ids if i != newest_id])
+        statement = f"DELETE FROM spool WHERE bridge = ? AND role >= 2 AND id + 0 < ? AND {_IS_COUNTED}"
+        self._db.run(statement, (self.bridge, newest_id))
+
+    def _newest_ns(self, role: str) -> int | None:
+        query = f"SELECT last_ns FROM spool WHERE bridge = ? AND {role} ORDER BY last_ns DESC LIMIT 1"
         last_ns: int | None = self._db.value(query, (self.bridge,))
         return last_ns
 
@@ -84,16 +147,22 @@ class SiteSpool(SiteTables):
     def newest_id(self) -> int:
         return int(self._db.value("SELECT coalesce(max(id), 0) FROM spool"))
 
+    def waiting_bytes(self) -> dict[str, int]:
+        """By bridge: the counted frames that are not yet in the archive."""
+        query = "SELECT bridge, sum(length(frame)) FROM spool "
+        return dict(self._db.rows(f"{query} WHERE {_IS_EVIDENCE} AND {_IS_COUNTED} GROUP BY bridge"))
+
     def trim(self, keep_bytes: int, from_id: int = 0) -> int:
         """Drop the oldest counted frames. Returns the `from_id` at which the next call may start.
 
         A bridge's backlog keeps only that bridge's frames, so one that is stuck fills no disk.
-        The newest frame stays, since the next id follows from it.
+        The newest frame stays, since the next id follows from it. Nothing goes while an import
+        that replaces other readings is unfinished, since it is counted from these frames.
         """
-        if (before_id := self.newest_id() - keep_bytes) > from_id:
-            self._db.run(
-                "DELETE FROM spool WHERE id >= ?1 AND id < ?2 AND id < "
-                "coalesce((SELECT backlog_frame FROM bridges WHERE bridges.id = spool.bridge), ?2)",
-                (from_id, before_id),
-            )
-        return max(before_id, from_id)
+        if (before_id := self.newest_id() - keep_bytes) <= from_id:
+            return from_id
+        if self._db.value("SELECT 1 FROM imports WHERE replaces = 1 AND is_finished = 0"):
+            return from_id
+        statement = f"DELETE FROM spool WHERE id >= ? AND id < ? AND {_IS_COUNTED}"
+        self._db.run(statement, (from_id, before_id))
+        return before_id

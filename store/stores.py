@@ -7,6 +7,8 @@ from spanlife.store.alerts.alerts import BridgeAlerts, SiteAlerts
 from spanlife.store.alerts.evidence import Baselines, Overloads
 from spanlife.store.alerts.outbox import Outbox
 from spanlife.store.alerts.traces import Traces
+from spanlife.store.archive.files import ArchiveFiles
+from spanlife.store.archive.index import ArchiveIndex, SiteArchive
 from spanlife.store.audit import AuditLog, BridgeAuditLog
 from spanlife.store.blocks import Blocks, ScratchBlocks
 from spanlife.store.daily_cache import DailyCache
@@ -19,6 +21,9 @@ from spanlife.store.influx_marks import InfluxMarks, SiteInfluxMarks
 from spanlife.store.inspections import Inspections
 from spanlife.store.integrity.damage import Integrity
 from spanlife.store.meta import Counters, Meta
+from spanlife.store.readings.accounts import Accounts, Incidents, SiteIncidents
+from spanlife.store.readings.corrections import Imports, ReadingCorrections
+from spanlife.store.readings.rebuilds import Displaced, PastSettings, Rebuilds, SiteRebuilds
 from spanlife.store.rejected import RejectedMessages
 from spanlife.store.spool import SiteSpool, Spool
 from spanlife.store.tables import BridgeTables, DetailTables, SiteTables
@@ -59,6 +64,10 @@ class DetailStore(DetailTables):
     def uplinked(self) -> UplinkedDetail:
         return UplinkedDetail(self._db, self.bridge, self.key)
 
+    @property
+    def displaced(self) -> Displaced:
+        return Displaced(self._db, self.bridge, self.key)
+
 
 class ScratchDetailStore(DetailStore):
     """Keeps changes to the blocks in memory, so that a reader can count and store nothing."""
@@ -83,6 +92,42 @@ class BridgeStore(BridgeTables):
     @property
     def spool(self) -> Spool:
         return Spool(self._db, self.bridge)
+
+    @property
+    def archive(self) -> ArchiveIndex:
+        return ArchiveIndex(self._db, self.bridge)
+
+    @property
+    def accounts(self) -> Accounts:
+        return Accounts(self._db, self.bridge)
+
+    @property
+    def incidents(self) -> Incidents:
+        return Incidents(self._db, self.bridge)
+
+    @property
+    def reading_corrections(self) -> ReadingCorrections:
+        return ReadingCorrections(self._db, self.bridge)
+
+    @property
+    def imports(self) -> Imports:
+        return Imports(self._db, self.bridge)
+
+    @property
+    def rebuilds(self) -> Rebuilds:
+        return Rebuilds(self._db, self.bridge)
+
+    @property
+    def past_settings(self) -> PastSettings:
+        return PastSettings(self._db, self.bridge)
+
+    @property
+    def archive_files(self) -> ArchiveFiles:
+        return ArchiveFiles(self._db)
+
+    @property
+    def rejected(self) -> RejectedMessages:
+        return RejectedMessages(self._db)
 
     @property
     def timers(self) -> Timers:
@@ -185,6 +230,22 @@ class Store(SiteTables):
     @property
     def spool(self) -> SiteSpool:
         return SiteSpool(self._db)
+
+    @property
+    def archive(self) -> SiteArchive:
+        return SiteArchive(self._db)
+
+    @property
+    def archive_files(self) -> ArchiveFiles:
+        return ArchiveFiles(self._db)
+
+    @property
+    def incidents(self) -> SiteIncidents:
+        return SiteIncidents(self._db)
+
+    @property
+    def rebuilds(self) -> SiteRebuilds:
+        return SiteRebuilds(self._db)
 
     @property
     def timers(self) -> SiteTimers:

@@ -104,11 +104,15 @@ class CountingPolicy:
     def select(self, stretches: Stretches) -> Selection:
         if self.life_start_ns:
             stretches = stretches.where(stretches.first_ns >= self.life_start_ns)
+        if self.armed:
+            # A slow table shows neither that the logger was armed nor that it was not.
+            stretches = stretches.where(stretches.flags & KIND != FaultKind.SLOW.value)
         flags = stretches.flags
         if self.restored:
             flags = np.where(_meet(stretches, self.restored), flags & ~(REMOVED | BREAK), flags)
         counted = flags & REMOVED == 0
-        sound = usable = counted | (flags & KIND == FaultKind.FLAT.value)
+        kinds = flags & KIND
+        sound = usable = (counted | (kinds == FaultKind.FLAT.value)) & (kinds != FaultKind.SLOW.value)
         if self.excluded:
             wanted = ~_meet(stretches, self.excluded)
             counted, usable = counted & wanted, usable & wanted

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.core.frame import GAP_PERIODS, SAME_RATE
-from spanlife.counting.stretches import FLAGS, Ints, Stretches
+from spanlife.counting.stretches import FLAGS, PERIOD, Ints, Stretches
 from spanlife.monitor.screening.flags import BREAK, KIND, PROVISIONAL, REMOVED, FaultKind
 from spanlife.monitor.stress.formula import GAUGE_MASK, StressFormula
 from spanlife.monitor.stress.samples import Samples, same_rate
@@ -175,20 +175,41 @@ def slower_than(stored: Stretches, period_ns: int) -> NDArray[np.bool_]:
     return stored.period_ns > SAME_RATE * period_ns
 
 
+def mark_slow(stretches: Stretches, slowest_period_ns: int) -> Stretches:
+    """Flag those too slow to see the traffic. They then cover no time beside their samples."""
+    is_slow = stretches.period_ns > slowest_period_ns
+    if not is_slow.any():
+        return stretches
+    table = stretches.table.copy()
+    table[is_slow, FLAGS] = table[is_slow, FLAGS] & ~KIND | FaultKind.SLOW
+    table[is_slow, PERIOD] = np.minimum(table[is_slow, PERIOD], 2 * slowest_period_ns)
+    return Stretches(table, stretches.times_ns, stretches.values)
+
+
 def make_room(stored: Stretches, fast: Samples) -> Stretches:
     """Cut the time of these samples out of slower stretches. The same object if none is there."""
-    start_ns, end_ns = fast.times_ns[0], fast.times_ns[-1]
+    start_ns, end_ns = int(fast.times_ns[0]), int(fast.times_ns[-1])
     in_the_way = slower_than(stored, fast.period_ns)
     in_the_way &= (stored.last_ns >= start_ns) & (stored.first_ns <= end_ns)
     if not in_the_way.any():
         return stored
-    parts = [stored.where(~in_the_way)]
-    for row in np.flatnonzero(in_the_way):
-        slow = stored.take(np.array([row]))
-        period_ns, flags = slow.period_ns[0], slow.flags[0]
-        for side in (slow.times_ns < start_ns, slow.times_ns > end_ns):
-            if len(times_ns := slow.times_ns[side]):
-                samples = max(round((times_ns[-1] - times_ns[0]) / period_ns) + 1, len(times_ns))
-                table = [[times_ns[0], times_ns[-1], period_ns, samples, flags, len(times_ns)]]
-                parts.append(Stretches(np.array(table, np.int64), times_ns, slow.values[side]))
-    return Stretches.join(parts)
+    outside, _ = divide(stored.where(in_the_way), [(start_ns, end_ns + 1)])
+    return Stretches.join([stored.where(~in_the_way), outside])
+
+
+def divide(stretches: Stretches, periods: Sequence[tuple[int, int]]) -> tuple[Stretches, Stretches]:
+    """The parts outside these periods, and those inside. The periods are in order, and apart."""
+    edges_ns = np.array(periods, np.int64).ravel()
+    firsts, lasts = (edges_ns.searchsorted(ns, "right") for ns in (stretches.first_ns, stretches.last_ns))
+    sides = [[stretches.where((firsts == lasts) & (firsts % 2 == side))] for side in (0, 1)]
+    for row in np.flatnonzero(firsts != lasts):
+        one = stretches.take(np.array([row]))
+        first_ns, last_ns, period_ns, samples, flags, _ = one.table[0].tolist()
+        places = edges_ns.searchsorted(one.times_ns, "right")
+        for place in np.unique(places):
+            times_ns = one.times_ns[places == place]
+            share = (times_ns[-1] - times_ns[0]) / (last_ns - first_ns)
+            own = max(round(share * (samples - 1)) + 1, len(times_ns))
+            table = np.array([[times_ns[0], times_ns[-1], period_ns, own, flags, len(times_ns)]], np.int64)
+            sides[place % 2].append(Stretches(table, times_ns, one.values[places == place]))
+    return Stretches.join(sides[0]), Stretches.join(sides[1])

@@ -56,7 +56,7 @@ def name_faults(
     groups: list[list[Fault]] = []
     for start_ns, end_ns, verdict in intervals:
         kind = FaultKind(int(verdict) & KIND)
-        if kind is FaultKind.CLEAN:
+        if kind in (FaultKind.CLEAN, FaultKind.SLOW):
             continue
         part = Fault(kind.label, int(start_ns), int(end_ns), not int(verdict) & (REMOVED | BREAK))
         if groups and _continues(groups[-1], part, touch_ns):

@@ -34,6 +34,8 @@ class FaultKind(IntEnum):
     """A passage that ran smoothly into the amplifier's rail. Counted: the load was real."""
     SUSPECT = 11
     """Counted, but it may be a fault."""
+    SLOW = 12
+    """Set by the ledger: read too seldom to see the traffic. It counts, and its time is a gap."""
 
     @property
     def label(self) -> str:

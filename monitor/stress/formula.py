@@ -12,8 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from spanlife.core.frame import SAME_RATE
+from spanlife.core.times import SECOND_NS
 from spanlife.monitor import screening
 from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
+from spanlife.monitor.screening.limits import SLOW_HZ
 from spanlife.monitor.settings import TEMPERATURE_UNITS, GaugeSettings, Rosette, StressSettings
 from spanlife.monitor.stress.filters import apply_taps, design_taps
 
@@ -27,6 +30,8 @@ GRID_MPA = 2.0**-28
 """Stress is kept to 4e-9 MPa: far finer than any gauge, and five bytes in place of eight."""
 GAUGE_SHIFT, GAUGE_MASK = 9, 0x3F << 9
 """Bits of a stretch's flags that say which of the detail's gauges earned the verdict."""
+_SLOWEST_UNSTATED_NS = round(SAME_RATE * SECOND_NS)
+_STANDING_STILL = (FaultKind.DROPOUT, FaultKind.RAIL, FaultKind.STUCK)
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +46,13 @@ class StressFormula:
     """If so, it is the last gauge."""
     lowpass_hz: float | None
     notch_hz: tuple[float, ...]
+    thermometer_period_ns: int = 0
+    slowest_period_ns: int = _SLOWEST_UNSTATED_NS
+    """Readings further apart than this cannot see the traffic."""
+
+    @property
+    def strain_gauges(self) -> tuple[str, ...]:
+        return self.gauges[:-1] if self.has_temperature else self.gauges
 
     @property
     def filtered(self) -> bool:
@@ -49,6 +61,12 @@ class StressFormula:
     def taps(self, period_ns: int) -> Floats:
         # Rounded, so that a rate corrected for clock drift keeps one filter.
         return design_taps(float(f"{1e9 / period_ns:.3g}"), self.lowpass_hz, self.notch_hz)
+
+    def can_filter(self, period_ns: int) -> bool:
+        try:
+            return not self.filtered or len(self.taps(period_ns)) > 0
+        except ValueError:
+            return False
 
     def margin(self, period_ns: int) -> int:
         """How many neighbours on each side can change a sample's stress or verdict."""
@@ -85,6 +103,9 @@ class StressFormula:
         flags = verdicts.astype(np.int64)
         if len(flags) == 1 or not verdicts.any():
             return np.asarray(flags[0])
+        if self.has_temperature:
+            # A thermometer that sticks must not take the strain with it.
+            flags[-1, np.isin(flags[-1] & KIND, _STANDING_STILL)] = FaultKind.SUSPECT
         flat = flags & KIND == FaultKind.FLAT
         # One flat gauge does not make the sum flat, so those samples still count.
         flags[flat] = FaultKind.FLAT
@@ -137,10 +158,17 @@ def build_formula(detail: StressSettings, gauges: Mapping[str, GaugeSettings]) -
         has_temperature=thermometer is not None,
         lowpass_hz=detail.lowpass_hz,
         notch_hz=detail.notch_hz,
+        thermometer_period_ns=round(1e9 / (gauges[names[-1]].rate_hz or 1.0)) if thermometer else 0,
+        slowest_period_ns=_slowest_period_ns(gauges[names[0]].rate_hz),
     )
     if formula.filtered and (rate_hz := gauges[names[0]].rate_hz):
         formula.taps(round(1e9 / rate_hz))
     return formula
+
+
+def _slowest_period_ns(rate_hz: float | None) -> int:
+    """A gauge sees the traffic at half its stated rate, and at any rate that screening trusts."""
+    return round(SAME_RATE * 1e9 / min(rate_hz / 2, SLOW_HZ)) if rate_hz else _SLOWEST_UNSTATED_NS
 
 
 def _measure_strain(detail: StressSettings, gauges: Mapping[str, GaugeSettings]) -> bool:

@@ -72,6 +72,8 @@ def _follows(earlier: Frame, later: Frame) -> bool:
 
 def _joined(frames: Sequence[Frame]) -> Frame:
     first = frames[0]
+    if len(frames) == 1:
+        return replace(first, stamps_ns=first.times_ns())
     values: NDArray[Any] = np.concatenate([frame.values for frame in frames], axis=1)
     if all(frame.stamps_ns is None and frame.length == first.length for frame in frames):
         starts_ns = np.array([frame.t0_ns for frame in frames]) - first.t0_ns
@@ -88,32 +90,35 @@ def pick(frame: Frame, gauges: Sequence[str]) -> Samples:
 
 
 def align(
-    frames: Sequence[Frame], gauges: Sequence[str], last_period_ns: int = 0
+    leading: Sequence[Frame], others: Sequence[Frame], gauges: Sequence[str]
 ) -> Iterator[Samples]:
-    """Match gauges that arrive apart. Frames come in order of arrival: the first value wins.
+    """Match gauges that arrive apart, in frames that are chained already.
 
-    Each sample of the first gauge takes from every other the reading that covers its time,
-    so a slow thermometer serves a fast strain gauge. Nothing is interpolated.
-    `last_period_ns` is how often the last gauge reads, if its frames leave rows empty.
+    Each sample of the first gauge in a `leading` frame takes, from every other gauge, the reading
+    that covers its time. Nothing is interpolated.
     """
-    chains = list(chain(frames))
-    for clock in chains:
+    for clock in leading:
         if gauges[0] not in clock.gauges:
             continue
         lead = pick(clock, gauges[:1])
+        if len(gauges) == 1:
+            yield lead
+            continue
         readings = np.full((len(gauges), len(lead)), np.nan)
         readings[0] = lead.readings[0]
         for row, gauge in zip(readings[1:], gauges[1:], strict=True):
-            for frame in chains:
-                if gauge in frame.gauges:
-                    source = pick(frame, [gauge]).present()
-                    if gauge == gauges[-1] and last_period_ns > source.period_ns:
-                        source = replace(source, period_ns=last_period_ns)
-                    _fill(row, lead.times_ns, source)
+            if gauge in clock.gauges:
+                row[:] = clock.values[clock.gauges.index(gauge)]
+            for frame in others:
+                is_near = frame.t0_ns - frame.period_ns <= clock.last_ns
+                is_near &= frame.last_ns + frame.period_ns >= clock.t0_ns
+                if gauge in frame.gauges and is_near and np.isnan(row).any():
+                    fill(row, lead.times_ns, pick(frame, [gauge]).present())
         yield Samples(lead.times_ns, readings, lead.period_ns)
 
 
-def _fill(row: NDArray[np.float64], times_ns: NDArray[np.int64], source: Samples) -> None:
+def fill(row: NDArray[np.float64], times_ns: NDArray[np.int64], source: Samples) -> None:
+    """Give each missing value of the row the source's reading that covers its time, if one does."""
     if not len(source):
         return
     steps_ns = np.diff(source.times_ns)

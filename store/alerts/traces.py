@@ -2,19 +2,17 @@
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import replace
-
-import numpy as np
 
 from spanlife.core.frame import Frame
 from spanlife.store import codec
 from spanlife.store.edge.send_queue import FRAMES
-from spanlife.store.spool import Spool
+from spanlife.store.spool import Role, Spool
 from spanlife.store.tables import BridgeTables
 
 _WHOLE_BYTES = 2**18
 """A larger frame, as files give, is cut down to the time that is wanted."""
 _REACHING = "bridge = ?1 AND last_ns >= ?2 AND first_ns < ?3"
+_COUNTED = f"{_REACHING} AND role IN ({Role.BOTH}, {Role.COUNTED})"
 _KEEP = "INSERT INTO kept_frames VALUES (?, ?, ?, ?, ?) ON CONFLICT DO NOTHING"
 
 
@@ -24,13 +22,13 @@ class Traces(BridgeTables):
         where = (self.bridge, start_ns, end_ns, _WHOLE_BYTES)
         self._db.run(
             "INSERT INTO kept_frames SELECT id, bridge, first_ns, last_ns, frame FROM spool "
-            f"WHERE {_REACHING} AND length(frame) <= ?4 AND frame != ?5 ON CONFLICT DO NOTHING",
+            f"WHERE {_COUNTED} AND length(frame) <= ?4 AND frame != ?5 ON CONFLICT DO NOTHING",
             (*where, codec.GIVEN_UP),
         )
-        query = f"SELECT id FROM spool WHERE {_REACHING} AND length(frame) > ?4"
+        query = f"SELECT id FROM spool WHERE {_COUNTED} AND length(frame) > ?4"
         for spool_id in self._db.column(query, where):
             [frame] = Spool(self._db, self.bridge).read([spool_id])
-            if frame and (part := _cut(frame, start_ns, end_ns)):
+            if frame and (part := frame.within(start_ns, end_ns)):
                 row = (spool_id, self.bridge, part.t0_ns, part.last_ns, codec.pack_frame(part))
                 self._db.run(_KEEP, row)
 
@@ -62,18 +60,8 @@ class Traces(BridgeTables):
         self._db.run_many("DELETE FROM kept_frames WHERE rowid = ?", dropped)
 
     def between(self, start_ns: int, end_ns: int) -> list[Frame]:
-        """What is kept or still spooled of this time, in order of arrival. Samples may repeat."""
+        """What is kept of this time, in order of arrival. Samples may repeat."""
         query = f"SELECT frame FROM kept_frames WHERE {_REACHING} ORDER BY spool_id"
         blobs = self._db.column(query, (self.bridge, start_ns, end_ns))
         frames = [frame for blob in blobs if (frame := codec.unpack_frame(blob))]
-        frames += Spool(self._db, self.bridge).between(start_ns, end_ns)
-        return [part for frame in frames if (part := _cut(frame, start_ns, end_ns))]
-
-
-def _cut(frame: Frame, start_ns: int, end_ns: int) -> Frame | None:
-    times_ns = frame.times_ns()
-    inside = slice(*np.searchsorted(times_ns, [start_ns, end_ns]))
-    if not len(stamps_ns := times_ns[inside]):
-        return None
-    values = frame.values[:, inside].copy()
-    return replace(frame, values=values, t0_ns=int(stamps_ns[0]), stamps_ns=stamps_ns)
+        return [part for frame in frames if (part := frame.within(start_ns, end_ns))]

@@ -57,13 +57,16 @@ class SendQueue(BridgeTables):
                 (WHOLE, self.bridge),
             )
 
+    def is_enrolled(self) -> bool:
+        return bool(self._db.value("SELECT 1 FROM edge_bridges WHERE bridge = ?", (self.bridge,)))
+
     def progress(self) -> Progress:
         query = "SELECT sequence, confirmed, dropped FROM edge_bridges WHERE bridge = ?"
         return Progress(*self._db.rows(query, (self.bridge,))[0])
 
     def mark(self, detail: int, spans: Iterable[tuple[int, int]], urgent: bool = False) -> None:
         """Queue the minutes from each first time through each last, if this is an edge device."""
-        if not self._db.value("SELECT 1 FROM edge_bridges WHERE bridge = ?", (self.bridge,)):
+        if not self.is_enrolled():
             return
         hours: dict[int, int] = {}
         for first_ns, last_ns in spans:
@@ -150,6 +153,9 @@ class SiteSendQueue(SiteTables):
         if not (device := Meta(self._db).get(_DEVICE_KEY)):
             Meta(self._db).put(_DEVICE_KEY, device := secrets.token_hex(5))
         return str(device)
+
+    def is_device(self) -> bool:
+        return bool(self._db.value("SELECT 1 FROM edge_bridges"))
 
     def has_urgent_work(self) -> bool:
         """Whether an overload or a kept frame has yet to be queued."""

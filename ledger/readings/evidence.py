@@ -1,0 +1,137 @@
+"""Read a bridge's raw readings back, from the archive and the spool, corrected and sorted."""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from spanlife.core.frame import Frame
+from spanlife.core.raw import BESIDE_LOST, RawFrame
+from spanlife.core.times import HOUR_NS, merge_periods
+from spanlife.monitor.readings.corrections import Corrections, Period, Piece, Span
+from spanlife.monitor.readings.sorting import Sorted, Sorter
+from spanlife.monitor.record.policy import END_OF_TIME_NS
+from spanlife.store.archive.index import ArchiveFile, FileState
+from spanlife.store.errors import StoreDamaged
+from spanlife.store.stores import BridgeStore
+
+BEGINNING_OF_TIME_NS = -END_OF_TIME_NS
+
+
+class Evidence:
+    def __init__(self, store: BridgeStore, corrections: Corrections | None = None) -> None:
+        self._store = store
+        self.unreadable: dict[int, str] = {}
+        """Why files that should be there could not be read, by their ids."""
+        if corrections is not None:
+            self.corrections = corrections
+
+    @cached_property
+    def corrections(self) -> Corrections:
+        return self._store.reading_corrections.in_force()
+
+    def raw(self, periods: Iterable[Period], gauges: Collection[str] | None) -> list[RawFrame]:
+        """The whole frames that reach into these times as they were stamped, in order of arrival."""
+        frames: dict[int, RawFrame] = {}
+        lost: list[tuple[int, Span]] = []
+        for start_ns, end_ns in merge_periods(periods):
+            found = self._store.spool.evidence(start_ns, end_ns)
+            spans: dict[ArchiveFile, list[Span]] = {}
+            for file, span in self._store.archive.reaching(start_ns, end_ns):
+                if gauges is None or not set(span.gauges).isdisjoint(gauges):
+                    spans.setdefault(file, []).append(span)
+            for file in sorted(spans):
+                if (archived := self._read(file, gauges)) is None:
+                    lost += ((file.first_arrival, span) for span in spans[file])
+                found += archived or ()
+            for raw in found:
+                if raw.frame.t0_ns < end_ns and raw.frame.last_ns >= start_ns:
+                    if gauges is None or not set(raw.frame.gauges).isdisjoint(gauges):
+                        frames[raw.arrival] = raw
+        return [_beside(frames[arrival], lost) for arrival in sorted(frames)]
+
+    def raw_for(
+        self, start_ns: int, end_ns: int, gauges: Collection[str], *others: Corrections
+    ) -> list[RawFrame]:
+        """All that may end up in this time and these gauges, under these corrections too."""
+        every = (self.corrections, *others)
+        periods = [period for one in every for period in one.raw_periods(start_ns, end_ns)]
+        return self.raw(periods, {name for one in every for name in one.raw_gauges(gauges)})
+
+    def sorter(self, start_ns: int, end_ns: int, gauges: Collection[str]) -> Sorter:
+        raw = self.raw_for(start_ns, end_ns, gauges)
+        return Sorter(pieces_within(self.corrections.apply(raw), start_ns, end_ns, gauges))
+
+    def countable(self, start_ns: int, end_ns: int, gauges: Collection[str]) -> list[Frame]:
+        return countable(self.sorter(start_ns, end_ns, gauges).sorted)
+
+    def first_from(self, time_ns: int) -> int | None:
+        """No corrected reading lies between this time and the one returned. None if none follows."""
+        firsts = [
+            first_ns + by_ns
+            for by_ns in self.corrections.possible_shifts_ns
+            if (first_ns := self._first_raw_from(time_ns - by_ns)) is not None
+        ]
+        return max(min(firsts), time_ns) if firsts else None
+
+    def extent(self) -> Period | None:
+        """A period that holds every corrected reading."""
+        store, shifts_ns = self._store, self.corrections.possible_shifts_ns
+        if (first_ns := self._first_raw_from(BEGINNING_OF_TIME_NS)) is None:
+            return None
+        ends_ns = store.spool.last_evidence_ns(), store.archive.last_before(END_OF_TIME_NS)
+        last_ns = max(end_ns for end_ns in ends_ns if end_ns is not None)
+        return max(first_ns + min(shifts_ns), 0), last_ns + max(shifts_ns) + 1
+
+    def hours_before(self, gauge: str, end_ns: int) -> Iterator[list[Frame]]:
+        """A gauge's countable readings before a time, an hour at a time, the latest first."""
+        first_ns = (self.extent() or (end_ns,))[0]
+        while end_ns > first_ns:
+            yield self.countable(end_ns - HOUR_NS, end_ns, [gauge])
+            end_ns -= HOUR_NS
+
+    def holds_copy_of(self, frame: Frame, reach_ns: int) -> bool:
+        """Whether a frame with these very stamps and values has arrived before."""
+        period = frame.t0_ns - reach_ns, frame.t0_ns + reach_ns + 1
+        for raw in self.raw([period], frame.gauges):
+            earlier = raw.as_stamped()
+            if (earlier.t0_ns, earlier.gauges) == (frame.t0_ns, frame.gauges):
+                if np.array_equal(earlier.values, frame.values, equal_nan=True):
+                    return earlier.last_ns == frame.last_ns
+        return False
+
+    def _first_raw_from(self, time_ns: int) -> int | None:
+        found = self._store.spool.first_evidence_ns(time_ns), self._store.archive.first_from(time_ns)
+        return min((first_ns for first_ns in found if first_ns is not None), default=None)
+
+    def _read(self, file: ArchiveFile, gauges: Collection[str] | None) -> list[RawFrame] | None:
+        if file.state not in (FileState.KEPT, FileState.ABSENT):
+            return None
+        try:
+            return self._store.archive_files.read(file, gauges)
+        except StoreDamaged as error:
+            self.unreadable[file.id] = str(error)
+            return None
+
+
+def pieces_within(
+    pieces: Iterable[Piece], start_ns: int, end_ns: int, gauges: Collection[str]
+) -> Iterator[Piece]:
+    for piece in pieces:
+        if (during := piece.within(start_ns, end_ns)) and (own := during.of_gauges(gauges)):
+            yield own
+
+
+def countable(pieces: Iterable[Sorted]) -> list[Frame]:
+    return [frame for one in pieces if (frame := one.countable())]
+
+
+def _beside(raw: RawFrame, lost: Sequence[tuple[int, Span]]) -> RawFrame:
+    """A frame may have conflicted with an earlier file that is gone, and must not take its place."""
+    frame = raw.frame
+    for first_arrival, span in lost if not raw.apart else ():
+        overlaps = frame.t0_ns < span.end_ns and frame.last_ns >= span.start_ns
+        if overlaps and raw.arrival > first_arrival and not set(span.gauges).isdisjoint(frame.gauges):
+            return replace(raw, apart=BESIDE_LOST)
+    return raw

@@ -1,0 +1,298 @@
+"""Take a bridge's frames in: place them, sort them, account for every reading, and spool them.
+
+A frame that is newer than all before it is kept whole, and nothing is read. Any other is sorted
+against the raw readings of its time. The spool gets the frame as evidence, and its kept readings,
+corrected, to be counted. Usually those are one and the same row.
+"""
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from spanlife.core.frame import GAP_PERIODS, Frame
+from spanlife.core.raw import DIFFERS_FROM_POINTS, LIVE, REPEATS_POINTS, RawFrame
+from spanlife.core.times import SECOND_NS
+from spanlife.ledger.detail import MonitoredDetail
+from spanlife.ledger.readings import points
+from spanlife.ledger.readings.accounts import Accounts
+from spanlife.ledger.readings.blame import Blame
+from spanlife.ledger.readings.evidence import Evidence
+from spanlife.ledger.record import DetailRecord
+from spanlife.monitor.readings import diagnosis, placing
+from spanlife.monitor.readings.corrections import ClockStep, Piece
+from spanlife.monitor.readings.diagnosis import Seen, Stream
+from spanlife.monitor.readings.sorting import Fate, Sorted
+from spanlife.store.spool import Role
+from spanlife.store.stores import BridgeStore
+
+Mask = NDArray[np.bool_]
+
+_PLACED_WITHIN_NS = 2 * SECOND_NS
+_MOST_STREAMS = 20_000
+_NOMINAL_RATE_HZ = 100.0
+
+
+class Origin(NamedTuple):
+    source: int = LIVE
+    received_ns: int = 0
+    topic: str = ""
+    states_rate: bool = True
+    apart: str = ""
+    """Why its times cannot be right, if they cannot."""
+    is_replay: bool = False
+    """Its message was set aside, and whatever of it was usable has been received already."""
+
+
+class Apart(NamedTuple):
+    """A frame with readings that are not counted, and in which an overload must still be sought."""
+
+    frame: Frame
+    source: int
+
+
+@dataclass(slots=True)
+class _Judged:
+    """What becomes of one raw frame."""
+
+    raw: RawFrame
+    sorted: list[Sorted]
+    superseded: list[tuple[tuple[str, ...], NDArray[np.int64]]] = field(default_factory=list)
+    """Earlier, slower readings that it sets aside."""
+    over_points: dict[str, Mask] = field(default_factory=dict)
+    """Readings of the raw frame that only turning points could judge, by the verdict."""
+
+    def count(self, fate: Fate) -> int:
+        return sum(int(one.counts()[:, fate].sum()) for one in self.sorted if not one.is_all_kept)
+
+    def in_raw(self, one: Sorted, readings: Mask) -> Mask:
+        whole, first = np.zeros(self.raw.frame.values.shape, np.bool_), one.piece.first_column
+        whole[list(one.piece.raw_rows()), first : first + readings.shape[1]] = readings
+        return whole
+
+
+class Receiver:
+    """It holds nothing that the store lacks once it is saved, but the frames kept apart lately."""
+
+    def __init__(
+        self, store: BridgeStore, gauges: Sequence[str], details: Sequence[MonitoredDetail]
+    ) -> None:
+        self.accounts = Accounts(store, gauges)
+        self.corrections = store.reading_corrections.in_force()
+        self.apart: list[Apart] = []
+        """For the overload check to take."""
+        self.has_news = False
+        """An incident has changed since its check was last asked to look."""
+        self._details, self._is_changed = details, False
+        if (newest_ns := store.spool.newest_sample_ns()) and not self.accounts.stored.streams:
+            # A ledger of format 1 has frames that no account knows of.
+            self.accounts.note_time(tuple(gauges), newest_ns)
+
+    def save(self, store: BridgeStore) -> None:
+        if self._is_changed:
+            self.accounts.save(store)
+            self._is_changed = False
+
+    def take(self, store: BridgeStore, frame: Frame, origin: Origin) -> list[tuple[int, Frame]]:
+        """Returns the frames to count, each with its id in the spool."""
+        self._is_changed = True
+        if origin.source == LIVE:
+            return self._take_live(store, frame, origin)
+        judged = self._judge(store, RawFrame(frame, store.spool.newest_id() + 1, origin.source))
+        if conflicting := judged.count(Fate.CONFLICTING):
+            blame = Blame(store, origin.received_ns)
+            for one in judged.sorted:
+                blame.add(one)
+            blame.save()
+            self.apart.append(Apart(frame, origin.source))
+            self.has_news = True
+        return self._settle(store, judged, origin, may_drop_echoes=not conflicting)
+
+    def set_aside(self, frame: Frame, origin: Origin) -> None:
+        """For a frame with no usable rate. Its readings are kept with its message alone."""
+        if not origin.is_replay:
+            self._is_changed = True
+            self.accounts.add_one_fate(frame.gauges, Fate.SET_ASIDE, _readings_in(frame))
+            self.apart.append(Apart(Frame(frame.gauges, frame.values, frame.t0_ns, _NOMINAL_RATE_HZ), LIVE))
+
+    def _take_live(
+        self, store: BridgeStore, frame: Frame, origin: Origin
+    ) -> list[tuple[int, Frame]]:
+        stream = self._stream(frame, origin)
+        if self._is_redelivered(store, frame, stream, origin):
+            stream.cursor.in_redelivery = True
+            if not origin.is_replay:
+                self.accounts.add_one_fate(frame.gauges, Fate.REPEATED, _readings_in(frame))
+                store.counters.add("duplicate-samples", int(_readings_in(frame).sum()))
+            return []
+        had_runs = stream.open_runs, stream.set_aside
+        if stream.set_aside:
+            diagnosis.end_setting_aside(stream, frame, origin.apart, store.incidents)
+        before, after_arrival = copy.copy(stream.cursor), store.spool.newest_id()
+        placed = placing.place(
+            frame,
+            stream.cursor,
+            lambda: bool(origin.apart)
+            or self._judge(store, RawFrame(frame, after_arrival + 1)).count(Fate.CONFLICTING) > 0,
+        )
+        is_troubled = bool(stream.open_runs or (stream.back and stream.back.incident))
+        to_count, conflicting, set_aside, arrival = [], 0, 0, after_arrival
+        for part in placed.frames:
+            apart = part.apart or origin.apart
+            raw = RawFrame(part.frame, arrival + 1, LIVE, apart, part.logger_stamps_ns)
+            judged = self._judge(store, raw)
+            conflicting += judged.count(Fate.CONFLICTING)
+            set_aside += judged.count(Fate.SET_ASIDE) if apart else 0
+            to_count += self._settle(store, judged, origin, not (conflicting or is_troubled))
+            arrival = store.spool.newest_id() if len(placed.frames) > 1 or not to_count else to_count[-1][0]
+        if arrival == after_arrival:
+            stream.cursor = before  # It only repeated others, and says nothing of the clock.
+            return to_count
+        first, last = placed.frames[0].frame, placed.frames[-1].frame
+        times_ns = first.t0_ns, max(first.last_ns, last.last_ns)
+        how = placed.in_step, origin.states_rate, origin.apart, conflicting, set_aside
+        seen = Seen(frame, *times_ns, before, *how, after_arrival, arrival, origin.received_ns, origin.topic)
+        diagnosis.observe(stream, seen, store.incidents)
+        if conflicting or set_aside:
+            rows = first if len(placed.frames) == 1 else replace(frame, stamps_ns=None)
+            self.apart.append(Apart(rows, LIVE))
+        if is_changed := had_runs != (stream.open_runs, stream.set_aside):
+            self._end_mended_runs(store)
+        is_diagnosed = stream.back is not None and stream.back.frames == 2 and is_troubled
+        self.has_news |= bool(conflicting or set_aside or is_changed or is_diagnosed)
+        return to_count
+
+    def _stream(self, frame: Frame, origin: Origin) -> Stream:
+        # A slow table of the same gauges is another stream, and a wandering rate is not.
+        octave = round(math.log2(frame.rate_hz or 1.0) + 0.1)
+        key = f"{'replay' * origin.is_replay}{octave} {' '.join(frame.gauges)}"
+        streams = self.accounts.stored.streams
+        if key not in streams:
+            if len(streams) >= _MOST_STREAMS:
+                del streams[min(streams, key=lambda other: streams[other].cursor.due_ns)]
+            streams[key] = Stream()
+        return streams[key]
+
+    def _is_redelivered(
+        self, store: BridgeStore, frame: Frame, stream: Stream, origin: Origin
+    ) -> bool:
+        cursor = stream.cursor
+        last_stamp_ns = frame.t0_ns if frame.stamps_ns is None else frame.last_ns
+        if not origin.is_replay:
+            if frame.t0_ns == last_stamp_ns == cursor.stamp_ns and cursor.digests:
+                return placing.came_with_latest_stamp(frame, cursor)
+            has_gone_back = stream.back or stream.open_runs or stream.set_aside
+            has_jumped = frame.t0_ns - cursor.due_ns > frame.period_ns
+            is_old = frame.t0_ns < cursor.stamp_ns and last_stamp_ns <= cursor.stamp_ns
+            is_last = frame.t0_ns == last_stamp_ns == cursor.stamp_ns and not cursor.shares_stamps
+            if not (is_old or is_last or (has_gone_back and has_jumped)):
+                return False
+        return Evidence(store, self.corrections).holds_copy_of(frame, _PLACED_WITHIN_NS)
+
+    def _judge(self, store: BridgeStore, raw: RawFrame) -> _Judged:
+        """It writes nothing."""
+        pieces = self.corrections.apply([raw])
+        if not (old := [piece.frame for piece in pieces if self._may_be_old(piece)]):
+            return _Judged(raw, [Sorted(piece) for piece in pieces])
+        reach_ns = round(GAP_PERIODS * raw.frame.period_ns)
+        period = min(one.t0_ns for one in old) - reach_ns, max(one.last_ns for one in old) + reach_ns
+        gauges = {gauge for frame in old for gauge in frame.gauges}
+        sorter = Evidence(store, self.corrections).sorter(*period, gauges)
+        slower = [one for one in sorter.sorted if one.piece.frame.period_ns > raw.frame.period_ns]
+        counts = [one.counts() for one in slower]
+        judged = _Judged(raw, [sorter.add(piece) for piece in pieces])
+        for one, earlier in zip(slower, counts, strict=True):
+            judged.superseded.append((one.piece.frame.gauges, one.counts() - earlier))
+        records = [DetailRecord(store, detail) for detail in self._details]
+        for one in (one for one in judged.sorted if not one.piece.apart):
+            fates = one.fates()
+            found = points.compare(one.piece.corrected(), fates == Fate.KEPT, records)
+            verdicts = (REPEATS_POINTS, Fate.REPEATED), (DIFFERS_FROM_POINTS, Fate.CONFLICTING)
+            for (apart, fate), readings in zip(verdicts, found, strict=True):
+                if readings.any():
+                    fates[readings], in_raw = fate, judged.in_raw(one, readings)
+                    judged.over_points[apart] = judged.over_points.get(apart, in_raw) | in_raw
+        return judged
+
+    def _may_be_old(self, piece: Piece) -> bool:
+        frame = piece.frame
+        is_new = 2 * (frame.t0_ns - self.accounts.newest_ns(frame.gauges)) > frame.period_ns
+        return not (is_new or piece.apart)
+
+    def _settle(
+        self, store: BridgeStore, judged: _Judged, origin: Origin, may_drop_echoes: bool
+    ) -> list[tuple[int, Frame]]:
+        """Count the readings in the accounts, and spool them."""
+        raw, (first, *others) = judged.raw, judged.sorted
+        for gauges, change in judged.superseded:
+            self.accounts.add(gauges, change)
+        for one in judged.sorted:
+            self._account_for(store, one, origin)
+        if not others and first.piece.is_whole and _is_all_kept(first):
+            return [(store.spool.append(raw), raw.frame)]
+        rest = np.ones(raw.frame.values.shape, np.bool_)
+        for apart, readings in judged.over_points.items():
+            rest &= ~readings
+            _spool_evidence(store, replace(raw, apart=apart), readings)
+        to_count = []
+        for one in judged.sorted:
+            countable = one.fates() == Fate.KEPT
+            if (repeats := judged.over_points.get(REPEATS_POINTS)) is not None:
+                columns = slice(one.piece.first_column, one.piece.first_column + countable.shape[1])
+                countable |= repeats[list(one.piece.raw_rows()), columns]
+            to_count += filter(None, [one.piece.corrected().only(countable)])
+            if may_drop_echoes and one.echoes and (one.fates() == Fate.REPEATED).any():
+                rest &= ~judged.in_raw(one, np.isin(one.fates(), (Fate.REPEATED, Fate.MISSING)))
+        _spool_evidence(store, raw, rest)
+        return [(store.spool.append(RawFrame(f, 0, raw.source), Role.COUNTED), f) for f in to_count]
+
+    def _account_for(self, store: BridgeStore, one: Sorted, origin: Origin) -> None:
+        frame = one.piece.frame
+        if not one.piece.apart:
+            self.accounts.note_time(frame.gauges, frame.last_ns)
+        if one.is_all_kept:
+            self.accounts.add_one_fate(frame.gauges, Fate.KEPT, _readings_in(frame))
+            return
+        counts = one.counts()
+        counts[:, Fate.REPEATED] *= not origin.is_replay
+        self.accounts.add(frame.gauges, counts)
+        repeated, conflicting = counts.sum(axis=0)[[Fate.REPEATED, Fate.CONFLICTING]].tolist()
+        store.counters.add("duplicate-samples", repeated + conflicting)
+        store.counters.add("conflicting-samples", conflicting)
+
+    def _end_mended_runs(self, store: BridgeStore) -> None:
+        """A mended clock step applies to new frames only while the logger stays on that clock."""
+        for entry_id, step in self.corrections.by_id.items():
+            if isinstance(step, ClockStep) and any(r.through_arrival is None for r in step.runs):
+                ends = [_end_of_run(store, run.incident, run.through_arrival) for run in step.runs]
+                runs = tuple(
+                    msgspec.structs.replace(run, through_arrival=end)
+                    for run, end in zip(step.runs, ends, strict=True)
+                )
+                store.reading_corrections.put(entry_id, msgspec.structs.replace(step, runs=runs))
+        self.corrections = store.reading_corrections.in_force()
+
+
+def _end_of_run(store: BridgeStore, incident_id: int, known: int | None) -> int | None:
+    incident = store.incidents.get(incident_id)
+    return known or (incident.run.through_arrival if incident.run else incident.through_arrival)
+
+
+def _readings_in(frame: Frame) -> NDArray[np.int64]:
+    counts: NDArray[np.int64] = np.isfinite(frame.values).sum(axis=1)
+    return counts
+
+
+def _is_all_kept(one: Sorted) -> bool:
+    return one.is_all_kept or bool(np.isin(one.fates(), (Fate.KEPT, Fate.MISSING)).all())
+
+
+def _spool_evidence(store: BridgeStore, raw: RawFrame, readings: Mask) -> None:
+    if frame := raw.frame.only(readings):
+        stamps_ns = raw.logger_stamps_ns if frame.length == raw.frame.length else None
+        store.spool.append(replace(raw, frame=frame, logger_stamps_ns=stamps_ns), Role.EVIDENCE)

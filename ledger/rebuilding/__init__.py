@@ -1,0 +1,1 @@
+"""Count part of a bridge's past again from its raw readings."""

@@ -1,0 +1,83 @@
+"""The archive's files on disk. Each is written once, and never changed."""
+
+import hashlib
+import os
+from collections.abc import Collection
+from functools import lru_cache
+from pathlib import Path
+
+from spanlife.core.raw import RawFrame
+from spanlife.store.archive.index import ArchiveFile
+from spanlife.store.errors import StoreDamaged
+from spanlife.store.meta import Meta
+from spanlife.store.tables import SiteTables
+
+FOLDER_KEY = "archive_folder"
+
+
+class ArchiveFiles(SiteTables):
+    def path(self, file: ArchiveFile) -> Path:
+        """Where it was written, unless it has since been moved to the site file's present folder."""
+        written = self._db.folder / file.folder / file.name
+        if written.exists() or not (present := Meta(self._db).get(FOLDER_KEY)):
+            return written
+        moved: Path = self._db.folder / present / file.name
+        return moved if moved.exists() else written
+
+    def read(self, file: ArchiveFile, gauges: Collection[str] | None = None) -> list[RawFrame]:
+        """Raises StoreDamaged if it is missing or damaged."""
+        try:
+            status = (path := self.path(file)).stat()
+            wanted = None if gauges is None else frozenset(gauges)
+            return _read(path, (status.st_size, status.st_mtime_ns), wanted)
+        except OSError as error:
+            raise StoreDamaged(f"{error.filename} cannot be read: {error.strerror}") from None
+
+    def problem(self, file: ArchiveFile) -> str | None:
+        """Why it is not the file that was written, if it is not."""
+        try:
+            with self.path(file).open("rb") as content:
+                sha256 = hashlib.file_digest(content, "sha256").hexdigest()
+        except FileNotFoundError:
+            return "is missing"
+        except OSError as error:
+            return f"cannot be read: {error.strerror}"
+        return None if sha256 == file.sha256 else "is damaged"
+
+
+def write(path: Path, content: bytes) -> None:
+    """When it returns, the file is whole and would outlast a power cut."""
+    new_folders = [folder for folder in path.parents if not folder.exists()]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with _partial(path).open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    _partial(path).replace(path)
+    for entry in (path, *new_folders) if os.name == "posix" else ():
+        descriptor = os.open(entry.parent, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def delete(path: Path) -> None:
+    if path.parent.is_dir():
+        _partial(path).unlink(missing_ok=True)
+        path.unlink(missing_ok=True)
+
+
+def _partial(path: Path) -> Path:
+    return path.with_name(f".{path.name}.partial")
+
+
+@lru_cache(maxsize=2)
+def _read(path: Path, _version: object, gauges: frozenset[str] | None) -> list[RawFrame]:
+    """Cached, since late frames and the steps of a recount ask for one file again and again."""
+    from spanlife.store.archive import parquet
+
+    try:
+        return parquet.decode(path.read_bytes(), gauges)
+    except StoreDamaged as error:
+        raise StoreDamaged(f"{path}: {error}") from None

@@ -1,0 +1,106 @@
+"""The ledger's index of the archive's files.
+
+A file is *writing* until one transaction makes it *kept* and takes its frames from the spool. To
+leave, it is first *dropping*, and *gone* once it is deleted. So whatever a kill interrupts, a file
+that is writing or dropping is no part of the archive, and is deleted at the next turn. A file is
+*absent* if a restore did not find it. A gone file keeps its row, to show which time it had.
+"""
+
+from collections.abc import Iterable
+from enum import StrEnum
+from typing import NamedTuple
+
+from spanlife.core.raw import LIVE
+from spanlife.monitor.readings.corrections import Span
+from spanlife.store.tables import BridgeTables, SiteTables
+
+
+class FileState(StrEnum):
+    WRITING = "writing"
+    KEPT = "kept"
+    ABSENT = "absent"
+    DROPPING = "dropping"
+    GONE = "gone"
+
+
+class ArchiveFile(NamedTuple):
+    id: int
+    bridge: str
+    folder: str
+    name: str
+    state: str
+    source: int
+    has_conflicts: int
+    first_arrival: int
+    first_ns: int
+    last_ns: int
+    readings: int
+    size_bytes: int
+    sha256: str
+
+
+class ArchiveIndex(BridgeTables):
+    def add(self, file: ArchiveFile) -> int:
+        """Returns its id."""
+        statement = f"INSERT INTO archive_files VALUES (NULL{', ?' * (len(file) - 1)}) RETURNING id"
+        return int(self._db.value(statement, file[1:]))
+
+    def keep(self, file_id: int, spans: Iterable[Span]) -> None:
+        rows = [(file_id, self.bridge, s.start_ns, s.end_ns - 1, " ".join(s.gauges)) for s in spans]
+        self._db.run_many("INSERT INTO archive_spans VALUES (?, ?, ?, ?, ?)", rows)
+        SiteArchive(self._db).mark(file_id, FileState.KEPT)
+
+    def reaching(self, start_ns: int, end_ns: int) -> list[tuple[ArchiveFile, Span]]:
+        """Each span in this time, with its file, even if that is gone."""
+        rows = self._db.rows(
+            "SELECT archive_files.*, span.gauges, span.first_ns, span.last_ns "
+            "FROM archive_spans AS span JOIN archive_files ON id = file "
+            "WHERE span.bridge = ? AND span.last_ns >= ? AND span.first_ns < ?",
+            (self.bridge, start_ns, end_ns),
+        )
+        return [
+            (ArchiveFile(*file), Span(tuple(gauges.split()), first_ns, last_ns + 1))
+            for *file, gauges, first_ns, last_ns in rows
+        ]
+
+    def first_from(self, time_ns: int) -> int | None:
+        """The start of the first span that has not ended by then."""
+        query = "SELECT min(first_ns) FROM archive_spans WHERE bridge = ? AND last_ns >= ?"
+        first_ns: int | None = self._db.value(query, (self.bridge, time_ns))
+        return first_ns
+
+    def last_before(self, time_ns: int) -> int | None:
+        """The end of the last span that has ended by then."""
+        query = "SELECT max(last_ns) FROM archive_spans WHERE bridge = ? AND last_ns < ?"
+        last_ns: int | None = self._db.value(query, (self.bridge, time_ns))
+        return last_ns
+
+    def note_archived(self, now_ns: int) -> None:
+        self._db.run("UPDATE bridges SET archived_ns = ? WHERE id = ?", (now_ns, self.bridge))
+
+
+class SiteArchive(SiteTables):
+    def files(self, *states: FileState) -> list[ArchiveFile]:
+        """In the order in which they were written."""
+        query = f"SELECT * FROM archive_files WHERE state IN ({', '.join('?' * len(states))})"
+        return [ArchiveFile(*row) for row in self._db.rows(f"{query} ORDER BY id", states)]
+
+    def in_order_of_dropping(self) -> Iterable[ArchiveFile]:
+        """The oldest live files first, and then those with imports or conflicts."""
+        query = "SELECT * FROM archive_files WHERE state = ? "
+        query += "ORDER BY source != ? OR has_conflicts = 1, id"
+        return map(ArchiveFile._make, self._db.rows(query, (FileState.KEPT, LIVE)))
+
+    def size_bytes(self) -> int:
+        query = "SELECT coalesce(sum(size_bytes), 0) FROM archive_files WHERE state = ?"
+        return int(self._db.value(query, (FileState.KEPT,)))
+
+    def archived_ns(self) -> dict[str, int]:
+        """When each bridge's spool was last archived."""
+        return dict(self._db.rows("SELECT id, archived_ns FROM bridges"))
+
+    def mark(self, file_id: int, state: FileState) -> None:
+        self._db.run("UPDATE archive_files SET state = ? WHERE id = ?", (state, file_id))
+
+    def forget(self, file_id: int) -> None:
+        self._db.run("DELETE FROM archive_files WHERE id = ?", (file_id,))

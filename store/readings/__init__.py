@@ -1,0 +1,1 @@
+"""What the ledger knows about a bridge's readings, beside the readings themselves."""
