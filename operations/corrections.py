@@ -34,6 +34,8 @@ from spanlife.monitor.settings import StressSettings
 
 _RECOUNTABLE = ("modulus_mpa", "factor", "gate_mpa", "monitored_since")
 SETTABLE = (*CurveSettings.model_fields, *_RECOUNTABLE, *LifeSettings.model_fields)
+_LEEWAY_NS = 3 * MINUTE_NS
+"""From the start of this minute: an end typed two minutes ahead widens to no later."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -166,6 +168,13 @@ def _with(bridge: BridgeTransaction, record: DetailRecord, new: Correction) -> M
         require_known("key", key, SETTABLE)
     if isinstance(new, NewLife | LevelShift) and new.at_ns > bridge.now_ns + MINUTE_NS:
         raise ValueError(f"{when(new.at_ns)} lies ahead: record it once it has happened")
+    if (
+        isinstance(new, Exclusion | Restoration)
+        and new.end_ns > _minute(bridge.now_ns) + _LEEWAY_NS
+    ):
+        raise ValueError(
+            f"the period's end, {when(new.end_ns)}, lies ahead: record it once it has happened"
+        )
     if isinstance(new, Restoration):
         flags = record.stretches(new.start_ns, new.end_ns).flags
         if not (flags & (REMOVED | BREAK)).any():

@@ -195,3 +195,11 @@ def test_a_long_recount_on_several_cores_gives_the_same(tmp_path, monkeypatch):
     monkeypatch.setattr(recount, "MANY_BLOCKS", 2)
     with AnyLedger(site(factor=1.2), tmp_path) as ledger:
         assert damage(ledger) == about(one_pass(1.2 * STRESS_MPA))
+
+
+@pytest.mark.parametrize("make", [corrections.exclude, corrections.restore])
+def test_a_period_that_ends_ahead_is_refused(ledger, make):
+    with pytest.raises(ValueError, match="lies ahead"):
+        apply(ledger, make(START, ledger.clock() + 4 * MINUTE))
+    assert log(ledger) == []
+    assert apply(ledger, corrections.exclude(START, ledger.clock() + 2 * MINUTE)).after.damage == 0
