@@ -14,6 +14,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
+from msgspec import DecodeError
+
 from spanlife.alerts import lifecycle
 from spanlife.core.message import Received
 from spanlife.core.times import SECOND_NS
@@ -22,6 +24,8 @@ from spanlife.ledger.bridge import BACKLOG_BYTES
 from spanlife.ledger.checks.equipment import ProcessingCheck
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.transaction import Transaction, note_failure
+from spanlife.monitor.record.policy import END_OF_TIME_NS
+from spanlife.operations import clock
 from spanlife.operations.routing import Routes
 from spanlife.operations.step import Outcome, start, step
 from spanlife.store.audit import SELF
@@ -61,10 +65,12 @@ class Committer:
         """What fails on any bridge, as of the last commit."""
         self.newest_ns: int | None = None
         """The time of the last sample in the last usable frame."""
-        self._ledger, self._routes = ledger, routes
+        self.routes = routes
+        self._ledger = ledger
         self._started: set[str] = set()
         self._retries: dict[str, _Retry] = {}
         self._unrecorded: dict[str, Exception] = {}
+        self._clock_watch = clock.ClockWatch()
         self._is_first = True
         self._is_recovering = False
 
@@ -74,6 +80,10 @@ class Committer:
         """Timers may take `timers_s`. After a StoreError, call it again with the same batch."""
         is_recovering, self._is_recovering = self._is_recovering, True
         with self._ledger.writing() as transaction:
+            if back_ns := self._clock_watch.went_back_ns(transaction.now_ns):
+                log.warning("The clock went back by %.0f s: timers are set anew", back_ns / 1e9)
+                self._started, self._is_first = set(), True
+
             # 1. Sort the messages by bridge.
             received = [Received(one.topic, one.payload, transaction.now_ns) for one in batch]
             by_bridge, outcomes = self._route(received)
@@ -94,6 +104,8 @@ class Committer:
 
             # 3. Set aside what could not be used, and see to the alerts that need no step.
             _set_aside(transaction, received, outcomes)
+            if self._is_first:
+                _wake_alerts(transaction)
             if timers_s:
                 _send_reminders(transaction)
             failures = self._tell_of_failures(transaction, again=timers_s > 0)
@@ -114,11 +126,17 @@ class Committer:
             with suppress(StoreError):  # The next commit reports it, if it lasts.
                 self._retry(bridge, broker, budget)
 
+    def start_anew(self, bridges: set[str]) -> None:
+        """After a reload, for the bridges that it has changed or taken out."""
+        self._started -= bridges
+        self._retries = {name: one for name, one in self._retries.items() if name not in bridges}
+        self._is_first = True
+
     def _route(self, received: list[Received]) -> tuple[dict[str, list[Received]], list[Outcome]]:
         by_bridge: dict[str, list[Received]] = {}
         strays = Outcome()
         for message in received:
-            if (bridges := self._routes.bridges_of(message.topic)) == []:
+            if (bridges := self.routes.bridges_of(message.topic)) == []:
                 error = PayloadError("no bridge in the site file has this topic", "unknown-bridge")
                 strays.unusable.append((message, error))
             for bridge in bridges or ():
@@ -161,6 +179,7 @@ class Committer:
                 with store.savepoint():
                     opened = transaction.bridge(bridge)
                     if bridge not in self._started:
+                        clock.wake_timers(opened)
                         start(opened)
                     return step(opened, messages, budget.for_one_bridge())
             except StoreUnavailable:
@@ -281,6 +300,15 @@ def _set_aside(
         transaction.store.rejected.set_aside(message, error.cause, str(error))
         if number < _LOGGED_PER_COMMIT:
             log.warning("Set aside a message on %r (%s): %s", message.topic, error.cause, error)
+
+
+def _wake_alerts(transaction: Transaction) -> None:
+    store, now_ns = transaction.store, transaction.now_ns
+    store.alerts.backdate_events(now_ns)
+    for bridge in store.alerts.bridges_with_timers_due(END_OF_TIME_NS):
+        # An alert that cannot be read is reported when its reminder falls due.
+        with suppress(ValueError, DecodeError):
+            clock.wake_reminders(store.alerts_of(bridge), transaction.site, now_ns)
 
 
 def _send_reminders(transaction: Transaction) -> None:

@@ -35,6 +35,13 @@ class Timers(BridgeTables):
             statement = f"UPDATE duties SET due_ns = ?4 WHERE {_THIS}"
             self._db.run(statement, (self.bridge, *timer, due_ns))
 
+    def bring_within(self, now_ns: int, span_ns: int) -> None:
+        """Timers that are due later than this span are spread over it."""
+        self._db.run(
+            "UPDATE duties SET due_ns = ?2 + due_ns % ?3 WHERE bridge = ?1 AND due_ns > ?2 + ?3",
+            (self.bridge, now_ns, span_ns),
+        )
+
     def due(self, now_ns: int) -> list[Timer]:
         """The longest overdue first."""
         query = "SELECT duty, name FROM duties WHERE due_ns <= ? AND bridge = ? ORDER BY due_ns"

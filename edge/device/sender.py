@@ -42,6 +42,7 @@ class Sender:
         self.room = Room(0, 0)
         self.clock_offset_ms: int | None = None
         self.answered_ns: int | None = None
+        self._started_ns = ledger.clock()
         self._ledger, self._interval_s = ledger, interval_s
         self._run, self._version = secrets.randbits(32), _version()
         with ledger.writing() as transaction:
@@ -59,6 +60,12 @@ class Sender:
     @property
     def waiting(self) -> bool:
         return self._chain is not None and self._sequence > self._confirmed
+
+    def unanswered_since_ns(self, now_ns: int) -> int:
+        """Never ahead, although the clock may have been put back."""
+        self._started_ns = min(self._started_ns, now_ns)
+        self.answered_ns = self.answered_ns and min(self.answered_ns, now_ns)
+        return self.answered_ns or self._started_ns
 
     def hurry(self, *, urgent: bool) -> None:
         """Do not wait for the interval. What is urgent does not wait for an answer either."""

@@ -7,7 +7,7 @@ from spanlife.alerts import lifecycle
 from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.model import Clear, Finding
 from spanlife.alerts.rules import equipment
-from spanlife.core.times import HOUR_NS, SECOND_NS
+from spanlife.core.times import HOUR_NS, MINUTE_NS, SECOND_NS
 from spanlife.ledger.checks.check import Check, TimerHandler
 from spanlife.ledger.checks.context import BridgeContext
 from spanlife.ledger.checks.recorder import AlertRecorder, Claim, DetailRecorder
@@ -20,6 +20,8 @@ from spanlife.store.timers import Timer
 
 _TIMER = Timer("silence")
 _FAULT_WINDOW_NS = HOUR_NS
+_STEP_BACK_NS = MINUTE_NS
+"""A clock that goes back by more makes the service call `start` again."""
 _LOOKS = 15
 """A bridge is looked at so many times within its limit of silence."""
 
@@ -79,6 +81,9 @@ class SilenceCheck(Check):
             is_watched = AlertKind.SILENCE not in rules.disabled_alerts
             if limit_ns is None or not is_watched or (samples and not heard.live):
                 continue
+            if heard.at_ns > now_ns + _STEP_BACK_NS:
+                # The clock was put back, and `start` has spared this one: its silence was told.
+                heard = state[detail.id] = heard._replace(at_ns=now_ns - limit_ns - delay_ns)
             shortest_ns = min(shortest_ns, limit_ns)
             if now_ns - heard.at_ns >= limit_ns + delay_ns:
                 quiet[detail.id] = rules.in_maintenance(now_ns)

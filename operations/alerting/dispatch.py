@@ -57,6 +57,8 @@ def dispatch_digests(ledger: Ledger) -> None:
         key, due_ns = f"digest {name}", digest.last_digest_ns(receiver.digest_day, ledger.clock())
         with ledger.reading() as store:
             sent_ns = store.meta.get(key)
+        if sent_ns is not None and sent_ns > due_ns + WEEK_NS:
+            sent_ns = None  # The clock was ahead.
         if sent_ns is None or sent_ns < due_ns:
             message = None if sent_ns is None else weekly_digest(ledger, receiver)
             with ledger.writing() as transaction:

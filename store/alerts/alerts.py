@@ -155,6 +155,10 @@ class SiteAlerts(SiteTables):
             for event_id, alert_id, step, note, batch in rows
         ]
 
+    def backdate_events(self, now_ns: int) -> None:
+        """A batch that is stamped ahead would wait until then."""
+        self._db.run("UPDATE news SET at_ns = ?1 WHERE at_ns > ?1", (now_ns,))
+
     def remove_events(self, events: Iterable[AlertEvent]) -> None:
         self._db.run_many("DELETE FROM news WHERE id = ?", [(event.id,) for event in events])
 
