@@ -4,13 +4,17 @@ There is one writer at a time, and any number of readers. A command writes betwe
 commits and raises the revision of each bridge that it opened, which makes the service load that
 bridge again. No request passes between the processes. A reader never writes: it takes a snapshot,
 and counts whatever is still in the backlog in its own memory.
+
+The service can replace its site. A reader that asks several things *pins* the site first, and then
+sees one set of bridges and details to its end. A transaction always has the newest.
 """
 
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -41,6 +45,14 @@ class _Committed(NamedTuple):
     total_at: Callable[[int], Total]
 
 
+class _Edition(NamedTuple):
+    """A site, with what was worked out from it."""
+
+    site: Site
+    committed: dict[str, _Committed]
+    resolved: dict[int, MonitoredDetail]
+
+
 class Ledger:
     """Any thread may use it."""
 
@@ -52,14 +64,18 @@ class Ledger:
         *,
         as_service: bool = False,
         create: bool = True,
+        bridges: Sequence[str] | None = None,
     ) -> None:
-        """A changed site file is applied, unless another process is serving the folder."""
-        self.site, self.folder, self.clock = site, folder, clock
-        self._as_service = as_service
+        """A changed site file is applied, unless another process is serving the folder.
+
+        A service may keep to some `bridges`. The ledger still stores the whole site.
+        """
+        self.folder, self.clock = folder, clock
+        self._as_service, self._bridges = as_service, bridges
+        self._newest = _Edition(site_changes.narrowed(site, bridges), {}, {})
+        self._pinned: ContextVar[_Edition | None] = ContextVar("edition", default=None)
         self._writing = threading.Lock()
         self._states: dict[str, BridgeState] = {}
-        self._committed: dict[str, _Committed] = {}
-        self._resolved: dict[int, MonitoredDetail] = {}
         self._seen_version = 0
         self._revisions: dict[str, int] = {}
         self._applied_site: str | None = None
@@ -67,7 +83,7 @@ class Ledger:
         self.file = LedgerFile(folder, as_service=as_service, create=create)
         with ExitStack() as stack:
             stack.callback(self.file.close)
-            self._agree_on_site()
+            self._agree_on_site(site)
             if not as_service:
                 self._recount_where_constants_changed()
             stack.pop_all()
@@ -82,14 +98,60 @@ class Ledger:
         with self._writing:
             self.file.close()
 
+    @property
+    def site(self) -> Site:
+        """Read it at each use, since a reload replaces it."""
+        return self._edition.site
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether the site that the caller has pinned was replaced meanwhile."""
+        return self._edition is not self._newest
+
+    @contextmanager
+    def pinned(self, *, afresh: bool = False) -> Iterator[Site]:
+        """In this block, this thread or task reads by one site, whatever is reloaded.
+
+        Inside another such block it is that one's site, unless it is pinned `afresh`.
+        """
+        token = self._pinned.set(self._newest if afresh else self._edition)
+        try:
+            yield self.site
+        finally:
+            self._pinned.reset(token)
+
+    def replace_site(self, site: Site, also: Callable[[Transaction], object]) -> set[str]:
+        """Apply an edited site file and do `also`, in one transaction. An error changes nothing.
+
+        Returns the bridges that have left or must be loaded again.
+        """
+        with self._writing:
+            was, served = self._newest, site_changes.narrowed(site, self._bridges)
+            with self.file.transaction() as store:
+                self._drop_what_others_changed(store)
+                transaction = Transaction(store, site, self.clock(), {}, self._as_service)
+                if store.meta.get(site_changes.SITE_KEY) != site.counted_part():
+                    site_changes.apply_site_file(transaction)
+                site_changes.note_served(transaction, self._bridges)
+                also(transaction)
+                revisions = store.revisions()
+            kept = site_changes.untouched_bridges(was.site, served)
+            self._states = {name: one for name, one in self._states.items() if name in kept}
+            committed = {name: was.committed[name] for name in kept if name in was.committed}
+            self._newest = _Edition(served, committed, {})
+            self._applied_site, self._revisions = site.counted_part(), revisions
+            self._spool_trimmed_to_id = 0
+        return was.site.bridges.keys() - kept
+
     @contextmanager
     def writing(self, *, importing: bool = False, trial: bool = False) -> Iterator[Transaction]:
         """One durable transaction, which must not be nested. A `trial` is rolled back."""
         with self._writing:
             with self.file.transaction(trial=trial) as store:
                 self._drop_what_others_changed(store)
+                site = self._newest.site
                 transaction = Transaction(
-                    store, self.site, self.clock(), self._states, self._as_service, importing
+                    store, site, self.clock(), self._states, self._as_service, importing
                 )
                 yield transaction
                 trimmed_to_id = self._tidy_up(transaction)
@@ -146,15 +208,15 @@ class Ledger:
 
     def total(self, bridge: str, detail: str) -> Total:
         """The measured figures as of the latest commit. The service has them in memory."""
-        if bridge not in self._committed:
+        site, committed, _ = self._edition
+        if bridge not in committed:
             with self.record(bridge, detail) as record:
                 return record.total()
-        self.site.require_detail(bridge, detail)
-        position = list(self.site.bridges[bridge].details).index(detail)
-        return self._committed[bridge].total_at(position)
+        site.require_detail(bridge, detail)
+        return committed[bridge].total_at(list(site.bridges[bridge].details).index(detail))
 
     def totals(self, bridge: str) -> list[tuple[MonitoredDetail, Total]]:
-        details, total_at = self._committed.get(bridge) or self._read_totals(bridge)
+        details, total_at = self._edition.committed.get(bridge) or self._read_totals(bridge)
         return [(detail, total_at(index)) for index, detail in enumerate(details)]
 
     def detail(self, bridge: str, detail: str) -> MonitoredDetail:
@@ -163,21 +225,26 @@ class Ledger:
 
     def details(self, bridge: str) -> list[MonitoredDetail]:
         if self._as_service:
-            return (self._committed.get(bridge) or self._read_totals(bridge)).details
+            return (self._edition.committed.get(bridge) or self._read_totals(bridge)).details
         names = self.site.bridge(bridge).details
         with self.reading() as snapshot:
             rows = (store := snapshot.bridge(bridge)).details.all()
             return [self._resolve(store, name, rows[name]) for name in names]
 
+    @property
+    def _edition(self) -> _Edition:
+        return self._pinned.get() or self._newest
+
     def _resolve(self, store: BridgeStore, name: str, row: StoredDetail) -> MonitoredDetail:
-        known = self._resolved.get(row.key)
-        detail = self._resolved[row.key] = load_detail(self.site, store, name, row.key, known)
+        site, _, resolved = self._edition
+        detail = resolved[row.key] = load_detail(site, store, name, row.key, resolved.get(row.key))
         return detail
 
     def _read_totals(self, bridge: str) -> _Committed:
         """For a command, and for a bridge that the service has not loaded or cannot load."""
         details, totals = [], []
-        with self.reading() as snapshot:
+        with self.pinned(), self.reading() as snapshot:
+            committed = self._edition.committed
             store, record_of = snapshot.bridge(bridge), self.reader(snapshot, bridge)
             for name in self.site.bridge(bridge).details:
                 detail, total = None, Total()
@@ -189,13 +256,13 @@ class Ledger:
                 details.append(detail)
                 totals.append(total)
         read = _Committed(details, totals.__getitem__)
-        return self._committed.setdefault(bridge, read) if self._as_service else read
+        return committed.setdefault(bridge, read) if self._as_service else read
 
     def _publish(self, bridge: str, state: BridgeState) -> None:
         self._states[bridge] = state
         if self._as_service:
             snapshot = state.running_totals.snapshot()
-            self._committed[bridge] = _Committed(state.details, snapshot.total)
+            self._newest.committed[bridge] = _Committed(state.details, snapshot.total)
 
     def _tidy_up(self, transaction: Transaction) -> int:
         """Tell the service of a command's changes, and keep the spool within its room."""
@@ -206,7 +273,7 @@ class Ledger:
         # Earlier trimming passed over the frames that were still in a backlog.
         counted_ids = filter(None, (one.first_counted_id for one in transaction.opened.values()))
         from_id = min([self._spool_trimmed_to_id, *counted_ids])
-        return transaction.store.spool.trim(self.site.storage.spool_bytes, from_id)
+        return transaction.store.spool.trim(transaction.site.storage.spool_bytes, from_id)
 
     def _drop_what_others_changed(self, store: Store) -> None:
         if (version := self.file.version()) == self._seen_version:
@@ -220,21 +287,22 @@ class Ledger:
                 del self._states[bridge]
         self._seen_version, self._revisions = version, revisions
 
-    def _agree_on_site(self) -> None:
+    def _agree_on_site(self, site: Site) -> None:
         with self.reading() as store:
-            stored = store.meta.get(site_changes.SITE_KEY)
-        if stored and stored != self.site.counted_part() and self.file.beside_service:
-            log.warning(
-                "The site file has changed since the service started. Its earlier bridges and "
-                "curves apply until the service is restarted."
-            )
-            self.site = self.site.with_counted_part(stored)
-        elif stored != self.site.counted_part():
-            with self.writing() as transaction:
-                site_changes.apply_site_file(transaction)
-                self._revisions = transaction.store.revisions()
-            stored = self.site.counted_part()
-        self._applied_site = stored
+            stored, served = store.meta.get(site_changes.SITE_KEY), site_changes.served(store)
+        self._applied_site, is_edited = stored, stored != site.counted_part()
+        if stored and self.file.beside_service:
+            if is_edited:
+                log.warning(
+                    "The site file has changed since the service read it. Its earlier bridges and "
+                    "curves apply until the service reloads it."
+                )
+                site = site.with_counted_part(stored)
+            served = served and [bridge for bridge in served if bridge in site.bridges]
+            self._newest = _Edition(site_changes.narrowed(site, served or None), {}, {})
+        elif is_edited or (self._as_service and (served or self._bridges)):
+            self._applied_site = None
+            self.replace_site(site, lambda _: None)
 
     def _recount_where_constants_changed(self) -> None:
         """After an upgrade. The service does the same as it loads each bridge."""

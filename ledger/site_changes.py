@@ -7,6 +7,7 @@ recounted where it can be, and the audit log gets the damage before and after.
 
 import json
 import logging
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -27,16 +28,17 @@ from spanlife.ledger.detail import (
 )
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.recount import cores_for, recount
-from spanlife.ledger.site import Site
+from spanlife.ledger.site import Bridge, Site
 from spanlife.ledger.transaction import Transaction
 from spanlife.ledger.writer import ChangedPeriod
 from spanlife.store.details import StoredDetail
 from spanlife.store.errors import StoreDamaged, StoreUnavailable
-from spanlife.store.stores import BridgeStore
+from spanlife.store.stores import BridgeStore, Store
 
 log = logging.getLogger(__name__)
 
 SITE_KEY = "site"
+_SERVED_KEY = "served_bridges"
 WHO = "site file"
 EDIT = "site-edit"
 _REMOVED = "removed"
@@ -59,13 +61,51 @@ def apply_site_file(transaction: Transaction) -> None:
     transaction.store.meta.put(SITE_KEY, site.counted_part())
 
 
-def _close_bridge(transaction: Transaction, earlier: Site, bridge: str) -> dict[str, float]:
-    """Count the backlog as the earlier file says. Returns each detail's measured damage."""
-    store, now_listed = transaction.store.bridge(bridge), transaction.site.bridges.get(bridge)
-    damages = {}
+def narrowed(site: Site, bridges: Sequence[str] | None) -> Site:
+    """As a service sees it that counts only these bridges. None stands for all."""
+    if bridges is None:
+        return site
+    return site.model_copy(update={"bridges": {name: site.bridge(name) for name in bridges}})
+
+
+def served(store: Store) -> list[str] | None:
+    """The bridges that the latest service kept to. Commands beside it keep to them too."""
+    bridges: list[str] | None = json.loads(store.meta.get(_SERVED_KEY) or "null")
+    return bridges
+
+
+def note_served(transaction: Transaction, bridges: Sequence[str] | None) -> None:
+    """No step will count the backlog of the other bridges, so that is done now."""
+    store = transaction.store
+    if (bridges := None if bridges is None else list(bridges)) == served(store):
+        return
+    store.meta.put(_SERVED_KEY, json.dumps(bridges))
+    for bridge in transaction.site.bridges:
+        if bridges and bridge not in bridges and store.bridge(bridge).spool.backlog():
+            _count_backlog(transaction, transaction.site, bridge)
+
+
+def untouched_bridges(was: Site, now: Site) -> set[str]:
+    """Those whose state in memory suits both sites. It depends on the order of the details."""
+    if (was.curves, was.alerts) != (now.curves, now.alerts):
+        return set()
+    return {
+        name
+        for name, table in now.bridges.items()
+        if name in was.bridges and _as_typed(table) == _as_typed(was.bridges[name])
+    }
+
+
+def _as_typed(table: Bridge) -> str:
+    return table.model_dump_json(exclude_unset=True)
+
+
+def _count_backlog(transaction: Transaction, site: Site, bridge: str) -> dict[str, float]:
+    """Returns each detail's measured damage."""
+    store, damages = transaction.store.bridge(bridge), {}
     try:
         with store.savepoint():
-            opened = replace(transaction, site=earlier, states={}, opened={}).bridge(bridge)
+            opened = replace(transaction, site=site, states={}, opened={}).bridge(bridge)
             opened.flush()
             for detail in opened.state.details:
                 damages[detail.id] = DetailRecord(store, detail).total().damage
@@ -74,6 +114,13 @@ def _close_bridge(transaction: Transaction, earlier: Site, bridge: str) -> dict[
     except Exception as error:
         # Its frames stay in the backlog, and an edit that would misread them is refused later.
         log.warning("Bridge %s cannot be counted before the site file applies: %s", bridge, error)
+    return damages
+
+
+def _close_bridge(transaction: Transaction, earlier: Site, bridge: str) -> dict[str, float]:
+    """Count the backlog as the earlier file says. Returns each detail's measured damage."""
+    store, now_listed = transaction.store.bridge(bridge), transaction.site.bridges.get(bridge)
+    damages = _count_backlog(transaction, earlier, bridge)
     for name in earlier.bridges[bridge].details:
         if not now_listed or name not in now_listed.details:
             why = "its history is kept"

@@ -12,10 +12,15 @@ _USUAL = r"spanlife/[^/#]+/strain"
 
 
 class Routes:
-    def __init__(self, site: Site, *, uplinks: bool = True) -> None:
-        """An edge device takes no `uplinks`: on a shared broker it would confirm its own."""
+    def __init__(self, site: Site, *, uplinks: bool = True, earlier: Site | None = None) -> None:
+        """An edge device takes no `uplinks`: on a shared broker it would confirm its own.
+
+        What is still under way on a topic that a bridge had in an `earlier` site goes to it too.
+        """
         self._uplinks = uplinks
         self._filters = {name: bridge.topic_filter(name) for name, bridge in site.bridges.items()}
+        had = earlier.bridges if earlier else {}
+        self._earlier = {name: had[name].topic_filter(name) for name in site.bridges if name in had}
         self.bridges_of = lru_cache(maxsize=65_536)(self._match)
 
     def topics(self, *, others: bool = True) -> list[str]:
@@ -33,4 +38,8 @@ class Routes:
             if direction == uplink.CONFIRM or not self._uplinks:
                 return None
             return [bridge] if bridge in self._filters else []
-        return [name for name, wanted in self._filters.items() if topic_matches_sub(wanted, topic)]
+        return _matching(self._filters, topic) or _matching(self._earlier, topic)
+
+
+def _matching(filters: dict[str, str], topic: str) -> list[str]:
+    return [name for name, wanted in filters.items() if topic_matches_sub(wanted, topic)]

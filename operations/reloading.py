@@ -1,0 +1,65 @@
+"""Apply an edited site file to a running service's ledger, and say what has changed."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.site import Site
+from spanlife.ledger.transaction import Transaction
+
+ACTION = "site-reload"
+NO_FILE = "this service has no site file to reload: the demo's bridges are built in"
+
+
+@dataclass(frozen=True, slots=True)
+class Reloaded:
+    """Tables are named as in the file: `alerts`, `bridges.north`, `receivers.planner`."""
+
+    added: list[str]
+    removed: list[str]
+    changed: list[str]
+    needs_restart: list[str]
+    problems: Sequence[str] = ()
+    """Why messages cannot arrive, although the file is in force."""
+
+    def __str__(self) -> str:
+        lists = {"Added": self.added, "Removed": self.removed, "Changed": self.changed}
+        parts = [f"{verb}: {', '.join(names)}." for verb, names in lists.items() if names]
+        parts = parts or ["Nothing else has changed." if self.needs_restart else "Nothing changed."]
+        if self.needs_restart:
+            tables = ", ".join(f"[{table}]" for table in self.needs_restart)
+            parts.insert(0, f"The edit of {tables} needs a restart.")
+        return " ".join([*parts, *(f"{problem}." for problem in self.problems)])
+
+
+def compare(was: Site, now: Site, needs_restart: Sequence[str] = ()) -> Reloaded:
+    before, after = _tables(was), _tables(now)
+    return Reloaded(
+        added=[name for name in after if name not in before],
+        removed=[name for name in before if name not in after],
+        changed=[name for name, table in after.items() if before.get(name, table) != table],
+        needs_restart=list(needs_restart),
+    )
+
+
+def apply(ledger: Ledger, site: Site, changes: Reloaded, who: str) -> set[str]:
+    """Returns the bridges that have left or must start again. An error changes nothing."""
+    facts = {key: names for key, names in asdict(changes).items() if names}
+
+    def audit(transaction: Transaction) -> None:
+        why = "the site file was reloaded"
+        transaction.store.audit.add(transaction.now_ns, who, ACTION, why=why, facts=facts)
+
+    return ledger.replace_site(site, audit)
+
+
+def _tables(site: Site) -> dict[str, object]:
+    tables: dict[str, object] = {}
+    for name, value in site:
+        if name not in type(site).model_fields or value is None:
+            continue
+        if isinstance(value, dict):
+            tables |= {f"{name}.{key}": table for key, table in value.items()}
+        else:
+            tables[name] = value
+    return tables
