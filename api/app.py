@@ -4,10 +4,11 @@ import json
 from typing import Any
 
 from fastapi import Depends, FastAPI
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from spanlife.api import errors
 from spanlife.api.access import Gate, authorise, role_for
-from spanlife.api.context import Context
+from spanlife.api.context import Context, Reload
 from spanlife.api.guard import Guard
 from spanlife.api.routes import (
     alerts,
@@ -57,6 +58,18 @@ class _Application(FastAPI):
         return schema
 
 
+class _OneSite:
+    """A request is answered by the site that it began with, whatever is reloaded meanwhile."""
+
+    def __init__(self, app: ASGIApp, ledger: Ledger) -> None:
+        self._app, self._ledger = app, ledger
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        # A request can inherit the context of the one before it on its connection.
+        with self._ledger.pinned(afresh=True):
+            await self._app(scope, receive, send)
+
+
 def _with_released_names(schema: dict[str, Any]) -> dict[str, Any]:
     """Generated clients take their class names from the schemas, which take ours by default."""
     text = json.dumps(schema)
@@ -77,6 +90,7 @@ def create_app(
     settings: HttpSettings | None = None,
     *,
     on_loopback: bool = True,
+    reload: Reload | None = None,
 ) -> FastAPI:
     """Only `on_loopback` may a ledger with no tokens be used without one."""
     failure: dict[str, Any] = {"model": errors.Error, "description": errors.DESCRIPTION}
@@ -89,8 +103,9 @@ def create_app(
         responses={"4XX": failure, "5XX": failure},
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.context = Context(ledger, status, settings or HttpSettings(), Fleet(ledger))
+    app.state.context = Context(ledger, status, settings or HttpSettings(), Fleet(ledger), reload)
     app.state.gate = Gate(ledger, on_loopback=on_loopback)
+    app.add_middleware(_OneSite, ledger=ledger)
     app.add_middleware(Guard)
     errors.install(app)
     for module in (

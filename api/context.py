@@ -1,7 +1,8 @@
 """What the routes work with, and the parameters that many of them share."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -19,10 +20,14 @@ from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.record.policy import END_OF_TIME_NS
 from spanlife.monitor.record.summary import Total
+from spanlife.operations.reloading import Reloaded
 
 API = "/api/v1"
 BRIDGE = f"{API}/bridges/{{bridge}}"
 DETAIL = f"{BRIDGE}/details/{{detail}}"
+
+Reload = Callable[[str], Future[Reloaded]]
+"""Has the service reload its site file, in someone's name."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +36,7 @@ class Context:
     status: Status
     settings: HttpSettings
     fleet: Fleet
+    reload: Reload | None = None
     _turn: threading.Lock = field(default_factory=threading.Lock)
 
     @contextmanager

@@ -36,6 +36,10 @@ class InfluxCopy:
         self._turns = itertools.count()
         self._last_turn: dict[int, int] = {}
 
+    def aim_at(self, writer: InfluxWriter) -> None:
+        self._writer = writer
+        self._shown.clear()
+
     def write_newest(self) -> None:
         """A point for each detail whose figures have changed. It reads nothing from the disk."""
         changed = [
@@ -61,6 +65,8 @@ class InfluxCopy:
         if not chosen:
             return False
         with self._ledger.writing() as transaction:
+            if self._ledger.is_outdated:
+                return False  # The marks of a reload are for a round that reads by the new site.
             starts_ns = {key: self._marks(transaction.store, key).start_rewrite() for key in chosen}
         lines: list[str] = []
         reached_ns: dict[int, int | None] = {}
@@ -144,7 +150,7 @@ class InfluxCopy:
         if piece.next_ns is not None:
             with self._ledger.writing() as transaction:
                 record = DetailRecord(transaction.store.bridge(detail.bridge), detail)
-                if _is_current(record):
+                if _is_current(record) and not self._ledger.is_outdated:
                     inputs.evidence(record, before_day=piece.next_ns // DAY_NS)
 
     def _has_leapt(self, detail: MonitoredDetail, total: Total) -> bool:

@@ -22,15 +22,19 @@ def for_device(site: SiteFile) -> SiteFile:
     return site.model_copy(update={"storage": storage.model_copy(update=changes)})
 
 
-def edge_service(site: SiteFile, folder: Path, broker_port: int) -> Service:
+def edge_service(
+    site: SiteFile, folder: Path, broker_port: int, site_path: Path | None = None
+) -> Service:
     if (settings := site.uplink) is None:
         raise ValueError(
             'the site file has no [uplink]: add one with url = "mqtts://HOST:8883", the centre\'s '
             "broker, or use `spanlife run`"
         )
     return Service(
-        for_device(site),
+        site,
         folder,
         broker_port=broker_port,
         uplink=lambda ledger: UplinkWorker(ledger, settings),
+        site_path=site_path,
+        adapt=for_device,
     )

@@ -1,4 +1,7 @@
-"""The run loop: take a batch of messages, commit it, and again. Workers run beside it."""
+"""The run loop: take a batch of messages, commit it, and again. Workers run beside it.
+
+The site file is reloaded here too, between two commits, so that no batch meets two sites.
+"""
 
 import gc
 import logging
@@ -6,24 +9,30 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
+from spanlife.core.errors import UnknownError
 from spanlife.core.status import Metric, Status
 from spanlife.ingest.mqtt import Connection, Message
 from spanlife.ingest.mqtt.builtin_broker import BuiltinBroker
 from spanlife.ingest.settings import MqttSettings
 from spanlife.ledger.ledger import Clock, Ledger
+from spanlife.ledger.site_changes import narrowed
+from spanlife.operations import reloading
 from spanlife.operations.commit import Committer
 from spanlife.operations.routing import Routes
+from spanlife.service import reload
 from spanlife.service.metrics import ledger_metrics
-from spanlife.service.site_file import SiteFile
+from spanlife.service.site_file import SiteFile, load_site
 from spanlife.service.warm_up import warm_up
-from spanlife.service.workers.delivery import delivery_workers
+from spanlife.service.workers.delivery import check_receivers, delivery_workers
 from spanlife.service.workers.influx import InfluxExporter
 from spanlife.service.workers.loop import Worker
-from spanlife.store.errors import StoreError
+from spanlife.store.errors import StoreError, StoreUnavailable
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +42,8 @@ _TIMERS_EVERY_S, _TIMERS_S = 1.0, 0.05
 _WAIT_S = 0.25
 _RETRY_S = 0.5
 _STALLED_S = 30.0
+_CATCH_UP_S, _CATCH_UP_WAIT_S = 10.0, 0.05
+"""The longest that a reload waits for the broker, and for each batch of what that has queued."""
 
 
 class Service:
@@ -45,30 +56,40 @@ class Service:
         clock: Clock = time.time_ns,
         *,
         broker_port: int = BUILTIN_BROKER_PORT,
-        whole_fleet: bool = True,
+        bridges: Sequence[str] | None = None,
         simulated: bool = False,
         uplink: Callable[[Ledger], Worker] | None = None,
+        site_path: Path | None = None,
+        adapt: Callable[[SiteFile], SiteFile] = lambda site: site,
     ) -> None:
-        """Without `whole_fleet`, other services count other bridges on the same broker.
+        """With `bridges`, other services count the site's other bridges on the same broker.
 
-        `uplink` makes the worker that turns this service into an edge device.
+        `uplink` makes the worker that turns this service into an edge device. A reload reads
+        `site_path`. Every site, the first too, passes through `adapt`.
         """
-        self.site = site
+        self.site = site = adapt(site)
+        """The whole file as it is in force. `ledger.site` has only this service's bridges."""
+        self.site_path = site_path
+        self._adapt, self._bridges, self._is_centre = adapt, bridges, uplink is None
+        self._reloads = reload.Requests()
         self._stopping = threading.Event()
+        self._uncommitted: list[Message] = []
         self._commit_failure: str | None = None
         self._committed_s = self._timers_ran_s = time.monotonic()
         self._messages = self._commits = 0
         self._commit_s = self._lag_s = 0.0
         with ExitStack() as stack:
-            self.ledger = stack.enter_context(Ledger(site, folder, clock, as_service=True))
+            self.ledger = stack.enter_context(
+                Ledger(site, folder, clock, as_service=True, bridges=bridges)
+            )
             mqtt = site.mqtt
             if mqtt is None:
                 broker = BuiltinBroker()
                 stack.callback(broker.stop)
                 mqtt = MqttSettings(url=broker.start(broker_port))
-            routes = Routes(site, uplinks=uplink is None)
+            routes = Routes(self.ledger.site, uplinks=self._is_centre)
             self._committer = Committer(self.ledger, routes)
-            self.connection = Connection(mqtt, self._client_id(), routes.topics(others=whole_fleet))
+            self.connection = Connection(mqtt, self._client_id(), self._topics())
             self.status = Status(self.problems, self.metrics, mqtt.url, simulated)
             self._workers = delivery_workers(self.ledger)
             self._workers += [uplink(self.ledger)] if uplink else []
@@ -83,8 +104,7 @@ class Service:
             for worker in self._workers:
                 worker.start()
                 stack.callback(worker.stop)
-            if self._exporter:
-                stack.callback(self._exporter.stop)
+            stack.callback(lambda: self._exporter.stop() if self._exporter else None)
             self._closing = stack.pop_all()
         return self
 
@@ -95,18 +115,30 @@ class Service:
         """Safe in a signal handler."""
         self._stopping.set()
 
+    def ask_for_reload(self, who: str) -> Future[reloading.Reloaded]:
+        """Safe in a signal handler. A refused edit is a ValueError, and changes nothing."""
+        return self._reloads.add(who)
+
     def run(self) -> None:
+        try:
+            self._run()
+        finally:
+            self._reloads.close(StoreUnavailable("the service is stopping"))
+
+    def _run(self) -> None:
         warm_up()
         self._commit_until_done([])
         gc.freeze()  # The loaded bridges stay, and each full collection would walk them again.
         if self._exporter:
             # It reads every detail's total, which costs nothing once the bridges are loaded.
             self._exporter.start()
-        batch: list[Message] = []
         while not self._stopping.is_set():
-            batch = self.connection.take(_WAIT_S, self.site.storage.commit_interval_s)
-            batch = self._commit_until_done(batch)
-        self._commit(batch + self.connection.take(0.0))
+            if request := self._reloads.next():
+                self._reload(request)
+            else:
+                batch = self.connection.take(_WAIT_S, self.site.storage.commit_interval_s)
+                self._commit_until_done(batch)
+        self._commit(self._uncommitted + self.connection.take(0.0))
 
     def problems(self) -> list[str]:
         stalled_s = time.monotonic() - self._committed_s
@@ -132,12 +164,65 @@ class Service:
         for worker in filter(None, (*self._workers, self._exporter)):
             yield from worker.metrics()
 
-    def _commit_until_done(self, batch: list[Message]) -> list[Message]:
-        """Returns what is still not committed when the service is stopped."""
+    def _reload(self, request: reload.Request) -> None:
+        was = self.ledger.site
+        try:
+            site, changes = self._read_edit()
+            self._catch_up()  # What was sent under the old file is counted by it.
+            if self._stopping.is_set():
+                raise StoreUnavailable("the service is stopping")
+            touched = reloading.apply(self.ledger, site, changes, request.who)
+        except Exception as error:
+            request.refuse(error)
+            return
+        self.site = site
+        self._committer.start_anew(touched)
+        self._committer.routes = Routes(self.ledger.site, uplinks=self._is_centre, earlier=was)
+        self.connection.change_topics(self._topics())
+        self._catch_up()
+        if not (problem := self.connection.problem()) and self.connection.is_changing_topics:
+            problem = f"MQTT broker {self.status.broker_url}: it has yet to confirm the topics"
+        if not problem:
+            self._committer.routes = Routes(self.ledger.site, uplinks=self._is_centre)
+        if self._exporter:
+            self._exporter.follow(site.influxdb)
+        elif site.influxdb:
+            self._exporter = InfluxExporter(self.ledger, site.influxdb)
+            self._exporter.start()
+        request.grant(replace(changes, problems=[problem] if problem else []))
+
+    def _read_edit(self) -> tuple[SiteFile, reloading.Reloaded]:
+        if self.site_path is None:
+            raise ValueError(reloading.NO_FILE)
+        try:
+            site, needs_restart = reload.without_restart(load_site(self.site_path), self.site)
+            served = narrowed(site := self._adapt(site), self._bridges)
+        except OSError as error:
+            raise ValueError(f"cannot read {self.site_path}: {error.strerror}") from None
+        except UnknownError as error:
+            raise ValueError(f"{self.site_path} must keep what --bridges names: {error}") from None
+        check_receivers(site)
+        return site, reloading.compare(self.ledger.site, served, needs_restart)
+
+    def _catch_up(self) -> None:
+        """Commit until the broker has confirmed the topics and handed over what it has queued."""
+        connection, deadline_s = self.connection, time.monotonic() + _CATCH_UP_S
+        while time.monotonic() < deadline_s and not self._stopping.is_set():
+            was_changing = connection.is_changing_topics
+            self._commit_until_done(batch := connection.take(_CATCH_UP_WAIT_S))
+            if not was_changing and not (batch and connection.may_be_behind):
+                return
+
+    def _topics(self) -> list[str]:
+        return self._committer.routes.topics(others=self._bridges is None)
+
+    def _commit_until_done(self, batch: list[Message]) -> None:
+        """If the service is stopped first, the batch is left for its last commit."""
         while not self._commit(batch):
+            self._reloads.refuse_all(StoreUnavailable(self._commit_failure))
             if self._stopping.wait(_RETRY_S):
-                return batch
-        return []
+                self._uncommitted += batch
+                return
 
     def _commit(self, batch: Sequence[Message]) -> bool:
         began_s, timers_s = time.monotonic(), 0.0

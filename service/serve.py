@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import os
 import signal
 import socket
 import ssl
@@ -20,10 +21,18 @@ from spanlife.service.run import Service
 
 log = logging.getLogger(__name__)
 
+_SIGHUP = "SIGHUP"
+_reload_is_held = threading.Event()
+
 
 def log_to_stderr() -> None:
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
     logging.getLogger("spanlife").setLevel(logging.INFO)
+
+
+def hold_back_reloads() -> None:
+    """Until `serving` begins, since a SIGHUP would end a service that is still starting."""
+    signal.signal(signal.SIGHUP, lambda *_: _reload_is_held.set())
 
 
 def listen_on(address: str) -> socket.socket:
@@ -44,6 +53,7 @@ def serving(service: Service, listener: socket.socket) -> Iterator[None]:
     """Start the service and its pages. The caller then runs it."""
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: service.stop())
+    _reload_on_sighup(service)
     with listener, service:
         host, port = listener.getsockname()[:2]
         app = _application(service, host)
@@ -64,6 +74,20 @@ def serving(service: Service, listener: socket.socket) -> Iterator[None]:
             close_app(app)
 
 
+def _reload_on_sighup(service: Service) -> None:
+    had_terminal = os.isatty(2)
+
+    def hang_up(*_: object) -> None:
+        if service.site_path is None and had_terminal and not os.isatty(2):
+            service.stop()  # A demo must not outlive its terminal.
+        else:
+            service.ask_for_reload(_SIGHUP)
+
+    signal.signal(signal.SIGHUP, hang_up)
+    if _reload_is_held.is_set():
+        hang_up()
+
+
 def _share_the_interpreter() -> None:
     """Keep counting and requests from holding each other up."""
     # After every SQLite call a thread queues for Python's lock, by default for up to 5 ms.
@@ -82,7 +106,13 @@ def _application(service: Service, host: str) -> FastAPI:
             )
     if not on_loopback and not settings.cert_file:
         log.warning("Tokens will travel unencrypted: set cert_file in [http], or use a TLS proxy")
-    return create_app(service.ledger, service.status, settings, on_loopback=on_loopback)
+    return create_app(
+        service.ledger,
+        service.status,
+        settings,
+        on_loopback=on_loopback,
+        reload=service.ask_for_reload,
+    )
 
 
 def _configure(app: FastAPI, settings: HttpSettings) -> uvicorn.Config:

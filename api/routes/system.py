@@ -1,6 +1,8 @@
-"""The service's health and metrics."""
+"""The service's health and metrics, and the reload of its site file."""
 
+import asyncio
 from collections.abc import Iterator
+from dataclasses import asdict
 
 from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
@@ -10,9 +12,11 @@ from prometheus_client.registry import Collector
 from pydantic import BaseModel
 
 from spanlife.api import errors
-from spanlife.api.access import PUBLIC, Anyone
-from spanlife.api.context import AppContext
+from spanlife.api.access import PUBLIC, Anyone, CurrentCaller
+from spanlife.api.context import API, Action, AppContext
 from spanlife.core.status import Status
+from spanlife.core.view import View
+from spanlife.operations import reloading
 
 router = APIRouter(tags=["Service"])
 _process = ProcessCollector(registry=None)
@@ -35,6 +39,32 @@ async def health(app: AppContext, caller: Anyone) -> Health | Response:
 def metrics(app: AppContext) -> Response:
     """Prometheus text."""
     return Response(generate_latest(_Metrics(app.status)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+class Reloaded(View):
+    added: list[str]
+    """Tables, named as in the file: `bridges.north`, `receivers.planner`, `influxdb`."""
+    removed: list[str]
+    changed: list[str]
+    needs_restart: list[str]
+    """Edited tables that stay as they were until a restart: `mqtt`, `http` or `uplink`."""
+    problems: list[str]
+    """Empty once the broker has confirmed every topic. The file is in force either way."""
+    summary: str
+    """All of this, for people to read."""
+
+
+@router.post(f"{API}/site/reload")
+async def reload_site(
+    app: AppContext, caller: CurrentCaller, body: Action | None = None
+) -> Reloaded:
+    """Apply the edited site file. A bad edit gives 422 with the cause, and changes nothing."""
+    if app.reload is None:
+        raise ValueError(reloading.NO_FILE)
+    answer = app.reload(caller.signs_as(body.who if body else None))
+    # A caller who leaves must not cancel what the run loop is about to answer.
+    done = await asyncio.shield(asyncio.wrap_future(answer))
+    return Reloaded(**asdict(done), summary=str(done))
 
 
 class _Metrics(Collector):

@@ -3,7 +3,7 @@
 import { alertList } from "./alerts.js";
 import { h, patch, toast } from "./dom.js";
 import { NOTHING, moment, number, sentence, words } from "./format.js";
-import { may, refresh, send, session, url } from "./net.js";
+import { may, refresh, seesAll, send, session, url } from "./net.js";
 import {
   Pager,
   badge,
@@ -150,6 +150,18 @@ export function servicePage(watch) {
     toast(used ? "The message is counted." : "The message still cannot be used.");
     refresh();
   };
+  const reloaded = h("div", { role: "status" });
+  const reload = async () => {
+    patch(reloaded, h("p", "Reloading…"));
+    try {
+      const { summary } = await send("site/reload");
+      patch(reloaded, h("p", `Reloaded. ${summary}`));
+    } catch ({ message }) {
+      const lines = message.split("\n").map((line) => h("p.problem", line));
+      patch(reloaded, h("p", "Not reloaded:"), lines);
+    }
+    refresh();
+  };
   const receiverColumns = [
     ["Receiver", ({ name }) => h("strong", name), "lead"],
     [
@@ -197,10 +209,20 @@ export function servicePage(watch) {
     title: "Service",
     content: [
       heading(["Service", health], "Where alerts go, and what could not be counted."),
+      may("engineer") &&
+        seesAll() &&
+        card(
+          "Site file",
+          {
+            note: "An edit applies with no restart. One with a mistake changes nothing.",
+            tools: button("Reload the site file", reload),
+          },
+          reloaded,
+        ),
       card("Receivers", {}, receiverRows),
       card(
         "Messages set aside",
-        { note: "Mend the site file, restart the service, and try them again." },
+        { note: "Mend the site file, reload it, and try them again." },
         backwards(watch, "rejected", {}, show),
       ),
     ],

@@ -109,11 +109,23 @@ class Ranked(NamedTuple):
 
 
 class _Fixed(NamedTuple):
-    """What only a correction changes."""
+    """What only a correction or a reload changes."""
 
+    site: Site
     detail: MonitoredDetail
     stale_after_ns: int
     words: str
+
+
+class _Ranking(NamedTuple):
+    site: Site
+    rows: list[Ranked]
+    made_s: float
+
+    def age_s(self, site: Site) -> float:
+        """Endless for one that is not to be shared."""
+        is_shared = site is self.site and len(self.rows) >= _SHARED_FROM_DETAILS
+        return time.monotonic() - self.made_s if is_shared else math.inf
 
 
 class Fleet:
@@ -128,8 +140,7 @@ class Fleet:
         self._cache = AssessmentCache(ledger)
         self._lock, self._alerts_lock = threading.Lock(), threading.Lock()
         self._helper = ThreadPoolExecutor(1, "ranking")
-        self._ranking: list[Ranked] = []
-        self._ranked_s = -math.inf
+        self._ranking = _Ranking(ledger.site, [], -math.inf)
         self._audit_id: int | None = None
         self._fixed: dict[int, _Fixed] = {}
         self._decoded_alerts: dict[str, Alert] = {}
@@ -144,7 +155,7 @@ class Fleet:
             failure = failure_of(name, store.bridge(bridge).failures.all())
             if needs_estimate(detail, measured):
                 # An alert can change the estimate too, and each change of one is audited.
-                version = (measured, store.audit.newest_id())
+                version = (measured, store.audit.newest_id(), ledger.is_outdated)
                 try:
                     if (known := self._estimated.get(detail.key)) is None or known[0] != version:
                         record = ledger.reader(store, bridge)(name)
@@ -162,12 +173,12 @@ class Fleet:
 
     def ranking(self) -> list[Ranked]:
         """The most urgent first. A forecast may be missing or a little old."""
-        age_s = time.monotonic() - self._ranked_s
-        if len(self._ranking) < _SHARED_FROM_DETAILS or age_s > _SHARED_S:
+        latest = self._ranking
+        if (age_s := latest.age_s(self._ledger.site)) > _SHARED_S:
             return self._rank_anew()
         if age_s > _SHARED_S / 2 and not self._lock.locked():
             self._helper.submit(self._rank_anew)
-        return self._ranking
+        return latest.rows
 
     def assessed_now(self, details: Iterable[MonitoredDetail]) -> list[Ranked]:
         """The most urgent first, each assessed afresh."""
@@ -179,16 +190,15 @@ class Fleet:
 
     def _rank_anew(self) -> list[Ranked]:
         ledger = self._ledger
-        with self._lock:
-            just_ranked = time.monotonic() - self._ranked_s < _SHARED_S / 2
-            if just_ranked and len(self._ranking) >= _SHARED_FROM_DETAILS:
-                return self._ranking
+        with self._lock, ledger.pinned() as site:
+            if self._ranking.age_s(site) < _SHARED_S / 2:
+                return self._ranking.rows
             self._read_audit_log()
-            totals = [pair for bridge in ledger.site.bridges for pair in ledger.totals(bridge)]
+            totals = [pair for bridge in site.bridges for pair in ledger.totals(bridge)]
             self._cache.renew(totals, _WAIT_S)
-            self._ranking = self._ranked(self._carried_forward(totals))
-            self._ranked_s = time.monotonic()
-            return self._ranking
+            rows = self._ranked(self._carried_forward(totals))
+            self._ranking = _Ranking(site, rows, time.monotonic())
+            return rows
 
     def _read_audit_log(self) -> None:
         """Whatever changes an assessment, new samples apart, leaves an entry there."""
@@ -225,11 +235,11 @@ class Fleet:
         return sorted(ranked, key=lambda entry: entry.urgency)
 
     def _fixed_of(self, detail: MonitoredDetail) -> _Fixed:
-        fixed = self._fixed.get(detail.key)
-        if fixed is None or fixed.detail.corrections != detail.corrections:
-            site, bridge = self._ledger.site, detail.bridge
+        fixed, site = self._fixed.get(detail.key), self._ledger.site
+        if not fixed or fixed.site is not site or fixed.detail.corrections != detail.corrections:
+            bridge = detail.bridge
             names = (bridge, site.bridge_name(bridge), detail.id, detail.settings.location)
             stale_after_ns = site.stale_after_ns(bridge, detail.id, detail.formula.gauges)
             words = " ".join((*names, detail.curve.name)).casefold()
-            fixed = self._fixed[detail.key] = _Fixed(detail, stale_after_ns, words)
+            fixed = self._fixed[detail.key] = _Fixed(site, detail, stale_after_ns, words)
         return fixed

@@ -11,6 +11,7 @@ from spanlife.core.times import DAY_NS, HOUR_NS, SECOND_NS
 from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.life.assessment import Assessment, Damage
+from spanlife.ledger.site import Site
 from spanlife.monitor.record.summary import Total
 from spanlife.operations.fleet import assess_details
 
@@ -32,6 +33,7 @@ class AssessmentCache:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
         self._kept: dict[int, Assessment] = {}
+        self._assessed_by: dict[int, Site] = {}
         self._changed: set[tuple[str | None, str | None]] = set()
         self._last_moved: dict[int, tuple[int, float]] = {}
         self._queue: list[tuple[MonitoredDetail, float]] = []
@@ -50,6 +52,7 @@ class AssessmentCache:
     def renew(self, details: Iterable[tuple[MonitoredDetail, Total]], wait_s: float) -> None:
         """Set a thread to work on those that need it, and wait a moment if they are few."""
         now_ns, now_s, due = self._ledger.clock(), time.monotonic(), []
+        site = self._ledger.site
         for detail, total in details:
             kept = self._kept.get(detail.key)
             if kept is None:
@@ -57,7 +60,11 @@ class AssessmentCache:
                 due.append(((True, known.total), detail))
             elif self._is_changed(detail, kept):
                 due.append(((True, math.inf), detail))
-            elif self._has_paused(kept, total, now_s) or _is_old(kept, total, now_ns):
+            elif (
+                self._assessed_by[detail.key] is not site
+                or self._has_paused(kept, total, now_s)
+                or _is_old(kept, total, now_ns)
+            ):
                 due.append(((False, -kept.at_ns), detail))
         due.sort(key=lambda entry: entry[0])
         with self._lock:
@@ -81,6 +88,7 @@ class AssessmentCache:
             names = [detail.id for detail in own]
             self._changed.difference_update((bridge, name) for name in names)
             for assessment in assess_details(self._ledger, bridge, names):
+                self._assessed_by[assessment.detail.key] = self._ledger.site
                 self._kept[assessment.detail.key] = assessment
                 fresh.append(assessment)
         return fresh
@@ -91,7 +99,11 @@ class AssessmentCache:
             worker.join(3)
 
     def _is_changed(self, detail: MonitoredDetail, kept: Assessment) -> bool:
-        is_corrected = kept.detail is not detail and kept.detail.corrections != detail.corrections
+        was = kept.detail
+        is_corrected = was is not detail and (
+            was.corrections != detail.corrections
+            or (was.settings is not detail.settings and was.settings != detail.settings)
+        )
         return is_corrected or (detail.bridge, detail.id) in self._changed
 
     def _has_paused(self, kept: Assessment, total: Total, now_s: float) -> bool:
@@ -125,7 +137,8 @@ class AssessmentCache:
                 details, rest = self._take_next()
             began_s = time.thread_time()
             try:
-                self.assess_now(details)
+                with self._ledger.pinned() as site:
+                    self.assess_now(detail for detail in details if _is_listed(site, detail))
             except Exception:
                 # They stay as they were, and the next request asks for them again.
                 log.exception("Bridge %s cannot be read", details[0].bridge)
@@ -133,12 +146,16 @@ class AssessmentCache:
                 self._closed.wait(min(rest * (time.thread_time() - began_s), 1.0))
 
 
+def _is_listed(site: Site, detail: MonitoredDetail) -> bool:
+    return detail.bridge in site.bridges and detail.id in site.bridges[detail.bridge].details
+
+
 def _is_old(kept: Assessment, now: Total, now_ns: int) -> bool:
     if kept.forecast is None:
-        return now_ns - kept.at_ns > _RETRY_NS
+        return abs(now_ns - kept.at_ns) > _RETRY_NS
     then = kept.measured
     return (
-        now_ns - kept.at_ns > HOUR_NS
+        abs(now_ns - kept.at_ns) > HOUR_NS
         or abs(now.damage - then.damage) > _MOVED * then.damage
         or abs(now.usable_ns - then.usable_ns) > _MOVED * then.usable_ns
         or abs(now.span_ns - then.span_ns) > _MOVED * then.span_ns

@@ -173,7 +173,7 @@ def _judge(alerts: AlertRecorder, reasons: list[str]) -> None:
             alerts.now_ns,
             "Data from the edge device is kept but not counted, so its overloads go unseen here. "
             f"{'. '.join(reasons[:_LISTED])}.{more}",
-            "Make the two site files agree and restart the side that changed. To count the data "
+            "Make the two site files agree and reload the side that changed. To count the data "
             "as it is, run `spanlife accept-uplink`.",
             evidence={"differences": reasons},
         )

@@ -26,16 +26,23 @@ class Edge:
     """For one thread, which has the socket. `now_s` is a steady clock."""
 
     def __init__(self, ledger: Ledger, settings: UplinkSettings) -> None:
-        self.senders = {
-            uplink_settings.topic(bridge, CONFIRM): Sender(ledger, bridge, settings.interval_s)
-            for bridge in ledger.site.bridges
-        }
+        self.senders: dict[str, Sender] = {}
         """By the topic of their confirmations."""
-        self.device = next(iter(self.senders.values())).device
         self.room = disk_budget.Room(0, 0)
         self._ledger, self._settings = ledger, settings
         self._flow_s = self._chores_s = -math.inf
-        self._started_ns = ledger.clock()
+        self.follow_site()
+        self.device = next(iter(self.senders.values())).device
+
+    def follow_site(self) -> None:
+        """A sender for each bridge. Those that stay tell the centre their settings soon."""
+        ledger, senders = self._ledger, {}
+        for bridge in ledger.site.bridges:
+            topic = uplink_settings.topic(bridge, CONFIRM)
+            sender = self.senders.get(topic) or Sender(ledger, bridge, self._settings.interval_s)
+            sender.hurry(urgent=False)
+            senders[topic] = sender
+        self.senders = senders
 
     def tend(self, now_s: float, link_problem: str | None = None) -> None:
         """Call several times a second, with the link up or down."""
@@ -99,7 +106,7 @@ class Edge:
         with self._ledger.writing() as transaction:
             for sender in self.senders.values():
                 sender.room, now_ns = self.room, transaction.now_ns
-                since_ns = sender.answered_ns or self._started_ns
+                since_ns = sender.unanswered_since_ns(now_ns)
                 is_answered = sender.answered_ns and now_ns - since_ns < limit_s * SECOND_NS
                 failing = None if is_answered else (since_ns, link_problem or _UNANSWERED)
                 alerts = transaction.store.alerts_of(sender.bridge)

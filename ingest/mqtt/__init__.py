@@ -62,6 +62,7 @@ class Connection:
         self._settings = settings
         self._client_id = settings.client_id or client_id
         self._topics = list(dict.fromkeys(topics))
+        self._left_topics: list[str] = []
         self._max_waiting_bytes = max_waiting_bytes
         self._lock = threading.Condition()
         self._stopping = threading.Event()
@@ -106,6 +107,26 @@ class Connection:
         else:
             return None
         return f"MQTT broker {self._settings.url}: {cause}"
+
+    def change_topics(self, topics: Sequence[str]) -> None:
+        """On the same connection, so that every message under way can still be acknowledged."""
+        with self._lock:
+            known, self._topics = [*self._left_topics, *self._topics], list(dict.fromkeys(topics))
+            # The session outlives a connection, so each new one leaves these again.
+            self._left_topics = [topic for topic in known if topic not in self._topics]
+            if self._link is not None:
+                self._link.change_topics(self._topics, self._left_topics)
+
+    @property
+    def is_changing_topics(self) -> bool:
+        """Whether a broker that is connected has yet to answer."""
+        link = self._link
+        return link is not None and not link.is_settled
+
+    @property
+    def may_be_behind(self) -> bool:
+        """Whether the broker may have held messages back from the last `take`."""
+        return not self._unhindered
 
     @property
     def waiting(self) -> Waiting:
@@ -251,6 +272,7 @@ class Connection:
             if self._stopping.is_set():
                 link.close()
                 return
+            link.change_topics(self._topics, self._left_topics)
             self._link = link
             self.connections += 1
             self._lost.clear()

@@ -74,7 +74,10 @@ class Link:
         self.refused_topics: list[str] = []
         self.unconfirmed = 0
         self.failure: str | None = None
-        self._asked = list(topics)
+        self._topics = list(topics)
+        self._to_leave: list[str] = []
+        self._asked: dict[int | None, list[str]] = {}
+        """The topics of each SUBSCRIBE or UNSUBSCRIBE that awaits its answer, by packet id."""
         self._receive = receive
         self._packets = 0
         self._keepalive_s = settings.keepalive_s
@@ -95,6 +98,7 @@ class Link:
             client.tls_set_context(tls_context(settings))
         client.on_connect = self._connected
         client.on_subscribe = self._subscribed
+        client.on_unsubscribe = self._unsubscribed
         client.receive = self._received
         client.on_publish = self._confirmed
         self._check(client.connect(settings.host, settings.port, settings.keepalive_s))
@@ -103,6 +107,20 @@ class Link:
     @property
     def has_unsent(self) -> bool:
         return self._client.want_write()
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the broker has answered every change of topics."""
+        return self.subscribed and not self._asked
+
+    def change_topics(self, topics: Sequence[str], to_leave: Sequence[str]) -> None:
+        """The new ones first, so that what both cover is never left uncovered."""
+        added = [topic for topic in topics if topic not in self._topics]
+        self._topics, self._to_leave = list(topics), list(to_leave)
+        self.refused_topics = [topic for topic in self.refused_topics if topic in topics]
+        if self.accepted:
+            self._subscribe(added)
+            self._unsubscribe(self._to_leave)
 
     def wait(self, timeout_s: float) -> bool:
         """Sleep until the socket needs attention, and say whether it does."""
@@ -147,8 +165,7 @@ class Link:
 
     def ask_again_for_refused_topics(self) -> None:
         if self.refused_topics and not self._asked:
-            self._asked = self.refused_topics
-            self._subscribe()
+            self._subscribe(self.refused_topics)
 
     def close(self) -> None:
         self.failure = self.failure or "the connection was closed"
@@ -164,8 +181,17 @@ class Link:
             self._nudged_s = time.monotonic()
             self._check(self._client.unsubscribe("spanlife/keepalive")[0])
 
-    def _subscribe(self) -> None:
-        self._check(self._client.subscribe([(topic, 1) for topic in self._asked])[0])
+    def _subscribe(self, topics: list[str]) -> None:
+        if topics:
+            code, packet_id = self._client.subscribe([(topic, 1) for topic in topics])
+            self._asked[packet_id] = topics
+            self._check(code)
+
+    def _unsubscribe(self, topics: list[str]) -> None:
+        if topics:
+            code, packet_id = self._client.unsubscribe(topics)
+            self._asked[packet_id] = topics
+            self._check(code)
 
     def _connected(self, _: Client, __: Any, ___: Any, reason: ReasonCode, ____: Any) -> None:
         self._packets += 1
@@ -173,17 +199,23 @@ class Link:
             self.failure = f"the broker refused the connection: {reason}"
             return
         self.accepted = True
-        if self._asked:
-            self._subscribe()
-        else:
-            self.subscribed = True
+        self.subscribed = not self._topics
+        self._subscribe(self._topics)
+        self._unsubscribe(self._to_leave)
 
-    def _subscribed(self, _: Client, __: Any, ___: int, codes: list[ReasonCode], ____: Any) -> None:
+    def _subscribed(
+        self, _: Client, __: Any, packet_id: int, codes: list[ReasonCode], ___: Any
+    ) -> None:
         self._packets += 1
-        answers = zip(self._asked, codes, strict=True)
-        self.refused_topics = [topic for topic, code in answers if code.is_failure]
-        self._asked = []
+        answers = zip(self._asked.pop(packet_id), codes, strict=True)
+        refused = dict.fromkeys(self.refused_topics, True)
+        refused |= {topic: code.is_failure for topic, code in answers}
+        self.refused_topics = [topic for topic in self._topics if refused.get(topic)]
         self.subscribed = True
+
+    def _unsubscribed(self, _: Client, __: Any, packet_id: int, *___: Any) -> None:
+        self._packets += 1
+        self._asked.pop(packet_id, None)
 
     def _received(self, topic: str, payload: bytes, packet_id: int | None, retained: bool) -> None:
         self._packets += 1

@@ -55,7 +55,7 @@ def _service(site: Site, folder: Path, store: Store) -> Finding:
         return warning(
             "service",
             "it runs with other bridges or curves than the site file has",
-            "Restart it, unless --bridges is the cause.",
+            "Have it reload the site file: send it SIGHUP, or use the dashboard's Service page.",
         )
     return ok("service", "running")
 

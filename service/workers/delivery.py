@@ -3,13 +3,15 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from spanlife.alerts.notify import senders
+from spanlife.alerts.settings import ReceiverSettings
 from spanlife.core.status import Metric
 from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.site import Site
 from spanlife.operations.alerting import dispatch
-from spanlife.service.workers.loop import Worker
+from spanlife.service.workers.loop import SiteWorker, Worker
 from spanlife.store.alerts.outbox import Queue, QueuedMessage
 
 log = logging.getLogger(__name__)
@@ -20,10 +22,16 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 30.0
 
 
 def delivery_workers(ledger: Ledger) -> list[Worker]:
-    receivers = ledger.site.receivers
-    deliverers = [DeliveryWorker(ledger, name) for name in receivers]
-    digests = [DigestWorker(ledger)] * any(one.digest_day for one in receivers.values())
-    return [*deliverers, *digests, Dispatcher(ledger, deliverers)]
+    check_receivers(ledger.site)
+    return [DigestWorker(ledger), Dispatcher(ledger)]
+
+
+def check_receivers(site: Site) -> None:
+    for name, receiver in site.receivers.items():
+        try:
+            senders.check(receiver)
+        except ValueError as error:
+            raise ValueError(f"receivers.{name}: {error}") from None
 
 
 class DeliveryWorker(Worker):
@@ -31,11 +39,8 @@ class DeliveryWorker(Worker):
 
     def __init__(self, ledger: Ledger, receiver: str) -> None:
         super().__init__(f"delivery to {receiver}")
-        self._ledger, self._name, self._receiver = ledger, receiver, ledger.site.receivers[receiver]
-        try:
-            senders.check(self._receiver)
-        except ValueError as error:
-            raise ValueError(f"receivers.{receiver}: {error}") from None
+        self._ledger, self._name = ledger, receiver
+        self._receiver: ReceiverSettings | None = None
         self._delivered = self._failures = 0
         self._pause_s = self._retry_at_s = 0.0
         self._problem: str | None = None
@@ -49,12 +54,16 @@ class DeliveryWorker(Worker):
             self._sent = None
         with self._ledger.reading() as store:
             queued = store.outbox.next_for(self._name)
-        if queued is None:
+        # Read after the message, which may have been queued under a new site.
+        receiver = self._ledger.site.receivers.get(self._name)
+        if queued is None or receiver is None:
             return _LONGEST_RETRY_S
+        if receiver != self._receiver:
+            self._receiver, self._pause_s, self._retry_at_s = receiver, 0.0, 0.0
         if queued.attempts and (wait_s := self._retry_at_s - time.monotonic()) > 0:
             return wait_s
         try:
-            senders.send(self._receiver, queued.message)
+            senders.send(receiver, queued.message)
         except senders.DeliveryError as error:
             self._note_failure(queued, str(error))
         else:
@@ -82,41 +91,54 @@ class DeliveryWorker(Worker):
                 transaction.store.outbox.note_failed(queued, problem)
 
 
-class DigestWorker(Worker):
+class DigestWorker(SiteWorker):
     """A digest assesses every detail, and no alert should wait for that."""
 
     def __init__(self, ledger: Ledger) -> None:
-        super().__init__("the weekly digest")
-        self._ledger = ledger
+        super().__init__("the weekly digest", ledger)
 
-    def turn(self) -> float:
+    def turn_on(self, site: Site) -> float:
         dispatch.dispatch_digests(self._ledger)
         return _ROUND_S
 
 
 class Dispatcher(Worker):
-    def __init__(self, ledger: Ledger, deliverers: Sequence[DeliveryWorker]) -> None:
+    """It also starts and stops the receivers' workers, as the site gains and loses them."""
+
+    def __init__(self, ledger: Ledger) -> None:
         super().__init__("dispatch of alerts")
-        self._ledger, self._deliverers = ledger, deliverers
+        self._ledger = ledger
+        self._site: Site | None = None
+        self._deliverers: dict[str, DeliveryWorker] = {}
         self._round_at_s = 0.0
         self._readings: deque[tuple[float, int]] = deque()
 
     def turn(self) -> float:
-        is_first = not self._round_at_s
+        if is_first := (site := self._ledger.site) is not self._site:
+            self._follow(site)
         with self._ledger.reading() as store:
             events = store.alerts.ready_events(quiet_since_ns := self._quiet_since_ns())
         if is_first or events or (self._deliverers and time.monotonic() >= self._round_at_s):
             with self._ledger.writing() as transaction:
+                if transaction.site is not site:
+                    return 0.0
                 if is_first:
                     dispatch.forget_removed_receivers(transaction)
                 dispatch.judge_receivers(transaction)
                 dispatch.dispatch_events(transaction, quiet_since_ns)
-            self._round_at_s = time.monotonic() + _ROUND_S
-            for deliverer in self._deliverers:
+            self._site, self._round_at_s = site, time.monotonic() + _ROUND_S
+            for deliverer in self._deliverers.values():
                 deliverer.wake()
         return _LOOK_S
 
+    def stop(self) -> None:
+        super().stop()
+        for deliverer in self._deliverers.values():
+            deliverer.stop()
+
     def metrics(self) -> Iterator[Metric]:
+        for deliverer in self._deliverers.values():
+            yield from deliverer.metrics()
         with self._ledger.reading() as store:
             queues, counts = store.outbox.queues(), store.alerts.count_open()
         for name in self._ledger.site.receivers:
@@ -124,6 +146,16 @@ class Dispatcher(Worker):
             yield Metric("outbox_messages", "Not yet delivered.", waiting, {"receiver": name})
         for kind, count in counts.items():
             yield Metric("open_alerts", "Alerts that are not resolved.", count, {"kind": kind})
+
+    def _follow(self, site: Site) -> None:
+        was, now = self._deliverers, {}
+        for name in was.keys() - site.receivers.keys():
+            was[name].stop()
+        for name in site.receivers:
+            now[name] = was.get(name) or DeliveryWorker(self._ledger, name)
+            if name not in was:
+                now[name].start()
+        self._deliverers = now
 
     def _quiet_since_ns(self) -> int:
         """What the ledger's clock read one batch's wait ago, in real seconds.

@@ -4,7 +4,10 @@ import logging
 import threading
 from collections.abc import Iterable
 
+from spanlife.core.errors import UnknownError
 from spanlife.core.status import Metric
+from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.site import Site
 
 log = logging.getLogger(__name__)
 
@@ -55,3 +58,24 @@ class Worker:
             self._woken.wait(wait_s)
             self._woken.clear()
         self.farewell()
+
+
+class SiteWorker(Worker):
+    """Each turn reads by one site. A turn that a reload has overtaken is taken again."""
+
+    def __init__(self, name: str, ledger: Ledger, farewell_s: float = 0.5) -> None:
+        super().__init__(name, farewell_s)
+        self._ledger = ledger
+
+    def turn(self) -> float:
+        with self._ledger.pinned() as site:
+            try:
+                return self.turn_on(site)
+            except UnknownError:
+                # A transaction has the newest site, which may lack a bridge of this one.
+                if not self._ledger.is_outdated:
+                    raise
+                return 0.0
+
+    def turn_on(self, site: Site) -> float:
+        raise NotImplementedError

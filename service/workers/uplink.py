@@ -9,15 +9,16 @@ from spanlife.edge.device.device import Edge
 from spanlife.edge.protocol.settings import UplinkSettings
 from spanlife.ingest.mqtt import Connection
 from spanlife.ledger.ledger import Ledger
-from spanlife.service.workers.loop import Worker
+from spanlife.ledger.site import Site
+from spanlife.service.workers.loop import SiteWorker
 
 _WAIT_S = 0.2
 
 
-class UplinkWorker(Worker):
+class UplinkWorker(SiteWorker):
     def __init__(self, ledger: Ledger, settings: UplinkSettings) -> None:
-        super().__init__("the uplink", farewell_s=10)
-        self._ledger, self._edge = ledger, Edge(ledger, settings)
+        super().__init__("the uplink", ledger, farewell_s=10)
+        self._site, self._edge = ledger.site, Edge(ledger, settings)
         client_id = f"spanlife-edge-{self._edge.device}"
         self._connection = Connection(settings, client_id, list(self._edge.senders))
         self._connections = self._sent_bytes = self._received_bytes = 0
@@ -49,8 +50,12 @@ class UplinkWorker(Worker):
                 name, meaning = "uplink_confirmed_timestamp_seconds", "The latest confirmation."
                 yield Metric(name, meaning, sender.answered_ns / 1e9, labels)
 
-    def turn(self) -> float:
+    def turn_on(self, site: Site) -> float:
         connection, edge = self._connection, self._edge
+        if site is not self._site:
+            edge.follow_site()
+            connection.change_topics(list(edge.senders))
+            self._site = site
         answers = connection.take(_WAIT_S)
         # A lost answer costs only a probe, so none is left to clog the broker's window.
         connection.acknowledge(answers)

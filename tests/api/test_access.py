@@ -51,6 +51,7 @@ RULES = {
     ("POST", f"{D}/corrections/{{number}}/undo"): ("engineer", True),
     ("GET", "/api/v1/rejected/{number}/payload"): ("engineer", True),
     ("POST", "/api/v1/rejected/{number}/replay"): ("engineer", True),
+    ("POST", "/api/v1/site/reload"): ("engineer", True),
 }
 PAGES = {"/", "/docs", "/openapi.json", "/static/{name}"}
 

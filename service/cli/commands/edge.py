@@ -40,9 +40,10 @@ def edge(
     from spanlife.service.site_file import load_site
 
     serve.log_to_stderr()
+    serve.hold_back_reloads()
     loaded = load_site(site)
     listener = serve.listen_on(listen)
-    service = edge_service(loaded, data, broker_port)
+    service = edge_service(loaded, data, broker_port, site)
     with serve.serving(service, listener):
         service.run()
 

@@ -56,11 +56,10 @@ def run(
     from spanlife.service.site_file import load_site
 
     serve.log_to_stderr()
+    serve.hold_back_reloads()
     loaded = load_site(site)
-    if bridges is not None:
-        chosen = {name.strip(): loaded.bridge(name.strip()) for name in bridges.split(",")}
-        loaded = loaded.model_copy(update={"bridges": chosen})
+    chosen = None if bridges is None else [name.strip() for name in bridges.split(",")]
     listener = serve.listen_on(listen)
-    service = Service(loaded, data, broker_port=broker_port, whole_fleet=bridges is None)
+    service = Service(loaded, data, broker_port=broker_port, bridges=chosen, site_path=site)
     with serve.serving(service, listener):
         service.run()

@@ -1,0 +1,64 @@
+"""Requests to reload the site file, which any thread may make and the run loop answers."""
+
+import logging
+from concurrent.futures import Future
+from queue import Empty, SimpleQueue
+from typing import NamedTuple
+
+from spanlife.operations.reloading import Reloaded
+from spanlife.service.site_file import SiteFile
+from spanlife.store.errors import StoreError
+
+log = logging.getLogger(__name__)
+
+_NEED_RESTART = ("mqtt", "http", "uplink")
+
+
+class Request(NamedTuple):
+    who: str
+    answer: Future[Reloaded]
+
+    def grant(self, reloaded: Reloaded) -> None:
+        level = logging.WARNING if reloaded.needs_restart or reloaded.problems else logging.INFO
+        log.log(level, "The site file is reloaded. %s", reloaded)
+        self.answer.set_result(reloaded)
+
+    def refuse(self, error: Exception) -> None:
+        trace = None if isinstance(error, ValueError | StoreError) else error
+        log.error("The reload is refused, and nothing has changed: %s", error, exc_info=trace)
+        self.answer.set_exception(error)
+
+
+class Requests:
+    def __init__(self) -> None:
+        self._queue: SimpleQueue[Request] = SimpleQueue()
+        self._closed_by: Exception | None = None
+
+    def add(self, who: str) -> Future[Reloaded]:
+        """Safe in a signal handler."""
+        self._queue.put(request := Request(who, Future()))
+        if self._closed_by:
+            self.refuse_all(self._closed_by)
+        return request.answer
+
+    def next(self) -> Request | None:
+        try:
+            return self._queue.get_nowait()
+        except Empty:
+            return None
+
+    def refuse_all(self, error: Exception) -> None:
+        while request := self.next():
+            request.refuse(error)
+
+    def close(self, error: Exception) -> None:
+        """Refuse those that wait, and any later one."""
+        self._closed_by = error
+        self.refuse_all(error)
+
+
+def without_restart(edited: SiteFile, running: SiteFile) -> tuple[SiteFile, list[str]]:
+    """The edited site with the tables that only a start reads put back, and which those were."""
+    kept = {name: getattr(running, name) for name in _NEED_RESTART}
+    differing = [name for name, table in kept.items() if getattr(edited, name) != table]
+    return edited.model_copy(update=kept), differing
