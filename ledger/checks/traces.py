@@ -77,6 +77,7 @@ def _span(start_ns: int, peak_ns: int, end_ns: int) -> tuple[int, int]:
 
 
 def _span_of(alert: Alert) -> tuple[int, int] | None:
-    if not (passages := alert.finding.evidence.get("passages")):
+    passages = alert.finding.evidence.get("passages")
+    if not passages or not isinstance(passages, list):  # A load-sharing alert has their number.
         return None
     return _span(*(parse_time(passages[0][key]) for key in ("start", "time", "end")))

@@ -211,7 +211,7 @@ def test_a_shift_in_load_sharing_and_a_lone_range_are_found_and_withdrawn(tmp_pa
         )
         ledger.wait(1900)
         assert ledger.kinds() == ["load-sharing"]
-        bad_day = corrections.exclude(MONDAY + int(10.3 * DAY), MONDAY + 12 * DAY)
+        bad_day = corrections.exclude(MONDAY + int(10.3 * DAY), ledger.now_ns)
         corrections.apply(ledger, "north", "weld", bad_day, "a", "b")
         ledger.wait(1900)
         assert "load-sharing" not in ledger.kinds()
