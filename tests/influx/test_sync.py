@@ -294,6 +294,16 @@ def test_wrong_settings_keep_the_data_and_raise_an_alert_until_they_are_mended(l
     assert_true_curve(influx, STRAIN)
 
 
+def test_a_copy_that_is_moved_gets_the_whole_history(ledger, influx):
+    feed(ledger, [frame(STRAIN)])
+    ledger.flush()
+    with Webhook(204) as old, running(ledger, InfluxSettings(url=old.url, bucket="b")) as exporter:
+        wait_until(lambda: old.requests and not metrics(exporter)["outbox_depth"])
+        exporter.follow(settings(influx))
+        wait_until(lambda: influx.query("SELECT * FROM fatigue_hourly"))
+    assert_true_curve(influx, STRAIN)
+
+
 def test_the_v2_api(ledger, tmp_path):
     feed(ledger, [frame(STRAIN, start_ns=1_700_000_000 * SECOND)])
     with VictoriaMetrics(tmp_path) as victoria:

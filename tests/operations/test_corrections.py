@@ -183,7 +183,7 @@ def test_a_command_beside_the_service_counts_by_the_services_site_file(tmp_path,
     with AnyLedger(site(), tmp_path, as_service=True) as service:
         feed(service, [frame(STRAIN, START)])
         with AnyLedger(site(factor=3), tmp_path, as_service=False) as command:
-            assert "until the service is restarted" in caplog.text
+            assert "until the service reloads it" in caplog.text
             apply(command, corrections.change({"curve": "en1993:50"}))
         service.deliver()
         assert service.total("north", "weld").damage == about(one_pass(STRESS_MPA, 50))

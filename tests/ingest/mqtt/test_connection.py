@@ -298,3 +298,16 @@ def test_the_built_in_broker_ends_with_a_killed_service():
             return trial.connect_ex((HOST, port)) != 0
 
     wait_until(port_is_free)
+
+
+def test_topics_that_change_while_the_broker_is_away_change_in_the_session(broker, connect):
+    connection = connect(broker.url)
+    broker.stop()
+    wait_until(connection.problem)
+    connection.change_topics(["u/#"])
+    broker.start()
+    wait_until(lambda: not connection.problem() and not connection.is_changing_topics)
+    with Publisher(MqttSettings(url=broker.url)) as publisher:
+        publisher.publish("t/1", b"1")
+        publisher.publish("u/1", b"2")
+    assert numbers(receive(connection, 1)) == [2]

@@ -199,7 +199,7 @@ def test_it_reads_the_ledger_and_changes_nothing(doctor, tmp_path):
             )
         ledger.sql(service, "DELETE FROM spool")
         assert doctor("service").startswith("ok")
-        assert "Restart it" in doctor("service", bridges={"south": {}})
+        assert "reload the site file" in doctor("service", bridges={"south": {}})
     before = (tmp_path / "data/ledger.sqlite").read_bytes()
     assert doctor("service").startswith("warning: none is running")
     assert doctor("bridge north", now_ns).startswith(
