@@ -31,6 +31,8 @@ class AlertKind(StrEnum):
     UNREACHABLE = "unreachable"
     DEVICE = "edge-device"
     PROCESSING = "processing-fault"
+    CONFLICT = "conflict"
+    CLOCK = "clock"
     STORAGE = "storage-fault"
 
     @property
@@ -47,5 +49,7 @@ _EQUIPMENT = {
     AlertKind.UNREACHABLE,
     AlertKind.DEVICE,
     AlertKind.PROCESSING,
+    AlertKind.CONFLICT,
+    AlertKind.CLOCK,
     AlertKind.STORAGE,
 }

@@ -55,7 +55,7 @@ class Frame:
     def part(self, columns: slice | NDArray[np.bool_]) -> "Frame":
         """These rows, of which there must be one at least."""
         stamps_ns = self.times_ns()[columns]
-        values = np.ascontiguousarray(self.values[:, columns])
+        values = self.values[:, columns].copy(order="C")
         return Frame(self.gauges, values, int(stamps_ns[0]), self.rate_hz, stamps_ns)
 
     def columns_within(self, start_ns: int, end_ns: int) -> slice:

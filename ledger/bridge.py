@@ -18,6 +18,7 @@ from spanlife.core.frame import Frame
 from spanlife.core.times import MINUTE_NS, SECOND_NS
 from spanlife.counting.stretches import Stretches
 from spanlife.ledger.detail import load_detail
+from spanlife.ledger.readings.receiver import Receiver
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Site
 from spanlife.monitor.record import summary
@@ -80,6 +81,7 @@ class BridgeState:
         """Details whose summaries were counted with other constants than this release's."""
         self.filtered = [detail.formula for detail in self.details if detail.formula.filtered]
         self.running_totals = RunningTotals([(d.formula, d.policy) for d in self.details])
+        self.readings = Receiver(store, list(self.settings.gauges), self.details)
         self.backlog = store.spool.backlog()
         self.counted_ids = [row.counted_frame for row in rows]
         """For each detail, the newest frame that is in its blocks."""
@@ -95,12 +97,13 @@ class BridgeState:
     def has_backlog(self, index: int) -> bool:
         return bool(self.backlog) and self.counted_ids[index] < self.backlog[-1]
 
-    def add_frames(self, spool: Spool, frames: Sequence[Frame], now_ns: int) -> None:
-        ids = spool.append(frames)
-        if self.details:
+    def add_to_backlog(
+        self, spool: Spool, spooled: Sequence[tuple[int, Frame]], now_ns: int
+    ) -> None:
+        if self.details and spooled:
             was = self.backlog[:1], self._backlog_from_ns
-            self.backlog += ids
-            self.add_to_totals(frames, now_ns)
+            self.backlog += (frame_id for frame_id, _ in spooled)
+            self.add_to_totals([frame for _, frame in spooled], now_ns)
             if was != (self.backlog[:1], self._backlog_from_ns):
                 spool.set_backlog(self.backlog[0], self._backlog_from_ns)
 
@@ -135,7 +138,8 @@ class BridgeState:
     ) -> None:
         """Go on from the stored figures. `thresholds` gives the damage and range to flush at."""
         index, policy = self.positions[record.detail.id], record.policy
-        total, stack_mpa = summary.total(record.blocks.summary(EVERYTHING), policy)
+        total, stack_mpa = summary.total(stored := record.blocks.summary(EVERYTHING), policy)
+        self.readings.accounts.note_time(record.detail.formula.strain_gauges, stored.last_ns)
         try:
             damage, range_mpa = thresholds(total)
             tail, recent_mpa, steady = _how_it_ends(record, total, stack_mpa)

@@ -157,7 +157,10 @@ def rescaling_notes(stored_gate: float, now: CountingPolicy) -> list[str]:
     """A warning if the past was stored with a gate that, on today's scale, is above today's."""
     if (lost_mpa := stored_gate * now.scale) <= now.gate_mpa:
         return []
-    return [f"The past's cycles under {lost_mpa:.3g} MPa, on the new scale, were not kept."]
+    return [
+        f"The past's cycles under {lost_mpa:.3g} MPa, on the new scale, were not kept. "
+        "`spanlife recount` finds them in the archive."
+    ]
 
 
 def _corrected(settings: Detail, corrections: Iterable[Correction]) -> Detail:

@@ -1,47 +1,91 @@
-"""From a message or a file to frames that can be counted, or to the reason why not.
+"""From a message or a file to frames that the bridge receives, or to the reason why not.
 
 Live data and files pass the same tests: known gauges, a usable rate, and times that a working
 clock could give. A frame is split where only some gauges pass, so one wrong name does not cost the
-others their readings. The service sets aside what fails, and an import stops at it.
+others their readings. The service sets aside what fails, and an import stops at it. Readings that
+are set aside for their times alone are still archived, and count once their clock is mended.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from spanlife.core.frame import SAME_RATE, Frame
 from spanlife.core.message import Received
+from spanlife.core.raw import FUTURE, LIVE, PROGRAM, TOO_OLD, UNPLACED
 from spanlife.core.times import DAY_NS, HOUR_NS, SECOND_NS, when
 from spanlife.ingest.payloads import PayloadError, decode
+from spanlife.ledger import archiving
 from spanlife.ledger.bridge import BACKLOG_BYTES, BridgeState
 from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.readings.receiver import Origin
 from spanlife.ledger.transaction import BridgeTransaction
 
 YEAR_2000_NS = 946_684_800 * SECOND_NS
 LONGEST_LEAD_NS = HOUR_NS
-_EARLIEST_BEFORE_RECORD_NS = 5 * 365 * DAY_NS
+_EARLIEST_BEFORE_RECORD_NS = 300 * DAY_NS
+"""Short of a year, which is the commonest mistake in a date."""
 RATES_HZ = (1 / 86_400, 1e6)
+NO_RATE = "rate"
+KEPT_AS_READINGS = (FUTURE, TOO_OLD, UNPLACED)
+"""The causes for which a message's readings are in the archive, although it is set aside."""
+_MOST_TOPICS = 1000
+
+Batch = Callable[[BridgeTransaction, Callable[[int], None]], None]
+"""Given a function that adds a batch of frames under a source, it calls that once."""
 
 
-def read_message(
-    bridge: BridgeTransaction, message: Received
-) -> tuple[list[Frame], PayloadError | None]:
-    """The frames in a message that can be counted, and what is wrong with the rest, if anything."""
+def take_message(
+    bridge: BridgeTransaction, message: Received, replayed_cause: str | None = None
+) -> tuple[int | None, PayloadError | None]:
+    """Returns the time of its last usable sample, and what is wrong with the rest, if anything."""
+    stamps_ns = bridge.state.readings.accounts.stored.stamps_ns
+    after_ns = None if replayed_cause else stamps_ns.get(message.topic)
     try:
-        frames = decode(message.payload, bridge.state.settings, message.received_ns)
+        frames = decode(message.payload, bridge.state.settings, message.received_ns, after_ns)
     except PayloadError as error:
-        return [], error
-    usable, problem = [], None
+        return None, error
+    newest_ns, problems = None, list[PayloadError]()
     for frame in frames:
-        reset = None if bridge.importing else _reset_clock(frame, bridge.state, message.received_ns)
-        parts, unusable = ([], reset) if reset else vet(frame, bridge.state, message.received_ns)
-        usable += parts
-        problem = unusable or problem
-    return usable, problem
+        parts, unknown = _by_rate(frame, bridge.state)
+        problems += filter(None, [unknown])
+        for part in parts:
+            origin = Origin(LIVE, message.received_ns, frame.rate_hz is not None)
+            if problem := _take(bridge, part, origin._replace(replayed_cause=replayed_cause)):
+                problems.append(problem)
+            else:
+                newest_ns = part.last_ns
+    if frames and not replayed_cause and bridge.state.settings.timezone != "UTC":
+        if len(stamps_ns) >= _MOST_TOPICS:
+            stamps_ns.clear()
+        stamps_ns[message.topic] = max(frame.t0_ns for frame in frames)
+    # Readings that are kept nowhere else decide, so that mending a clock does not drop the message.
+    return newest_ns, max(problems, key=lambda p: p.cause not in KEPT_AS_READINGS, default=None)
 
 
-def import_frames(ledger: Ledger, bridge: str, frames: Iterable[Frame]) -> None:
+def _take(bridge: BridgeTransaction, frame: Frame, origin: Origin) -> PayloadError | None:
+    if problem := _wrong_rate(frame, bridge.state):
+        bridge.state.readings.set_aside(frame, origin)
+        return problem
+    problem = _wrong_time(frame, origin.received_ns)
+    if not (problem or origin.replayed_cause == TOO_OLD):
+        problem = _reset_clock(frame, bridge.state, origin.received_ns)
+    if not bridge.receive(frame, origin._replace(apart=problem.cause) if problem else origin):
+        return None
+    return problem or PayloadError(
+        f"more rows share the stamp {when(frame.last_ns)} than fit at {frame.rate_hz:g} Hz: "
+        "check rate_hz, or have the logger send finer stamps",
+        UNPLACED,
+    )
+
+
+def import_frames(
+    ledger: Ledger,
+    bridge: str,
+    frames: Iterable[Frame],
+    around: Batch = lambda _, add: add(PROGRAM),
+) -> None:
     """Count frames from files, in short transactions. Raises ValueError at an unusable frame."""
     batch: list[Frame] = []
     size_bytes = 0
@@ -49,93 +93,107 @@ def import_frames(ledger: Ledger, bridge: str, frames: Iterable[Frame]) -> None:
         batch.append(frame)
         size_bytes += frame.values.nbytes
         if size_bytes >= BACKLOG_BYTES // 4:
-            _import_batch(ledger, bridge, batch)
+            _import_batch(ledger, bridge, batch, around)
+            archiving.archive(ledger, [bridge], archiving.Due.FULL_FILES)
             batch, size_bytes = [], 0
-    _import_batch(ledger, bridge, batch)
+    _import_batch(ledger, bridge, batch, around)
 
 
-def _import_batch(ledger: Ledger, bridge_id: str, frames: list[Frame]) -> None:
-    with ledger.writing(importing=True) as transaction:
-        bridge = transaction.bridge(bridge_id)
+def _import_batch(ledger: Ledger, bridge_id: str, frames: list[Frame], around: Batch) -> None:
+    def add(source: int) -> None:
         for frame in frames:
             usable, problem = vet(frame, bridge.state, bridge.now_ns)
             if problem:
                 raise problem
-            bridge.add_frames(usable)
+            bridge.add_frames(usable, source)
+
+    with ledger.writing(importing=True) as transaction:
+        around(bridge := transaction.bridge(bridge_id), add)
         bridge.flush()
 
 
 def vet(frame: Frame, bridge: BridgeState, now_ns: int) -> tuple[list[Frame], PayloadError | None]:
     """The parts of a frame that can be counted, each with its rate, and what is wrong if any."""
-    gauges, problem = bridge.settings.gauges, None
-    by_rate: dict[float | None, list[int]] = {}
-    if frame.rate_hz is not None and all(map(gauges.__contains__, frame.gauges)):
-        parts = [frame]
-    else:
-        for row, name in enumerate(frame.gauges):
-            if name in gauges:
-                by_rate.setdefault(frame.rate_hz or gauges[name].rate_hz, []).append(row)
-        parts = [_part(frame, rows, rate_hz) for rate_hz, rows in by_rate.items()]
-        if unknown := [name for name in frame.gauges if name not in gauges]:
-            names = ", ".join(repr(name[:100]) for name in unknown[:5])
-            problem = PayloadError(f"bridge {bridge.id!r} has no gauge {names}", "unknown-gauge")
+    parts, problem = _by_rate(frame, bridge)
     usable = []
     for part in parts:
-        try:
-            _check(part, bridge, now_ns)
+        if wrong := _wrong_rate(part, bridge) or _wrong_time(part, now_ns):
+            problem = wrong
+        else:
             usable.append(part)
-        except PayloadError as error:
-            problem = error
     return usable, problem
 
 
-def _reset_clock(frame: Frame, bridge: BridgeState, now_ns: int) -> PayloadError | None:
-    """One such frame would turn all the years between into a gap, with an estimated damage."""
-    if not YEAR_2000_NS <= frame.t0_ns < now_ns - _EARLIEST_BEFORE_RECORD_NS:
-        return None
-    first_ns = bridge.running_totals.first_ns()
-    if first_ns is None or frame.t0_ns > first_ns - _EARLIEST_BEFORE_RECORD_NS:
-        return None
-    return PayloadError(
-        f"the frame is stamped {when(frame.t0_ns)}, years before the bridge's first sample: has "
-        "the logger's clock been reset? If the time is right, replay the message",
-        "too-old",
-    )
+def _by_rate(frame: Frame, bridge: BridgeState) -> tuple[list[Frame], PayloadError | None]:
+    """The known gauges, in a frame for each rate, and an error that names the others."""
+    gauges = bridge.settings.gauges
+    if frame.rate_hz is not None and all(map(gauges.__contains__, frame.gauges)):
+        return [frame], None
+    by_rate: dict[float | None, list[int]] = {}
+    for row, name in enumerate(frame.gauges):
+        if name in gauges:
+            by_rate.setdefault(frame.rate_hz or gauges[name].rate_hz, []).append(row)
+    parts = [_part(frame, rows, rate_hz) for rate_hz, rows in by_rate.items()]
+    if not (unknown := [name for name in frame.gauges if name not in gauges]):
+        return parts, None
+    names = ", ".join(repr(name[:100]) for name in unknown[:5])
+    return parts, PayloadError(f"bridge {bridge.id!r} has no gauge {names}", "unknown-gauge")
 
 
 def _part(frame: Frame, rows: list[int], rate_hz: float | None) -> Frame:
     if frame.rate_hz is None and frame.stamps_ns is not None and frame.length >= 3:
         # Stamps jitter and pause, so they overrule the site file only if no step agrees with it.
+        # Where most rows share their stamp, the steps say nothing of the rate.
         steps_ns = np.diff(frame.stamps_ns)
         periods = steps_ns * ((rate_hz or 0.0) / 1e9)
-        if not ((periods >= 1 / SAME_RATE) & (periods <= SAME_RATE)).any():
-            rate_hz = 1e9 / float(np.quantile(steps_ns, 0.5, method="lower"))
+        agrees = ((periods >= 1 / SAME_RATE) & (periods <= SAME_RATE)).any()
+        if not agrees and 2 * np.count_nonzero(steps_ns) > len(steps_ns):
+            rate_hz = 1e9 / float(np.quantile(steps_ns[steps_ns > 0], 0.5, method="lower"))
     names = tuple(frame.gauges[row] for row in rows)
     return replace(frame, gauges=names, values=frame.values[rows], rate_hz=rate_hz)
 
 
-def _check(frame: Frame, bridge: BridgeState, now_ns: int) -> None:
+def _wrong_rate(frame: Frame, bridge: BridgeState) -> PayloadError | None:
     if frame.rate_hz is None:
-        raise PayloadError(
-            f"the frame states no rate, and gauge {frame.gauges[0]!r} has no rate_hz", "rate"
+        return PayloadError(
+            f"the frame states no rate, and gauge {frame.gauges[0]!r} has no rate_hz", NO_RATE
         )
     if not RATES_HZ[0] <= frame.rate_hz <= RATES_HZ[1]:
-        raise PayloadError(f"{frame.rate_hz:g} Hz is not between one a day and 1 MHz", "rate")
-    if frame.t0_ns < YEAR_2000_NS:
-        raise PayloadError(
-            f"the frame is stamped {when(frame.t0_ns)}, before 2000: has the logger lost its "
-            "clock, or is the time not in nanoseconds?",
-            "too-old",
-        )
-    if frame.last_ns > now_ns + LONGEST_LEAD_NS:
-        raise PayloadError(
-            f"the frame ends {(frame.last_ns - now_ns) / 3.6e12:,.1f} hours ahead of this "
-            "machine's clock: check the logger's clock and time zone",
-            "future",
-        )
+        return PayloadError(f"{frame.rate_hz:g} Hz is not between one a day and 1 MHz", NO_RATE)
     for formula in bridge.filtered:
         if formula.gauges[0] in frame.gauges:
             try:
                 formula.taps(round(frame.period_ns))
             except ValueError as error:
-                raise PayloadError(str(error), "rate") from None
+                return PayloadError(str(error), NO_RATE)
+    return None
+
+
+def _wrong_time(frame: Frame, now_ns: int) -> PayloadError | None:
+    if frame.t0_ns < YEAR_2000_NS:
+        return PayloadError(
+            f"the frame is stamped {when(frame.t0_ns)}, before 2000: has the logger lost its "
+            "clock, or is the time not in nanoseconds?",
+            TOO_OLD,
+        )
+    if frame.last_ns > now_ns + LONGEST_LEAD_NS:
+        return PayloadError(
+            f"the frame ends {(frame.last_ns - now_ns) / 3.6e12:,.1f} hours ahead of this "
+            "machine's clock: check both clocks, and the logger's time zone",
+            FUTURE,
+        )
+    return None
+
+
+def _reset_clock(frame: Frame, bridge: BridgeState, now_ns: int) -> PayloadError | None:
+    """One such frame would turn all the time between into a gap, with an estimated damage."""
+    if frame.t0_ns >= now_ns - _EARLIEST_BEFORE_RECORD_NS:
+        return None
+    first_ns = bridge.running_totals.first_ns() or bridge.readings.first_live_ns()
+    if first_ns is None or frame.t0_ns > first_ns - _EARLIEST_BEFORE_RECORD_NS:
+        return None
+    return PayloadError(
+        f"the frame is stamped {when(frame.t0_ns)}, long before the bridge's first sample: has "
+        "the logger's clock been reset? If the time is right, replay the message",
+        TOO_OLD,
+    )

@@ -24,10 +24,11 @@ from spanlife.ledger.bridge import BacklogReader, BridgeState
 from spanlife.ledger.detail import MonitoredDetail, load_detail, resolve_detail
 from spanlife.ledger.life.standing import failure_of
 from spanlife.ledger.record import DetailRecord
-from spanlife.ledger.site import Site
+from spanlife.ledger.site import Archive, Site
 from spanlife.ledger.transaction import Transaction
 from spanlife.ledger.writer import RecordWriter
 from spanlife.monitor.record.summary import Total
+from spanlife.store.archive.files import FOLDER_KEY
 from spanlife.store.details import StoredDetail
 from spanlife.store.errors import StoreUnavailable
 from spanlife.store.ledger_file import LedgerFile
@@ -201,6 +202,19 @@ class Ledger:
                 if bridge not in transaction.store.failures.held_bridges():
                     transaction.bridge(bridge).flush()
 
+    def give_way(self) -> None:
+        """Between two transactions of long work, so that the service's other threads get a turn."""
+        if self._as_service:
+            time.sleep(_TURN_S)
+
+    def note_archive_folder(self) -> None:
+        """Files are also looked for there, in case the archive has been moved."""
+        with self.reading() as store:
+            is_known = (store.meta.get(FOLDER_KEY) or Archive().folder) == self.site.archive.folder
+        if not is_known:
+            with self.writing() as transaction:
+                transaction.store.meta.put(FOLDER_KEY, transaction.site.archive.folder)
+
     def free_space(self) -> None:
         """After a failed write, give back what room can be given back."""
         with self._writing:
@@ -270,6 +284,8 @@ class Ledger:
             return self._spool_trimmed_to_id
         for bridge in () if self._as_service else transaction.opened.values():
             bridge.store.details.raise_revision()
+        if transaction.site.archive.budget_bytes(transaction.store.send_queue.is_device()):
+            return 0  # Frames leave the spool as they enter the archive.
         # Earlier trimming passed over the frames that were still in a backlog.
         counted_ids = filter(None, (one.first_counted_id for one in transaction.opened.values()))
         from_id = min([self._spool_trimmed_to_id, *counted_ids])

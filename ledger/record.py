@@ -23,7 +23,7 @@ from spanlife.monitor.record.policy import END_OF_TIME_NS, Points
 from spanlife.monitor.record.summary import Spectrum, Summary, Total
 from spanlife.monitor.screening.faults import Fault, name_faults
 from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
-from spanlife.store.blocks import EVERYTHING, LAST_HOUR, LEVEL_HOURS
+from spanlife.store.blocks import EVERYTHING, LAST_HOUR, LEVEL_HOURS, ScratchBlocks
 from spanlife.store.stores import BridgeStore
 
 
@@ -38,6 +38,10 @@ class DetailRecord:
         self.bridge_store = bridge_store
         self.store = bridge_store.detail(detail.key, scratch=scratch)
         self.blocks = self.store.blocks
+
+    def as_scratch(self) -> "DetailRecord":
+        is_scratch = isinstance(self.blocks, ScratchBlocks)
+        return self if is_scratch else DetailRecord(self.bridge_store, self.detail, scratch=True)
 
     def total(self) -> Total:
         return summary.total(self.blocks.summary(EVERYTHING), self.policy)[0]

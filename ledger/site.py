@@ -1,12 +1,13 @@
 """The site's model: the parts of the site file that the ledger and its rules work from."""
 
 import json
+import math
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import takewhile
 from typing import Annotated, Literal
 
-from pydantic import Field, StringConstraints
+from pydantic import Field, StringConstraints, field_validator
 
 from spanlife.alerts.settings import AlertSettings, ReceiverSettings, Rules, RuleSettings, resolve
 from spanlife.core.errors import require_known
@@ -35,7 +36,7 @@ class Bridge(SourceSettings, RuleSettings):
 
 class Storage(Table):
     spool_mb: Annotated[float, Field(ge=0)] = 1000.0
-    """Room for raw frames that are already counted."""
+    """Room for raw frames that are counted and not in the archive."""
     commit_interval_s: Annotated[float, Field(ge=0, le=60)] = 0.25
     """The longest that a frame waits for others to share its commit."""
 
@@ -44,12 +45,31 @@ class Storage(Table):
         return int(self.spool_mb * 1e6)
 
 
+class Archive(Table):
+    folder: Annotated[str, Field(min_length=1)] = "archive"
+    """Inside the data folder, unless it is a whole path."""
+    max_gb: Annotated[float, Field(ge=0, le=1e9)] = 20.0
+    """0 turns it off."""
+
+    @field_validator("folder")
+    @classmethod
+    def _on_this_machine(cls, folder: str) -> str:
+        if "://" in folder or "\0" in folder:
+            raise ValueError("give a folder on this machine, such as /srv/spanlife/archive")
+        return folder
+
+    def budget_bytes(self, on_edge_device: bool) -> int:
+        """An edge device archives only if its site file has a key of this table."""
+        return 0 if on_edge_device and not self.model_fields_set else math.ceil(self.max_gb * 1e9)
+
+
 class Site(Table):
     bridges: Annotated[dict[Id, Bridge], Field(min_length=1)]
     curves: dict[Id, CurveDefinition] = Field(default_factory=dict)
     alerts: AlertSettings = AlertSettings()
     receivers: dict[Id, ReceiverSettings] = Field(default_factory=dict)
     storage: Storage = Storage()
+    archive: Archive = Archive()
 
     @cached_property
     def custom_curves(self) -> dict[str, Curve]:

@@ -7,7 +7,7 @@ recounted where it can be, and the audit log gets the damage before and after.
 
 import json
 import logging
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -26,6 +26,8 @@ from spanlife.ledger.detail import (
     resolve_detail,
     stored_corrections,
 )
+from spanlife.ledger.readings.evidence import Evidence
+from spanlife.ledger.rebuilding import history
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.recount import cores_for, recount
 from spanlife.ledger.site import Bridge, Site
@@ -33,6 +35,7 @@ from spanlife.ledger.transaction import Transaction
 from spanlife.ledger.writer import ChangedPeriod
 from spanlife.store.details import StoredDetail
 from spanlife.store.errors import StoreDamaged, StoreUnavailable
+from spanlife.store.readings.rebuilds import Job
 from spanlife.store.stores import BridgeStore, Store
 
 log = logging.getLogger(__name__)
@@ -57,7 +60,9 @@ def apply_site_file(transaction: Transaction) -> None:
                 damage_before[bridge] = _close_bridge(transaction, earlier, bridge)
     with cores_for(transaction.store.count_blocks()) as cores:
         for bridge in (name for name in site.bridges if name not in unchanged):
-            _apply_bridge(transaction, bridge, damage_before.get(bridge, {}), cores)
+            was = earlier.bridges.get(bridge) if earlier else None
+            was_listed = was.details if was else transaction.store.bridge(bridge).details.all()
+            _apply_bridge(transaction, bridge, was_listed, damage_before.get(bridge, {}), cores)
     transaction.store.meta.put(SITE_KEY, site.counted_part())
 
 
@@ -121,6 +126,7 @@ def _close_bridge(transaction: Transaction, earlier: Site, bridge: str) -> dict[
     """Count the backlog as the earlier file says. Returns each detail's measured damage."""
     store, now_listed = transaction.store.bridge(bridge), transaction.site.bridges.get(bridge)
     damages = _count_backlog(transaction, earlier, bridge)
+    history.end_version(store, earlier.bridges[bridge], now_listed)
     for name in earlier.bridges[bridge].details:
         if not now_listed or name not in now_listed.details:
             why = "its history is kept"
@@ -135,7 +141,11 @@ def _close_bridge(transaction: Transaction, earlier: Site, bridge: str) -> dict[
 
 
 def _apply_bridge(
-    transaction: Transaction, bridge: str, damage_before: dict[str, float], cores: Executor | None
+    transaction: Transaction,
+    bridge: str,
+    was_listed: Collection[str],
+    damage_before: dict[str, float],
+    cores: Executor | None,
 ) -> None:
     store, changes = transaction.store.bridge(bridge), {}
     store.details.add_bridge()
@@ -147,6 +157,7 @@ def _apply_bridge(
             )
         except ValueError as error:
             raise ValueError(f"bridges.{bridge}.details.{name}: {error}") from None
+    _ask_for_past(transaction, store, [name for name in changes if name not in was_listed])
     if recounted := {name: periods for name, periods in changes.items() if periods}:
         try:
             transaction.bridge(bridge).check(recounted)
@@ -155,6 +166,16 @@ def _apply_bridge(
                 f"bridges.{bridge} cannot change while it cannot be counted ({error}). "
                 "Undo the edit until it is mended"
             ) from error
+
+
+def _ask_for_past(transaction: Transaction, store: BridgeStore, details: list[str]) -> None:
+    """A detail that is new, or back in the file, gets what the archive has of its gauges."""
+    is_off = not transaction.site.archive.budget_bytes(store.send_queue.is_enrolled())
+    if details and not is_off and (extent := Evidence(store).extent()):
+        job = Job(f"counting the past of {', '.join(details)}", [], details)
+        job.asked_ns, job.through_arrival = transaction.now_ns, store.spool.newest_id()
+        job.add_periods([extent])
+        store.rebuilds.put(job)
 
 
 def _apply_detail(
@@ -259,8 +280,12 @@ def _notes(was: dict[str, Any], now: dict[str, Any], new_epoch: bool) -> list[st
     if new_epoch:
         notes.append(
             "The new gauges or weights apply to data that arrives from now on, and no cycle "
-            "spans the change. Exclude any period that was read wrongly."
+            "spans the change. `spanlife recount` brings new weights to the archived past, and "
+            "with --rewrite-past also the gauges and their calibration."
         )
     if was["treatment"] != now["treatment"] and not new_epoch:
-        notes.append("Filters and screening apply to data that arrives from now on.")
+        notes.append(
+            "Filters and screening apply to data that arrives from now on. `spanlife recount` "
+            "brings them to the archived past."
+        )
     return notes

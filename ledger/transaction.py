@@ -13,11 +13,15 @@ from functools import cached_property, partial
 from itertools import product, starmap
 
 from spanlife.core.frame import Frame
+from spanlife.core.raw import LIVE
 from spanlife.core.times import MINUTE_NS
 from spanlife.ledger.bridge import BacklogReader, BridgeState
-from spanlife.ledger.checks import losses, registry
+from spanlife.ledger.checks import incidents, losses, registry
 from spanlife.ledger.checks.check import TimerHandler
+from spanlife.ledger.checks.uncounted import UncountedOverloadCheck
 from spanlife.ledger.detail import MonitoredDetail
+from spanlife.ledger.readings import thermometers
+from spanlife.ledger.readings.receiver import Origin
 from spanlife.ledger.record import DetailRecord, stored_record
 from spanlife.ledger.recount import recount
 from spanlife.ledger.site import Site
@@ -94,10 +98,21 @@ class BridgeTransaction:
             state.add_to_totals(list(filter(None, frames)), self.now_ns)
         self.flush(state.details[index] for index in state.running_totals.needs_flush())
 
-    def add_frames(self, frames: Sequence[Frame]) -> None:
-        """Put frames that `intake.vet` has passed into the spool and the running totals."""
-        if frames:
-            self.state.add_frames(self.store.spool, frames, self.now_ns)
+    def add_frames(self, frames: Sequence[Frame], source: int = LIVE) -> None:
+        """Receive frames that `intake.vet` has passed."""
+        for frame in frames:
+            self.receive(frame, Origin(source, self.now_ns))
+        self.save_accounts()
+
+    def receive(self, frame: Frame, origin: Origin) -> int:
+        """Spool it, and add it to the running totals. Returns how many readings are set aside."""
+        taken = self.state.readings.take(self.store, frame, origin)
+        self.state.add_to_backlog(self.store.spool, taken.to_count, self.now_ns)
+        return taken.set_aside
+
+    def save_accounts(self) -> None:
+        """Call it after receiving frames."""
+        self.state.readings.save(self.store)
 
     def details_due(self) -> list[MonitoredDetail]:
         """Those whose backlog must be counted now."""
@@ -139,6 +154,7 @@ class BridgeTransaction:
             record = DetailRecord(self.store, self.state.details[self.state.positions[detail]])
             self.judge(record, periods)
             self.restart_totals(record)
+        self._check_readings()
 
     def flush(self, details: Iterable[MonitoredDetail] | None = None) -> None:
         """Count and check these details, or all that have a backlog."""
@@ -202,9 +218,24 @@ class BridgeTransaction:
         writer = RecordWriter(record := DetailRecord(self.store, detail))
         writer.write_backlog(frames, self.state.settings.gauges)
         record.blocks.note_counted(self.state.backlog[-1])
-        self.store.counters.add("duplicate-samples", writer.duplicates)
-        self.store.counters.add("conflicting-samples", writer.conflicts)
-        return writer.save()
+        changes = writer.save()
+        if detail.formula.has_temperature:
+            self.state.readings.has_news |= thermometers.note(
+                record, writer.temperatures, self.now_ns
+            )
+        return changes
+
+    def _check_readings(self) -> None:
+        receiver = self.state.readings
+        if receiver.apart:
+            with self._attempt(f"the search for overloads in {self.id}'s conflicts", None):
+                UncountedOverloadCheck().judge(self)
+        if receiver.has_news:
+            receiver.has_news = False
+            if self._isolating and not self.importing:
+                incidents.look_soon(self.store, self.now_ns)
+            else:
+                incidents.IncidentCheck().judge(self)
 
     def _recount_with_new_constants(self, record: DetailRecord) -> None:
         before, changes = record.total(), recount(record)

@@ -165,9 +165,9 @@ class RecordWriter:
         start_ns, end_ns = int(samples.times_ns[0]) - reach_ns, int(samples.times_ns[-1]) + reach_ns
         stored = self.stored(start_ns, end_ns)
         slower = stitching.slower_than(stored, samples.period_ns)
-        if (repeated := stored.where(~slower).covers(samples.times_ns)).any():
-            if not len(samples := samples.part(~repeated)):
-                return
+        repeated = stored.where(~slower).covers(samples.times_ns)
+        if repeated.any() and not len(samples := samples.part(~repeated)):
+            return
         detail, overlaps = self._record.detail, self._stored.overlaps(start_ns, end_ns)
         if slower.any():
             for run in samples.split(reach_ns):
@@ -195,7 +195,10 @@ class RecordWriter:
             others = [*leading, *chain(evidence.countable(*around, formula.gauges[-1:]))]
             if overlap := self._stored.overlap_before(known_ns[0]):
                 stand_in = float(overlap.samples.readings[-1, -1])
-                known_ns = min(known_ns[0], max(around[0], self._record.total().first_ns or 0)), known_ns[1]
+                known_ns = (
+                    min(known_ns[0], max(around[0], self._record.total().first_ns or 0)),
+                    known_ns[1],
+                )
             else:
                 stand_in = thermometers.stand_in(evidence, formula, around[0])
         for part in assembly.assemble(leading, others, formula, stand_in, known_ns):

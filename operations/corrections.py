@@ -162,8 +162,8 @@ def _with(bridge: BridgeTransaction, record: DetailRecord, new: Correction) -> M
     for key in new.values if isinstance(new, NewLife | ChangedKeys) else ():
         if key in StressSettings.model_fields and key not in SETTABLE:
             raise ValueError(
-                f"{key} cannot change for the past: only the detail's combined stress is kept, "
-                "not each gauge's samples. Change it in the site file for the future"
+                f"{key} cannot change for the past by a correction, which works on the detail's "
+                "combined stress. Change it in the site file, and run `spanlife recount`"
             )
         require_known("key", key, SETTABLE)
     if isinstance(new, NewLife | LevelShift) and new.at_ns > bridge.now_ns + MINUTE_NS:
@@ -184,7 +184,7 @@ def _with(bridge: BridgeTransaction, record: DetailRecord, new: Correction) -> M
     if now.settings.gate_mpa < was.policy.gate_mpa and record.total().samples:
         raise ValueError(
             f"cycles under {was.policy.gate_mpa:g} MPa were not kept, so the past cannot be "
-            "counted with a lower gate. Lower gate_mpa in the site file for the future"
+            "counted with a lower gate. Lower gate_mpa in the site file, and run `spanlife recount`"
         )
     return now
 

@@ -1,44 +1,90 @@
 """Try set-aside messages again, once the site file has what they lacked."""
 
+from collections.abc import Sequence
+
 from spanlife.core.message import Received
+from spanlife.ledger.checks.incidents import unmended
+from spanlife.ledger.intake import KEPT_AS_READINGS, YEAR_2000_NS
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.transaction import Transaction
+from spanlife.monitor.readings.incidents import Cause, Incident
+from spanlife.operations.readings import changing, corrections, jobs, upkeep
 from spanlife.operations.routing import Routes
 from spanlife.operations.step import step
+from spanlife.store.audit import SELF
 from spanlife.store.errors import StoreDamaged
 from spanlife.store.rejected import Rejected
 
 _PER_COMMIT = 500
 
 
-def replay(transaction: Transaction, routes: Routes, entry: Rejected) -> bool:
-    """Returns whether all of the message is now used. If so, it leaves the list."""
+def replay_all(ledger: Ledger, who: str = SELF) -> int:
+    """Oldest first. Returns how many are now wholly used."""
+    with ledger.reading() as store:
+        entries = store.rejected.listing()[::-1]
+    return replay(ledger, entries, who)
+
+
+def replay(ledger: Ledger, entries: Sequence[Rejected], who: str) -> int:
+    """Returns how many are now wholly used. Those have left the list."""
+    routes = Routes(ledger.site)
+    bridges = {bridge for entry in entries for bridge in routes.bridges_of(entry.topic) or ()}
+    with ledger.reading() as store:
+        incidents = {name: list(store.bridge(name).incidents.newest_first()) for name in bridges}
+
+    def incidents_of(entry: Rejected) -> list[Incident]:
+        own = routes.bridges_of(entry.topic) if entry.cause in KEPT_AS_READINGS else None
+        return [one for name in own or () for one in incidents[name] if _lists(one, entry)]
+
+    # The archive has the readings of the others, which count by a correction and not a second time.
+    again = [entry for entry in entries if not incidents_of(entry)]
+    for start in range(0, len(again), _PER_COMMIT):
+        with ledger.writing(importing=True) as transaction:
+            for entry in again[start : start + _PER_COMMIT]:
+                _take_again(transaction, routes, entry)
+            for opened in transaction.opened.values():
+                opened.flush()
+    asked = {one.id for entry in entries for one in incidents_of(entry)}
+    for bridge in bridges:
+        _admit(ledger, bridge, asked, who)
+    with ledger.reading() as store:
+        return sum(store.rejected.get(entry.id) is None for entry in entries)
+
+
+def _lists(incident: Incident, entry: Rejected) -> bool:
+    has_come_then = incident.received_ns <= entry.received_ns <= incident.latest_received_ns
+    return incident.set_aside_as == entry.cause and has_come_then
+
+
+def _take_again(transaction: Transaction, routes: Routes, entry: Rejected) -> None:
     try:
         payload = transaction.store.rejected.payload(entry.id)
     except StoreDamaged:
-        return False  # It must not stop the others. `verify` names it.
+        return  # It must not stop the others. `verify` names it.
     bridges = routes.bridges_of(entry.topic)
     if payload is None or len(payload) < entry.size or not bridges:
-        return False
-    # By the time it arrived: a frame stamped ahead stays wrong when that time comes.
+        return
     message = Received(entry.topic, payload, entry.received_ns)
-    outcomes = [step(transaction.bridge(bridge), [message]) for bridge in bridges]
-    if any(outcome.unusable for outcome in outcomes):
-        return False
-    transaction.store.rejected.remove(entry.id)
-    return True
+    outcomes = [
+        step(transaction.bridge(one), [message], replayed_cause=entry.cause) for one in bridges
+    ]
+    if not any(outcome.unusable for outcome in outcomes):
+        transaction.store.rejected.remove(entry.id)
 
 
-def replay_all(ledger: Ledger) -> int:
-    """Oldest first. Returns how many are now wholly used."""
-    routes, used = Routes(ledger.site), 0
+def _admit(ledger: Ledger, bridge: str, asked: set[int], who: str) -> None:
+    """To replay a message that seemed too old is to say that its stamps are right."""
     with ledger.reading() as store:
-        entries = store.rejected.listing()[::-1]
-    for start in range(0, len(entries), _PER_COMMIT):
-        with ledger.writing(importing=True) as transaction:
-            used += sum(
-                replay(transaction, routes, e) for e in entries[start : start + _PER_COMMIT]
-            )
-            for bridge in transaction.opened.values():
-                bridge.flush()
-    return used
+        if bridge in store.failures.held_bridges():
+            return
+        incidents = unmended(store.bridge(bridge))
+    old = [
+        o
+        for o in incidents
+        if o.id in asked and o.cause is Cause.TOO_OLD and o.first_ns >= YEAR_2000_NS
+    ]
+    if old:
+        change = corrections.mend_clock(ledger, bridge, old, as_stamped=True)
+        changing.start(ledger, change, who, "their messages were replayed")
+    upkeep.admit_what_is_due(ledger, bridge)
+    jobs.finish(ledger, bridge)

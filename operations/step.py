@@ -14,7 +14,7 @@ from spanlife.edge.protocol import settings as uplink
 from spanlife.edge.protocol.messages import encode_confirmation
 from spanlife.ingest.payloads import PayloadError
 from spanlife.ledger.checks import registry
-from spanlife.ledger.intake import LONGEST_LEAD_NS, read_message
+from spanlife.ledger.intake import LONGEST_LEAD_NS, take_message
 from spanlife.ledger.transaction import BridgeTransaction
 
 CHECKS = (*registry.CHECKS, QuarantineCheck())
@@ -37,22 +37,24 @@ def step(
     bridge: BridgeTransaction,
     messages: Sequence[Received],
     timers_may_run: Callable[[], bool] | None = None,
+    replayed_cause: str | None = None,
 ) -> Outcome:
+    """`replayed_cause` is why the messages were set aside, if they are being tried again."""
     outcome = Outcome()
 
     for message in messages:
-        # 1. Decode it, and keep apart what cannot be used. An edge device has counted its data
-        #    already, so that goes straight to the blocks and the checks.
+        # 1. An edge device has counted its data already, so that goes straight to the blocks.
         if uplink.bridge_and_direction(message.topic):
             _receive_uplink(bridge, message, outcome)
             continue
-        frames, problem = read_message(bridge, message)
+
+        # 2. Decode any other message, and account for its readings. They go to the spool, and
+        #    those that are kept go on to the running totals.
+        newest_ns, problem = take_message(bridge, message, replayed_cause)
+        outcome.newest_ns = newest_ns or outcome.newest_ns
         if problem:
             outcome.unusable.append((message, problem))
-
-        # 2. Store its frames in the spool, and add them to the running totals.
-        bridge.add_frames(frames)
-        outcome.newest_ns = frames[-1].last_ns if frames else outcome.newest_ns
+    bridge.save_accounts()
 
     # 3. Screen and count the backlog into blocks, for the details that are due.
     changes = bridge.count(bridge.details_due())

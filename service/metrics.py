@@ -6,14 +6,24 @@ from collections.abc import Iterator
 from spanlife.api.views import devices
 from spanlife.core.status import Metric
 from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.readings.accounts import Accounts
 
 _COUNTERS = {
-    "duplicate-samples": "Samples dropped because their time was already covered.",
-    "conflicting-samples": "Duplicates that were seen to differ from the first value.",
+    "duplicate-samples": "Readings that came for a time which already had one.",
+    "conflicting-samples": "Those of them that differed from the first value.",
     "rejected-pushed-out": "Set-aside messages dropped for lack of room.",
     "failed-steps": "Steps that failed and were undone. The log has the cause.",
 }
-_CAUSES = ("malformed", "unknown-bridge", "unknown-gauge", "future", "too-old", "too-large")
+_READINGS = "Each gauge's readings by their fate. Those received are the sum of the others."
+_CAUSES = (
+    "malformed",
+    "unknown-bridge",
+    "unknown-gauge",
+    "future",
+    "too-old",
+    "too-large",
+    "unplaced",
+)
 
 
 def ledger_metrics(ledger: Ledger) -> Iterator[Metric]:
@@ -21,6 +31,14 @@ def ledger_metrics(ledger: Ledger) -> Iterator[Metric]:
         counters = dict.fromkeys((f"rejected:{cause}" for cause in _CAUSES), 0)
         counters |= store.counters.all()
         held, waiting = store.failures.held_bridges(), store.failures.held_messages()
+        accounts = {
+            bridge: Accounts(store.bridge(bridge)) for bridge in ledger.site.bridges.keys() - held
+        }
+    for bridge, own in accounts.items():
+        for gauge in ledger.site.bridges[bridge].gauges:
+            counts, labels = own.of(gauge), {"bridge": bridge, "gauge": gauge}
+            for fate, count in {"received": counts.received, **counts._asdict()}.items():
+                yield Metric("readings", _READINGS, count, labels | {"fate": fate})
     for name, meaning in _COUNTERS.items():
         yield Metric(f"{name.replace('-', '_')}_total", meaning, counters.get(name, 0))
     for name, count in counters.items():

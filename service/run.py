@@ -10,7 +10,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Self
@@ -24,11 +24,13 @@ from spanlife.ledger.ledger import Clock, Ledger
 from spanlife.ledger.site_changes import narrowed
 from spanlife.operations import reloading
 from spanlife.operations.commit import Committer
+from spanlife.operations.readings import upkeep
 from spanlife.operations.routing import Routes
 from spanlife.service import reload
 from spanlife.service.metrics import ledger_metrics
 from spanlife.service.site_file import SiteFile, load_site
 from spanlife.service.warm_up import warm_up
+from spanlife.service.workers.archive import Archiver, Recounter
 from spanlife.service.workers.delivery import check_receivers, delivery_workers
 from spanlife.service.workers.influx import InfluxExporter
 from spanlife.service.workers.loop import Worker
@@ -92,6 +94,7 @@ class Service:
             self.connection = Connection(mqtt, self._client_id(), self._topics())
             self.status = Status(self.problems, self.metrics, mqtt.url, simulated)
             self._workers = delivery_workers(self.ledger)
+            self._workers += [Archiver(self.ledger), Recounter(self.ledger)]
             self._workers += [uplink(self.ledger)] if uplink else []
             self._exporter = InfluxExporter(self.ledger, site.influxdb) if site.influxdb else None
             self._closing = stack.pop_all()
@@ -138,7 +141,9 @@ class Service:
             else:
                 batch = self.connection.take(_WAIT_S, self.site.storage.commit_interval_s)
                 self._commit_until_done(batch)
-        self._commit(self._uncommitted + self.connection.take(0.0))
+        if self._commit(self._uncommitted + self.connection.take(0.0)):
+            with suppress(StoreError, ValueError):  # What is left stays in the spool.
+                upkeep.archive_what_is_little(self.ledger)
 
     def problems(self) -> list[str]:
         stalled_s = time.monotonic() - self._committed_s

@@ -57,7 +57,8 @@ class AuditLog(SiteTables):
     def add_outcome(self, entry_id: int, facts: Facts) -> None:
         """For work that was logged as it began. Readers see these facts among the entry's own."""
         self._db.run(
-            "INSERT INTO audit_outcomes VALUES (?1, ?2) ON CONFLICT (entry) DO UPDATE SET facts = ?2",
+            "INSERT INTO audit_outcomes VALUES (?1, ?2) "
+            "ON CONFLICT (entry) DO UPDATE SET facts = ?2",
             (entry_id, codec.seal(json.dumps(facts).encode())),
         )
 

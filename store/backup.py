@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spanlife.store import lock
+from spanlife.store.archive import copying
 from spanlife.store.database import Database
 from spanlife.store.errors import LedgerError, StoreError
 from spanlife.store.integrity.damage import DamagedValue
 from spanlife.store.ledger_file import FILE_NAME, existing_ledger
-from spanlife.store.migrations import format_version
+from spanlife.store.migrations import format_version, newest_version
 from spanlife.store.stores import Store
 
 
@@ -34,7 +35,8 @@ def back_up(folder: Path, target: Path) -> list[DamagedValue]:
     return damaged
 
 
-def restore(source: Path, folder: Path, *, replace: bool) -> Restored:
+def restore(source: Path, folder: Path, *, replace: bool, archive: Path | None = None) -> Restored:
+    """`archive` is a copy of the archive's files. Those already in the data folder stay."""
     if not source.is_file():
         raise LedgerError(f"{source} is not a file")
     with closing(lock.lock_for_service(folder)):
@@ -42,6 +44,10 @@ def restore(source: Path, folder: Path, *, replace: bool) -> Restored:
         if present and not replace:
             raise LedgerError(f"{folder} holds a ledger: pass --replace to move it aside")
         (copy, damaged), aside = _checked_copy(source, folder / FILE_NAME), None
+        with closing(Database.open(copy)) as db:
+            if format_version(db, copy) == newest_version():
+                with db.transaction():
+                    copying.copy_in((store := Store(db)).archive, store.archive_files, archive)
         if present:
             aside = Path(tempfile.mkdtemp(prefix="replaced-", dir=folder))
             for file in folder.glob(f"{FILE_NAME}*"):

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Sequence
 from heapq import merge
 
-from spanlife.core.times import HOUR_NS
 from spanlife.counting.stretches import Stretches
 from spanlife.monitor.record.stitching import Overlap
 from spanlife.monitor.record.summary import Summary
@@ -134,7 +133,9 @@ class Blocks(DetailTables):
 
     def overlap_before(self, time_ns: int) -> Overlap | None:
         """The last that starts before this time."""
-        query = "SELECT fringe FROM fringes WHERE detail = ? AND first_ns < ? ORDER BY first_ns DESC"
+        query = (
+            "SELECT fringe FROM fringes WHERE detail = ? AND first_ns < ? ORDER BY first_ns DESC"
+        )
         blob = self._db.value(f"{query} LIMIT 1", (self.key, time_ns))
         return codec.unpack_overlap(blob) if blob else None
 

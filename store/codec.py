@@ -118,7 +118,9 @@ def pack_placing(apart: str, logger_stamps_ns: Ints | None) -> bytes | None:
     """None for the usual frame, which is placed as it was stamped and not kept apart."""
     if not apart and logger_stamps_ns is None:
         return None
-    stamps = b"" if logger_stamps_ns is None else _to_varints(_steps(logger_stamps_ns.copy())).tobytes()
+    stamps = (
+        b"" if logger_stamps_ns is None else _to_varints(_steps(logger_stamps_ns.copy())).tobytes()
+    )
     return seal(apart.encode() + b"\0" + stamps)
 
 

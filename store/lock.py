@@ -1,9 +1,11 @@
-"""One service for each data folder."""
+"""One service for each data folder, and one process at a time that archives."""
 
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
-from spanlife.store.database import Database
-from spanlife.store.errors import LedgerError, StoreError
+from spanlife.store.database import LONGEST_WAIT_S, Database
+from spanlife.store.errors import LedgerError, StoreError, StoreUnavailable
 
 _FILE_NAME = "service.lock"
 
@@ -35,3 +37,12 @@ def _try_lock(folder: Path, wait_s: float) -> Database | None:
         raise LedgerError(f"{folder} cannot be locked: {error}") from error
     lock.close()
     return None
+
+
+@contextmanager
+def lock_for_archiving(folder: Path) -> Iterator[None]:
+    """Waits for whoever has it."""
+    with closing(Database.open(folder / "archive.lock", wait_s=LONGEST_WAIT_S)) as db:
+        if not db.try_exclusive():
+            raise StoreUnavailable("another process has been archiving for too long")
+        yield

@@ -45,6 +45,10 @@ class RejectedMessages(SiteTables):
         query = f"{_SELECT} WHERE ?1 IS NULL OR id < ?1 ORDER BY id DESC LIMIT ?2"
         return [Rejected(*row) for row in self._db.rows(query, (before_id, limit))]
 
+    def received_between(self, cause: str, first_ns: int, last_ns: int) -> list[Rejected]:
+        query = f"{_SELECT} WHERE cause = ? AND received_ns BETWEEN ? AND ?"
+        return [Rejected(*row) for row in self._db.rows(query, (cause, first_ns, last_ns))]
+
     def get(self, rejected_id: int) -> Rejected | None:
         rows = self._db.rows(f"{_SELECT} WHERE id = ?", (rejected_id,))
         return Rejected(*rows[0]) if rows else None

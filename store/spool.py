@@ -34,6 +34,7 @@ _TO_COUNT, _IS_EVIDENCE = "role IN (0, 2)", "role IN (0, 1)"
 _IS_COUNTED = (
     "id < coalesce((SELECT backlog_frame FROM bridges WHERE bridges.id = spool.bridge), id + 1)"
 )
+_FROM_TIME = "FROM spool WHERE bridge = ? AND last_ns >= ?"
 _WANTED = "FROM json_each(?) AS wanted CROSS JOIN spool ON spool.id = wanted.value"
 
 
@@ -64,7 +65,7 @@ class Spool(BridgeTables):
         """The ids of the frames that some detail has yet to count."""
         query = "SELECT backlog_frame, backlog_from_ns FROM bridges WHERE id = ?"
         [(first_id, from_ns)] = self._db.rows(query, (self.bridge,))
-        query = f"SELECT id FROM spool WHERE bridge = ? AND last_ns >= ? AND id + 0 >= ? AND {_TO_COUNT}"
+        query = f"SELECT id {_FROM_TIME} AND id + 0 >= ? AND {_TO_COUNT}"
         return sorted(self._db.column(query, (self.bridge, from_ns, first_id))) if first_id else []
 
     def set_backlog(self, first_id: int | None, from_ns: int) -> None:
@@ -91,7 +92,7 @@ class Spool(BridgeTables):
 
     def evidence(self, start_ns: int, end_ns: int) -> list[RawFrame]:
         """The raw frames that reach into this time, in order of arrival."""
-        query = f"SELECT id FROM spool WHERE bridge = ? AND last_ns >= ? AND first_ns < ? AND {_IS_EVIDENCE}"
+        query = f"SELECT id {_FROM_TIME} AND first_ns < ? AND {_IS_EVIDENCE}"
         return self.raw(sorted(self._db.column(query, (self.bridge, start_ns, end_ns))))
 
     def raw(self, ids: Sequence[int]) -> list[RawFrame]:
@@ -104,7 +105,7 @@ class Spool(BridgeTables):
 
     def first_evidence_ns(self, from_ns: int) -> int | None:
         """The start of the first raw frame that has not ended by then."""
-        query = f"SELECT min(first_ns) FROM spool WHERE bridge = ? AND last_ns >= ? AND {_IS_EVIDENCE}"
+        query = f"SELECT min(first_ns) {_FROM_TIME} AND {_IS_EVIDENCE}"
         first_ns: int | None = self._db.value(query, (self.bridge, from_ns))
         return first_ns
 
@@ -132,11 +133,15 @@ class Spool(BridgeTables):
         if (newest_id := self.newest_id()) in ids:
             self._db.run("UPDATE spool SET role = role + 2 WHERE id = ?", (newest_id,))
         self._db.run_many("DELETE FROM spool WHERE id = ?", [(i,) for i in ids if i != newest_id])
-        statement = f"DELETE FROM spool WHERE bridge = ? AND role >= 2 AND id + 0 < ? AND {_IS_COUNTED}"
+        statement = (
+            f"DELETE FROM spool WHERE bridge = ? AND role >= 2 AND id + 0 < ? AND {_IS_COUNTED}"
+        )
         self._db.run(statement, (self.bridge, newest_id))
 
     def _newest_ns(self, role: str) -> int | None:
-        query = f"SELECT last_ns FROM spool WHERE bridge = ? AND {role} ORDER BY last_ns DESC LIMIT 1"
+        query = (
+            f"SELECT last_ns FROM spool WHERE bridge = ? AND {role} ORDER BY last_ns DESC LIMIT 1"
+        )
         last_ns: int | None = self._db.value(query, (self.bridge,))
         return last_ns
 
@@ -147,10 +152,15 @@ class SiteSpool(SiteTables):
     def newest_id(self) -> int:
         return int(self._db.value("SELECT coalesce(max(id), 0) FROM spool"))
 
+    def size_bytes(self) -> int:
+        return int(self._db.value("SELECT coalesce(sum(length(frame)), 0) FROM spool"))
+
     def waiting_bytes(self) -> dict[str, int]:
         """By bridge: the counted frames that are not yet in the archive."""
         query = "SELECT bridge, sum(length(frame)) FROM spool "
-        return dict(self._db.rows(f"{query} WHERE {_IS_EVIDENCE} AND {_IS_COUNTED} GROUP BY bridge"))
+        return dict(
+            self._db.rows(f"{query} WHERE {_IS_EVIDENCE} AND {_IS_COUNTED} GROUP BY bridge")
+        )
 
     def trim(self, keep_bytes: int, from_id: int = 0) -> int:
         """Drop the oldest counted frames. Returns the `from_id` at which the next call may start.

@@ -17,7 +17,6 @@ from spanlife.core.errors import UnknownError
 from spanlife.core.times import date, rfc3339
 from spanlife.core.view import Time, View
 from spanlife.operations import rejected
-from spanlife.operations.routing import Routes
 from spanlife.store import audit
 from spanlife.store.audit import SELF
 from spanlife.store.rejected import Rejected
@@ -150,12 +149,10 @@ class Replayed(View):
 @router.post(f"{_MESSAGE}/replay")
 def replay(app: AppContext, caller: CurrentCaller, number: Number) -> Replayed:
     """Try a message again, once the site file has what it lacked."""
+    with app.ledger.reading() as store:
+        message = _message(store, number)
+    facts = {"message": number, "used": bool(rejected.replay(app.ledger, [message], caller.name))}
     with app.ledger.writing() as transaction:
-        message = _message(transaction.store, number)
-        facts = {
-            "message": number,
-            "used": rejected.replay(transaction, Routes(transaction.site), message),
-        }
         transaction.store.audit.add(transaction.now_ns, caller.name, "replay", facts=facts)
     return Replayed(used=bool(facts["used"]))
 

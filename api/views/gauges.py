@@ -1,6 +1,6 @@
 """A bridge's gauges: their health, and their raw readings."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Literal
 
 import numpy as np
@@ -12,14 +12,33 @@ from spanlife.core.errors import require_known
 from spanlife.core.frame import Frame
 from spanlife.core.times import MINUTE_NS, SECOND_NS
 from spanlife.core.view import Time, View
+from spanlife.ledger.checks import traces
 from spanlife.ledger.ledger import Ledger
-from spanlife.store.spool import Spool
+from spanlife.ledger.readings.accounts import Accounts
+from spanlife.ledger.readings.evidence import Evidence
+from spanlife.monitor.record.policy import END_OF_TIME_NS
+from spanlife.store.stores import BridgeStore
 
 LONGEST_TRACE_NS = 10 * MINUTE_NS
 MOST_TRACES = 8
 _BUCKETS = 600
+_ARCHIVE_SEARCHED_NS = MINUTE_NS
 _FRAMES_SEARCHED = 100
 """Beyond one for each gauge, when looking for every gauge's latest reading."""
+
+
+class Readings(View):
+    """A null is no reading."""
+
+    received: int
+    """The sum of the others."""
+    kept: int
+    repeated: int
+    """Equal to an earlier reading of their time."""
+    conflicting: int
+    """Different from the reading that counts for their time. They are in the archive."""
+    set_aside: int
+    """Their time cannot be right, faster readings cover it, or an import was undone or replaced."""
 
 
 class Gauge(View):
@@ -31,6 +50,8 @@ class Gauge(View):
     note: str
     last_sample: Time | None
     last_reading: float | None
+    readings: Readings | None
+    """Null at a centre, for a gauge that an edge device reads."""
 
 
 def gauges(ledger: Ledger, bridge: str) -> list[Gauge]:
@@ -38,9 +59,15 @@ def gauges(ledger: Ledger, bridge: str) -> list[Gauge]:
     users: dict[str, dict[str, int]] = {gauge: {} for gauge in settings}
     for detail, total in ledger.totals(bridge):
         for name in detail.formula.gauges:
-            users[name][detail.id] = total.last_ns or 0
+            # Strain goes on counting without its thermometer.
+            is_needed = name in detail.formula.strain_gauges
+            users[name][detail.id] = (total.last_ns or 0) if is_needed else 0
     with ledger.reading() as store:
-        latest = _latest_readings(store.bridge(bridge).spool, settings)
+        latest = _latest_readings(store.bridge(bridge), settings)
+        accounts, has_device = (
+            Accounts(store.bridge(bridge)),
+            bool(store.bridge(bridge).devices.all()),
+        )
         due_ns = now_ns - store.bridge(bridge).devices.delay_ns()
         faulty = store.alerts.find(bridge, kind=AlertKind.GAUGE_FAULT)
     faults = {a.subject.detail: a.finding.summary for a in faulty if a.cleared_ns is None}
@@ -50,6 +77,7 @@ def gauges(ledger: Ledger, bridge: str) -> list[Gauge]:
         last_ns = max([read_ns, *users[name].values()])
         notes = [f"{detail}: {faults[detail]}" for detail in users[name] if detail in faults]
         silent = due_ns - last_ns > ledger.site.stale_after_ns(bridge, None, [name])
+        counts = accounts.of(name)
         found.append(
             Gauge(
                 id=name,
@@ -62,14 +90,19 @@ def gauges(ledger: Ledger, bridge: str) -> list[Gauge]:
                 note=" ".join(notes),
                 last_sample=last_ns or None,
                 last_reading=reading,
+                readings=None
+                if has_device
+                else Readings(received=counts.received, **counts._asdict()),
             )
         )
     return found
 
 
-def _latest_readings(spool: Spool, wanted: Collection[str]) -> dict[str, tuple[int, float | None]]:
+def _latest_readings(
+    store: BridgeStore, wanted: Collection[str]
+) -> dict[str, tuple[int, float | None]]:
     latest: dict[str, tuple[int, float | None]] = {}
-    for frame in spool.newest_first(len(wanted) + _FRAMES_SEARCHED):
+    for frame in _newest_frames(store, wanted):
         times_ns = frame.times_ns()
         for row, gauge in enumerate(frame.gauges):
             if gauge not in latest and len(at := np.isfinite(frame.values[row]).nonzero()[0]):
@@ -77,6 +110,16 @@ def _latest_readings(spool: Spool, wanted: Collection[str]) -> dict[str, tuple[i
         if latest.keys() >= set(wanted):
             break
     return latest
+
+
+def _newest_frames(store: BridgeStore, gauges: Collection[str]) -> Iterator[Frame]:
+    """Newest first."""
+    yield from store.spool.newest_first(len(gauges) + _FRAMES_SEARCHED)
+    if not store.spool.last_evidence_ns() and (
+        last_ns := store.archive.last_before(END_OF_TIME_NS)
+    ):
+        frames = Evidence(store).countable(last_ns - _ARCHIVE_SEARCHED_NS, last_ns + 1, gauges)
+        yield from sorted(frames, key=lambda frame: -frame.last_ns)
 
 
 class Signal(View):
@@ -95,23 +138,21 @@ class Trace(View):
 
 def newest_period(ledger: Ledger, bridge: str, length_ns: int) -> Period:
     with ledger.reading() as store:
-        newest = [frame.last_ns + 1 for frame in store.bridge(bridge).spool.newest_first(1)]
-    return Period(0, max(newest, default=0)).last(length_ns)
+        newest = next(_newest_frames(store.bridge(bridge), ledger.site.bridge(bridge).gauges), None)
+    return Period(0, newest.last_ns + 1 if newest else 0).last(length_ns)
 
 
 def trace(ledger: Ledger, bridge: str, period: Period, chosen: Sequence[str] = ()) -> Trace:
-    """From the spool and the frames kept for alerts. By default, of the first gauges."""
+    """As they are counted. By default, of the first gauges."""
     settings = ledger.site.bridge(bridge).gauges
     for gauge in chosen:
         require_known("gauge", gauge, settings)
     if period.length_ns > LONGEST_TRACE_NS or len(chosen) > MOST_TRACES:
         raise ValueError(f"ask for ten minutes and {MOST_TRACES} gauges at most")
+    chosen = chosen or list(settings)[:MOST_TRACES]
     with ledger.reading() as store:
-        frames = store.bridge(bridge).traces.between(*period)
-    signals = [
-        _signal(frames, gauge, settings[gauge].unit, period)
-        for gauge in chosen or list(settings)[:MOST_TRACES]
-    ]
+        frames = traces.frames_of(store.bridge(bridge), *period, chosen)
+    signals = [_signal(frames, gauge, settings[gauge].unit, period) for gauge in chosen]
     return Trace(
         start=period.start_ns, end=period.end_ns, signals=[s for s in signals if s.seconds]
     )

@@ -28,6 +28,7 @@ from spanlife.ledger.checks.context import BridgeContext
 from spanlife.ledger.checks.recorder import AlertRecorder, Claim
 from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.writer import RecordWriter
+from spanlife.monitor.record import stitching
 from spanlife.monitor.screening.flags import PROVISIONAL
 from spanlife.store.edge.devices import Quarantined, QuarantineKey
 from spanlife.store.stores import BridgeStore
@@ -147,6 +148,7 @@ def _count(bridge: BridgeContext, detail: str, stretches: Stretches, gauge_epoch
     first_ns, last_ns = int(stretches.first_ns[0]), int(stretches.last_ns[-1])
     reach_ns, writer = 2 * int(stretches.period_ns.max()), RecordWriter(record)
     stored = writer.stored(first_ns - reach_ns, last_ns + reach_ns)
+    stretches = stitching.mark_slow(stretches, record.detail.formula.slowest_period_ns)
     merged = merge.merge(stored, merge.as_uplinked(stretches, gauge_epoch))
     # Drop saved overlap samples that faster data has replaced.
     slowest_ns = SAME_RATE * int(stretches.period_ns.min())

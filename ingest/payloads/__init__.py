@@ -25,10 +25,16 @@ __all__ = ["MAX_PAYLOAD_BYTES", "PayloadError", "decode", "encode_binary", "enco
 Decoder = Callable[[bytes, TimeReader], list[Frame]]
 
 
-def decode(payload: bytes, source: SourceSettings, received_ns: int | None = None) -> list[Frame]:
+def decode(
+    payload: bytes,
+    source: SourceSettings,
+    received_ns: int | None = None,
+    after_ns: int | None = None,
+) -> list[Frame]:
     """The frames in one message, none of them empty. Raises only PayloadError.
 
-    `received_ns` settles local times in the hour that repeats when summer time ends.
+    Local times in the hour that repeats when summer time ends are settled by `after_ns`, the time
+    in the logger's message before this one, or else by `received_ns`.
     """
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise PayloadError(
@@ -36,7 +42,7 @@ def decode(payload: bytes, source: SourceSettings, received_ns: int | None = Non
             "send shorter frames",
             "too-large",
         )
-    frames = FORMATS[source.payload](payload, TimeReader(source, received_ns))
+    frames = FORMATS[source.payload](payload, TimeReader(source, received_ns, after_ns=after_ns))
     return with_gauge_ids(frames, source) if source.rename or source.ignore else frames
 
 

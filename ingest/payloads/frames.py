@@ -93,16 +93,11 @@ def regular_frames(
 def stamped_frame(
     gauges: tuple[str, ...], values: Values, stamps_ns: NDArray[np.int64], rate_hz: float | None
 ) -> Frame:
-    """Rows in time order. Of those with one time, each gauge's first reading wins."""
+    """Rows in time order. Those that share a stamp keep the order in which they were sent."""
     check_gauge_count(len(gauges))
-    if not (stamps_ns[1:] > stamps_ns[:-1]).all():
-        stamps_ns, first, place = np.unique(stamps_ns, return_index=True, return_inverse=True)
-        kept = values.take(first, axis=1)
-        for row in np.flatnonzero(~np.isfinite(kept).all(axis=1)):
-            present = np.flatnonzero(np.isfinite(values[row]))
-            filled, earliest = np.unique(place[present], return_index=True)
-            kept[row, filled] = values[row, present[earliest]]
-        values = kept
+    if (stamps_ns[1:] < stamps_ns[:-1]).any():
+        order = np.argsort(stamps_ns, kind="stable")
+        stamps_ns, values = stamps_ns[order], values.take(order, axis=1)
     check_time(int(stamps_ns[0]))
     check_time(int(stamps_ns[-1]) - int(stamps_ns[0]))
     return Frame(gauges, values, int(stamps_ns[0]), rate_hz, stamps_ns)

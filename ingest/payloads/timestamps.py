@@ -9,7 +9,7 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import NDArray
 
-from spanlife.core.times import MINUTE_NS, since_epoch_ns
+from spanlife.core.times import DAY_NS, MINUTE_NS, since_epoch_ns
 from spanlife.ingest.payloads.errors import PayloadError, shown
 from spanlife.ingest.settings import SourceSettings, zone_named
 
@@ -32,6 +32,8 @@ class TimeReader:
     source: SourceSettings
     received_ns: int | None = None
     time_format: str | None = None
+    after_ns: int | None = None
+    """The latest local time that was read, in UTC."""
 
     def one(self, given: object) -> int:
         unit_ns = _UNIT_NS[self.source.time_unit]
@@ -59,7 +61,8 @@ class TimeReader:
             expected = self.time_format or "2026-05-01T12:00:00Z"
             raise PayloadError(f"{shown(text)} is not a time like {expected}", "bad-time") from None
         if moment.tzinfo is None:
-            return self._from_local(moment) + fraction_ns
+            self.after_ns = self._from_local(moment)
+            return self.after_ns + fraction_ns
         return since_epoch_ns(moment) + fraction_ns
 
     def _parse(self, text: str) -> tuple[datetime, int]:
@@ -78,14 +81,24 @@ class TimeReader:
         second_ns = since_epoch_ns(moment.replace(tzinfo=zone, fold=1))
         if first_ns == second_ns:
             return first_ns
-        # A guess would drop the second pass through the hour as a duplicate of the first.
-        if first_ns < second_ns and self.received_ns is not None:
-            for time_ns in (first_ns, second_ns):
-                if abs(time_ns - self.received_ns) <= _LIVE_WITHIN_NS:
-                    return time_ns
+        if first_ns < second_ns and (time_ns := self._which_pass(first_ns, second_ns)):
+            return time_ns
         how_often = "twice" if first_ns < second_ns else "never"
         raise PayloadError(
             f"clocks in {self.source.timezone} show {moment} {how_often}: if the logger ignores "
             "summer time, set `timezone` to its fixed offset, such as +01:00",
             "bad-time",
         )
+
+    def _which_pass(self, first_ns: int, second_ns: int) -> int | None:
+        """Order of arrival comes first, since a message may have waited for most of an hour."""
+        after_ns, received_ns, following = self.after_ns, self.received_ns, None
+        if after_ns is not None and after_ns > first_ns - DAY_NS:
+            possible = (ns for ns in (first_ns, second_ns) if ns >= after_ns - _LIVE_WITHIN_NS)
+            following = next(possible, None)
+            if following is not None and following - after_ns <= _LIVE_WITHIN_NS:
+                return following
+        for time_ns in (first_ns, second_ns) if received_ns is not None else ():
+            if abs(time_ns - (received_ns or 0)) <= _LIVE_WITHIN_NS:
+                return time_ns
+        return following

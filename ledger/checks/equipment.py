@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from spanlife.alerts import lifecycle
 from spanlife.alerts.kinds import AlertKind
-from spanlife.alerts.model import Clear
-from spanlife.alerts.rules import equipment
+from spanlife.alerts.model import Clear, Subject
+from spanlife.alerts.rules import equipment, readings
 from spanlife.ledger.checks.check import Check
 from spanlife.ledger.checks.recorder import AlertRecorder, Claim
 from spanlife.ledger.site import Site
@@ -42,10 +42,26 @@ class DiskCheck(Check):
         AlertRecorder(self.claims, alerts, site, now_ns).judge(AlertKind.DEVICE, verdict, "disk")
 
 
+class ArchiveCheck(Check):
+    """The archive cannot be written. The alert is the site's."""
+
+    claims = (Claim(AlertKind.STORAGE, ("archive",)),)
+
+    def is_open(self, alerts: BridgeAlerts) -> bool:
+        latest = alerts.latest(Subject(AlertKind.STORAGE, key="archive"))
+        return latest is not None and latest.cleared_ns is None
+
+    def judge(self, alerts: BridgeAlerts, site: Site, now_ns: int, problem: str | None) -> None:
+        verdict = readings.archive_failure(problem, now_ns)
+        AlertRecorder(self.claims, alerts, site, now_ns).judge(
+            AlertKind.STORAGE, verdict, "archive"
+        )
+
+
 class ProcessingCheck(Check):
     """A bridge's step fails, or part of it. This needs nothing of the bridge but its alerts."""
 
-    claims = (Claim(AlertKind.PROCESSING),)
+    claims = (Claim(AlertKind.PROCESSING, ()),)
 
     def judge(
         self, alerts: BridgeAlerts, site: Site, now_ns: int, failures: Sequence[Failure]

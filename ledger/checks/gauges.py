@@ -22,6 +22,7 @@ _TIMER = Timer("silence")
 _FAULT_WINDOW_NS = HOUR_NS
 _STEP_BACK_NS = MINUTE_NS
 """A clock that goes back by more makes the service call `start` again."""
+_NO_FAULTS = {FaultKind.CLEAN, FaultKind.CLIPPED, FaultKind.SLOW}
 _LOOKS = 15
 """A bridge is looked at so many times within its limit of silence."""
 
@@ -33,12 +34,13 @@ class _Heard(NamedTuple):
     """When that count last changed."""
     live: bool
     """Whether it has ever changed other than by an import."""
+    usable_ns: int = 0
 
 
 class SilenceCheck(Check):
     """Silence goes by when readings arrive, since a logger's clock may be wrong."""
 
-    claims = (Claim(AlertKind.SILENCE),)
+    claims = (Claim(AlertKind.SILENCE, ()),)
 
     def start(self, bridge: BridgeContext) -> None:
         """The service heard nothing while it was down, so silence starts anew unless it is told."""
@@ -61,10 +63,10 @@ class SilenceCheck(Check):
     def after_change(self, alerts: DetailRecorder, change: ChangedPeriod, total: Total) -> None:
         """A file is no sign of life, and a bridge known only from files is never silent."""
         bridge, detail = alerts.bridge, alerts.record.detail.id
-        if bridge.importing:
+        if bridge.importing or change.recounted:
             state = _load(bridge)
             heard = state.get(detail, _Heard(0, bridge.now_ns, False))
-            state[detail] = heard._replace(samples=total.samples)
+            state[detail] = heard._replace(samples=total.samples, usable_ns=total.usable_ns)
             bridge.store.timers.save_state(_TIMER, state)
 
     def _listen(self, bridge: BridgeContext, timer: Timer) -> int:
@@ -74,10 +76,13 @@ class SilenceCheck(Check):
         quiet: dict[str, bool] = {}  # Each silent detail, and whether that was planned.
         shortest_ns, delay_ns = HOUR_NS, bridge.store.devices.delay_ns()
         for index, detail in enumerate(details):
-            samples = totals.total(index).samples
+            samples, usable_ns = (total := totals.total(index)).samples, total.usable_ns
             heard = before.get(detail.id) or _Heard(0, now_ns, False)
             if heard.samples != samples:
-                heard = _Heard(samples, now_ns, live=True)
+                # A slow table is no sign that the readings which see the traffic still come.
+                is_slow = bridge.state.running_totals.ends_too_slow(index)
+                is_heard = not is_slow or usable_ns != heard.usable_ns
+                heard = _Heard(samples, now_ns if is_heard else heard.at_ns, True, usable_ns)
             state[detail.id] = heard
             rules = bridge.state.rules[detail.id]
             gauge = bridge.state.settings.gauges[detail.formula.gauges[0]]
@@ -91,11 +96,11 @@ class SilenceCheck(Check):
             shortest_ns = min(shortest_ns, limit_ns)
             if now_ns - heard.at_ns >= limit_ns + delay_ns:
                 quiet[detail.id] = rules.in_maintenance(now_ns)
-            for name in detail.formula.gauges:
+            for name in detail.formula.strain_gauges:
                 heard_ns[name] = max(heard_ns.get(name, 0), heard.at_ns)
         bridge.store.timers.save_state(timer, state)
         if not quiet or not all(quiet.values()):
-            silent = {d.id: d.formula.gauges for d in details if quiet.get(d.id) is False}
+            silent = {d.id: d.formula.strain_gauges for d in details if quiet.get(d.id) is False}
             _report(self.bridge_recorder(bridge), equipment.silence(heard_ns, silent, now_ns))
         # On a common beat, so that bridges which fall silent together are told of together.
         beat_ns = shortest_ns // _LOOKS
@@ -143,7 +148,7 @@ class GaugeFaultCheck(Check):
         record = alerts.record
         start_ns, end_ns = total.last_ns - _FAULT_WINDOW_NS, total.last_ns + 1
         flagged = record.stretches(start_ns, end_ns, only_flagged=True)
-        kinds = set((flagged.flags & KIND).tolist()) - {FaultKind.CLEAN, FaultKind.CLIPPED}
+        kinds = set((flagged.flags & KIND).tolist()) - _NO_FAULTS
         flat = flagged.flags & KIND == FaultKind.FLAT.value
         faults = []
         if (flagged.last_ns - flagged.first_ns)[flat].sum() > 0.9 * _FAULT_WINDOW_NS:

@@ -23,7 +23,7 @@ _WHY = "it fails its checksum"
 class LossCheck(Check):
     """Nothing clears its alert: a person closes it."""
 
-    claims = (Claim(AlertKind.STORAGE),)
+    claims = (Claim(AlertKind.STORAGE, ()),)
 
     def judge(self, store: BridgeStore, site: Site, now_ns: int, lost: Sequence[str]) -> None:
         # A loss is seen only once, so planned work must not hold its alert back.

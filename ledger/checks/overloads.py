@@ -7,6 +7,7 @@ or withdraws one whose cause has gone.
 """
 
 import math
+import string
 from collections.abc import Iterator
 
 from spanlife.alerts import lifecycle
@@ -31,7 +32,7 @@ _CLEARLY_WORSE = 1.1
 
 
 class OverloadCheck(Check):
-    claims = (Claim(AlertKind.OVERLOAD),)
+    claims = (Claim(AlertKind.OVERLOAD, tuple(string.digits)),)  # A key is the time of a peak.
     backtest_keys = ("overload_mpa",)
 
     def in_window(self, alerts: DetailRecorder, window: Window, total: Total) -> None:

@@ -21,13 +21,17 @@ from spanlife.store.errors import StoreDamaged
 
 
 class Claim(NamedTuple):
-    """The alerts of a kind whose keys start with one of these prefixes. By default, all."""
+    """The alerts of a kind whose keys start with one of these prefixes. By default, all.
+
+    With no prefix, the one alert that has no key.
+    """
 
     kind: AlertKind
     prefixes: tuple[str, ...] = ("",)
 
     def covers(self, subject: Subject) -> bool:
-        return subject.kind is self.kind and subject.key.startswith(self.prefixes)
+        is_own = subject.key.startswith(self.prefixes) if self.prefixes else not subject.key
+        return subject.kind is self.kind and is_own
 
 
 class AlertRecorder:

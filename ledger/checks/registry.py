@@ -8,15 +8,17 @@ from spanlife.ledger.checks.baselines import BaselineCheck
 from spanlife.ledger.checks.check import Backtest, Check, FlushThresholds, Found, TimerHandler
 from spanlife.ledger.checks.context import BridgeContext
 from spanlife.ledger.checks.damage import DamageCheck, FatigueLimitCheck
-from spanlife.ledger.checks.equipment import DiskCheck, ProcessingCheck, ReachCheck
+from spanlife.ledger.checks.equipment import ArchiveCheck, DiskCheck, ProcessingCheck, ReachCheck
 from spanlife.ledger.checks.forecast import ForecastCheck
 from spanlife.ledger.checks.gap_steps import GapStepCheck
 from spanlife.ledger.checks.gauges import GaugeFaultCheck, SilenceCheck
+from spanlife.ledger.checks.incidents import IncidentCheck
 from spanlife.ledger.checks.losses import LossCheck
 from spanlife.ledger.checks.overloads import OverloadCheck
 from spanlife.ledger.checks.recorder import DetailRecorder
 from spanlife.ledger.checks.steps import StepCheck
 from spanlife.ledger.checks.traces import TraceKeeper
+from spanlife.ledger.checks.uncounted import UncountedOverloadCheck
 from spanlife.ledger.checks.windows import SWAYED_NS, windows
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.writer import ChangedPeriod
@@ -36,6 +38,9 @@ CHECKS: tuple[Check, ...] = (
     ReachCheck(),
     DiskCheck(),
     ProcessingCheck(),
+    IncidentCheck(),
+    UncountedOverloadCheck(),
+    ArchiveCheck(),
     LossCheck(),
 )
 """They run in this order. `edge/centre` has one more, which `operations/step.py` adds."""

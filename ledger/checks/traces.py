@@ -1,6 +1,6 @@
 """Keep the raw readings of all of a bridge's gauges during an alert's passage, and read them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 
 from spanlife.alerts.model import Alert
 from spanlife.alerts.rules.thresholds import Passage
+from spanlife.core.frame import Frame
 from spanlife.core.times import HOUR_NS, MINUTE_NS, SECOND_NS, parse_time
 from spanlife.ledger.checks.check import Check, TimerHandler
 from spanlife.ledger.checks.context import BridgeContext
+from spanlife.ledger.readings.evidence import Evidence
 from spanlife.store.stores import BridgeStore
 from spanlife.store.timers import Timer
 
@@ -42,12 +44,39 @@ def keep(bridge: BridgeContext, passage: Passage) -> None:
     )
 
 
+def frames_of(
+    store: BridgeStore, start_ns: int, end_ns: int, gauges: Collection[str]
+) -> list[Frame]:
+    """As they are counted. Then what alerts have kept, in case the archive lacks it."""
+    frames = (evidence := Evidence(store)).countable(start_ns, end_ns, gauges)
+    # What was kept before a correction is no longer what counts.
+    spans = evidence.corrections.corrected_spans()
+    is_corrected = frames and any(one.start_ns < end_ns and one.end_ns > start_ns for one in spans)
+    return frames if is_corrected else frames + store.traces.between(start_ns, end_ns)
+
+
 def read(store: BridgeStore, alert: Alert) -> dict[str, RawReadings]:
-    """By gauge. Empty if the alert has no passage, or if its frames are not kept."""
+    """By gauge. Empty if the alert has no passage, or if its readings are not kept."""
     if not (span_ns := _span_of(alert)):
         return {}
+    evidence = Evidence(store)
+    gauges = {
+        g
+        for raw in evidence.raw(evidence.corrections.raw_periods(*span_ns), None)
+        for g in raw.frame.gauges
+    }
+    gauges = evidence.corrections.raw_gauges(gauges)
+    if (source := alert.finding.evidence.get("uncounted_source")) is None:
+        frames = frames_of(store, *span_ns, gauges)
+    else:
+        every = evidence.sorter(*span_ns, gauges).sorted
+        frames = [
+            o.piece.corrected()
+            for o in every
+            if o.piece.raw.source == source and o.unmended().any()
+        ]
     pieces: dict[str, list[RawReadings]] = {}
-    for frame in store.traces.between(*span_ns):
+    for frame in frames:
         for gauge, row in zip(frame.gauges, frame.values.astype(np.float64), strict=True):
             present = np.isfinite(row)
             pieces.setdefault(gauge, []).append(

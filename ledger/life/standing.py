@@ -46,8 +46,9 @@ def open_alerts_by_detail(
     """From open alerts, newest first."""
     about: dict[tuple[str | None, str | None], list[Alert]] = defaultdict(list)
     for alert in alerts:
-        # Low coverage is one alert for the bridge, which names the details.
-        for detail in alert.finding.evidence.get("coverage") or [alert.subject.detail]:
+        # Low coverage or a conflict is one alert for the bridge, which names the details.
+        evidence = alert.finding.evidence
+        for detail in evidence.get("coverage") or evidence.get("affects") or [alert.subject.detail]:
             about[alert.subject.bridge, detail].append(alert)
     found = {}
     for place, own in about.items():

@@ -30,7 +30,8 @@ class Accounts:
     """It also knows each gauge's newest time, after which a reading needs no comparing."""
 
     def __init__(self, store: BridgeStore, gauges: Iterable[str] = ()) -> None:
-        self.stored = stored = store.accounts.load() or StoredAccounts()
+        loaded = store.accounts.load()
+        self.is_new, self.stored = loaded is None, (stored := loaded or StoredAccounts())
         self._counts = np.frombuffer(stored.counts, "<i8").reshape(-1, _FATES).copy()
         self._newest_ns = np.frombuffer(stored.newest_ns, "<i8").copy()
         self._rows: dict[tuple[str, ...], NDArray[np.intp]] = {}

@@ -1,7 +1,8 @@
 """Add uncounted readings to their incident, or take them off it, where no stream is watched."""
 
 from functools import cached_property
-from itertools import compress
+
+import numpy as np
 
 from spanlife.core.raw import LIVE
 from spanlife.monitor.readings.incidents import Cause, Incident
@@ -17,11 +18,12 @@ class Blame:
         self._changed: dict[int, Incident] = {}
 
     def add(self, one: Sorted, sign: int = 1, columns: slice = slice(None)) -> None:
-        if not (readings := one.unmended()[:, columns]).any():
+        readings = np.zeros(one.piece.frame.values.shape, np.bool_)
+        readings[:, columns] = one.unmended()[:, columns]
+        if not readings.any():
             return
-        raw, frame = one.piece.raw, one.piece.frame
-        first_ns, last_ns = frame.times_ns()[columns][readings.any(axis=0)][[0, -1]].tolist()
-        gauges = tuple(compress(frame.gauges, readings.any(axis=1)))
+        raw, span = one.piece.raw, one.extent(readings)
+        gauges, first_ns, last_ns = span.gauges, span.start_ns, span.end_ns - 1
         cause = Cause.CORRECTION if raw.source == LIVE else Cause.IMPORT
         incident = next((other for other in self._incidents if other.is_blamed_for(raw)), None)
         if incident is None and raw.source == LIVE:

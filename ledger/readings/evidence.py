@@ -1,8 +1,9 @@
 """Read a bridge's raw readings back, from the archive and the spool, corrected and sorted."""
 
+import logging
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -16,14 +17,22 @@ from spanlife.store.archive.index import ArchiveFile, FileState
 from spanlife.store.errors import StoreDamaged
 from spanlife.store.stores import BridgeStore
 
+log = logging.getLogger(__name__)
+
 BEGINNING_OF_TIME_NS = -END_OF_TIME_NS
 
 
 class Evidence:
-    def __init__(self, store: BridgeStore, corrections: Corrections | None = None) -> None:
-        self._store = store
-        self.unreadable: dict[int, str] = {}
-        """Why files that should be there could not be read, by their ids."""
+    def __init__(
+        self,
+        store: BridgeStore,
+        corrections: Corrections | None = None,
+        *,
+        archive_only: bool = False,
+        extra: Sequence[RawFrame] = (),
+    ) -> None:
+        """By default with the corrections in force. `extra` frames are read as if stored."""
+        self._store, self._archive_only, self._extra = store, archive_only, extra
         if corrections is not None:
             self.corrections = corrections
 
@@ -32,11 +41,12 @@ class Evidence:
         return self._store.reading_corrections.in_force()
 
     def raw(self, periods: Iterable[Period], gauges: Collection[str] | None) -> list[RawFrame]:
-        """The whole frames that reach into these times as they were stamped, in order of arrival."""
+        """The whole frames that reach into these times as stamped, in order of arrival."""
         frames: dict[int, RawFrame] = {}
         lost: list[tuple[int, Span]] = []
         for start_ns, end_ns in merge_periods(periods):
-            found = self._store.spool.evidence(start_ns, end_ns)
+            found = [] if self._archive_only else self._store.spool.evidence(start_ns, end_ns)
+            found += self._extra
             spans: dict[ArchiveFile, list[Span]] = {}
             for file, span in self._store.archive.reaching(start_ns, end_ns):
                 if gauges is None or not set(span.gauges).isdisjoint(gauges):
@@ -46,9 +56,9 @@ class Evidence:
                     lost += ((file.first_arrival, span) for span in spans[file])
                 found += archived or ()
             for raw in found:
-                if raw.frame.t0_ns < end_ns and raw.frame.last_ns >= start_ns:
-                    if gauges is None or not set(raw.frame.gauges).isdisjoint(gauges):
-                        frames[raw.arrival] = raw
+                is_wanted = gauges is None or not set(raw.frame.gauges).isdisjoint(gauges)
+                if is_wanted and raw.frame.t0_ns < end_ns and raw.frame.last_ns >= start_ns:
+                    frames[raw.arrival] = raw
         return [_beside(frames[arrival], lost) for arrival in sorted(frames)]
 
     def raw_for(
@@ -67,7 +77,7 @@ class Evidence:
         return countable(self.sorter(start_ns, end_ns, gauges).sorted)
 
     def first_from(self, time_ns: int) -> int | None:
-        """No corrected reading lies between this time and the one returned. None if none follows."""
+        """No corrected reading lies between this time and the one returned, if any follows."""
         firsts = [
             first_ns + by_ns
             for by_ns in self.corrections.possible_shifts_ns
@@ -81,7 +91,7 @@ class Evidence:
         if (first_ns := self._first_raw_from(BEGINNING_OF_TIME_NS)) is None:
             return None
         ends_ns = store.spool.last_evidence_ns(), store.archive.last_before(END_OF_TIME_NS)
-        last_ns = max(end_ns for end_ns in ends_ns if end_ns is not None)
+        last_ns = max((end_ns for end_ns in ends_ns if end_ns is not None), default=first_ns)
         return max(first_ns + min(shifts_ns), 0), last_ns + max(shifts_ns) + 1
 
     def hours_before(self, gauge: str, end_ns: int) -> Iterator[list[Frame]]:
@@ -96,13 +106,18 @@ class Evidence:
         period = frame.t0_ns - reach_ns, frame.t0_ns + reach_ns + 1
         for raw in self.raw([period], frame.gauges):
             earlier = raw.as_stamped()
-            if (earlier.t0_ns, earlier.gauges) == (frame.t0_ns, frame.gauges):
-                if np.array_equal(earlier.values, frame.values, equal_nan=True):
-                    return earlier.last_ns == frame.last_ns
+            is_alike = (earlier.t0_ns, earlier.gauges) == (frame.t0_ns, frame.gauges)
+            if is_alike and np.array_equal(earlier.values, frame.values, equal_nan=True):
+                return earlier.last_ns == frame.last_ns
         return False
 
     def _first_raw_from(self, time_ns: int) -> int | None:
-        found = self._store.spool.first_evidence_ns(time_ns), self._store.archive.first_from(time_ns)
+        found: tuple[int | None, ...]
+        found = (
+            self._store.spool.first_evidence_ns(time_ns),
+            self._store.archive.first_from(time_ns),
+        )
+        found = (*found, *(raw.frame.t0_ns for raw in self._extra if raw.frame.last_ns >= time_ns))
         return min((first_ns for first_ns in found if first_ns is not None), default=None)
 
     def _read(self, file: ArchiveFile, gauges: Collection[str] | None) -> list[RawFrame] | None:
@@ -111,8 +126,14 @@ class Evidence:
         try:
             return self._store.archive_files.read(file, gauges)
         except StoreDamaged as error:
-            self.unreadable[file.id] = str(error)
+            if file.state == FileState.KEPT:
+                _warn_once(str(error))
             return None
+
+
+@lru_cache(maxsize=256)
+def _warn_once(problem: str) -> None:
+    log.warning("The archive lacks a file's readings: %s. Run `spanlife verify`", problem)
 
 
 def pieces_within(
@@ -128,10 +149,14 @@ def countable(pieces: Iterable[Sorted]) -> list[Frame]:
 
 
 def _beside(raw: RawFrame, lost: Sequence[tuple[int, Span]]) -> RawFrame:
-    """A frame may have conflicted with an earlier file that is gone, and must not take its place."""
+    """It may have conflicted with an earlier file that is gone, and must not take its place."""
     frame = raw.frame
     for first_arrival, span in lost if not raw.apart else ():
         overlaps = frame.t0_ns < span.end_ns and frame.last_ns >= span.start_ns
-        if overlaps and raw.arrival > first_arrival and not set(span.gauges).isdisjoint(frame.gauges):
+        if (
+            overlaps
+            and raw.arrival > first_arrival
+            and not set(span.gauges).isdisjoint(frame.gauges)
+        ):
             return replace(raw, apart=BESIDE_LOST)
     return raw

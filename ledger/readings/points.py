@@ -38,7 +38,7 @@ def compare(frame: Frame, wanted: Mask, records: Iterable[DetailRecord]) -> tupl
             continue
         covered[rows] |= overlap
         is_whole = len(rows) == len(formula.gauges) and not formula.filtered
-        if is_whole and _differs(frame, overlap.all(axis=0), stored, record):
+        if is_whole and _differs(frame, np.asarray(overlap.all(axis=0)), stored, record):
             differing[rows] |= overlap
     return covered & ~differing, differing
 
@@ -50,7 +50,9 @@ def _differs(frame: Frame, columns: Mask, stored: Stretches, record: DetailRecor
     points, samples = stored.where(is_comparable), pick(frame, formula.gauges).part(columns)
     if not len(samples):
         return False
-    at = samples.times_ns.searchsorted(points.times_ns - round(period_ns / 2)).clip(max=len(samples) - 1)
+    at = samples.times_ns.searchsorted(points.times_ns - round(period_ns / 2)).clip(
+        max=len(samples) - 1
+    )
     is_met = 2 * np.abs(samples.times_ns[at] - points.times_ns) < period_ns
     again_mpa = formula.combine(samples.readings[:, at[is_met]])
     return not np.allclose(again_mpa, points.values[is_met], 1e-6, _SAME_MPA)

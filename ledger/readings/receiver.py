@@ -7,7 +7,7 @@ corrected, to be counted. Usually those are one and the same row.
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -25,15 +25,17 @@ from spanlife.ledger.readings.blame import Blame
 from spanlife.ledger.readings.evidence import Evidence
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.readings import diagnosis, placing
-from spanlife.monitor.readings.corrections import ClockStep, Piece
+from spanlife.monitor.readings.corrections import ClockStep, Piece, Span
 from spanlife.monitor.readings.diagnosis import Seen, Stream
 from spanlife.monitor.readings.sorting import Fate, Sorted
+from spanlife.store.readings.rebuilds import Job
 from spanlife.store.spool import Role
 from spanlife.store.stores import BridgeStore
 
 Mask = NDArray[np.bool_]
 
 _PLACED_WITHIN_NS = 2 * SECOND_NS
+_AROUND_NS = 10 * SECOND_NS
 _MOST_STREAMS = 20_000
 _NOMINAL_RATE_HZ = 100.0
 
@@ -41,12 +43,21 @@ _NOMINAL_RATE_HZ = 100.0
 class Origin(NamedTuple):
     source: int = LIVE
     received_ns: int = 0
-    topic: str = ""
     states_rate: bool = True
     apart: str = ""
     """Why its times cannot be right, if they cannot."""
-    is_replay: bool = False
-    """Its message was set aside, and whatever of it was usable has been received already."""
+    replayed_cause: str | None = None
+    """Why its message was set aside. Whatever of that was usable has been received already."""
+
+    @property
+    def is_replay(self) -> bool:
+        return self.replayed_cause is not None
+
+
+class Taken(NamedTuple):
+    to_count: list[tuple[int, Frame]]
+    """Each frame with its id in the spool."""
+    set_aside: int = 0
 
 
 class Apart(NamedTuple):
@@ -54,6 +65,14 @@ class Apart(NamedTuple):
 
     frame: Frame
     source: int
+    span: Span
+    """Of those readings."""
+    has_rate: bool = True
+
+    @property
+    def kind(self) -> str:
+        """Frames of one kind are searched together."""
+        return str(self.source) if self.has_rate else "no rate"
 
 
 @dataclass(slots=True)
@@ -86,20 +105,42 @@ class Receiver:
         self.corrections = store.reading_corrections.in_force()
         self.apart: list[Apart] = []
         """For the overload check to take."""
+        self.lately_apart: list[Apart] = []
         self.has_news = False
         """An incident has changed since its check was last asked to look."""
         self._details, self._is_changed = details, False
-        if (newest_ns := store.spool.newest_sample_ns()) and not self.accounts.stored.streams:
-            # A ledger of format 1 has frames that no account knows of.
-            self.accounts.note_time(tuple(gauges), newest_ns)
+        if self.accounts.is_new and (extent := Evidence(store, self.corrections).extent()):
+            # A ledger of format 1 has readings that no account knows of.
+            self.accounts.note_time(tuple(gauges), extent[1])
+            self.accounts.save(store)
+            job = Job("opening the accounts", [], [], list(gauges), opens_accounts=True)
+            job.through_arrival = store.spool.newest_id()
+            job.add_periods([extent])
+            store.rebuilds.put(job)
+
+    def first_live_ns(self) -> int | None:
+        return min(
+            filter(None, (s.first_ns for s in self.accounts.stored.streams.values())), default=None
+        )
+
+    def end_runs(self, store: BridgeStore, incidents: Collection[int]) -> None:
+        """Whatever is set aside from now on starts a new incident."""
+        for stream in self.accounts.stored.streams.values():
+            if stream.set_aside in incidents:
+                stream.set_aside, stream.usable_cursor = 0, None
+        for incident in map(store.incidents.get, incidents):
+            if incident.run:
+                through = incident.through_arrival
+                incident.run = msgspec.structs.replace(incident.run, through_arrival=through)
+                store.incidents.put(incident)
+        self.accounts.save(store)
 
     def save(self, store: BridgeStore) -> None:
         if self._is_changed:
             self.accounts.save(store)
             self._is_changed = False
 
-    def take(self, store: BridgeStore, frame: Frame, origin: Origin) -> list[tuple[int, Frame]]:
-        """Returns the frames to count, each with its id in the spool."""
+    def take(self, store: BridgeStore, frame: Frame, origin: Origin) -> Taken:
         self._is_changed = True
         if origin.source == LIVE:
             return self._take_live(store, frame, origin)
@@ -109,27 +150,38 @@ class Receiver:
             for one in judged.sorted:
                 blame.add(one)
             blame.save()
-            self.apart.append(Apart(frame, origin.source))
+            imported = store.imports.get(origin.source)
+            if not (imported and imported.replaces):
+                self._note_apart(judged)
             self.has_news = True
-        return self._settle(store, judged, origin, may_drop_echoes=not conflicting)
+        return Taken(self._settle(store, judged, origin, may_drop_echoes=not conflicting))
 
     def set_aside(self, frame: Frame, origin: Origin) -> None:
         """For a frame with no usable rate. Its readings are kept with its message alone."""
         if not origin.is_replay:
             self._is_changed = True
             self.accounts.add_one_fate(frame.gauges, Fate.SET_ASIDE, _readings_in(frame))
-            self.apart.append(Apart(Frame(frame.gauges, frame.values, frame.t0_ns, _NOMINAL_RATE_HZ), LIVE))
+            rate_hz = frame.rate_hz if frame.rate_hz and frame.rate_hz >= 1 else _NOMINAL_RATE_HZ
+            spaced = Frame(frame.gauges, frame.values, frame.t0_ns, rate_hz)
+            self.apart.append(Apart(spaced, LIVE, _span_of(spaced), has_rate=False))
 
-    def _take_live(
-        self, store: BridgeStore, frame: Frame, origin: Origin
-    ) -> list[tuple[int, Frame]]:
+    def _note_apart(self, judged: _Judged) -> None:
+        for one in judged.sorted:
+            if (readings := one.unmended()).any():
+                frame, span = one.piece.corrected(), one.extent(readings)
+                if around := frame.within(span.start_ns - _AROUND_NS, span.end_ns + _AROUND_NS):
+                    self.apart.append(Apart(around, judged.raw.source, span))
+
+    def _take_live(self, store: BridgeStore, frame: Frame, origin: Origin) -> Taken:
         stream = self._stream(frame, origin)
         if self._is_redelivered(store, frame, stream, origin):
             stream.cursor.in_redelivery = True
             if not origin.is_replay:
                 self.accounts.add_one_fate(frame.gauges, Fate.REPEATED, _readings_in(frame))
                 store.counters.add("duplicate-samples", int(_readings_in(frame).sum()))
-            return []
+            return Taken([])
+        if origin.replayed_cause == "rate":
+            self.accounts.take_back(frame.gauges, Fate.SET_ASIDE, _readings_in(frame))
         had_runs = stream.open_runs, stream.set_aside
         if stream.set_aside:
             diagnosis.end_setting_aside(stream, frame, origin.apart, store.incidents)
@@ -137,8 +189,11 @@ class Receiver:
         placed = placing.place(
             frame,
             stream.cursor,
-            lambda: bool(origin.apart)
-            or self._judge(store, RawFrame(frame, after_arrival + 1)).count(Fate.CONFLICTING) > 0,
+            lambda: (
+                bool(origin.apart)
+                or self._judge(store, RawFrame(frame, after_arrival + 1)).count(Fate.CONFLICTING)
+                > 0
+            ),
         )
         is_troubled = bool(stream.open_runs or (stream.back and stream.back.incident))
         to_count, conflicting, set_aside, arrival = [], 0, 0, after_arrival
@@ -148,24 +203,41 @@ class Receiver:
             judged = self._judge(store, raw)
             conflicting += judged.count(Fate.CONFLICTING)
             set_aside += judged.count(Fate.SET_ASIDE) if apart else 0
+            if (conflicting or set_aside) and len(placed.frames) == 1 and not part.apart:
+                self._note_apart(judged)
             to_count += self._settle(store, judged, origin, not (conflicting or is_troubled))
-            arrival = store.spool.newest_id() if len(placed.frames) > 1 or not to_count else to_count[-1][0]
+            arrival = (
+                store.spool.newest_id()
+                if len(placed.frames) > 1 or not to_count
+                else to_count[-1][0]
+            )
         if arrival == after_arrival:
             stream.cursor = before  # It only repeated others, and says nothing of the clock.
-            return to_count
+            return Taken(to_count)
         first, last = placed.frames[0].frame, placed.frames[-1].frame
-        times_ns = first.t0_ns, max(first.last_ns, last.last_ns)
-        how = placed.in_step, origin.states_rate, origin.apart, conflicting, set_aside
-        seen = Seen(frame, *times_ns, before, *how, after_arrival, arrival, origin.received_ns, origin.topic)
+        seen = Seen(
+            stamped=frame,
+            first_ns=first.t0_ns,
+            last_ns=max(first.last_ns, last.last_ns),
+            before=before,
+            in_step=placed.in_step,
+            states_rate=origin.states_rate,
+            apart=origin.apart,
+            conflicting=conflicting,
+            set_aside=set_aside,
+            after_arrival=after_arrival,
+            arrival=arrival,
+            received_ns=origin.received_ns,
+        )
         diagnosis.observe(stream, seen, store.incidents)
-        if conflicting or set_aside:
-            rows = first if len(placed.frames) == 1 else replace(frame, stamps_ns=None)
-            self.apart.append(Apart(rows, LIVE))
+        if (conflicting or set_aside) and (len(placed.frames) > 1 or placed.frames[0].apart):
+            rows = replace(frame, stamps_ns=None)
+            self.apart.append(Apart(rows, LIVE, _span_of(rows)))
         if is_changed := had_runs != (stream.open_runs, stream.set_aside):
             self._end_mended_runs(store)
         is_diagnosed = stream.back is not None and stream.back.frames == 2 and is_troubled
         self.has_news |= bool(conflicting or set_aside or is_changed or is_diagnosed)
-        return to_count
+        return Taken(to_count, set_aside)
 
     def _stream(self, frame: Frame, origin: Origin) -> Stream:
         # A slow table of the same gauges is another stream, and a wandering rate is not.
@@ -200,7 +272,10 @@ class Receiver:
         if not (old := [piece.frame for piece in pieces if self._may_be_old(piece)]):
             return _Judged(raw, [Sorted(piece) for piece in pieces])
         reach_ns = round(GAP_PERIODS * raw.frame.period_ns)
-        period = min(one.t0_ns for one in old) - reach_ns, max(one.last_ns for one in old) + reach_ns
+        period = (
+            min(one.t0_ns for one in old) - reach_ns,
+            max(one.last_ns for one in old) + reach_ns,
+        )
         gauges = {gauge for frame in old for gauge in frame.gauges}
         sorter = Evidence(store, self.corrections).sorter(*period, gauges)
         slower = [one for one in sorter.sorted if one.piece.frame.period_ns > raw.frame.period_ns]
@@ -233,13 +308,13 @@ class Receiver:
             self.accounts.add(gauges, change)
         for one in judged.sorted:
             self._account_for(store, one, origin)
-        if not others and first.piece.is_whole and _is_all_kept(first):
+        if not others and first.piece.is_whole and not first.piece.apart and _is_all_kept(first):
             return [(store.spool.append(raw), raw.frame)]
         rest = np.ones(raw.frame.values.shape, np.bool_)
         for apart, readings in judged.over_points.items():
             rest &= ~readings
             _spool_evidence(store, replace(raw, apart=apart), readings)
-        to_count = []
+        to_count: list[Frame] = []
         for one in judged.sorted:
             countable = one.fates() == Fate.KEPT
             if (repeats := judged.over_points.get(REPEATS_POINTS)) is not None:
@@ -281,6 +356,10 @@ class Receiver:
 def _end_of_run(store: BridgeStore, incident_id: int, known: int | None) -> int | None:
     incident = store.incidents.get(incident_id)
     return known or (incident.run.through_arrival if incident.run else incident.through_arrival)
+
+
+def _span_of(frame: Frame) -> Span:
+    return Span(frame.gauges, frame.t0_ns, frame.last_ns + 1)
 
 
 def _readings_in(frame: Frame) -> NDArray[np.int64]:

@@ -37,7 +37,9 @@ def stand_in(evidence: Evidence, formula: StressFormula, time_ns: int) -> float 
             return found
     while (next_ns := evidence.first_from(time_ns)) is not None:
         time_ns = next_ns + HOUR_NS
-        if (found := _sound_at(evidence.countable(next_ns, time_ns, [gauge]), formula, 0)) is not None:
+        if (
+            found := _sound_at(evidence.countable(next_ns, time_ns, [gauge]), formula, 0)
+        ) is not None:
             return found
     return None
 

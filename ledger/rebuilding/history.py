@@ -38,7 +38,10 @@ def version_of(store: BridgeStore, table: Bridge | None, through_arrival: int) -
     keys = {name: row.key for name, row in store.details.all().items()}
     return Version(
         through_arrival,
-        {name: one.model_dump(mode="json", include=_OF_GAUGE) for name, one in table.gauges.items()},
+        {
+            name: one.model_dump(mode="json", include=_OF_GAUGE)
+            for name, one in table.gauges.items()
+        },
         {n: one.model_dump(mode="json", include=_OF_DETAIL) for n, one in table.details.items()},
         {n: store.detail(keys[n]).blocks.gauge_epoch() for n in table.details if n in keys},
     )
@@ -77,11 +80,15 @@ class History:
     def treatment(self, detail: str, version: int, recounts: Sequence[Recount]) -> Treatment:
         """`recounts` are those that cover the time in question."""
         formula, last = self._formula(detail, version, recounts), version
-        while last < self.present and _weigh_alike(formula, self._formula(detail, last + 1, recounts)):
+        while last < self.present and _weigh_alike(
+            formula, self._formula(detail, last + 1, recounts)
+        ):
             last += 1
         epochs = self._versions[last].gauge_epochs
         if detail in epochs or self._is_device:  # A centre takes no epoch that it was not told of.
-            return Treatment(formula, self._versions[self._first_with(detail, last)].gauge_epochs[detail])
+            return Treatment(
+                formula, self._versions[self._first_with(detail, last)].gauge_epochs[detail]
+            )
         return Treatment(formula, _BEFORE_ITS_TIME + last)
 
     def keeps_other_weights(self, detail: str, recounts: Sequence[Recount]) -> bool:
@@ -128,7 +135,9 @@ def _combined(
 
 
 def _chosen(table: Mapping[str, Any]) -> set[str]:
-    return set(table["rosette"]["gauges"] if table["rosette"] else table["gauges"] or [table["gauge"]])
+    return set(
+        table["rosette"]["gauges"] if table["rosette"] else table["gauges"] or [table["gauge"]]
+    )
 
 
 def _thermometer(table: Mapping[str, Any]) -> set[str]:

@@ -4,11 +4,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from spanlife.core.raw import RawFrame
 from spanlife.core.times import HOUR_NS, MINUTE_NS, merge_periods
 from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.readings.accounts import Accounts, Ints
-from spanlife.ledger.readings.evidence import Evidence
 from spanlife.ledger.readings.blame import Blame
+from spanlife.ledger.readings.evidence import Evidence
 from spanlife.ledger.rebuilding.history import History
 from spanlife.ledger.rebuilding.window import Window
 from spanlife.ledger.record import DetailRecord
@@ -48,8 +49,9 @@ class Rebuilder:
         records: Sequence[DetailRecord],
         corrections: Corrections,
         stand_ins: dict[str, float | None],
+        extra: Sequence[RawFrame] = (),
     ) -> None:
-        self.evidence = Evidence(store, corrections)
+        self.evidence = Evidence(store, corrections, archive_only=job.archive_only, extra=extra)
         self.changed: set[str] = set()
         self._store, self._job, self._records, self._stand_ins = store, job, records, stand_ins
         self._before = corrections if job.before is None else Corrections(job.before)
@@ -59,7 +61,9 @@ class Rebuilder:
         self._context_ns = context_ns(table, (record.detail for record in records))
         rates_hz = (table.gauges[g].rate_hz if g in table.gauges else None for g in self._gauges)
         per_minute = 60 * sum(rate_hz or _USUAL_RATE_HZ for rate_hz in rates_hz)
-        fitting = (minutes for minutes in _WINDOW_MINUTES if minutes * per_minute <= _WINDOW_READINGS)
+        fitting = (
+            minutes for minutes in _WINDOW_MINUTES if minutes * per_minute <= _WINDOW_READINGS
+        )
         self._length_ns = next(fitting, 1) * MINUTE_NS
         every = (*corrections.recounts, *self._before.recounts)
         self._edges_ns = sorted({edge for one in every for edge in (one.start_ns, one.end_ns)})
@@ -80,7 +84,9 @@ class Rebuilder:
     def _rebuild(self, start_ns: int, end_ns: int) -> Window:
         job, period = self._job, (start_ns, end_ns)
         since = self._before, job.through_arrival
-        window = Window(self.evidence, *since, self._history, self._gauges, period, self._context_ns)
+        window = Window(
+            self.evidence, *since, self._history, self._gauges, period, self._context_ns
+        )
         for record in self._records:
             is_changed, lacking = window.rebuild(record, self._stand_ins)
             _add(job.lacking, record.detail.id, lacking, MINUTE_NS)
@@ -92,19 +98,30 @@ class Rebuilder:
     def _pass_over(self, start_ns: int, end_ns: int) -> int:
         """Returns the end of the whole hours from `start_ns` on in which nothing can change."""
         rules = self.evidence.corrections, self._before
-        nexts_ns = [Evidence(self._store, one).first_from(start_ns) for one in rules]
+        nexts_ns = [
+            self.evidence.first_from(start_ns),
+            Evidence(self._store, self._before).first_from(start_ns),
+        ]
         taken = (span for one in rules for _, span in one.replaced if span.end_ns > start_ns)
         for span in taken:
             hour = max(span.start_ns, start_ns) // HOUR_NS
             for record in self._records:
-                hours = *record.blocks.next_hour(hour - 1, 1), record.store.displaced.first_hour_from(hour)
+                hours = (
+                    *record.blocks.next_hour(hour - 1, 1),
+                    record.store.displaced.first_hour_from(hour),
+                )
                 nexts_ns += (one * HOUR_NS for one in hours if one is not None)
         to_ns = min([end_ns, *(one for one in nexts_ns if one is not None)]) // HOUR_NS * HOUR_NS
         if start_ns % HOUR_NS or to_ns <= start_ns:
             return start_ns
         for record in self._records:
             if (part := record.summary_between(start_ns // HOUR_NS, to_ns // HOUR_NS)).has_samples:
-                _add(self._job.lacking, record.detail.id, [(part.first_ns, part.last_ns + 1)], MINUTE_NS)
+                _add(
+                    self._job.lacking,
+                    record.detail.id,
+                    [(part.first_ns, part.last_ns + 1)],
+                    MINUTE_NS,
+                )
         return to_ns
 
 
@@ -142,6 +159,8 @@ def _settle_incidents(store: BridgeStore, window: Window, now_ns: int) -> None:
     blame.save()
 
 
-def _add(by_detail: dict[str, list[Period]], detail: str, periods: list[Period], within_ns: int) -> None:
+def _add(
+    by_detail: dict[str, list[Period]], detail: str, periods: list[Period], within_ns: int
+) -> None:
     if periods:
         by_detail[detail] = merge_periods([*by_detail.get(detail, ()), *periods], within_ns)

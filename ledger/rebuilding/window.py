@@ -69,7 +69,11 @@ class Window:
         """Frames that arrived after `through_arrival` were counted under today's corrections."""
         self.start_ns, self.end_ns = period
         self._evidence, self._before, self._history = evidence, before, history
-        self._now, self._through_arrival, self._gauges = evidence.corrections, through_arrival, gauges
+        self._now, self._through_arrival, self._gauges = (
+            evidence.corrections,
+            through_arrival,
+            gauges,
+        )
         self._context = self.start_ns - context_ns, self.end_ns + context_ns
         self._raw = evidence.raw_for(*self._context, gauges, before)
         self._all = self._sorted(self._now, None)
@@ -97,12 +101,18 @@ class Window:
             writer.rewrite(self.start_ns, self.end_ns, fresh, overlaps, staying)
             writer.save()
             if len(stored) and not fresh.covers(stored.times_ns).all():
-                record.store.influx_marks.note_emptied(int(stored.first_ns[0]), int(stored.last_ns[-1]) + 1)
+                record.store.influx_marks.note_emptied(
+                    int(stored.first_ns[0]), int(stored.last_ns[-1]) + 1
+                )
         lacking = zip(staying.first_ns.tolist(), (staying.last_ns + 1).tolist(), strict=True)
-        return Rebuilt(is_changed, merge_periods(lacking, 2 * int(staying.period_ns.max(initial=0))))
+        return Rebuilt(
+            is_changed, merge_periods(lacking, 2 * int(staying.period_ns.max(initial=0)))
+        )
 
     def _sorted(self, corrections: Corrections, through_arrival: int | None) -> list[Sorted]:
-        raw = [one for one in self._raw if through_arrival is None or one.arrival <= through_arrival]
+        raw = [
+            one for one in self._raw if through_arrival is None or one.arrival <= through_arrival
+        ]
         return Sorter(pieces_within(corrections.apply(raw), *self._context, self._gauges)).sorted
 
     def _version(self, one: Sorted) -> int:
@@ -132,7 +142,7 @@ class Window:
         explained, detail = np.zeros(len(stored), np.bool_), record.detail.id
         readings, rules = self._counted_before, (self._before, self._now)
         for version in readings.by_version if len(stored) else ():
-            covered, seen = np.ones(len(stored), np.bool_), set()
+            covered, seen = np.ones(len(stored), np.bool_), set[str]()
             for recounts in map(self._recounts, rules):
                 formula = self._history.treatment(detail, version, recounts).formula
                 for gauge in set(formula.strain_gauges) - seen:
@@ -143,7 +153,9 @@ class Window:
                 if not formula.can_filter(round(frame.period_ns)):
                     covered &= (stored.last_ns < frame.t0_ns) | (stored.first_ns > frame.last_ns)
             explained |= covered
-        if not any(one.rewrites_past and detail in one.details for one in self._recounts(self._now)):
+        if not any(
+            one.rewrites_past and detail in one.details for one in self._recounts(self._now)
+        ):
             explained &= stored.flags >> EPOCH_SHIFT >= self._history.first_epoch(detail)
         return explained
 
@@ -165,7 +177,9 @@ class Window:
     def _count(
         self, record: DetailRecord, staying: Stretches, stand_ins: dict[str, float | None]
     ) -> tuple[Stretches, list[Overlap]]:
-        blank = DetailRecord(record.bridge_store, replace(record.detail, key=_NO_DETAIL), scratch=True)
+        blank = DetailRecord(
+            record.bridge_store, replace(record.detail, key=_NO_DETAIL), scratch=True
+        )
         writer, readings, last = RecordWriter(blank), self._countable, None
         writer.put(staying, self.start_ns, self.end_ns - 1)
         for version, treatment in self._treatments(record):
@@ -184,7 +198,10 @@ class Window:
 
     def _treatments(self, record: DetailRecord) -> Iterator[tuple[int, Treatment]]:
         for version in self._countable.by_version:
-            yield version, self._history.treatment(record.detail.id, version, self._recounts(self._now))
+            yield (
+                version,
+                self._history.treatment(record.detail.id, version, self._recounts(self._now)),
+            )
 
     def _stand_in(
         self, formula: StressFormula, frames: Sequence[Frame], stand_ins: dict[str, float | None]
@@ -218,12 +235,18 @@ def _runs_ns(frames: Iterable[Frame], gauge: str) -> Ints:
     """The start and end of each time in which the gauge has readings, in time order."""
     runs = [np.empty((0, 2), np.int64)]
     for frame in frames:
-        times_ns, is_present = frame.times_ns(), np.isfinite(frame.values[frame.gauges.index(gauge)])
+        times_ns, is_present = (
+            frame.times_ns(),
+            np.isfinite(frame.values[frame.gauges.index(gauge)]),
+        )
         times_ns = times_ns if is_present.all() else times_ns[is_present]
         if len(times_ns):
             reach_ns = int(GAP_PERIODS * frame.period_ns / 2) + 1
             gaps = np.flatnonzero(np.diff(times_ns) > 2 * reach_ns)
-            ends = times_ns[np.append(0, gaps + 1)] - reach_ns, times_ns[np.append(gaps, -1)] + reach_ns
+            ends = (
+                times_ns[np.append(0, gaps + 1)] - reach_ns,
+                times_ns[np.append(gaps, -1)] + reach_ns,
+            )
             runs.append(np.column_stack(ends))
     merged = merge_periods(map(tuple, np.concatenate(runs).tolist()))
     return np.array(merged, np.int64).reshape(-1, 2)

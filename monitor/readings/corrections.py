@@ -15,7 +15,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.core.frame import Frame
-from spanlife.core.raw import BESIDE_LOST, DIFFERS_FROM_POINTS, FUTURE, LIVE, REPEATS_POINTS, TOO_OLD, RawFrame
+from spanlife.core.raw import (
+    BESIDE_LOST,
+    DIFFERS_FROM_POINTS,
+    FUTURE,
+    LIVE,
+    REPEATS_POINTS,
+    TOO_OLD,
+    RawFrame,
+)
 from spanlife.core.times import SECOND_NS, merge_periods, when
 from spanlife.monitor.readings.placing import place_again
 
@@ -246,6 +254,32 @@ class Corrections:
             if entry_id > after_id and isinstance(correction, Shift | Swap):
                 moved = [part for span in moved for part in _moved(span, correction)]
         return moved
+
+    def spans_of(self, correction: ReadingCorrection, entry_id: int, newest_ns: int) -> list[Span]:
+        """The gauges and times whose readings it changes. `newest_ns` is the newest raw stamp."""
+        if isinstance(correction, Withdrawal | Replacement):
+            return self.moved(correction.spans)
+        if isinstance(correction, Recount):
+            return []
+        if isinstance(correction, Scale | Shift | Swap):
+            by_ns = {0, correction.by_ns if isinstance(correction, Shift) else 0}
+            gauges, start_ns, end_ns = correction.gauges, correction.start_ns, correction.end_ns
+            return self.moved((Span(gauges, start_ns + by, end_ns + by) for by in by_ns), entry_id)
+        periods = list(correction.periods)
+        for run in (run for run in correction.runs if run.through_arrival is None):
+            periods += ((run.start_ns + by_ns, newest_ns + by_ns) for by_ns in (0, run.shift_ns))
+        gauges = tuple(dict.fromkeys(gauge for run in correction.runs for gauge in run.gauges))
+        others_ns = self.without(entry_id).clock_shifts_ns
+        periods = merge_periods((a + by, b + by) for a, b in periods if b > a for by in others_ns)
+        return self.moved(Span(gauges, *period) for period in periods)
+
+    def corrected_spans(self) -> list[Span]:
+        """As each correction found them when it was made."""
+        return [span for key, one in self.by_id.items() for span in self.spans_of(one, key, 0)]
+
+    def mended_incidents(self) -> set[int]:
+        runs = (run for one in self._retimings for run in one.runs)
+        return {run.incident for run in (*runs, *self._steps)}
 
     def raw_periods(self, start_ns: int, end_ns: int) -> list[Period]:
         """The stamps of all the raw readings that may end up in this time."""

@@ -82,7 +82,6 @@ class Seen:
     after_arrival: int
     arrival: int
     received_ns: int
-    topic: str
 
     @property
     def lag_ns(self) -> int:
@@ -110,7 +109,9 @@ def end_setting_aside(stream: Stream, frame: Frame, apart: str, log: IncidentLog
         stream.cursor = stream.usable_cursor or Cursor()
     elif apart and stream.usable_cursor:
         stream.usable_cursor.due_ns = stream.cursor.due_ns + shift_ns
-    incident.run = replace(incident.run, shift_ns=shift_ns, through_arrival=incident.through_arrival)
+    incident.run = replace(
+        incident.run, shift_ns=shift_ns, through_arrival=incident.through_arrival
+    )
     log.put(incident)
     stream.set_aside, stream.usable_cursor = 0, stream.usable_cursor if apart else None
 
@@ -144,7 +145,7 @@ def _jump(stream: Stream, seen: Seen, looks_resent: bool = False) -> Jump:
 
 def _new(cause: Cause, stream: Stream, seen: Seen, log: IncidentLog) -> Incident:
     incident = Incident(cause, seen.stamped.gauges, seen.first_ns, seen.last_ns, seen.received_ns)
-    incident.after_arrival, incident.topic = seen.after_arrival, seen.topic
+    incident.after_arrival = seen.after_arrival
     log.put(incident)
     stream.latest = incident.id
     return incident
@@ -229,6 +230,7 @@ def _wrong_rate(stream: Stream, seen: Seen, rate_hz: float | None, log: Incident
     run = incident.run if incident.cause is Cause.RATE else None
     run = run or Run(incident.id, incident.gauges, after_arrival, None, stamp_ns)
     incident.cause, incident.run = Cause.RATE, replace(run, through_arrival=seen.arrival)
+    incident.assumed_hz = seen.stamped.rate_hz or 0.0
     incident.after_arrival = min(incident.after_arrival, run.after_arrival)
     if rate_hz and stream.cursor.shares_stamps:
         rate_hz = max(rate_hz, incident.rate_hz or 0.0)
@@ -253,6 +255,7 @@ def _conflict(stream: Stream, seen: Seen, log: IncidentLog) -> None:
         is_told = recent and recent.run and recent.run.after_arrival == undone.after_arrival
         incident = recent if recent and is_told else _new(Cause.STEP_AHEAD, stream, seen, log)
         incident.run = replace(_run(incident, undone), through_arrival=back.after_arrival)
+        incident.run_end_ns = back.from_ns
         stream.open_runs = tuple(one for one in stream.open_runs if one != incident.id)
     else:
         incident = _new(Cause.DIFFERS, stream, seen, log)
@@ -271,8 +274,10 @@ def _takes_turns(recent: Incident, back: Jump, seen: Seen) -> bool:
     was_brief = back.from_ns - recent.first_ns <= max(
         _TAKING_TURNS_NS, _TAKING_TURNS_FRAMES * length_ns
     )
-    return recent.cause in (Cause.DIFFERS, Cause.STEP_BACK) and goes_on and (
-        was_brief or recent.run is None
+    return (
+        recent.cause in (Cause.DIFFERS, Cause.STEP_BACK)
+        and goes_on
+        and (was_brief or recent.run is None)
     )
 
 
@@ -325,6 +330,7 @@ def _jumped_ahead(stream: Stream, seen: Seen, log: IncidentLog) -> None:
             _drop_run(stream, incident)
         elif -near_ns / 3 <= size_ns - incident.run.shift_ns <= SECOND_NS < incident.run.shift_ns:
             incident.run = replace(incident.run, through_arrival=seen.after_arrival)
+            incident.run_end_ns = jump.from_ns
             stream.open_runs = tuple(one for one in stream.open_runs if one != incident.id)
         else:
             continue

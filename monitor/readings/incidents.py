@@ -6,7 +6,7 @@ from typing import Protocol
 
 import msgspec
 
-from spanlife.core.raw import LIVE, RawFrame
+from spanlife.core.raw import LIVE, UNPLACED, RawFrame
 from spanlife.core.times import HOUR_NS, MINUTE_NS
 from spanlife.monitor.readings.corrections import Run
 
@@ -51,17 +51,25 @@ class Incident(msgspec.Struct):
     through_arrival: int = 0
     """With `after_arrival`, when those readings arrived."""
     latest_received_ns: int = 0
-    topic: str = ""
     run: Run | None = None
     """The frames that a correction would move, and by how much."""
     rate_hz: float | None = None
     """The rate that the stamps show."""
+    assumed_hz: float = 0.0
+    run_end_ns: int = 0
+    """Where the run had got to on its own clock, if it has ended."""
     resume_ns: int = 0
     """Where the next reading was due when the clock stepped. 0 if none came before."""
     lag_before_ns: int | None = None
     """How old the readings were on arrival, before the step."""
     is_contradicted: bool = False
-    """Stamped ahead, by a logger whose later readings had earlier stamps."""
+    """Stamped ahead, by a logger whose later readings had earlier stamps. Or an engineer has undone
+    its counting. Either way it does not count by itself once our clock reaches it."""
+
+    @property
+    def set_aside_as(self) -> str:
+        """The cause under which its messages are listed as set aside, if they are."""
+        return UNPLACED if self.cause is Cause.RATE else self.cause
 
     def note(self, first_ns: int, last_ns: int, readings: int, now_ns: int) -> None:
         self.first_ns, self.last_ns = min(self.first_ns, first_ns), max(self.last_ns, last_ns)
@@ -88,7 +96,9 @@ def told_together(incidents: Iterable[Incident]) -> list[Sequence[Incident]]:
     """One group for each alert. Gauges in separate messages show one fault as several."""
     groups: list[list[Incident]] = []
     for incident in incidents:
-        alike = [g for g in groups if (g[0].cause, g[0].source) == (incident.cause, incident.source)]
+        alike = [
+            g for g in groups if (g[0].cause, g[0].source) == (incident.cause, incident.source)
+        ]
         if alike and (len(alike) >= _SEPARATE_ALERTS or _is_same_fault(alike[-1], incident)):
             alike[-1].append(incident)
         else:

@@ -13,7 +13,7 @@ share a stamp, or a frame that overlaps the end of the last with other values.
 import math
 import zlib
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -198,7 +198,8 @@ def place_again(frames: list[RawFrame], rate_hz: float) -> list[RawFrame]:
         # Rows that were unplaced are in frames of their own, and belong back among the others.
         stamps_ns = np.concatenate([one.times_ns() for one in stamped])
         order = np.argsort(stamps_ns, kind="stable")
-        values = np.concatenate([one.values for one in stamped], axis=1).take(order, axis=1)
+        values: NDArray[Any] = np.concatenate([one.values for one in stamped], axis=1)
+        values = values.take(order, axis=1)
         rows = Frame(first.frame.gauges, values, int(stamps_ns.min()), rate_hz, stamps_ns[order])
         frames, stamped = [first], [rows]
     cursor, again = Cursor(), []

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from spanlife.core.frame import GAP_PERIODS, SAME_RATE, Frame
 from spanlife.core.raw import DIFFERS_FROM_POINTS, FUTURE, REPEATS_POINTS, TOO_OLD, UNPLACED
-from spanlife.monitor.readings.corrections import Piece
+from spanlife.monitor.readings.corrections import Piece, Span
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -82,6 +82,13 @@ class Sorted:
         fate = Fate.SET_ASIDE if self.piece.apart in _NEEDS_MENDING else Fate.CONFLICTING
         return np.asarray(self.fates() == fate)
 
+    def extent(self, readings: Mask) -> Span:
+        """The gauges and the time of these readings, of which there must be one."""
+        frame = self.piece.frame
+        first_ns, last_ns = frame.times_ns()[readings.any(axis=0)][[0, -1]].tolist()
+        rows = np.flatnonzero(readings.any(axis=1))
+        return Span(tuple(frame.gauges[row] for row in rows), first_ns, last_ns + 1)
+
     def kept(self) -> Frame | None:
         """With its corrections."""
         frame = self.piece.corrected()
@@ -105,9 +112,8 @@ class Sorter:
         """It may also set aside earlier readings that are slower."""
         frame, new = piece.frame, Sorted(piece)
         last_ns, reach_ns = frame.last_ns, round(frame.period_ns / 2)
-        if not piece.apart:
-            if frame.t0_ns - reach_ns <= self._note_newest(frame.gauges, last_ns):
-                _judge(new, list(self._near(frame.gauges, frame.t0_ns, last_ns, reach_ns)))
+        if not piece.apart and frame.t0_ns - reach_ns <= self._note_newest(frame.gauges, last_ns):
+            _judge(new, list(self._near(frame.gauges, frame.t0_ns, last_ns, reach_ns)))
         if len(self.sorted) == len(self._spans_ns):
             self._spans_ns = np.concatenate((self._spans_ns, self._spans_ns))
         self._spans_ns[len(self.sorted)] = frame.t0_ns - reach_ns, last_ns + reach_ns
@@ -131,7 +137,9 @@ class Sorter:
     ) -> Iterator[Sorted]:
         starts_ns, ends_ns = self._spans_ns[: len(self.sorted)].T
         names = set(gauges)
-        for at in np.flatnonzero((starts_ns <= last_ns + reach_ns) & (ends_ns >= first_ns - reach_ns)):
+        for at in np.flatnonzero(
+            (starts_ns <= last_ns + reach_ns) & (ends_ns >= first_ns - reach_ns)
+        ):
             earlier = self.sorted[at]
             if not earlier.piece.apart and not names.isdisjoint(earlier.piece.frame.gauges):
                 yield earlier
@@ -175,9 +183,9 @@ def _judge(new: Sorted, earlier: list[Sorted]) -> None:
         one.fates()[there] = np.where(is_taken, Fate.SET_ASIDE, one.fates()[there])
 
 
-def _shared_rows(frame: Frame, other: Frame) -> tuple[list[int], list[int]]:
+def _shared_rows(frame: Frame, other: Frame) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     rows = [row for row, gauge in enumerate(frame.gauges) if gauge in other.gauges]
-    return rows, [other.gauges.index(frame.gauges[row]) for row in rows]
+    return np.array(rows), np.array([other.gauges.index(frame.gauges[row]) for row in rows])
 
 
 def _covered(times_ns: Ints, frame: Frame) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

@@ -112,7 +112,9 @@ class CountingPolicy:
             flags = np.where(_meet(stretches, self.restored), flags & ~(REMOVED | BREAK), flags)
         counted = flags & REMOVED == 0
         kinds = flags & KIND
-        sound = usable = (counted | (kinds == FaultKind.FLAT.value)) & (kinds != FaultKind.SLOW.value)
+        sound = usable = (counted | (kinds == FaultKind.FLAT.value)) & (
+            kinds != FaultKind.SLOW.value
+        )
         if self.excluded:
             wanted = ~_meet(stretches, self.excluded)
             counted, usable = counted & wanted, usable & wanted

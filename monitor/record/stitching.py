@@ -200,7 +200,9 @@ def make_room(stored: Stretches, fast: Samples) -> Stretches:
 def divide(stretches: Stretches, periods: Sequence[tuple[int, int]]) -> tuple[Stretches, Stretches]:
     """The parts outside these periods, and those inside. The periods are in order, and apart."""
     edges_ns = np.array(periods, np.int64).ravel()
-    firsts, lasts = (edges_ns.searchsorted(ns, "right") for ns in (stretches.first_ns, stretches.last_ns))
+    firsts, lasts = (
+        edges_ns.searchsorted(ns, "right") for ns in (stretches.first_ns, stretches.last_ns)
+    )
     sides = [[stretches.where((firsts == lasts) & (firsts % 2 == side))] for side in (0, 1)]
     for row in np.flatnonzero(firsts != lasts):
         one = stretches.take(np.array([row]))
@@ -210,6 +212,8 @@ def divide(stretches: Stretches, periods: Sequence[tuple[int, int]]) -> tuple[St
             times_ns = one.times_ns[places == place]
             share = (times_ns[-1] - times_ns[0]) / (last_ns - first_ns)
             own = max(round(share * (samples - 1)) + 1, len(times_ns))
-            table = np.array([[times_ns[0], times_ns[-1], period_ns, own, flags, len(times_ns)]], np.int64)
+            table = np.array(
+                [[times_ns[0], times_ns[-1], period_ns, own, flags, len(times_ns)]], np.int64
+            )
             sides[place % 2].append(Stretches(table, times_ns, one.values[places == place]))
     return Stretches.join(sides[0]), Stretches.join(sides[1])

@@ -168,7 +168,9 @@ def usable_between_ns(parts: Sequence[Summary], policy: CountingPolicy) -> NDArr
     starts_ns, (_, ends_ns, lasts_ns, sound) = edges[1:, 0], edges[:-1].T
     # A slow sample's time may reach far into its fast neighbour, which takes nothing from that.
     firsts_ns = np.array([part.first_ns for part in parts[1:]], np.int64)
-    steps_ns = np.maximum(starts_ns - ends_ns, np.maximum(lasts_ns - ends_ns, starts_ns - firsts_ns))
+    steps_ns = np.maximum(
+        starts_ns - ends_ns, np.maximum(lasts_ns - ends_ns, starts_ns - firsts_ns)
+    )
     armed_ns = policy.armed_ns(ends_ns, starts_ns) * sound if policy.armed else 0
     return np.where(steps_ns <= ends_ns - lasts_ns, steps_ns, armed_ns)
 

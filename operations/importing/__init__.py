@@ -7,17 +7,32 @@ from pathlib import Path
 import numpy as np
 
 from spanlife.core.frame import Frame
+from spanlife.core.raw import RawFrame
+from spanlife.core.times import when
 from spanlife.damage.caveats import low_coverage
 from spanlife.ingest.files.errors import naming
+from spanlife.ledger import archiving
+from spanlife.ledger.archiving import Due
+from spanlife.ledger.checks.incidents import IncidentCheck
 from spanlife.ledger.intake import import_frames
 from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.readings.accounts import Counts
 from spanlife.ledger.site import Bridge
+from spanlife.monitor.readings.corrections import Replacement, Scale, Shift, Span, Swap
 from spanlife.monitor.record.summary import Total
 from spanlife.operations.importing.frames import FileFrames, Reading, check_times
+from spanlife.operations.importing.source import Source, Undone
+from spanlife.operations.readings import changing, jobs
+from spanlife.operations.readings.changing import NEXT_ID, Change, Changed
+
+_MOST_TRIED_BYTES = 2**29
 
 
 @dataclass
 class Imported:
+    audit_id: int = 0
+    counts: Counts = field(default_factory=Counts)
+    """What became of the readings as they came in."""
     files: int = 0
     samples: int = 0
     """Read from the files, whether new to the ledger or not."""
@@ -29,6 +44,7 @@ class Imported:
     notes: dict[str, list[Path]] = field(default_factory=dict)
     """Each warning, and the files that it is about."""
 
+    warnings: list[str] = field(default_factory=list)
     doubts: dict[str, list[str]] = field(default_factory=dict)
     """Each warning about details, and their ids."""
 
@@ -71,60 +87,146 @@ def import_files(
     reading: Reading,
     who: str,
     progress: Callable[[float], None] = lambda share: None,
+    *,
+    replace: bool = False,
+    why: str = "",
 ) -> Imported:
-    """Count the files. Times that the ledger already covers are left as they are."""
+    """Count the files. Times that the ledger covers keep their readings, without `replace`."""
     settings, imported = ledger.site.bridge(bridge), Imported()
     before = ledger.totals(bridge)
-    spans: list[tuple[int, int, Path, set[str]]] = []
-
-    def frames() -> Iterator[Frame]:
-        for path in files:
-            file = FileFrames(path, settings, reading)
-            times_ns: list[int] = []
-            for frame in file:
-                with naming(path):
-                    check_times(frame, ledger.clock())
-                imported.add(frame)
-                times_ns += frame.t0_ns, frame.last_ns
-                yield frame
-                progress((imported.files + file.share_read) / len(files))
-            imported.files += 1
-            spans.append((times_ns[0], times_ns[-1], path, {feed.gauge for feed in file.feeds}))
-            for note in file.notes:
-                imported.notes.setdefault(note, []).append(path)
-
+    source = Source(ledger, bridge, files, reading, replaces=replace, who=who, why=why)
     try:
-        import_frames(ledger, bridge, frames())
+        frames = _frames(ledger, settings, files, reading, source, imported, progress)
+        import_frames(ledger, bridge, frames, source.add_batch)
     except ValueError as error:
-        if not imported.samples:
+        if isinstance(error, Undone) or not _is_listed(ledger, bridge, source):
             raise
         raise ValueError(
-            f"{error}\nEarlier rows may be counted already. Run the command again once this is "
-            "settled: nothing is counted twice."
+            f"{error}\nEarlier rows are counted already, as import {source.record.id}. Run the "
+            "command again once this is settled: nothing is counted twice. Or take them back, with "
+            f"`spanlife correct --undo {source.record.id}`."
         ) from None
+    imported.audit_id, imported.counts = source.record.id, source.counts
+    _finish(ledger, bridge, source, imported, who)
+    spans = [
+        (one.span, path) for one, path in zip(source.record.files, files, strict=True) if one.span
+    ]
     if hidden := _overlapping(spans):
         imported.notes["Its times overlap another file's, and each time counts once."] = hidden
+    imported.warnings += _warnings(ledger, bridge, source)
     for (detail, old), (_, new) in zip(before, ledger.totals(bridge), strict=True):
         if imported.gauges.intersection(detail.formula.gauges):
             imported.totals[detail.id] = old, new
-            for doubt in _doubts(detail.formula.gauges, settings, imported.gauges, old, new):
+            gauges = detail.formula.strain_gauges
+            for doubt in _doubts(gauges, settings, imported.gauges, old, new, replace):
                 imported.doubts.setdefault(doubt, []).append(detail.id)
-    facts = {"files": len(files), "first_file": files[0].name, "samples": imported.samples}
-    facts |= {"start_ns": imported.first_ns, "end_ns": imported.last_ns}
-    with ledger.writing() as transaction:
-        transaction.store.audit.add(transaction.now_ns, who, "import", bridge, facts=facts)
     return imported
 
 
+def try_replacing(ledger: Ledger, bridge: str, files: Sequence[Path], reading: Reading) -> Changed:
+    """What an import that replaces would do. It holds the readings in memory."""
+    source, imported = (
+        Source(ledger, bridge, files, reading, replaces=True, who="", why=""),
+        Imported(),
+    )
+    extra: list[RawFrame] = []
+    for frame in _frames(ledger, ledger.site.bridge(bridge), files, reading, source, imported):
+        if 8 * imported.samples > _MOST_TRIED_BYTES:
+            raise ValueError("these are too many readings for a trial: try some of the files")
+        if frame.rate_hz is None:
+            raise ValueError("a file has too few rows to show its rate: give --rate")
+        extra.append(RawFrame(frame, NEXT_ID // 2 + len(extra), NEXT_ID))
+    replacement = Replacement(NEXT_ID, NEXT_ID // 2 - 1, source.record.spans)
+    tried = changing.try_out(ledger, Change(bridge, replacement), extra, lambda _: None)
+    tried.description = f"replace the readings of {_period(source.record.spans)}"
+    tried.notes += (f"{paths[0].name}: {note}" for note, paths in imported.notes.items())
+    return tried
+
+
+def _frames(
+    ledger: Ledger,
+    settings: Bridge,
+    files: Sequence[Path],
+    reading: Reading,
+    source: Source,
+    imported: Imported,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Iterator[Frame]:
+    for position, path in enumerate(files):
+        file = FileFrames(path, settings, reading)
+        for frame in file:
+            with naming(path):
+                check_times(frame, ledger.clock())
+            imported.add(frame)
+            source.note(position, frame)
+            yield frame
+            progress((imported.files + file.share_read) / len(files))
+        imported.files += 1
+        for note in [*file.notes, *filter(None, [source.earlier_copy(position)])]:
+            imported.notes.setdefault(note, []).append(path)
+
+
+def _is_listed(ledger: Ledger, bridge: str, source: Source) -> bool:
+    with ledger.reading() as store:
+        return store.bridge(bridge).imports.get(source.record.id) is not None
+
+
+def _finish(ledger: Ledger, bridge: str, source: Source, imported: Imported, who: str) -> None:
+    record = source.record
+    facts = {"samples": imported.samples, "start_ns": imported.first_ns, "end_ns": imported.last_ns}
+    if record.replaces:
+        # What it displaces must be in the archive, for an undo to find.
+        archiving.archive(ledger, [bridge], Due.ALL, even_if_off=True)
+        with ledger.reading() as store:
+            replacement = Replacement(record.id, store.spool.newest_id(), record.spans)
+        changing.start(ledger, Change(bridge, replacement, entry_id=record.id), who, "")
+    jobs.finish(ledger, bridge)
+    archiving.archive(ledger, [bridge], Due.ALL)
+    with ledger.writing(importing=True) as transaction:
+        record.is_finished = True
+        (opened := transaction.bridge(bridge)).store.imports.put(record)
+        opened.store.audit.add_outcome(record.id, facts | {"finished": True})
+        IncidentCheck().judge(opened)
+
+
+def _warnings(ledger: Ledger, bridge: str, source: Source) -> Iterator[str]:
+    record = source.record
+    if source.resumes:
+        yield f"This finishes import {record.id}, which had stopped."
+    if source.counts.conflicting and not record.replaces:
+        yield (
+            f"{source.counts.conflicting:,} readings conflict with those already counted for their "
+            "time, and are kept apart. If these files are the right ones, import them again with "
+            f"--replace. If not, run `spanlife correct --undo {record.id}`."
+        )
+    with ledger.reading() as store:
+        in_force = store.bridge(bridge).reading_corrections.in_force()
+    for entry_id, one in in_force.by_id.items():
+        if isinstance(one, Scale | Shift | Swap) and any(
+            span.start_ns < one.end_ns
+            and one.start_ns < span.end_ns
+            and set(span.gauges) & set(one.gauges)
+            for span in record.spans
+        ):
+            yield (
+                f"Correction {entry_id} applies to these readings too: {one.describe()}. If they "
+                "are right as they are, undo it."
+            )
+
+
+def _period(spans: Sequence[Span]) -> str:
+    return f"{when(min(one.start_ns for one in spans))} to {when(max(one.end_ns for one in spans))}"
+
+
 def _doubts(
-    gauges: Sequence[str], bridge: Bridge, read: set[str], old: Total, new: Total
+    gauges: Sequence[str], bridge: Bridge, read: set[str], old: Total, new: Total, replaces: bool
 ) -> Iterator[str]:
     if lacking := [gauge for gauge in gauges if gauge not in read]:
         yield (
             f"The files lack gauge {', '.join(map(repr, lacking))}. A time is counted only once "
             "all of a detail's gauges have it: add a --map, or import the other files next."
         )
-    elif new.samples == old.samples:
+    elif new.samples == old.samples and not replaces:
         yield (
             "No sample was new. The ledger holds these times already and keeps their first "
             "values, or they are blank or before monitored_since. If the files are new, check "
@@ -137,11 +239,11 @@ def _doubts(
         yield sparse
 
 
-def _overlapping(spans: list[tuple[int, int, Path, set[str]]]) -> list[Path]:
+def _overlapping(spans: list[tuple[Span, Path]]) -> list[Path]:
     ends_ns: dict[str, int] = {}
     overlapping = []
-    for first_ns, last_ns, path, gauges in sorted(spans, key=lambda span: span[0]):
-        if any(first_ns <= ends_ns.get(gauge, 0) for gauge in gauges):
+    for span, path in sorted(spans, key=lambda one: one[0].start_ns):
+        if any(span.start_ns < ends_ns.get(gauge, 0) for gauge in span.gauges):
             overlapping.append(path)
-        ends_ns |= {gauge: max(last_ns, ends_ns.get(gauge, 0)) for gauge in gauges}
+        ends_ns |= {gauge: max(span.end_ns, ends_ns.get(gauge, 0)) for gauge in span.gauges}
     return overlapping

@@ -36,7 +36,7 @@ class Feed:
             readings[~np.isin(readings, LOGGER_SENTINELS)] *= self.scale
 
     def check_size(self, readings: NDArray[np.float64]) -> None:
-        """Refuse an assumed unit that cannot be right: the ledger never counts a time twice."""
+        """Refuse an assumed unit that cannot be right."""
         per_unit = self.settings.microstrain_per_unit
         readings = readings[np.isfinite(readings) & ~np.isin(readings, LOGGER_SENTINELS)]
         if not self.unit_assumed or per_unit is None or not len(readings):

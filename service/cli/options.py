@@ -30,23 +30,54 @@ WhyOption = Annotated[str, typer.Option(help="The reason, for the audit log.")]
 
 DEFAULT_LISTEN = "127.0.0.1:8750"
 _WARNED = 5
+_CATCH_UP_S = 10.0
 
 
-def open_ledger(site: Path, data: Path, *, create: bool = False) -> Ledger:
+def open_ledger(site: Path, data: Path, *, create: bool = False, catch_up: bool = True) -> Ledger:
     """The ledger, for a command. It works the same with or without a running service."""
     from spanlife.service.site_file import load_site
 
-    return open_ledger_of(load_site(site), data, create=create)
+    return open_ledger_of(load_site(site), data, create=create, catch_up=catch_up)
 
 
-def open_ledger_of(site: Site, data: Path, *, create: bool = False) -> Ledger:
+def open_ledger_of(
+    site: Site, data: Path, *, create: bool = False, catch_up: bool = True
+) -> Ledger:
     """The same, for a command that has read the site file already."""
     from spanlife.ledger.ledger import Ledger
 
     ledger = Ledger(site, data, create=create)
     with suppress(StoreError), ledger.reading() as store:
         warn_of_failures([one for one in store.failures.all() if one.bridge in ledger.site.bridges])
+    if catch_up:
+        _catch_up(ledger)
     return ledger
+
+
+def _catch_up(ledger: Ledger) -> None:
+    """With no service, do a little of its background work. Either way, say what is unfinished."""
+    from spanlife.operations.readings import upkeep
+
+    try:
+        if not ledger.file.beside_service:
+            upkeep.work_on_jobs(ledger, _CATCH_UP_S)
+            upkeep.archive(ledger)
+        output.warn(upkeep.unfinished(ledger))
+    except (ValueError, StoreError) as error:
+        output.warn([str(error)])
+
+
+def require_site_in_force(ledger: Ledger, site: Path, bridge: str) -> None:
+    """For a command whose whole point is the file as it is now."""
+    from spanlife.service.site_file import load_site
+
+    if ledger.file.beside_service and load_site(site).bridge(bridge) != ledger.site.bridges.get(
+        bridge
+    ):
+        raise ValueError(
+            "the running service has not applied this edit of the site file. Reload it first, "
+            "with SIGHUP or on the dashboard's Service page"
+        )
 
 
 def warn_of_failures(failures: Sequence[object]) -> None:

@@ -6,6 +6,7 @@ from types import TracebackType
 from typing import Self
 
 import polars as pl
+import pyarrow.parquet as pq
 
 from spanlife.core.spreadsheets import as_text_cell
 from spanlife.operations.export import Columns
@@ -21,7 +22,7 @@ class TableFile:
         self._path, self._is_csv = path, path.suffix.lower() == ".csv"
         self._partial = path.with_name(f".{path.name}.partial")
         self._file = self._partial.open("wb")
-        self._chunks: list[pl.DataFrame] = []
+        self._writer: pq.ParquetWriter | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -37,15 +38,21 @@ class TableFile:
             first = not self._file.tell()
             table.write_csv(self._file, include_header=first, datetime_format="%FT%T%.fZ")
         else:
-            self._chunks.append(table)
+            chunk = table.to_arrow(compat_level=pl.CompatLevel.oldest())
+            self._writer = self._writer or pq.ParquetWriter(
+                self._file, chunk.schema, compression="zstd"
+            )
+            self._writer.write_table(chunk)
 
     def __exit__(
         self, kind: type[BaseException] | None, _: BaseException | None, __: TracebackType | None
     ) -> None:
         try:
             with self._file:
-                if kind is None and not self._is_csv:
-                    pl.concat(self._chunks or [pl.DataFrame()]).write_parquet(self._file)
+                if self._writer:
+                    self._writer.close()
+                elif not self._is_csv:
+                    pl.DataFrame().write_parquet(self._file)
             if kind is None:
                 self._partial.replace(self._path)
         finally:

@@ -17,11 +17,11 @@ FOLDER_KEY = "archive_folder"
 
 class ArchiveFiles(SiteTables):
     def path(self, file: ArchiveFile) -> Path:
-        """Where it was written, unless it has since been moved to the site file's present folder."""
+        """Where it was written, unless it has been moved to the site file's present folder."""
         written = self._db.folder / file.folder / file.name
-        if written.exists() or not (present := Meta(self._db).get(FOLDER_KEY)):
+        if written.exists():
             return written
-        moved: Path = self._db.folder / present / file.name
+        moved: Path = self._db.folder / (Meta(self._db).get(FOLDER_KEY) or "archive") / file.name
         return moved if moved.exists() else written
 
     def read(self, file: ArchiveFile, gauges: Collection[str] | None = None) -> list[RawFrame]:

@@ -34,7 +34,6 @@ class ArchiveFile(NamedTuple):
     first_arrival: int
     first_ns: int
     last_ns: int
-    readings: int
     size_bytes: int
     sha256: str
 
@@ -62,6 +61,11 @@ class ArchiveIndex(BridgeTables):
             (ArchiveFile(*file), Span(tuple(gauges.split()), first_ns, last_ns + 1))
             for *file, gauges, first_ns, last_ns in rows
         ]
+
+    def of_source(self, source: int) -> list[ArchiveFile]:
+        query = "SELECT * FROM archive_files WHERE bridge = ? AND source = ? AND state != ?"
+        rows = self._db.rows(query, (self.bridge, source, FileState.WRITING))
+        return [ArchiveFile(*row) for row in rows]
 
     def first_from(self, time_ns: int) -> int | None:
         """The start of the first span that has not ended by then."""

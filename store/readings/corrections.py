@@ -39,6 +39,8 @@ class Import(msgspec.Struct):
     """How the files were read. Only the same files, read in the same way, finish an import."""
     replaces: bool = False
     is_finished: bool = False
+    moved_ns: int = 0
+    """When it last added readings."""
     id: int = 0
 
     @property

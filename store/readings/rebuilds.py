@@ -29,6 +29,10 @@ class Job(msgspec.Struct):
     """Later frames were counted under today's corrections as they came."""
     opens_accounts: bool = False
     """The readings come from a ledger of format 1, which kept no accounts."""
+    archive_only: bool = False
+    """The spool is not read."""
+    replaces: bool = False
+    """It ends an import that replaces other readings."""
     entry_id: int | None = None
     """In the audit log, where its outcome belongs."""
     asked_ns: int = 0
@@ -98,7 +102,8 @@ class PastSettings(BridgeTables):
 
     def add(self, version: Version) -> None:
         self._db.run(
-            "INSERT INTO past_settings SELECT ?1, count(*), ?2 FROM past_settings WHERE bridge = ?1",
+            "INSERT INTO past_settings SELECT ?1, count(*), ?2 "
+            "FROM past_settings WHERE bridge = ?1",
             (self.bridge, documents.pack(version)),
         )
 

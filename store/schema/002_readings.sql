@@ -74,7 +74,6 @@ CREATE TABLE archive_files (
     first_arrival BIGINT NOT NULL,
     first_ns BIGINT NOT NULL,
     last_ns BIGINT NOT NULL,
-    readings BIGINT NOT NULL,
     size_bytes BIGINT NOT NULL,
     sha256 TEXT NOT NULL
 );

@@ -1,4 +1,4 @@
-"""`spanlife correct`: exclude, restore, re-zero, repair, change and undo."""
+"""`spanlife correct`: of a detail's history, or of a bridge's readings."""
 
 from __future__ import annotations
 
@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from spanlife.core.times import parse_time
+from spanlife.service.cli import effects
 from spanlife.service.cli.assignments import parse_assignments
+from spanlife.service.cli.file_options import progress_bar
 from spanlife.service.cli.options import (
     DataOption,
     JsonOption,
@@ -48,16 +50,36 @@ def correct(
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Change a curve, factor or modulus."),
     ] = None,
+    gauge: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="For --scale, --shift and --swap.")
+    ] = None,
+    scale: Annotated[
+        tuple[str, str, float] | None,
+        typer.Option(metavar="START END FACTOR", help="Multiply a gauge's readings."),
+    ] = None,
+    shift: Annotated[
+        tuple[str, str, float] | None,
+        typer.Option(metavar="START END SECONDS", help="Move the readings stamped in a period."),
+    ] = None,
+    swap: Annotated[
+        tuple[str, str] | None,
+        typer.Option(metavar="START END", help="Two gauges' channels were swapped."),
+    ] = None,
+    clock_step: Annotated[
+        str | None, typer.Option(metavar="ALERT", help="Mend the step that a clock alert names.")
+    ] = None,
     undo: Annotated[
-        int | None, typer.Option(metavar="ID", help="Take back an entry of `spanlife audit`.")
+        int | None, typer.Option(metavar="ID", help="Take back a correction or an import.")
     ] = None,
     why: WhyOption = "",
     who: WhoOption = None,
     trial: Annotated[bool, typer.Option("--trial", help="Show the effect, store nothing.")] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Correct a detail's history, with an exact recount. Times with no zone are UTC."""
+    """Correct a detail's history or a bridge's readings. Times with no zone are UTC."""
     from spanlife.operations import corrections
+    from spanlife.operations.readings import changing
+    from spanlife.operations.readings import corrections as of_readings
 
     values = parse_assignments(assignments)
     asked: list[Correction] = []
@@ -71,20 +93,48 @@ def correct(
         asked.append(corrections.repair(parse_time(repair), values))
     elif values:
         asked.append(corrections.change(values))
-    if len(asked) + (undo is not None) != 1:
-        raise ValueError("give one of --exclude, --restore, --rezero, --repair, --set and --undo")
+    on_readings = [one for one in (scale, shift, swap, clock_step) if one is not None]
+    if len(asked) + len(on_readings) + (undo is not None) != 1:
+        raise ValueError(
+            "give one of --exclude, --restore, --rezero, --repair, --set, --scale, --shift, "
+            "--swap, --clock-step and --undo"
+        )
     if not (trial or why.strip()):
         raise ValueError("give the reason with --why, or only look at the effect with --trial")
+    if on_readings and detail:
+        raise ValueError(
+            "readings belong to gauges, and every detail on them follows: drop --detail"
+        )
+    if gauge and not (scale or shift or swap):
+        raise ValueError("--gauge goes with --scale, --shift and --swap")
     with open_ledger(site, data) as ledger:
-        if undo is not None:
-            outcome = corrections.undo(ledger, undo, actor(who), why, trial=trial)
-        elif bridge and detail:
-            outcome = corrections.apply(
-                ledger, bridge, detail, asked[0], actor(who), why, trial=trial
-            )
+        with ledger.reading() as store:
+            entry = store.audit.entry(undo) if undo is not None else None
+        if entry and entry.detail is None:
+            change = of_readings.undo(ledger, entry)
+        elif clock_step is not None:
+            change = of_readings.clock_step(ledger, bridge, clock_step)
+        elif undo is not None:
+            return _show(corrections.undo(ledger, undo, actor(who), why, trial=trial), as_json)
+        elif asked and bridge and detail:
+            done = corrections.apply(ledger, bridge, detail, asked[0], actor(who), why, trial=trial)
+            return _show(done, as_json)
+        elif asked or not bridge:
+            wanted = "detail with --bridge and --detail" if asked else "bridge with --bridge"
+            raise ValueError(f"name the {wanted}")
+        elif scale:
+            change = of_readings.scale(ledger, bridge, gauge or (), _period(*scale[:2]), scale[2])
+        elif shift:
+            change = of_readings.shift(ledger, bridge, gauge or (), _period(*shift[:2]), shift[2])
         else:
-            raise ValueError("name the detail with --bridge and --detail")
-    _show(outcome, as_json)
+            change = of_readings.swap(ledger, bridge, gauge or (), _period(*swap or ()))
+        with progress_bar("Recounting") as bar:
+            changed = changing.make(ledger, change, actor(who), why, trial=trial, progress=bar)
+    return effects.show(changed, as_json)
+
+
+def _period(start: str, end: str) -> tuple[int, int]:
+    return parse_time(start), parse_time(end)
 
 
 def _show(outcome: Corrected, as_json: bool) -> None:
@@ -93,7 +143,7 @@ def _show(outcome: Corrected, as_json: bool) -> None:
     )
     if as_json:
         named = {"id": outcome.id, "description": outcome.description, "notes": outcome.notes}
-        print(json.dumps(named | {"before": before, "after": after}))
+        print(json.dumps(named | {"audit_id": outcome.id, "before": before, "after": after}))
         return
     print(f"{outcome.bridge}/{outcome.detail}: {outcome.description}")
     for label, figures in (("Before:", before), ("After:", after)):

@@ -16,6 +16,7 @@ class What(StrEnum):
     CYCLES = "cycles"
     SPECTRUM = "spectrum"
     HISTORY = "history"
+    READINGS = "readings"
 
 
 class Step(StrEnum):
@@ -35,14 +36,18 @@ def export(
     what: Annotated[What, typer.Option(help="The table to write.")] = What.CYCLES,
     bridge: Annotated[str | None, typer.Option(metavar="ID", help="Default: all.")] = None,
     detail: Annotated[str | None, typer.Option(metavar="ID", help="Default: all.")] = None,
+    gauge: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="Of readings. Default: all.")
+    ] = None,
     start: Annotated[str | None, typer.Option(metavar="TIME")] = None,
     end: Annotated[str | None, typer.Option(metavar="TIME")] = None,
     step: Annotated[Step, typer.Option(help="Of the history.")] = Step.HOUR,
 ) -> None:
-    """Write cycles, spectra or history as CSV or Parquet."""
+    """Write cycles, spectra, history or raw readings as CSV or Parquet."""
     from spanlife.core.errors import require_known
     from spanlife.monitor.record.policy import END_OF_TIME_NS
     from spanlife.operations import export as tables
+    from spanlife.operations.readings.export import readings
     from spanlife.service.cli.table_output import TableFile
 
     period_ns = parse_time(start) if start else 0, parse_time(end) if end else END_OF_TIME_NS
@@ -53,8 +58,20 @@ def export(
         names = [(b, name) for b, settings in bridges.items() for name in settings.details]
         if detail:
             require_known("detail", detail, {name for _, name in names})
+        if gauge and what is not What.READINGS:
+            raise ValueError("--gauge goes with --what readings")
+        for name in gauge or ():
+            require_known(
+                "gauge", name, {one for table in bridges.values() for one in table.gauges}
+            )
         with TableFile(out) as file:
-            for bridge_id, name in names:
+            for bridge_id, table in bridges.items() if what is What.READINGS else ():
+                used = [d.formula.gauges for d in ledger.details(bridge_id) if d.id == detail]
+                wanted = [g for g in table.gauges if g in (gauge or table.gauges)]
+                wanted = [g for g in wanted if not detail or any(g in own for own in used)]
+                for columns in readings(ledger, bridge_id, wanted, *period_ns):
+                    file.add({"bridge": bridge_id}, columns)
+            for bridge_id, name in () if what is What.READINGS else names:
                 if detail in (None, name):
                     with ledger.record(bridge_id, name) as record:
                         if what is What.HISTORY:

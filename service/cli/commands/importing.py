@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from spanlife.service.cli import effects, output
 from spanlife.service.cli import file_options as flags
-from spanlife.service.cli import output
 from spanlife.service.cli.options import (
     BridgeOption,
     DataOption,
     JsonOption,
     SiteArgument,
     WhoOption,
+    WhyOption,
     actor,
     open_ledger,
 )
@@ -38,6 +39,13 @@ def import_command(
         typer.Option(metavar="FORMAT", help="A strptime format for each name without its suffix."),
     ] = None,
     unit: flags.FileUnit = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="In place of what the ledger holds for their time.")
+    ] = False,
+    trial: Annotated[
+        bool, typer.Option("--trial", help="With --replace: show the effect, store nothing.")
+    ] = False,
+    why: WhyOption = "",
     who: WhoOption = None,
     as_json: JsonOption = False,
     timezone: flags.Timezone = None,
@@ -51,7 +59,7 @@ def import_command(
 ) -> None:
     """Count logger files into the ledger, with or without a running service."""
     from spanlife.ingest.files.options import ReadOptions
-    from spanlife.operations.importing import check_files, files_in, import_files
+    from spanlife.operations.importing import check_files, files_in, import_files, try_replacing
     from spanlife.operations.importing.columns import parse_mapping
     from spanlife.operations.importing.frames import Reading
     from spanlife.service.site_file import load_site
@@ -63,8 +71,18 @@ def import_command(
     reading = Reading(options, parse_mapping(mapping or (), settings), unit, start, start_from_name)
     files = files_in(paths)
     check_files(files, settings, reading)
+    if trial:
+        if not replace:
+            raise ValueError(
+                "--trial goes with --replace. Any other import can be undone afterwards"
+            )
+        with open_ledger(site, data) as ledger:
+            effects.show(try_replacing(ledger, bridge, files, reading), as_json)
+        return
     with open_ledger(site, data, create=True) as ledger, flags.progress_bar("Importing") as bar:
-        imported = import_files(ledger, bridge, files, reading, actor(who), bar)
+        imported = import_files(
+            ledger, bridge, files, reading, actor(who), bar, replace=replace, why=why
+        )
     document = _document(imported)
     print(json.dumps(document, indent=2) if as_json else _summary(document), flush=True)
     output.warn(document["warnings"])
@@ -78,9 +96,12 @@ def _document(imported: "Imported") -> dict[str, Any]:
         for note, paths in imported.notes.items()
     ]
     warnings += [f"{', '.join(details)}: {doubt}" for doubt, details in imported.doubts.items()]
+    warnings += imported.warnings
     if not imported.totals:
         warnings.append("No detail in the site file uses these gauges, so nothing was counted.")
     return {
+        "audit_id": imported.audit_id,
+        "readings": {"received": imported.counts.received, **imported.counts._asdict()},
         "files": imported.files,
         "samples": imported.samples,
         "start": as_text(imported.first_ns or 0) + "Z",
@@ -102,7 +123,7 @@ def _summary(document: dict[str, Any]) -> str:
     lines = ["Read {samples:,} samples from {start} to {end}. Files: {files:,}.".format(**document)]
     for detail in document["details"]:
         line = "{new_samples:,} new samples, damage {damage_before:.4e} -> {damage_after:.4e}"
-        if not detail["new_samples"]:
+        if not detail["new_samples"] and detail["damage_before"] == detail["damage_after"]:
             line = "0 new samples, damage {damage_after:.4e}"
         lines.append(f"{detail['detail']}: {line.format(**detail)}")
-    return "\n".join(lines)
+    return "\n".join([*lines, "Entry {audit_id} in the audit log.".format(**document)])

@@ -16,6 +16,7 @@ from spanlife.service.cli.options import (
     DataOption,
     JsonOption,
     SiteArgument,
+    actor,
     open_ledger,
     warn_of_failures,
 )
@@ -34,9 +35,14 @@ def register(app: typer.Typer) -> None:
 
 
 def backup(
-    data: DataOption, out: Annotated[Path, typer.Option(metavar="FILE", help="A new file.")]
+    data: DataOption,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A new file.")],
+    archive: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also copy the archive's new files there.")
+    ] = None,
 ) -> None:
     """Copy the ledger to one file. The service may keep running. Exit status 1 if damaged."""
+    from spanlife.store.archive import copying
     from spanlife.store.backup import back_up
     from spanlife.store.ledger_file import read_untouched
 
@@ -44,25 +50,46 @@ def backup(
     print(f"Wrote {out} ({out.stat().st_size / 1e6:.1f} MB).")
     with read_untouched(data) as store:
         warn_of_failures(store.failures.all() if store else [])
-    _fail_if_damaged(damaged, "The ledger and this copy are damaged: keep your earlier backups")
+        size_bytes = store.archive.size_bytes() if store else 0
+        copied, wrong = 0, list[str]()
+        if store and archive:
+            copied, wrong = copying.copy_out(store.archive, store.archive_files, archive)
+    if archive:
+        print(f"Files of the archive copied to {archive}: {copied:,}.")
+    elif size_bytes:
+        print(
+            f"The archive of raw readings ({size_bytes / 1e6:,.1f} MB) is not in it: see --archive."
+        )
+    _fail_if_damaged(
+        [*damaged, *wrong], "The ledger and this copy are damaged: keep your earlier backups"
+    )
 
 
 def restore(
     file: Annotated[Path, typer.Argument(help="Written by `spanlife backup`.")],
     data: DataOption,
     replace: Annotated[bool, typer.Option("--replace", help="Move a ledger there aside.")] = False,
+    archive: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where `backup --archive` has copied to.")
+    ] = None,
 ) -> None:
     """Put a backup into a data folder. Stop its service first. Exit status 1 if damaged."""
+    from spanlife.operations.readings.checking import absent_note
     from spanlife.store import backup
+    from spanlife.store.ledger_file import read_untouched
 
-    aside, damaged = backup.restore(file, data, replace=replace)
+    if archive and not archive.is_dir():
+        raise ValueError(f"{archive} is not a folder")
+    aside, damaged = backup.restore(file, data, replace=replace, archive=archive)
     print(f"Restored {file} to {data}." + (f" The earlier ledger is in {aside}." if aside else ""))
     if aside:
         output.warn(["what any bridge has sent since the backup is only in the earlier ledger"])
+    with read_untouched(data) as store:
+        output.warn(absent_note(store) if store else [])
     _fail_if_damaged(damaged, "The restored ledger is damaged: try an earlier backup")
 
 
-def _fail_if_damaged(damaged: Sequence["DamagedValue"], meaning: str) -> None:
+def _fail_if_damaged(damaged: Sequence[object], meaning: str) -> None:
     if damaged:
         print(*damaged, sep="\n", file=sys.stderr)
         print(f"{meaning}. `spanlife verify` says what can be mended.", file=sys.stderr)
@@ -76,8 +103,9 @@ def verify(
         bool, typer.Option("--mend", help="Rebuild what can be, and give up damaged values.")
     ] = False,
 ) -> None:
-    """Check every stored value, and recount every detail. Exit status 1 if anything is wrong."""
+    """Check all stored values and files, and recount each detail. Exit status 1 if any is wrong."""
     from spanlife.operations.damaged_values import with_advice
+    from spanlife.operations.readings import checking
     from spanlife.store.ledger_file import damaged_values
 
     # First, since opening the ledger and counting its backlog already replace some values.
@@ -95,8 +123,14 @@ def verify(
         with ledger.reading() as store:
             found = [f"the file: {line}" for line in store.damage_report()] or found
         found += map(with_advice, damaged) if found else _recount(ledger, damaged, mend=mend)
+        for line, is_wrong in checking.wrong_files(ledger, mend=mend):
+            if is_wrong:
+                found.append(line)
+            else:
+                print(line)
         with ledger.reading() as store:
             is_failing = not found and store.failures.all()
+            output.warn(checking.absent_note(store))
     if found:
         print(*found, sep="\n", file=sys.stderr)
         raise typer.Exit(1)
@@ -151,7 +185,7 @@ def rejected(
     from spanlife.operations.rejected import replay_all
 
     with open_ledger(site, data) as ledger:
-        replayed = replay_all(ledger) if replay else 0
+        replayed = replay_all(ledger, actor(None)) if replay else 0
         with ledger.reading() as store:
             entries = store.rejected.listing(limit=limit)
             kept = store.rejected.payload(payload) if payload else None
@@ -195,6 +229,10 @@ def audit(
     for entry in found:
         place = "/".join(filter(None, (entry.bridge, entry.detail))) or "site"
         what = entry.facts.get("description", entry.action)
+        if "first_file" in entry.facts:
+            more = entry.facts["files"] - 1
+            what += f" of {entry.facts['first_file']!r}" + f" and {more} more" * bool(more)
+        what += " (unfinished)" * (entry.facts.get("finished") is False)
         print(
             f"{entry.id}  {rfc3339(entry.at_ns)}  {place}  {what}, by {entry.who!r}: {entry.why!r}"
         )

@@ -1,0 +1,170 @@
+"""Words for readings that could not be counted as they came: their likely cause and remedy."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from spanlife.alerts.kinds import AlertKind, Severity
+from spanlife.alerts.model import Clear, Finding
+from spanlife.alerts.rules import thresholds
+from spanlife.alerts.rules.thresholds import Passage, listed
+from spanlife.core.times import SECOND_NS, duration, rfc3339, when
+from spanlife.monitor.readings.incidents import Cause, Incident
+
+_MEND = "`spanlife correct --clock-step` with this alert's id"
+_REPLACE = "import the logger's file with `--replace`"
+_APART = "They are kept apart and not counted, so the damage may be too low."
+
+
+def kind_of(cause: Cause) -> AlertKind:
+    if cause is Cause.THERMOMETER:
+        return AlertKind.SILENCE
+    return AlertKind.CLOCK if cause.is_of_clock else AlertKind.CONFLICT
+
+
+def incident(group: Sequence[Incident], details: Sequence[str]) -> Finding:
+    """The words leave out what grows while it lasts, so that the audit log gets them once."""
+    first = group[0]
+    gauges = list(dict.fromkeys(gauge for one in group for gauge in one.gauges))
+    readings = sum(one.readings for one in group)
+    step_s = (
+        -first.run.shift_ns / SECOND_NS if first.run and first.cause is not Cause.RATE else None
+    )
+    evidence: dict[str, Any] = {
+        "cause": first.cause.value,
+        "gauges": gauges,
+        "affects": list(details),
+        "incidents": [one.id for one in group],
+        "start": rfc3339(min(one.first_ns for one in group)),
+        "end": rfc3339(max(one.last_ns for one in group)),
+    }
+    evidence |= {} if first.cause is Cause.THERMOMETER else {"readings": readings}
+    facts = {"step_s": step_s, "rate_hz": first.rate_hz, "import": first.source or None}
+    evidence |= {key: value for key, value in facts.items() if value is not None}
+    named = f"gauge{'s' * (len(gauges) > 1)} {listed(gauges)}"
+    summary, next_step = _words(first, named, step_s or 0.0)
+    value, unit = (
+        (step_s, "s") if first.cause.is_of_clock else (evidence.get("readings"), "readings")
+    )
+    time_ns = first.received_ns if first.cause in (Cause.FUTURE, Cause.TOO_OLD) else first.first_ns
+    return Finding(
+        Severity.WARNING, time_ns, summary, next_step, value, None, unit * bool(value), evidence
+    )
+
+
+def _words(one: Incident, gauges: str, step_s: float) -> tuple[str, str]:
+    since, size = when(one.first_ns), _size(step_s)
+    differ = f"From {since}, readings of {gauges} differ from those already counted for their time"
+    match one.cause:
+        case Cause.STEP_BACK:
+            return (
+                f"The clock of {gauges} stepped back by {size} at {when(one.resume_ns)}, so its "
+                f"readings conflict with earlier ones. {_APART}",
+                f"Run {_MEND}, and the readings on both sides count. Then check how the logger "
+                "sets its clock.",
+            )
+        case Cause.STEP_AHEAD:
+            stepped = when(one.run.start_ns + one.run.shift_ns if one.run else one.first_ns)
+            return (
+                f"The clock of {gauges} stepped ahead by {size} at {stepped}. That leaves a false "
+                "gap, and readings conflict if the clock is put back.",
+                f"Run {_MEND}, which moves the readings back. Then check the logger's clock.",
+            )
+        case Cause.FUTURE:
+            return (
+                f"From {since}, readings of {gauges} are stamped over an hour ahead of this "
+                f"machine's clock. {_APART}",
+                "Check both clocks. If this machine's was slow, the readings count by themselves "
+                f"once it is right. If the logger's is wrong, run {_MEND}.",
+            )
+        case Cause.TOO_OLD:
+            return (
+                f"Readings of {gauges} are stamped {since}, long before the others: the logger's "
+                f"clock was probably reset. {_APART}",
+                f"Run {_MEND}, which moves them to when they were made, and set the logger's "
+                "clock. If their stamps are right, run `spanlife rejected --replay`.",
+            )
+        case Cause.RATE:
+            shown = f"{one.rate_hz:g} Hz" if one.rate_hz else "a higher rate"
+            return (
+                f"From {since}, the stamps of {gauges} show {shown}, but the readings are taken "
+                f"for {one.assumed_hz:g} Hz, so not all of them fit. The rest are not counted.",
+                "Set rate_hz to the true rate in the site file, reload it, and run `spanlife "
+                "recount`. If the rate is right, look for a second logger on these ids.",
+            )
+        case Cause.TWO_SOURCES:
+            return (
+                f"{differ}: two loggers, or two of a logger's tables, probably use one gauge id. "
+                f"{_APART} Those that count may mix the two.",
+                f"Give each its own gauge id. Then, for the time since, {_REPLACE}.",
+            )
+        case Cause.DISORDER:
+            return (
+                f"From {since}, frames of {gauges} came out of order, and their stamps are too "
+                f"coarse to place them, so some readings conflict. {_APART}",
+                f"Have the logger send exact stamps. For this time, {_REPLACE}.",
+            )
+        case Cause.IMPORT:
+            return (
+                f"{differ}, in import {one.source}. It may be another bridge's file, or have a "
+                f"wrong time zone, unit or order of channels. {_APART}",
+                f"If that import is wrong, run `spanlife correct --undo {one.source}`. If it is "
+                "right, import it again with `--replace`, or undo the earlier one.",
+            )
+        case Cause.CORRECTION:
+            return (
+                f"{differ}, since a correction has moved them there. {_APART}",
+                "Check the bridge's latest corrections, and undo the one that is wrong.",
+            )
+        case Cause.THERMOMETER:
+            return (
+                f"No sound reading has come from the thermometer, {gauges}, since {since}. Strain "
+                "goes on counting at its last temperature.",
+                "Check the thermometer and its cable. Its readings can be imported later.",
+            )
+    stepped = f" If the clock stepped back by {size}, run {_MEND}." if one.run else ""
+    return (
+        f"{differ}. A second logger may use the id, or the logger's clock stepped. {_APART}",
+        f"Check what publishes these gauges.{stepped} To count other values, {_REPLACE}.",
+    )
+
+
+def _size(step_s: float) -> str:
+    seconds = f"{abs(step_s):,.3f}".rstrip("0").rstrip(".")
+    roughly = f" ({duration(round(abs(step_s) * SECOND_NS))})" * (abs(step_s) >= 7200)
+    return f"{seconds} s{roughly}"
+
+
+def uncounted_overload(passages: Sequence[Passage], limit_mpa: float, source: int) -> Finding:
+    found = thresholds.overload(passages, limit_mpa)
+    summary = (
+        f"{found.summary} It is in readings that conflict or are set aside, so it is not in the "
+        "damage, and its time may be wrong."
+    )
+    evidence = found.evidence | {"uncounted_source": source}
+    words = summary, found.next_step
+    return Finding(found.severity, found.time_ns, *words, found.value, limit_mpa, "MPa", evidence)
+
+
+def unfinished(work: Sequence[str], details: Sequence[str], now_ns: int) -> Finding | Clear:
+    if not work:
+        return Clear("The work is finished.")
+    return Finding(
+        Severity.WARNING,
+        now_ns,
+        f"The bridge's figures are not final, since this is unfinished: {listed(work)}.",
+        "A running service finishes a recount by itself, and so does `spanlife recount`. To finish "
+        "an import, run it again. To take it back, run `spanlife correct --undo` with its id.",
+        evidence={"affects": list(details)},
+    )
+
+
+def archive_failure(problem: str | None, now_ns: int) -> Finding | Clear:
+    if problem is None:
+        return Clear("Readings are archived again.")
+    return Finding(
+        Severity.WARNING,
+        now_ns,
+        f"Raw readings cannot be archived: {problem}. They are still counted. Once the spool is "
+        "full, the oldest are dropped, and can then be neither corrected nor recounted.",
+        "Free the disk, or change `folder` or `max_gb` under [archive].",
+    )

@@ -1,0 +1,235 @@
+"""The corrections of readings that an engineer can ask for, each checked as far as it can be."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+from spanlife.core.errors import UnknownError, require_known
+from spanlife.core.times import MINUTE_NS, SECOND_NS, when
+from spanlife.ledger.checks.incidents import unmended
+from spanlife.ledger.intake import LONGEST_LEAD_NS, YEAR_2000_NS
+from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.readings.evidence import Evidence
+from spanlife.ledger.transaction import BridgeTransaction
+from spanlife.monitor.readings.corrections import (
+    ClockStep,
+    Period,
+    Retiming,
+    Scale,
+    Shift,
+    Swap,
+    Withdrawal,
+)
+from spanlife.monitor.readings.incidents import Cause, Incident
+from spanlife.monitor.screening.limits import LOGGER_SENTINELS
+from spanlife.monitor.stress.samples import same_rate
+from spanlife.operations.readings import jobs
+from spanlife.operations.readings.changing import REPLACE_INSTEAD, Change
+from spanlife.operations.routing import Routes
+from spanlife.store.archive.index import FileState
+from spanlife.store.audit import Entry
+from spanlife.store.errors import StoreDamaged
+from spanlife.store.stores import BridgeStore
+
+_LONGEST_SHIFT_S = 100 * 366 * 86_400
+_PLACED_WITHIN_NS = 2 * SECOND_NS
+
+
+def scale(
+    ledger: Ledger, bridge: str, gauges: Sequence[str], period: Period, factor: float
+) -> Change:
+    if not gauges:
+        raise ValueError("name the gauge whose readings are to be scaled")
+    if not (math.isfinite(factor) and factor):
+        raise ValueError(
+            f"a factor of {factor:g} would hide every load: exclude the period instead"
+        )
+    known, notes = ledger.site.bridge(bridge).gauges, list[str]()
+    gauges, period = _known(ledger, bridge, gauges), _past(ledger, period, notes)
+    codes = {*LOGGER_SENTINELS, *(code for gauge in gauges for code in known[gauge].sentinels)}
+    return Change(bridge, Scale(gauges, *period, factor, tuple(sorted(codes))), notes=notes)
+
+
+def shift(
+    ledger: Ledger, bridge: str, gauges: Sequence[str], period: Period, by_s: float
+) -> Change:
+    """With no gauges, of all."""
+    if not 0 < abs(by_s) < _LONGEST_SHIFT_S:
+        raise ValueError(f"{by_s:g} s is no shift: give the seconds to add, such as -3600")
+    notes, by_ns = list[str](), round(by_s * SECOND_NS)
+    gauges = _known(ledger, bridge, gauges or list(ledger.site.bridge(bridge).gauges))
+    period = _past(ledger, period, notes)
+    with ledger.reading() as store:
+        evidence = Evidence(store.bridge(bridge))
+        first_ns, extent = evidence.first_from(period[0]), evidence.extent()
+    if first_ns is not None and extent and first_ns < period[1]:
+        _require_possible(ledger, first_ns + by_ns, min(period[1], extent[1]) + by_ns)
+    return Change(bridge, Shift(gauges, *period, by_ns), notes=notes)
+
+
+def swap(ledger: Ledger, bridge: str, gauges: Sequence[str], period: Period) -> Change:
+    if len(set(gauges)) != 2:
+        raise ValueError("name the two gauges whose channels were swapped")
+    notes: list[str] = []
+    return Change(
+        bridge, Swap(_known(ledger, bridge, gauges), *_past(ledger, period, notes)), notes=notes
+    )
+
+
+def clock_step(ledger: Ledger, bridge: str | None, alert_id: str) -> Change:
+    """What the alert names: a step of the clock, or a wrong rate that the site file has mended."""
+    with ledger.reading() as store:
+        alert = store.alerts.get(alert_id)
+        if alert is None or not alert.subject.bridge or bridge not in (None, alert.subject.bridge):
+            raise UnknownError(
+                f"{f'bridge {bridge!r}' if bridge else 'the site'} has no alert {alert_id!r}"
+            )
+        bridge, named = alert.subject.bridge, alert.finding.evidence.get("incidents", ())
+        incidents = [one for one in unmended(store.bridge(bridge)) if one.id in named and one.run]
+    if not incidents:
+        raise ValueError(f"alert {alert_id} names no step of a clock that is still to be mended")
+    if incidents[0].cause is not Cause.RATE:
+        return mend_clock(ledger, bridge, incidents)
+    if change := retiming(ledger, bridge, incidents):
+        return change
+    raise ValueError(
+        f"alert {alert_id} is about a rate: first set rate_hz in the site file, and reload it"
+    )
+
+
+def mend_clock(
+    ledger: Ledger, bridge: str, incidents: Sequence[Incident], *, as_stamped: bool = False
+) -> Change:
+    """`as_stamped` lets readings that were set aside count where they are."""
+    runs, periods, notes = [], [], []
+    for incident in incidents:
+        assert incident.run is not None
+        run, is_set_aside = incident.run, incident.cause in (Cause.FUTURE, Cause.TOO_OLD)
+        if as_stamped:
+            run = replace(run, shift_ns=0, through_arrival=incident.through_arrival)
+        start_ns = min(run.start_ns, incident.first_ns) if is_set_aside else run.start_ns
+        end_ns = max(incident.last_ns + 1, incident.run_end_ns)
+        _require_possible(ledger, start_ns + run.shift_ns, end_ns + run.shift_ns)
+        runs.append(replace(run, start_ns=start_ns))
+        periods += [(start_ns, end_ns), (start_ns + run.shift_ns, end_ns + run.shift_ns)]
+    if any(run.through_arrival is None and run.shift_ns for run in runs):
+        notes.append("Later readings move as well, for as long as the logger stays on that clock.")
+    step = ClockStep(tuple(runs), tuple(periods))
+    return Change(
+        bridge, step, notes=notes, also=lambda opened: _settle(opened, incidents, as_stamped)
+    )
+
+
+def retiming(ledger: Ledger, bridge: str, incidents: Sequence[Incident]) -> Change | None:
+    """For those with a wrong rate that the site file now has right. One rate at a time."""
+    gauges = ledger.site.bridge(bridge).gauges
+    by_rate: dict[float, list[Incident]] = {}
+    for one in (one for one in incidents if one.cause is Cause.RATE):
+        rates_hz = {gauges[name].rate_hz for name in one.gauges if name in gauges}
+        rate_hz = (rates_hz.pop() if len(rates_hz) == 1 else None) or 0.0
+        if rate_hz > one.assumed_hz and same_rate(rate_hz, one.rate_hz or rate_hz):
+            by_rate.setdefault(rate_hz, []).append(one)
+    if not by_rate:
+        return None
+    rate_hz, own = next(iter(by_rate.items()))
+    runs = tuple(one.run for one in own if one.run)
+    periods = tuple(
+        (run.start_ns - _PLACED_WITHIN_NS, one.last_ns + _PLACED_WITHIN_NS)
+        for run, one in zip(runs, own, strict=True)
+    )
+    correction = Retiming(runs, periods, rate_hz)
+    return Change(bridge, correction, also=lambda opened: _settle(opened, own, False))
+
+
+def undo(ledger: Ledger, entry: Entry) -> Change:
+    """Take back an import, a correction of readings or a recount."""
+    if entry.bridge is None:
+        raise UnknownError(f"the audit log has no correction {entry.id}")
+    ledger.site.bridge(bridge := entry.bridge)
+    with ledger.reading() as snapshot:
+        in_force = (store := snapshot.bridge(bridge)).reading_corrections.in_force()
+        if entry.action == "import":
+            if in_force.is_withdrawn(entry.id):
+                raise ValueError(f"import {entry.id} is undone already")
+            return _withdrawal(ledger, store, entry)
+    if (correction := in_force.by_id.get(entry.id)) is None:
+        raise UnknownError(f"entry {entry.id} is not a correction in force")
+    runs = correction.runs if isinstance(correction, ClockStep) else ()
+
+    def keep_apart(opened: BridgeTransaction) -> None:
+        for incident in (opened.store.incidents.get(run.incident) for run in runs):
+            incident.is_contradicted = True
+            opened.store.incidents.put(incident)
+
+    return Change(bridge, correction, undoes=entry.id, also=keep_apart)
+
+
+def _withdrawal(ledger: Ledger, store: BridgeStore, entry: Entry) -> Change:
+    imported = store.imports.get(entry.id)
+    ends_ns = entry.facts.get("start_ns") or 0, entry.facts.get("end_ns") or 0
+    lost = [] if imported else [ends_ns]
+    if imported:
+        files = store.archive.of_source(entry.id)
+        is_off = not ledger.site.archive.budget_bytes(store.send_queue.is_enrolled())
+        lost = [(span.start_ns, span.end_ns) for span in imported.spans if is_off and not files]
+        for file in files:
+            with suppress(StoreDamaged):
+                if file.state in (FileState.KEPT, FileState.ABSENT):
+                    store.archive_files.read(file, ())
+                    continue
+            lost.append((file.first_ns, file.last_ns))
+    if lost or imported is None:
+        raise ValueError(
+            f"the archive lacks the readings of import {entry.id} from {jobs.lacking_text(lost)}, "
+            f"so it cannot be undone. {REPLACE_INSTEAD}, or exclude that time"
+        )
+
+    def end_import(bridge: BridgeTransaction) -> None:
+        imported.is_finished = True
+        bridge.store.imports.put(imported)
+
+    return Change(store.bridge, Withdrawal(entry.id, imported.spans), also=end_import)
+
+
+def _settle(bridge: BridgeTransaction, incidents: Sequence[Incident], ends_runs: bool) -> None:
+    """Their messages leave the list of those set aside, since their readings now count."""
+    routes, rejected = Routes(bridge.site), bridge.store.rejected
+    for incident in incidents:
+        period_ns = incident.received_ns, incident.latest_received_ns
+        for entry in rejected.received_between(incident.set_aside_as, *period_ns):
+            if bridge.id in (routes.bridges_of(entry.topic) or ()):
+                rejected.remove(entry.id)
+    if ends_runs:
+        bridge.state.readings.end_runs(bridge.store, {incident.id for incident in incidents})
+
+
+def _known(ledger: Ledger, bridge: str, gauges: Sequence[str]) -> tuple[str, ...]:
+    for gauge in gauges:
+        require_known(f"gauge on bridge {bridge!r} named", gauge, ledger.site.bridge(bridge).gauges)
+    return tuple(dict.fromkeys(gauges))
+
+
+def _past(ledger: Ledger, period: Period, notes: list[str]) -> Period:
+    """A mistyped end must not go on changing readings that have yet to come."""
+    (start_ns, end_ns), now_ns = period, ledger.clock()
+    if end_ns <= start_ns:
+        raise ValueError("the period must end after it starts")
+    latest_ns = now_ns + LONGEST_LEAD_NS
+    if start_ns >= latest_ns:
+        raise ValueError(f"{when(start_ns)} lies ahead: record it once it has happened")
+    if end_ns > latest_ns + MINUTE_NS:
+        end_ns = now_ns if now_ns > start_ns else latest_ns
+        notes.append(f"The period's end lies ahead, so it ends at {when(end_ns)} instead.")
+    return start_ns, end_ns
+
+
+def _require_possible(ledger: Ledger, first_ns: int, last_ns: int) -> None:
+    if first_ns < YEAR_2000_NS:
+        raise ValueError("that would put readings before the year 2000")
+    if last_ns > ledger.clock() + LONGEST_LEAD_NS:
+        raise ValueError(
+            f"that would put readings at {when(last_ns)}, ahead of this machine's clock. If this "
+            "machine's clock is slow, mend that first"
+        )

@@ -1,0 +1,80 @@
+"""`spanlife recount`: count the archived past with today's details, filters, screening and gate."""
+
+from collections.abc import Sequence
+
+from spanlife.core.times import MINUTE_NS
+from spanlife.ledger.checks.incidents import unmended
+from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.rebuilding.history import History
+from spanlife.monitor.readings.corrections import Recount
+from spanlife.monitor.record.policy import END_OF_TIME_NS
+from spanlife.operations.fleet import assess_details
+from spanlife.operations.readings import changing, corrections, jobs
+from spanlife.operations.readings.changing import Change, Changed, Effect
+from spanlife.operations.readings.jobs import Progress
+
+_KEPT_AS_IT_WAS = (
+    "the past keeps the gauges, units and calibration that were in force. If those were a "
+    "mistake, and no gauge was replaced, give --rewrite-past."
+)
+
+
+def recount(
+    ledger: Ledger,
+    bridge: str,
+    details: Sequence[str] = (),
+    period: tuple[int, int] = (0, END_OF_TIME_NS),
+    *,
+    rewrite_past: bool = False,
+    who: str,
+    why: str = "",
+    trial: bool = False,
+    progress: Progress = lambda _: None,
+) -> Changed:
+    """With no details, of all. The same recount, stopped before its end, goes on where it was."""
+    table = ledger.site.bridge(bridge)
+    for detail in details:
+        ledger.site.require_detail(bridge, detail)
+    if period[1] <= period[0]:
+        raise ValueError("the period must end after it starts")
+    names = tuple(dict.fromkeys(details or table.details))
+    ends_ns = period[0] - period[0] % MINUTE_NS, period[1] + -period[1] % MINUTE_NS
+    with ledger.reading() as snapshot:
+        history = History(store := snapshot.bridge(bridge), table)
+        in_force, waiting = store.reading_corrections.in_force(), store.rebuilds.all()
+    asked = Recount(names, *ends_ns, history.present, rewrite_past)
+    dated = [
+        name for name in names if history.keeps_other_weights(name, [*in_force.recounts, asked])
+    ]
+    notes = [f"{', '.join(dated)}: {_KEPT_AS_IT_WAS}"] if dated else []
+    change, why = Change(bridge, asked, notes=notes), why or "asked for"
+    if trial:
+        return changing.make(ledger, change, who, why, trial=True, progress=progress)
+    before = assess_details(ledger, bridge, names)
+    stopped = next((job for job in waiting if in_force.by_id.get(job.entry_id or 0) == asked), None)
+    finished = jobs.finish(ledger, bridge, progress)
+    mended = _mend_rates(ledger, bridge, who)
+    if stopped:
+        lacking = next((job.lacking for job in finished if job.entry_id == stopped.entry_id), {})
+        notes += [f"It went on from {stopped.share_done:.0%}.", *changing.lacking_notes(lacking)]
+        done = Changed(stopped.entry_id, bridge, change.description, [], notes, lacking)
+    else:
+        done = changing.make(ledger, change, who, why, progress=progress)
+    done.notes += mended
+    done.effects = list(map(Effect, before, assess_details(ledger, bridge, names)))
+    return done
+
+
+def _mend_rates(ledger: Ledger, bridge: str, who: str) -> list[str]:
+    """Readings that were taken for too slow a rate are placed anew, if the site file has it now."""
+    notes: list[str] = []
+    while True:
+        with ledger.reading() as store:
+            incidents = unmended(store.bridge(bridge))
+        if (change := corrections.retiming(ledger, bridge, incidents)) is None:
+            return notes
+        try:
+            done = changing.make(ledger, change, who, "the site file has the true rate")
+        except ValueError as error:
+            return [*notes, f"The wrong rate is not mended: {error}."]
+        notes.append(f"Entry {done.id} in the audit log: {done.description}.")

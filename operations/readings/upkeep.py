@@ -1,0 +1,87 @@
+"""What a service does in the background, and a command does first when there is no service."""
+
+import logging
+
+from spanlife.ledger import archiving
+from spanlife.ledger.archiving import Due
+from spanlife.ledger.checks.incidents import unmended
+from spanlife.ledger.intake import LONGEST_LEAD_NS
+from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.readings.thermometers import LATE
+from spanlife.monitor.readings.incidents import Cause
+from spanlife.operations.readings import changing, corrections, jobs
+from spanlife.store.audit import SELF
+
+log = logging.getLogger(__name__)
+
+
+def work_on_jobs(ledger: Ledger, within_s: float) -> bool:
+    """Returns whether any is left. One bridge's failure stops no other's."""
+    with ledger.reading() as store:
+        working = ledger.site.bridges.keys() - store.failures.held_bridges()
+        with_incidents = working.intersection(store.incidents.bridges())
+        with_jobs = working.intersection(store.rebuilds.bridges())
+    is_left, error = False, None
+    for bridge in sorted(with_incidents | with_jobs):
+        try:
+            if bridge not in with_jobs:
+                admit_what_is_due(ledger, bridge)
+            jobs.finish(ledger, bridge, within_s=within_s)
+            is_left |= bool(jobs.waiting(ledger, bridge))
+        except ValueError as failure:
+            error = ValueError(f"bridge {bridge} cannot be recounted: {failure}")
+    if error:
+        raise error
+    return is_left
+
+
+def admit_what_is_due(ledger: Ledger, bridge: str) -> None:
+    """Count readings that were ahead of our clock, once it has caught up with them."""
+    with ledger.reading() as snapshot:
+        incidents = unmended(snapshot.bridge(bridge))
+    due = [
+        one
+        for one in incidents
+        if one.cause is Cause.FUTURE
+        and not one.is_contradicted
+        and one.last_ns < ledger.clock() + LONGEST_LEAD_NS
+    ]
+    if due:
+        change = corrections.mend_clock(ledger, bridge, due, as_stamped=True)
+        changing.start(ledger, change, SELF, "this machine's clock has reached their time")
+        log.warning("Bridge %s: readings that were ahead of this machine's clock now count", bridge)
+
+
+def archive(ledger: Ledger, due: Due = Due.ROUTINE) -> None:
+    ledger.note_archive_folder()
+    archiving.archive(ledger, ledger.site.bridges, due)
+
+
+def archive_what_is_little(ledger: Ledger) -> None:
+    """As a service stops, so that the files have every reading. It must not take long."""
+    with ledger.reading() as store:
+        is_on = ledger.site.archive.budget_bytes(store.send_queue.is_device())
+        is_little = store.spool.size_bytes() < archiving.FILE_BYTES
+    if is_on and is_little:
+        ledger.flush()
+        archive(ledger, Due.ALL)
+
+
+def unfinished(ledger: Ledger) -> list[str]:
+    """Work that leaves figures incomplete, in words."""
+    lines = []
+    with ledger.reading() as snapshot:
+        for bridge in ledger.site.bridges:
+            store = snapshot.bridge(bridge)
+            for job in store.rebuilds.all():
+                if job.details and job.what != LATE:
+                    lines.append(
+                        f"{bridge}: {job.what} is {job.share_done:.0%} done, so figures are not "
+                        "final. A running service finishes it, and so does `spanlife recount`"
+                    )
+            for one in store.imports.unfinished():
+                lines.append(
+                    f"{bridge}: import {one.id} of {one.files[0].name!r} is unfinished. If it has "
+                    f"stopped, run it again, or take it back with `correct --undo {one.id}`"
+                )
+    return lines

@@ -1,0 +1,41 @@
+"""Copy the archive's files to a backup, and back. A file never changes, so it is copied once."""
+
+import hashlib
+from pathlib import Path
+
+from spanlife.store.archive import files
+from spanlife.index.files import ArchiveFiles
+from spanlife.index.index import ArchiveFile, FileState, SiteArchive
+
+
+def copy_out(index: SiteArchive, on_disk: ArchiveFiles, folder: Path) -> tuple[int, list[str]]:
+    """Returns how many files it has copied, and a line for each that it could not."""
+    copied, wrong = 0, []
+    for file in index.files(FileState.KEPT):
+        target, source = folder / file.name, on_disk.path(file)
+        if target.is_file() and target.stat().st_size == file.size_bytes:
+            continue
+        if _copy(file, source, target):
+            copied += 1
+        else:
+            wrong.append(f"{file.bridge}: the archive's file {source} is missing or damaged")
+    return copied, wrong
+
+
+def copy_in(index: SiteArchive, on_disk: ArchiveFiles, folder: Path | None) -> None:
+    """Into a restored ledger's archive. A file that is in neither place is marked as absent."""
+    for file in index.files(FileState.KEPT, FileState.ABSENT):
+        target = on_disk.path(file)
+        is_there = target.is_file() and not (folder and on_disk.problem(file))
+        is_there = is_there or bool(folder and _copy(file, folder / file.name, target))
+        index.mark(file.id, FileState.KEPT if is_there else FileState.ABSENT)
+    for file in index.files(FileState.WRITING):
+        # The ledger that is replaced may have gone on to finish that file, and must not lose it.
+        index.forget(file.id)
+
+
+def _copy(file: ArchiveFile, source: Path, target: Path) -> bool:
+    content = source.read_bytes() if source.is_file() else b""
+    if is_sound := hashlib.sha256(content).hexdigest() == file.sha256:
+        files.write(target, content)
+    return is_sound
