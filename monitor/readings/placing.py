@@ -79,8 +79,12 @@ def place(frame: Frame, cursor: Cursor, conflicts_as_stamped: Callable[[], bool]
     has_repeats = stamps_ns is not None and bool((stamps_ns[1:] == stamps_ns[:-1]).any())
     tick_ns = _note_tick(frame, cursor, has_repeats)
     by_row = stamps_ns is not None or frame.length == 1
-    shares = has_repeats or cursor.shares_stamps or frame.t0_ns == cursor.stamp_ns
-    cursor.shares_stamps = by_row and shares and tick_ns > 1.01 * period_ns
+    at_last_row = frame.t0_ns == cursor.stamp_ns > cursor.due_ns - GAP_PERIODS * period_ns
+    cursor.shares_stamps = (
+        by_row
+        and tick_ns > 1.01 * period_ns
+        and (has_repeats or cursor.shares_stamps or (at_last_row and conflicts_as_stamped()))
+    )
     if cursor.shares_stamps:
         placed = _spread(frame, cursor, tick_ns)
     elif has_repeats:

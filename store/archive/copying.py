@@ -4,8 +4,8 @@ import hashlib
 from pathlib import Path
 
 from spanlife.store.archive import files
-from spanlife.index.files import ArchiveFiles
-from spanlife.index.index import ArchiveFile, FileState, SiteArchive
+from spanlife.store.archive.files import ArchiveFiles
+from spanlife.store.archive.index import ArchiveFile, FileState, SiteArchive
 
 
 def copy_out(index: SiteArchive, on_disk: ArchiveFiles, folder: Path) -> tuple[int, list[str]]:
