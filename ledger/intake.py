@@ -43,7 +43,9 @@ def take_message(
     stamps_ns = bridge.state.readings.accounts.stored.stamps_ns
     after_ns = None if replayed_cause else stamps_ns.get(message.topic)
     try:
-        frames = decode(message.payload, bridge.state.settings, message.received_ns, after_ns)
+        frames = decode(
+            message.payload, bridge.state.settings, message.received_ns, after_ns, every_row=True
+        )
     except PayloadError as error:
         return None, error
     newest_ns, problems = None, list[PayloadError]()

@@ -8,7 +8,7 @@ from spanlife.core.frame import Frame
 from spanlife.ingest.payloads.binary import MAGIC, decode_binary, encode_binary
 from spanlife.ingest.payloads.campbell import decode_csijson, decode_geojson
 from spanlife.ingest.payloads.errors import MAX_PAYLOAD_BYTES, PayloadError, shown
-from spanlife.ingest.payloads.frames import with_gauge_ids
+from spanlife.ingest.payloads.frames import first_rows, with_gauge_ids
 from spanlife.ingest.payloads.line_protocol import decode_lines, looks_like_lines
 from spanlife.ingest.payloads.mapped_json import decode_mapped
 from spanlife.ingest.payloads.native_json import (
@@ -30,11 +30,14 @@ def decode(
     source: SourceSettings,
     received_ns: int | None = None,
     after_ns: int | None = None,
+    *,
+    every_row: bool = False,
 ) -> list[Frame]:
     """The frames in one message, none of them empty. Raises only PayloadError.
 
     Local times in the hour that repeats when summer time ends are settled by `after_ns`, the time
-    in the logger's message before this one, or else by `received_ns`.
+    in the logger's message before this one, or else by `received_ns`. Of rows that share a stamp,
+    the first is kept, unless the caller wants `every_row` and will place them itself.
     """
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise PayloadError(
@@ -43,6 +46,7 @@ def decode(
             "too-large",
         )
     frames = FORMATS[source.payload](payload, TimeReader(source, received_ns, after_ns=after_ns))
+    frames = frames if every_row else list(map(first_rows, frames))
     return with_gauge_ids(frames, source) if source.rename or source.ignore else frames
 
 

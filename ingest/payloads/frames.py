@@ -103,6 +103,19 @@ def stamped_frame(
     return Frame(gauges, values, int(stamps_ns[0]), rate_hz, stamps_ns)
 
 
+def first_rows(frame: Frame) -> Frame:
+    """Of the rows that share a stamp, each gauge's first reading alone."""
+    if frame.stamps_ns is None or (frame.stamps_ns[1:] > frame.stamps_ns[:-1]).all():
+        return frame
+    stamps_ns, first, place = np.unique(frame.stamps_ns, return_index=True, return_inverse=True)
+    kept = frame.values.take(first, axis=1)
+    for row in np.flatnonzero(~np.isfinite(kept).all(axis=1)):
+        present = np.flatnonzero(np.isfinite(frame.values[row]))
+        filled, earliest = np.unique(place[present], return_index=True)
+        kept[row, filled] = frame.values[row, present[earliest]]
+    return replace(frame, values=kept, stamps_ns=stamps_ns)
+
+
 def stamped_frames(
     series: Iterable[tuple[str, NDArray[np.int64], NDArray[np.float64]]],
     rate_hz: float | None = None,

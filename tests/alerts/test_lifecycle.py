@@ -129,6 +129,8 @@ def test_maintenance_holds_back_only_alerts_about_the_equipment(kind):
         "edge-device",
         "processing-fault",
         "storage-fault",
+        "conflict",
+        "clock",
     }
     life = Life(kind, maintenance=[WINDOW])
     life.judge(FOUND, DAY_NS)

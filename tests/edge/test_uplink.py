@@ -179,7 +179,7 @@ def test_a_fast_table_wins_over_a_slow_one(pair, slow_side, slow_first):
     with pair.centre.record("north", "weld") as record:
         stretches = record.stretches(MONDAY, MONDAY + 2 * HOUR)
     assert (np.diff(stretches.times_ns) > 0).all()
-    assert stretches.samples[stretches.period_ns < SECOND].sum() == 21_030 - 9_250
+    assert stretches.samples[stretches.period_ns == SECOND // 100].sum() == 21_030 - 9_250
     expected = one_pass(STRAIN[9_250:21_030] * MPA_PER_MICROSTRAIN)
     assert pair.total().damage == about(expected, rel=1e-9)
 

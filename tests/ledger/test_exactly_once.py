@@ -23,6 +23,7 @@ from support.ledger import (
     cut,
     every,
     feed,
+    forgetful,
     frame,
     one_pass,
     site,
@@ -166,7 +167,11 @@ def test_records_years_apart_join_in_time_order(tmp_path):
     expected = one_pass(np.concatenate(records) * MPA_PER_MICROSTRAIN)
     for seed in range(4):
         shuffled = [frames[i] for i in np.random.default_rng(seed).permutation(len(frames))]
-        total, _ = counted(tmp_path / str(seed), shuffled if seed else frames)
+        # A live frame from years before the record is taken for a wrong clock, so these are files.
+        with AnyLedger(site(), tmp_path / str(seed)) as ledger:
+            for one in shuffled if seed else ():
+                import_frames(ledger, "north", [one])
+        total, _ = counted(tmp_path / str(seed), [] if seed else frames)
         assert total.damage == about(expected, rel=1e-9)
 
 
@@ -234,7 +239,7 @@ def test_a_long_dropout_of_one_gauge_in_a_sum_makes_no_cycle(tmp_path):
 
 
 def test_a_small_spool_loses_no_uncounted_frame(tmp_path):
-    tiny = site().model_copy(update={"storage": site().storage.model_copy(update={"spool_mb": 0})})
+    tiny = forgetful(site())
     total, _ = counted(tmp_path, cut(STRAIN, every(100, 6000)), tiny)
     assert total.damage == about(one_pass(STRAIN * MPA_PER_MICROSTRAIN))
     with AnyLedger(tiny, tmp_path) as ledger:

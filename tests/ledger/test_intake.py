@@ -59,9 +59,10 @@ def test_an_unknown_gauge_costs_no_known_one_and_is_replayed_once_the_site_is_me
 
 def test_a_frame_from_the_future_is_not_let_in_by_waiting(tmp_path):
     with AnyLedger(site(), tmp_path, lambda: MONDAY - 2 * HOUR) as ledger:
-        receive(ledger, (TOPIC, message()))
+        # The logger goes on by our clock, so it was not ours that was wrong.
+        receive(ledger, (TOPIC, message()), (TOPIC, message(t0=MONDAY - 2 * HOUR)))
     with AnyLedger(site(), tmp_path) as ledger:
-        assert (replay_all(ledger), ledger.total("north", "weld").samples) == (0, 0)
+        assert (replay_all(ledger), ledger.total("north", "weld").samples) == (0, 3)
 
 
 def test_the_store_is_bounded_and_one_cause_does_not_push_out_another(tmp_path, monkeypatch):

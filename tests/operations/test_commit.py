@@ -172,7 +172,9 @@ def test_a_timer_that_fails_after_flushing_loses_no_frame(tmp_path, monkeypatch)
 
 
 def test_a_stuck_bridge_keeps_only_its_own_frames_in_the_spool(tmp_path):
-    site = Site.model_validate({"bridges": BRIDGES, "storage": {"spool_mb": 0.005}})
+    site = Site.model_validate(
+        {"bridges": BRIDGES, "storage": {"spool_mb": 0.005}, "archive": {"max_gb": 0}}
+    )
     with Service(tmp_path, site) as service:
         allow_for_damage(service)
         service.deliver()
@@ -275,7 +277,9 @@ def test_a_reset_clock_is_caught_in_a_bridges_first_commit(tmp_path):
 
 @pytest.mark.usefixtures("way")
 def test_a_passage_is_kept_with_its_alert_when_the_spool_has_no_room(tmp_path):
-    site = Site.model_validate({"bridges": BRIDGES, "storage": {"spool_mb": 0}})
+    site = Site.model_validate(
+        {"bridges": BRIDGES, "storage": {"spool_mb": 0}, "archive": {"max_gb": 0}}
+    )
     with Watched(site, tmp_path) as ledger:
         intake.import_frames(ledger, "north", cut(strain(600, (30, 150)), every(6000, 60_000)))
         assert sql(ledger, "SELECT count(*) FROM kept_frames") == [(1,)]

@@ -8,16 +8,22 @@ from types import SimpleNamespace
 import pytest
 
 from spanlife.core.message import Received
+from spanlife.core.raw import FUTURE, RawFrame
+from spanlife.monitor.readings.corrections import Scale
+from spanlife.monitor.readings.incidents import Cause, Incident
 from spanlife.operations.fleet import assess_bridges
 from spanlife.operations.rejected import replay_all
 from spanlife.store.integrity.registry import SEALED, Remedy, Row
 from spanlife.store.ledger_file import FILE_NAME, damaged_values
+from spanlife.store.readings.corrections import Import
+from spanlife.store.readings.rebuilds import Job, Version
+from spanlife.store.spool import Role
 from support import full_ledger
 from support.alerting import Watched
 from support.commands import invoke
 from support.dashboard import WELD, serving
 from support.failing import change_a_byte
-from support.ledger import MONDAY, sql
+from support.ledger import MONDAY, frame, sql
 from support.numbers import about
 from support.release import unpack_ledger
 from support.ways import ServiceLedger
@@ -33,7 +39,19 @@ def written(tmp_path_factory):
         north.held_messages.add([Received("spanlife/north/strain", b"kept", MONDAY)])
         cache = transaction.stored_record("north", "hanger").store.daily_cache
         cache.keep_passages(dict.fromkeys(cache.hours(0, 2**20), 8))
+        add_records_of_readings(north, transaction.stored_record("north", "hanger"))
     return folder
+
+
+def add_records_of_readings(north, record):
+    north.spool.append(RawFrame(frame([1.0]), apart=FUTURE), Role.EVIDENCE)
+    north.incidents.put(Incident(Cause.DIFFERS, ("g1",), MONDAY, MONDAY, MONDAY))
+    north.reading_corrections.put(9000, Scale(("g1",), 0, 1, 2.0))
+    north.imports.put(Import([], "", is_finished=True, id=9001))
+    north.audit.add_outcome(1, {"finished": True})
+    north.rebuilds.put(Job("nothing", [], []))
+    north.past_settings.add(Version(0, {}, {}, {}))
+    record.store.displaced.put(*next(record.blocks.read()))
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from support.failing import (
     PAYLOADS,
     SITE,
     Service,
-    stop_with_a_damaged_frame,
+    stop_with_a_damaged_correction,
 )
 from support.ledger import dump, sql
 
@@ -39,7 +39,7 @@ def test_only_what_is_edited_is_loaded_again_and_a_pinned_reader_keeps_its_site(
 
 
 def test_an_edit_that_the_ledger_refuses_changes_nothing(tmp_path):
-    stop_with_a_damaged_frame(tmp_path)
+    stop_with_a_damaged_correction(tmp_path)
     with Service(tmp_path) as service:
         service.send(PAYLOADS[3:9])
         before = dump(service)

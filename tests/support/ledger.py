@@ -9,7 +9,7 @@ import rainflow
 from spanlife.core.frame import Frame
 from spanlife.ingest.payloads import encode_binary
 from spanlife.ledger.intake import vet
-from spanlife.ledger.site import Site
+from spanlife.ledger.site import Archive, Site, Storage
 from spanlife.operations.verify import disagreements
 from support.numbers import about
 from support.ways import AnyLedger
@@ -32,6 +32,13 @@ def site(gauge=None, **detail):
 def site_of(gauges, details, **tables):
     return Site.model_validate(
         {"bridges": {"north": {"gauges": gauges, "details": details}}} | tables
+    )
+
+
+def forgetful(the_site):
+    """With no archive and no room in the spool, so that raw readings go once they are counted."""
+    return the_site.model_copy(
+        update={"storage": Storage(spool_mb=0), "archive": Archive(max_gb=0)}
     )
 
 

@@ -6,7 +6,20 @@ from spanlife.ledger.intake import import_frames
 from spanlife.operations import corrections
 from spanlife.operations.alerting import actions
 from support.alerting import HOOK, Watched, shuffled, strain, watched_site
-from support.ledger import DAY, HOUR, MINUTE, MONDAY, SECOND, cut, every, feed, frame, one_pass, sql
+from support.ledger import (
+    DAY,
+    HOUR,
+    MINUTE,
+    MONDAY,
+    SECOND,
+    cut,
+    every,
+    feed,
+    forgetful,
+    frame,
+    one_pass,
+    sql,
+)
 from support.numbers import about
 
 
@@ -89,7 +102,7 @@ def test_a_passage_into_the_rail_is_an_overload_of_at_least_that_range(tmp_path)
 def test_the_raw_passage_of_all_gauges_outlives_the_spool(tmp_path):
     values = np.array([strain(60, (20, 100)), strain(60, (20, 10), seed=2)])
     site = watched_site(2, overload_mpa=80)
-    site = site.model_copy(update={"storage": site.storage.model_copy(update={"spool_mb": 0})})
+    site = forgetful(site)
     with Watched(site, tmp_path) as ledger:
         feed(ledger, live(values, gauges=("g1", "g2")))
         (alert,) = ledger.found("overload")
@@ -107,7 +120,7 @@ def test_trimming_drops_the_oldest_raw_passages_but_none_of_an_open_alert(tmp_pa
     site = watched_site(
         overload_mpa=80, alerts={"passages_mb": 0}, disabled_alerts=["fatigue-limit"]
     )
-    site = site.model_copy(update={"storage": site.storage.model_copy(update={"spool_mb": 0})})
+    site = forgetful(site)
     with Watched(site, tmp_path) as ledger:
         feed(ledger, live(strain(120, (20, 100), (60, 100), (100, 100))))
         first, second, third = ledger.found("overload")

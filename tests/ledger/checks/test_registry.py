@@ -23,7 +23,15 @@ def test_every_kind_has_an_owner_and_no_alert_has_two():
 
 def test_no_two_checks_share_a_timer_and_each_key_to_try_is_a_setting():
     kinds = [kind for check in CHECKS for kind in check.timers()]
-    assert sorted(kinds) == ["outlook", "silence", "survey", "trace", "trim-traces", "uplink"]
+    assert sorted(kinds) == [
+        "incidents",
+        "outlook",
+        "silence",
+        "survey",
+        "trace",
+        "trim-traces",
+        "uplink",
+    ]
     assert set(registry.backtest_keys()) < set(RuleSettings.model_fields)
 
 

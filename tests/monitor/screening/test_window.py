@@ -58,4 +58,4 @@ def test_these_records_reach_every_kind():
     for seed in range(300):
         signal, setup = troubled_record(seed)
         seen.update(verdicts_of(signal, **setup) & KIND)
-    assert seen == set(FaultKind)
+    assert seen == set(FaultKind) - {FaultKind.SLOW}  # The ledger sets that one.

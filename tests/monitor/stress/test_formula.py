@@ -59,7 +59,7 @@ def test_temperature_compensation_subtracts_the_apparent_strain():
 def test_a_slow_thermometer_serves_the_samples_that_it_covers():
     strain = frame(np.arange(40), rate_hz=10, gauges=["g"])
     temperature = frame([5, 6, np.nan, 8], MONDAY + SECOND // 2, rate_hz=1, gauges=["t"])
-    (samples,) = align([temperature, strain], ["g", "t"])
+    (samples,) = align([strain], [temperature], ["g", "t"])
     assert samples.readings[1, [0, 9, 10, 19, 30, 39]].tolist() == [5, 5, 6, 6, 8, 8]
     assert np.isnan(samples.readings[1, 25])
 

@@ -1,0 +1,314 @@
+"""Loggers' clocks as they are, and ours. No reading is lost in silence."""
+
+import json
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+
+from spanlife.ledger.intake import YEAR_2000_NS
+from spanlife.ledger.site import Site
+from spanlife.operations.alerting import actions
+from spanlife.operations.fleet import assess_bridges
+from spanlife.operations.readings import recounting
+from spanlife.operations.rejected import replay_all
+from support.ledger import (
+    DAY,
+    HOUR,
+    MINUTE,
+    MONDAY,
+    SECOND,
+    cut,
+    every,
+    frame,
+    set_aside,
+    site,
+    site_of,
+    trucks,
+)
+from support.numbers import about
+from support.readings import Listening, damage_of, json_frame, lines
+
+STRAIN = trucks(120)
+SECONDS = every(100, len(STRAIN))
+TIMES_NS = MONDAY + np.arange(len(STRAIN)) * (SECOND // 100)
+
+
+def stepped(strain, steps_s, gauges=("g1",)):
+    """Frames of a second from a clock that steps by so much at each of these seconds."""
+    frames, offset_s = [], 0
+    for second, one in enumerate(cut(strain, every(100, np.shape(strain)[-1]), gauges=gauges)):
+        offset_s += steps_s.get(second, 0)
+        frames.append(one.moved(round(offset_s * SECOND)))
+    return frames
+
+
+def assert_all_counted(service, strain=STRAIN, coverage=1.0):
+    total = service.measured()
+    assert (total.samples, total.damage) == (len(strain), damage_of(strain))
+    assert total.coverage == about(coverage, abs=0.007)
+    assert service.counts().kept == len(strain)
+    assert service.counts()[2:] == (0, 0)
+    assert (service.about_readings(), set_aside(service)) == ([], [])
+
+
+def test_a_clock_that_steps_back_is_named_its_overload_is_told_and_it_is_mended(tmp_path):
+    strain = trucks(1200, height=(100, 300))
+    strain[65_000:65_200] += 900 * np.hanning(200)
+    with Listening(tmp_path, site(overload_mpa=150)) as service:
+        service.send(stepped(strain, {600: -300}), per_commit=7)
+        (alert,) = service.about_readings()
+        assert (alert.kind, alert.finding.value) == ("clock", -300)
+        assert "stepped back by 300 s" in alert.finding.summary
+        assert "--clock-step" in alert.finding.next_step
+        assert service.counts() == (90_000, 0, 30_000, 0)
+        (overload,) = service.found("overload")
+        assert overload.finding.value == about(189, abs=2)
+        with service.reading() as store:
+            assert actions.passage(store, overload.id)["g1"].readings.max() == strain.max()
+
+        before = service.measured()
+        (effect,) = service.mend(alert, trial=True).effects
+        assert (effect.after.measured.damage, service.measured()) == (damage_of(strain), before)
+        mended = service.mend(alert)
+        assert_all_counted(service, strain)
+        (overload,) = service.found("overload")
+        assert overload.finding.time_ns == about(MONDAY + 651 * SECOND, abs=SECOND)
+
+        service.undo(mended.id)
+        assert (service.measured(), service.counts()) == (before, (90_000, 0, 30_000, 0))
+        assert [one.kind for one in service.about_readings()] == ["clock"]
+
+
+def test_a_detail_with_a_conflict_is_not_healthy(tmp_path):
+    with Listening(tmp_path, site(prior_damage=0)) as service:
+        service.send(stepped(STRAIN / 10, {60: -30}))
+        service.settle()
+        assert next(assess_bridges(service)).standing()[1] == "Open alert: clock"
+
+
+@pytest.mark.parametrize(
+    "steps_s", [{60: -0.5}, {30: -20, 80: -7.25}, {30: -20, 80: 20}, {30: 25, 60: -25}], ids=str
+)
+@pytest.mark.parametrize("live", [False, True])
+def test_steps_back_and_forth(tmp_path, steps_s, live):
+    with Listening(tmp_path) as service:
+        frames = stepped(STRAIN, steps_s)
+        if live:
+            service.send_live(frames, TIMES_NS[::100].tolist())
+        else:
+            service.send(frames)
+        alerts = service.about_readings()
+        assert {alert.kind for alert in alerts} == {"clock"}
+        for alert in alerts:
+            service.mend(alert)
+        assert_all_counted(service)
+        assert service.measured().last_ns == TIMES_NS[-1]
+
+
+def test_a_mended_step_follows_the_logger_until_its_clock_is_put_right(tmp_path):
+    frames = stepped(STRAIN, {40: -20, 100: 20})
+    with Listening(tmp_path) as service:
+        service.send(frames[:50])
+        service.mend(*service.about_readings())
+        service.send(frames[50:70])
+    with Listening(tmp_path) as service:
+        service.send(frames[35:])
+        assert_all_counted(service)
+        assert service.counts().repeated == 3500
+
+
+def test_one_step_of_gauges_in_separate_messages_is_one_alert(tmp_path):
+    gauges = {name: {"unit": "microstrain", "rate_hz": 100} for name in ("g1", "g2")}
+    detail = {"gauges": {"g1": 0.5, "g2": 0.5}, "curve": "en1993:71"}
+    other = trucks(120, seed=4)
+    pairs = zip(stepped(STRAIN, {60: -30}), stepped(other, {60: -30}, ["g2"]), strict=True)
+    with Listening(tmp_path, site_of(gauges, {"weld": detail})) as service:
+        service.send([one for pair in pairs for one in pair])
+        service.mend(*service.about_readings())
+        assert_all_counted(service, (STRAIN + other) / 2)
+
+
+@pytest.mark.parametrize("reset_ns", [0, YEAR_2000_NS])
+def test_a_reset_clock_is_moved_to_when_its_readings_were_made(tmp_path, reset_ns):
+    """The logger is off for 30 s, and its clock is set again 40 s later."""
+    frames = cut(STRAIN, SECONDS[:40]) + cut(STRAIN, SECONDS[40:80], reset_ns - 40 * SECOND)
+    frames += cut(STRAIN, SECONDS[80:], MONDAY + 30 * SECOND)
+    made_ns = [MONDAY + (second + 30 * (second >= 40)) * SECOND for second in range(120)]
+    with Listening(tmp_path) as service:
+        service.send_live(frames, made_ns)
+        assert service.counts() == (8000, 0, 0, 4000)
+        (alert,) = service.about_readings()
+        assert (alert.kind, "reset" in alert.finding.summary) == ("clock", True)
+        service.mend(alert)
+        assert_all_counted(service, coverage=120 / 150)
+
+
+def test_one_frame_two_years_back_is_set_aside_and_lifts_no_estimate(tmp_path):
+    with Listening(tmp_path) as service:
+        service.send([*cut(STRAIN, SECONDS), frame(STRAIN[:100], MONDAY - 730 * DAY)])
+        assert [alert.kind for alert in service.about_readings()] == ["clock"]
+        assert service.counts() == (12_000, 0, 0, 100)
+        assert [entry.cause for entry in set_aside(service)] == ["too-old"]
+        assert next(assess_bridges(service)).damage.total == damage_of(STRAIN)
+        assert service.found("damage") == []
+
+
+def test_an_overload_in_readings_from_the_future_is_told(tmp_path):
+    with Listening(tmp_path, site(overload_mpa=80), MONDAY - DAY) as service:
+        service.send(cut(STRAIN[:6000], SECONDS[:60]), per_commit=1)
+        (alert,) = service.found("overload")
+        assert alert.finding.value == about(0.21 * np.ptp(STRAIN[:6000]), abs=0.5)
+
+
+@pytest.mark.parametrize("how", ["by itself", "by replay", "as more arrives"])
+def test_readings_count_once_our_own_slow_clock_is_right(tmp_path, how):
+    frames = cut(STRAIN, SECONDS)
+    with Listening(tmp_path, now_ns=MONDAY - DAY) as service:
+        service.send(frames[: 90 if how == "as more arrives" else None])
+        (alert,) = service.about_readings()
+        assert (alert.kind, service.measured().samples) == ("clock", 0)
+    with Listening(tmp_path, now_ns=MONDAY + 2 * MINUTE) as service:
+        if how == "by replay":
+            assert replay_all(service) == 120
+        service.send(frames[90:] if how == "as more arrives" else [])
+        service.settle()
+        assert_all_counted(service)
+        assert service.counts().received == len(STRAIN)
+
+
+@pytest.mark.parametrize("rows", [1, 30, 100, 1000])
+@pytest.mark.parametrize("first", [0, 37])
+def test_rows_stamped_in_whole_seconds_are_spread_also_across_messages(tmp_path, rows, first):
+    strain = STRAIN[: 1800 if rows == 1 else None].round(1)
+    stamps_ns = (TIMES_NS[: len(strain)] + first * 10**7) // SECOND * SECOND
+    messages = lines(strain, stamps_ns, rows)
+    with Listening(tmp_path) as service:
+        service.send(messages[: len(messages) // 2], per_commit=200)
+    with Listening(tmp_path) as service:
+        again = len(messages) // 2 - max(300 // rows, 2)
+        service.send(messages[again:], per_commit=200)
+        assert_all_counted(service, strain)
+        assert service.counts().repeated == (len(messages) // 2 - again) * rows
+        before = service.measured()
+        recounting.recount(service, "north", who="Ada")
+        assert service.measured() == before
+
+
+def test_telegrafs_json_with_whole_seconds(tmp_path):
+    north = site().bridges["north"].model_dump(exclude_unset=True) | {"time_unit": "s"}
+    north["mapping"] = {"records": "metrics", "time": "timestamp", "values": "fields"}
+    metrics = [
+        {"fields": {"g1": value}, "timestamp": int(time_ns // SECOND)}
+        for value, time_ns in zip(STRAIN, TIMES_NS, strict=True)
+    ]
+    with Listening(tmp_path, Site.model_validate({"bridges": {"north": north}})) as service:
+        service.send(json.dumps({"metrics": metrics[a:b]}).encode() for a, b in every(600, 12_000))
+        assert_all_counted(service)
+
+
+def test_rows_that_overflow_their_stamp_are_set_aside_until_the_rate_is_mended(tmp_path):
+    strain = trucks(60, rate_hz=200)
+    stamps_ns = MONDAY + np.arange(len(strain)) // 200 * SECOND
+    with Listening(tmp_path) as service:
+        service.send(lines(strain, stamps_ns, 70))
+        (alert,) = service.about_readings()
+        assert "200 Hz" in alert.finding.summary
+        assert {entry.cause for entry in set_aside(service)} == {"unplaced"}
+        assert service.counts().received == 12_000
+        assert service.counts().set_aside == about(4800, rel=0.25)
+    with Listening(tmp_path, site({"rate_hz": 200})) as service:
+        recounting.recount(service, "north", who="Ada")
+        assert_all_counted(service, strain)
+
+
+@pytest.mark.parametrize("rate_hz", [128, 200])
+def test_a_wrong_rate_is_named_and_mended_by_the_site_file_and_a_recount(tmp_path, rate_hz):
+    strain = trucks(90, rate_hz=rate_hz)
+    seconds = strain.reshape(-1, rate_hz)
+    messages = [json_frame(values, MONDAY + n * SECOND) for n, values in enumerate(seconds)]
+    with Listening(tmp_path) as service:
+        service.send(messages[:60])
+        (alert,) = service.about_readings()
+        assert (alert.kind, f"show {rate_hz} Hz" in alert.finding.summary) == ("conflict", True)
+        assert service.counts().received == 60 * rate_hz
+    with Listening(tmp_path, site({"rate_hz": rate_hz})) as service:
+        service.send(messages[60:])
+        recounting.recount(service, "north", who="Ada")
+        assert_all_counted(service, strain)
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "length", "tick_ns", "late_ms", "drift"),
+    [
+        (100, 128, SECOND, 0, 1.0),
+        (100, 25, SECOND, 0, 1.0),
+        (1024, 1000, SECOND // 1000, 0, 1.0),
+        (100, 100, 1, 30, 1.0),
+        (100, 100, 10**6, 30, 0.999),
+    ],
+)
+def test_coarse_or_late_stamps_are_no_conflict(tmp_path, rate_hz, length, tick_ns, late_ms, drift):
+    strain, random = trucks(120, rate_hz=rate_hz), np.random.default_rng(1)
+    frames = []
+    for one in cut(strain, every(length, len(strain)), rate_hz=rate_hz):
+        stamp_ns = MONDAY + int((one.t0_ns - MONDAY) * drift + random.uniform(0, late_ms) * 1e6)
+        frames.append(one.moved(stamp_ns // tick_ns * tick_ns - one.t0_ns))
+    with Listening(tmp_path, site({"rate_hz": rate_hz})) as service:
+        service.send(frames[:50] + frames[41:])
+        assert_all_counted(service, strain)
+        assert service.counts().repeated == 9 * length
+
+
+def test_coarse_stamps_out_of_order_raise_an_alert(tmp_path):
+    messages = lines(STRAIN, TIMES_NS // SECOND * SECOND, 50)
+    messages[101], messages[102] = messages[102], messages[101]
+    with Listening(tmp_path) as service:
+        service.send(messages)
+        assert len(service.about_readings()) == 1
+        assert service.counts().received == len(STRAIN)
+
+
+@pytest.mark.parametrize("offset_s", [0, 0.3, -40])
+@pytest.mark.parametrize("turn", [1, 5])
+def test_two_loggers_on_one_id_are_one_conflict(tmp_path, offset_s, turn):
+    ours, theirs = cut(STRAIN, SECONDS), stepped(trucks(120, seed=5), {0: offset_s})
+    turns = (one[n : n + turn] for n in range(0, 120, turn) for one in (ours, theirs))
+    with Listening(tmp_path) as service:
+        service.send([one for frames in turns for one in frames])
+        (alert,) = service.about_readings()
+        assert (alert.kind, "two loggers" in alert.finding.summary) == ("conflict", True)
+        assert service.counts().received == 24_000
+        assert service.counts().conflicting == about(12_000 - 100 * abs(offset_s), abs=100)
+
+
+def test_the_same_times_with_other_values_are_a_conflict_and_float32_is_a_repeat(tmp_path):
+    frames = cut(STRAIN, SECONDS)
+    narrow = [type(f)(f.gauges, f.values.astype(np.float32), f.t0_ns, f.rate_hz) for f in frames]
+    with Listening(tmp_path) as service:
+        service.send(frames + narrow + cut(STRAIN.round(1), every(700, 12_000)))
+        assert (service.counts(), service.about_readings()) == ((12_000, 24_000, 0, 0), [])
+        service.send(cut(STRAIN + 1, SECONDS) * 2)
+        assert service.counts() == (12_000, 36_000, 12_000, 0)
+        assert [alert.kind for alert in service.about_readings()] == ["conflict"]
+        assert service.measured().damage == damage_of(STRAIN)
+
+
+def test_order_of_arrival_settles_the_hour_that_repeats_in_autumn(tmp_path):
+    """The service is down from 00:20 to 01:50 UTC, and Oslo's clocks go back at 01:00."""
+    start_ns = int(datetime(2026, 10, 25, tzinfo=UTC).timestamp()) * SECOND
+    strain = trucks(2 * 3600 + 600, rate_hz=10)
+    north = site({"rate_hz": 10}).bridges["north"].model_dump(exclude_unset=True)
+    oslo = Site.model_validate({"bridges": {"north": north | {"timezone": "Europe/Oslo"}}})
+    for minutes in (range(20), range(20, 130)):
+        with Listening(tmp_path, oslo) as service:
+            for minute in minutes:
+                true_ns = start_ns + minute * MINUTE
+                wall = datetime.fromtimestamp(true_ns // SECOND, ZoneInfo("Europe/Oslo"))
+                document = json.loads(json_frame(strain[600 * minute : 600 * minute + 600], 0))
+                down_until_ns = start_ns + 110 * MINUTE if minute >= 20 else 0
+                service.now_ns = max(true_ns + MINUTE, down_until_ns)
+                service.send([json.dumps(document | {"t0": f"{wall:%Y-%m-%dT%H:%M:%S}"}).encode()])
+    with Listening(tmp_path, oslo, start_ns + 3 * HOUR) as service:
+        assert_all_counted(service, strain)
