@@ -175,7 +175,7 @@ class Receiver:
     def _take_live(self, store: BridgeStore, frame: Frame, origin: Origin) -> Taken:
         stream = self._stream(frame, origin)
         if self._is_redelivered(store, frame, stream, origin):
-            stream.cursor.in_redelivery = True
+            stream.cursor.redelivered = stream.cursor.redelivered or 0
             if not origin.is_replay:
                 self.accounts.add_one_fate(frame.gauges, Fate.REPEATED, _readings_in(frame))
                 store.counters.add("duplicate-samples", int(_readings_in(frame).sum()))
@@ -195,7 +195,24 @@ class Receiver:
                 > 0
             ),
         )
+        first, last = placed.frames[0].frame, placed.frames[-1].frame
+        seen = Seen(
+            stamped=frame,
+            first_ns=first.t0_ns,
+            last_ns=max(first.last_ns, last.last_ns),
+            before=before,
+            in_step=placed.in_step,
+            states_rate=origin.states_rate,
+            apart=origin.apart,
+            after_arrival=after_arrival,
+            received_ns=origin.received_ns,
+        )
         is_troubled = bool(stream.open_runs or (stream.back and stream.back.incident))
+        if stream.open_runs:
+            diagnosis.end_run(stream, seen, store.incidents)
+        if had_runs != (stream.open_runs, stream.set_aside):
+            self._end_mended_runs(store)
+            self.has_news, had_runs = True, (stream.open_runs, stream.set_aside)
         to_count, conflicting, set_aside, arrival = [], 0, 0, after_arrival
         for part in placed.frames:
             apart = part.apart or origin.apart
@@ -214,21 +231,7 @@ class Receiver:
         if arrival == after_arrival:
             stream.cursor = before  # It only repeated others, and says nothing of the clock.
             return Taken(to_count)
-        first, last = placed.frames[0].frame, placed.frames[-1].frame
-        seen = Seen(
-            stamped=frame,
-            first_ns=first.t0_ns,
-            last_ns=max(first.last_ns, last.last_ns),
-            before=before,
-            in_step=placed.in_step,
-            states_rate=origin.states_rate,
-            apart=origin.apart,
-            conflicting=conflicting,
-            set_aside=set_aside,
-            after_arrival=after_arrival,
-            arrival=arrival,
-            received_ns=origin.received_ns,
-        )
+        seen.arrival, seen.conflicting, seen.set_aside = arrival, conflicting, set_aside
         diagnosis.observe(stream, seen, store.incidents)
         if (conflicting or set_aside) and (len(placed.frames) > 1 or placed.frames[0].apart):
             rows = replace(frame, stamps_ns=None)
@@ -261,7 +264,8 @@ class Receiver:
             has_gone_back = stream.back or stream.open_runs or stream.set_aside
             has_jumped = frame.t0_ns - cursor.due_ns > frame.period_ns
             is_old = frame.t0_ns < cursor.stamp_ns and last_stamp_ns <= cursor.stamp_ns
-            is_last = frame.t0_ns == last_stamp_ns == cursor.stamp_ns and not cursor.shares_stamps
+            is_last = frame.t0_ns == last_stamp_ns == cursor.stamp_ns
+            is_last &= frame.length > 1 or not cursor.shares_stamps
             if not (is_old or is_last or (has_gone_back and has_jumped)):
                 return False
         return Evidence(store, self.corrections).holds_copy_of(frame, _PLACED_WITHIN_NS)

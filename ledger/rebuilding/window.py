@@ -125,10 +125,11 @@ class Window:
     @cached_property
     def _counted_before(self) -> _Readings:
         """The raw readings that the stored stretches were made from."""
-        if not self.is_corrected and not any(one.piece.apart for one in self._all):
+        if not self.is_corrected and all(one.is_all_kept for one in self._all):
             return self._countable
         later = [one for one in self._all if one.piece.raw.arrival > self._through_arrival]
-        return _Readings((self._version(o), o.kept()) for o in (*self.earlier_as_before, *later))
+        every = (*self.earlier_as_before, *later)
+        return _Readings((self._version(one), one.ever_kept()) for one in every)
 
     def _recounts(self, corrections: Corrections) -> list[Recount]:
         return [one for one in corrections.recounts if one.start_ns <= self.start_ns < one.end_ns]

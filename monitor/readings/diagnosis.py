@@ -68,7 +68,7 @@ class Stream(msgspec.Struct, array_like=True):
 
 @dataclass(slots=True)
 class Seen:
-    """One frame, once it is placed and sorted."""
+    """One frame, once it is placed. The fields with defaults are filled in as it is sorted."""
 
     stamped: Frame
     first_ns: int
@@ -77,11 +77,16 @@ class Seen:
     in_step: bool
     states_rate: bool
     apart: str
-    conflicting: int
-    set_aside: int
     after_arrival: int
-    arrival: int
     received_ns: int
+    arrival: int = 0
+    conflicting: int = 0
+    set_aside: int = 0
+    ends_run: bool = False
+
+    @property
+    def jump_ns(self) -> int:
+        return self.first_ns - self.before.due_ns if self.before.due_ns else 0
 
     @property
     def lag_ns(self) -> int:
@@ -122,10 +127,9 @@ def observe(stream: Stream, seen: Seen, log: IncidentLog) -> None:
         return
     stream.first_ns = min(stream.first_ns or seen.first_ns, seen.first_ns)
     rate_hz = _rate_shown(stream, seen)
-    jump_ns = seen.first_ns - seen.before.due_ns if seen.before.due_ns else 0
-    if jump_ns > seen.near_ns:
+    if seen.jump_ns > seen.near_ns:
         _jumped_ahead(stream, seen, log)
-    elif 2 * jump_ns <= -seen.stamped.period_ns and not seen.set_aside:
+    elif 2 * seen.jump_ns <= -seen.stamped.period_ns and not seen.set_aside:
         resent = seen.first_ns == stream.first_ns or seen.stamped.t0_ns == seen.before.stamp_ns
         stream.back = _jump(stream, seen, resent)
     elif stream.back:
@@ -230,7 +234,7 @@ def _wrong_rate(stream: Stream, seen: Seen, rate_hz: float | None, log: Incident
     run = incident.run if incident.cause is Cause.RATE else None
     run = run or Run(incident.id, incident.gauges, after_arrival, None, stamp_ns)
     incident.cause, incident.run = Cause.RATE, replace(run, through_arrival=seen.arrival)
-    incident.assumed_hz = seen.stamped.rate_hz or 0.0
+    incident.assumed_hz = incident.assumed_hz or seen.stamped.rate_hz or 0.0
     incident.after_arrival = min(incident.after_arrival, run.after_arrival)
     if rate_hz and stream.cursor.shares_stamps:
         rate_hz = max(rate_hz, incident.rate_hz or 0.0)
@@ -317,26 +321,33 @@ def _follow_jump_back(stream: Stream, back: Jump, seen: Seen, log: IncidentLog) 
         stream.back = None
 
 
-def _jumped_ahead(stream: Stream, seen: Seen, log: IncidentLog) -> None:
-    jump, near_ns = _jump(stream, seen), seen.near_ns
-    size_ns, is_explained = jump.to_ns - jump.from_ns, False
+def end_run(stream: Stream, seen: Seen, log: IncidentLog) -> None:
+    """Call it before a frame is sorted, since the correction of a run that it ends is not its."""
+    near_ns = seen.near_ns
+    if seen.apart or seen.jump_ns <= near_ns:
+        return
     for incident in map(log.get, stream.open_runs[::-1]):
-        if incident.run is None or is_explained:
+        if (run := incident.run) is None:
             continue
-        if abs(jump.to_ns - incident.resume_ns) <= near_ns:
+        if abs(seen.first_ns - incident.resume_ns) <= near_ns:
             # The stream goes on where it was, so its clock never stepped.
             is_inexact = seen.before.inexact or seen.before.shares_stamps
             incident.cause = Cause.DISORDER if is_inexact else Cause.DIFFERS
             _drop_run(stream, incident)
-        elif -near_ns / 3 <= size_ns - incident.run.shift_ns <= SECOND_NS < incident.run.shift_ns:
-            incident.run = replace(incident.run, through_arrival=seen.after_arrival)
-            incident.run_end_ns = jump.from_ns
+        elif -near_ns / 3 <= seen.jump_ns - run.shift_ns <= SECOND_NS < run.shift_ns:
+            incident.run = replace(run, through_arrival=seen.after_arrival)
+            incident.run_end_ns = seen.before.due_ns
             stream.open_runs = tuple(one for one in stream.open_runs if one != incident.id)
         else:
             continue
-        is_explained = True
         log.put(incident)
-    if stream.back and jump.to_ns >= stream.back.from_ns - near_ns:
+        seen.ends_run = True
+        return
+
+
+def _jumped_ahead(stream: Stream, seen: Seen, log: IncidentLog) -> None:
+    jump, size_ns, is_explained = _jump(stream, seen), seen.jump_ns, seen.ends_run
+    if stream.back and jump.to_ns >= stream.back.from_ns - seen.near_ns:
         stream.back, is_explained = None, True
     if is_explained:
         return

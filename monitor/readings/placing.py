@@ -50,7 +50,8 @@ class Cursor(msgspec.Struct, array_like=True):
     shares_stamps: bool = False
     digests: tuple[int, ...] = ()
     """Of the frames that began at the latest stamp, if such frames can be new."""
-    in_redelivery: bool = False
+    redelivered: int | None = None
+    """While old frames are coming again: how many of those have been seen twice."""
 
 
 class Placed(NamedTuple):
@@ -65,12 +66,16 @@ def digest(frame: Frame) -> int:
 
 
 def came_with_latest_stamp(frame: Frame, cursor: Cursor) -> bool:
-    """Whether this very frame has come before. Single rows may be equal by chance, though."""
-    if frame.t0_ns != cursor.stamp_ns or digest(frame) not in cursor.digests:
-        return False
+    """Whether this very frame has come before. It notes how far a redelivery has got."""
     has_room = cursor.due_ns - cursor.stamp_ns < max(min(cursor.ticks_ns), _JITTER_NS)
-    by_chance = frame.length == 1 and cursor.shares_stamps and has_room
-    return cursor.in_redelivery or not by_chance
+    if not (frame.length == 1 and cursor.shares_stamps and has_room):
+        return digest(frame) in cursor.digests
+    # Single rows are often equal by chance, so only those that go on with a redelivery are old.
+    at = cursor.redelivered
+    if at is None or cursor.digests[at : at + 1] != (digest(frame),):
+        return False
+    cursor.redelivered = at + 1
+    return True
 
 
 def place(frame: Frame, cursor: Cursor, conflicts_as_stamped: Callable[[], bool]) -> Placed:
@@ -98,7 +103,7 @@ def place(frame: Frame, cursor: Cursor, conflicts_as_stamped: Callable[[], bool]
         not placed.in_step or cursor.inexact or tick_ns > frame.length * period_ns
     )
     cursor.digests = (*known, digest(frame)) if may_recur else known
-    cursor.stamp_ns, cursor.in_redelivery = stamp_ns, False
+    cursor.stamp_ns, cursor.redelivered = stamp_ns, None
     return placed
 
 

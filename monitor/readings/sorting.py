@@ -94,6 +94,12 @@ class Sorted:
         frame = self.piece.corrected()
         return frame if self.is_all_kept else frame.only(self.fates() == Fate.KEPT)
 
+    def ever_kept(self) -> Frame | None:
+        """Also those that faster readings have set aside, of which a record may hold the edges."""
+        if self.is_all_kept or self.piece.apart:
+            return self.kept()
+        return self.piece.corrected().only(np.isin(self.fates(), (Fate.KEPT, Fate.SET_ASIDE)))
+
     def countable(self) -> Frame | None:
         """What details are offered. Another detail may lack what repeats one's turning points."""
         return self.piece.corrected() if self.piece.apart == REPEATS_POINTS else self.kept()

@@ -88,9 +88,15 @@ def test_a_step_that_fails_half_way_leaves_nothing_of_itself(tmp_path, monkeypat
         assert sql(service, "SELECT * FROM counters WHERE name LIKE 'dup%'") == []
 
 
-def test_one_message_that_always_fails_is_kept_and_holds_up_no_other(tmp_path, monkeypatch):
+def fail_at_x(monkeypatch):
     decode = intake.decode
-    monkeypatch.setattr(intake, "decode", lambda p, *more: 1 / 0 if p == b"x" else decode(p, *more))
+    monkeypatch.setattr(
+        intake, "decode", lambda p, *more, **keys: 1 / 0 if p == b"x" else decode(p, *more, **keys)
+    )
+
+
+def test_one_message_that_always_fails_is_kept_and_holds_up_no_other(tmp_path, monkeypatch):
+    fail_at_x(monkeypatch)
     with Service(tmp_path) as service:
         service.deliver(*(("spanlife/north/strain", p) for p in [*PAYLOADS[:5], b"x"]))
         for payload in PAYLOADS[5:]:
@@ -256,8 +262,7 @@ def test_a_bridge_that_sends_with_every_commit_recovers_from_a_passing_fault(tmp
 
 
 def test_an_edge_device_sends_on_past_a_message_that_always_fails(tmp_path, monkeypatch):
-    decode = intake.decode
-    monkeypatch.setattr(intake, "decode", lambda p, *more: 1 / 0 if p == b"x" else decode(p, *more))
+    fail_at_x(monkeypatch)
     with Pair(tmp_path, watched_site(), start_ns=MONDAY) as pair:
         pair.device.may_fail = True
         for payload in (*PAYLOADS[:9], b"x", *PAYLOADS[9:]):
