@@ -2,14 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from importlib import resources
 from typing import Any
 
 import jinja2
 
-from spanlife.api.report import charts
+from spanlife.api.report import changes, charts
 from spanlife.api.report.svg import number
 from spanlife.api.views import along_time, cycles
 from spanlife.api.views.fleet import Row
@@ -39,7 +39,9 @@ def render(
     names = [site.bridge_name(bridge) for bridge in bridges]
     end_ns = min(-(-period.end_ns // HOUR_NS) * HOUR_NS, END_OF_TIME_NS)
     period = Period(period.start_ns // HOUR_NS * HOUR_NS, end_ns)
-    section = partial(_section, site=site, asked=period, now_ns=now_ns)
+    with ledger.reading() as store:
+        of_readings = {bridge: changes.of_readings(store, bridge) for bridge in bridges}
+    section = partial(_section, site=site, asked=period, now_ns=now_ns, of_readings=of_readings)
     results = [
         result
         for bridge in bridges
@@ -64,7 +66,13 @@ def render(
     )
 
 
-def _section(record: DetailRecord, site: Site, asked: Period, now_ns: int) -> dict[str, Any]:
+def _section(
+    record: DetailRecord,
+    site: Site,
+    asked: Period,
+    now_ns: int,
+    of_readings: Mapping[str, Sequence[changes.OfReadings]],
+) -> dict[str, Any]:
     """All of it comes from one snapshot, so its figures agree while the service counts on."""
     in_full, detail = outlook.outlook(record, site, now_ns), record.detail
     period, ahead = asked.within(in_full.assessment.measured), Outlook.in_full(in_full)
@@ -83,11 +91,7 @@ def _section(record: DetailRecord, site: Site, asked: Period, now_ns: int) -> di
         "bands": charts.damage_by_range(spectrum),
         "passages": along_time.worst_passages(record, period, _PASSAGES),
         "timeline": along_time.timeline(record, period, _EVENTS, longest=True),
-        "changes": [
-            (entry, entry.id in detail.corrections)
-            for entry in record.bridge_store.audit.of_detail(detail.id)[::-1]
-            if "damage_after" in entry.facts
-        ],
+        "changes": changes.of_detail(record, of_readings[detail.bridge]),
     }
 
 

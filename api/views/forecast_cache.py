@@ -35,7 +35,7 @@ class AssessmentCache:
         self._kept: dict[int, Assessment] = {}
         self._assessed_by: dict[int, Site] = {}
         self._changed: set[tuple[str | None, str | None]] = set()
-        self._last_moved: dict[int, tuple[int, float]] = {}
+        self._last_moved: dict[int, tuple[tuple[int, float], float]] = {}
         self._queue: list[tuple[MonitoredDetail, float]] = []
         self._lock = threading.Lock()
         self._worker: threading.Thread | None = None
@@ -107,13 +107,15 @@ class AssessmentCache:
         return is_corrected or (detail.bridge, detail.id) in self._changed
 
     def _has_paused(self, kept: Assessment, total: Total, now_s: float) -> bool:
-        """Whether new data has come and stopped. Every screen must then show the same figures."""
-        if total.samples == kept.measured.samples:
+        """Whether the record moved and stopped. Every screen must then show the same figures."""
+        then, now = kept.measured, (total.samples, total.damage)
+        # A correction of readings may move the damage alone.
+        if total.samples == then.samples and math.isclose(total.damage, then.damage, rel_tol=1e-6):
             return False
-        samples, since_s = self._last_moved.get(kept.detail.key, (None, now_s))
-        if samples != total.samples:
-            self._last_moved[kept.detail.key] = total.samples, now_s
-        return samples == total.samples and now_s - since_s >= _PAUSED_S
+        seen, since_s = self._last_moved.get(kept.detail.key, (None, now_s))
+        if seen != now:
+            self._last_moved[kept.detail.key] = now, now_s
+        return seen == now and now_s - since_s >= _PAUSED_S
 
     def _take_next(self) -> tuple[list[MonitoredDetail], float]:
         """Missing ones go a bridge at a time, so that its backlog is read once."""
