@@ -90,6 +90,7 @@ Offset = Annotated[int, Query(ge=0, le=10**9, description="How many to skip.")]
 Limit = Annotated[int, Query(ge=1, le=5000, description="How many to return at most.")]
 Before = Annotated[int | None, Query(ge=1, le=2**53, description="The last reply's `next`.")]
 Text = Annotated[str, Field(max_length=2000)]
+Trial = Annotated[bool, Query(description="Show the effect, and store nothing.")]
 
 
 class Body(BaseModel):
@@ -99,3 +100,8 @@ class Body(BaseModel):
 class Action(Body):
     who: Annotated[str, Field(max_length=100)] | None = None
     """For the audit log, on a service with no tokens. Otherwise the token's name is used."""
+
+
+class Reasoned(Action):
+    why: Text = ""
+    """Needed unless it is a trial."""

@@ -1,5 +1,6 @@
 """What every request passes first: no cross-site writes, a bounded body, and safe headers."""
 
+import re
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers, MutableHeaders
@@ -9,8 +10,10 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from spanlife.api import errors
 
 LARGEST_BODY_BYTES = 65_536
+LARGEST_UPLOAD_BYTES = 2**28
 READING_METHODS = ("GET", "HEAD")
-_TOO_LARGE = f"a request's body may hold {LARGEST_BODY_BYTES:,} bytes at most"
+_UPLOAD = re.compile(r"/api/v1/bridges/[^/]+/imports/replace")
+"""This route reads its body only once the caller is admitted, and streams it to disk."""
 _HEADERS = {
     # plotly.js writes style attributes. Scripts come from files alone.
     "Content-Security-Policy": (
@@ -33,13 +36,14 @@ class Guard:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         headers, received = Headers(scope=scope), 0
+        most_bytes, too_large = _limit(scope)
 
         async def receive_within_limit() -> Message:
             nonlocal received
             message = await receive()
             received += len(message.get("body", b""))
-            if received > LARGEST_BODY_BYTES:
-                raise HTTPException(413, _TOO_LARGE)
+            if received > most_bytes:
+                raise HTTPException(413, too_large)
             return message
 
         async def send_with_headers(message: Message) -> None:
@@ -52,9 +56,19 @@ class Guard:
         app = self._app
         if scope["method"] not in READING_METHODS and _is_cross_site(headers):
             app = errors.reply(403, "a page of another site may not change anything here")
-        elif int(headers.get("content-length", 0)) > LARGEST_BODY_BYTES:
-            app = errors.reply(413, _TOO_LARGE)
+        elif int(headers.get("content-length", 0)) > most_bytes:
+            app = errors.reply(413, too_large)
         return await app(scope, receive_within_limit, send_with_headers)
+
+
+def _limit(scope: Scope) -> tuple[int, str]:
+    """The bytes that the body may hold, and what to say of more."""
+    if scope["method"] == "POST" and _UPLOAD.fullmatch(scope["path"]):
+        return LARGEST_UPLOAD_BYTES, (
+            f"an upload may hold {LARGEST_UPLOAD_BYTES:,} bytes at most: for a larger file, "
+            "use `spanlife import --replace`"
+        )
+    return LARGEST_BODY_BYTES, f"a request's body may hold {LARGEST_BODY_BYTES:,} bytes at most"
 
 
 def _is_cross_site(headers: Headers) -> bool:

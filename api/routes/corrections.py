@@ -3,11 +3,11 @@
 from datetime import datetime
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter
 from pydantic import Field, JsonValue
 
 from spanlife.api.access import CurrentCaller
-from spanlife.api.context import DETAIL, Action, AppContext, Text
+from spanlife.api.context import DETAIL, AppContext, Reasoned, Trial
 from spanlife.core.errors import UnknownError
 from spanlife.core.times import to_ns
 from spanlife.core.view import Time, View
@@ -16,12 +16,6 @@ from spanlife.monitor.record.summary import Total
 from spanlife.operations import corrections
 
 router = APIRouter(prefix=f"{DETAIL}/corrections", tags=["Corrections"])
-Trial = Annotated[bool, Query(description="Show the effect, and store nothing.")]
-
-
-class Reasoned(Action):
-    why: Text = ""
-    """Needed unless it is a trial."""
 
 
 class OfPeriod(Reasoned):

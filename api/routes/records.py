@@ -143,7 +143,8 @@ def payload(app: AppContext, number: Number) -> Bytes:
 
 class Replayed(View):
     used: bool
-    """If so it has left the list. If not it stays, and any usable part of it is counted."""
+    """If so it has left the list, and its readings count unless they repeat or conflict with
+    others. If not it stays, and any usable part of it is taken in."""
 
 
 @router.post(f"{_MESSAGE}/replay")

@@ -15,7 +15,8 @@ from support.dashboard import WELD, serving, two_bridges
 from support.servers import Webhook, wait_until
 from support.service import NORTH, Running, spanlife, write_site
 
-D = "/api/v1/bridges/{bridge}/details/{detail}"
+B = "/api/v1/bridges/{bridge}"
+D = f"{B}/details/{{detail}}"
 A = "/api/v1/alerts/{id}"
 ROLES = ["viewer", "planner", "engineer"]
 VIEWS = "history spectrum matrix week passages timeline points outlook what-if corrections"
@@ -35,6 +36,8 @@ RULES = {
     ("GET", "/api/v1/bridges/{bridge}/devices"): ("viewer", True),
     ("GET", "/api/v1/bridges/{bridge}/gauges"): ("viewer", True),
     ("GET", "/api/v1/bridges/{bridge}/trace"): ("viewer", True),
+    ("GET", f"{B}/corrections"): ("viewer", True),
+    ("GET", f"{B}/imports"): ("viewer", True),
     ("GET", D): ("viewer", True),
     **{("GET", f"{D}/{name}"): ("viewer", True) for name in f"{VIEWS} {TABLES}".split()},
     ("GET", A): ("viewer", True),
@@ -49,6 +52,10 @@ RULES = {
     ("POST", f"{D}/inspections/{{number}}/withdraw"): ("engineer", True),
     ("POST", f"{D}/corrections"): ("engineer", True),
     ("POST", f"{D}/corrections/{{number}}/undo"): ("engineer", True),
+    ("POST", f"{B}/corrections"): ("engineer", True),
+    ("POST", f"{B}/corrections/{{number}}/undo"): ("engineer", True),
+    ("POST", f"{B}/recounts"): ("engineer", True),
+    ("POST", f"{B}/imports/replace"): ("engineer", True),
     ("GET", "/api/v1/rejected/{number}/payload"): ("engineer", True),
     ("POST", "/api/v1/rejected/{number}/replay"): ("engineer", True),
     ("POST", "/api/v1/site/reload"): ("engineer", True),
