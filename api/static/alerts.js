@@ -2,10 +2,11 @@
 
 import { choice, field, openDialog, openForm, reasonField, timeField } from "./dialog.js";
 import { h, patch, toast } from "./dom.js";
-import { moment, sentence, shifted, words } from "./format.js";
+import { moment, sentence, shifted, withCode, words } from "./format.js";
 import { get, may, refresh, send, session } from "./net.js";
 import { badge, button, card, empty, facts, link, since } from "./parts.js";
-import { openPassage, passageSize } from "./passage.js";
+import { isUncounted, openPassage, openUncountedPassage, passageSize } from "./passage.js";
+import { remedyOf } from "./readings-forms.js";
 
 const TONES = { critical: "act", warning: "plan", info: "info" };
 const SNOOZES = [
@@ -70,30 +71,37 @@ const resolve = (alert) =>
     "The alert is resolved.",
   );
 
+const remedyFor = (alert) =>
+  may("engineer") && alert.state !== "resolved" && !alert.cleared_at && remedyOf(alert);
+
 async function openAlert({ id }) {
   const alert = await get(`alerts/${id}`);
   const then = (open) => () => {
     dialog.close();
     open(alert);
   };
-  const passages = alert.evidence.passages ?? [];
+  const { passages = [], readings, affects = [] } = alert.evidence;
+  const remedy = remedyFor(alert);
   const dialog = openDialog(alert.title, [
     facts([
       ["Severity", badge(TONES[alert.severity], words(alert.severity))],
       ["State", stateOf(alert)],
       ["Raised (UTC)", moment(alert.raised_at)],
+      readings > 0 && ["Readings not counted", readings.toLocaleString("en")],
+      affects.length > 0 && ["Affects", affects.join(", ")],
+      ["Id", h("code", alert.id)],
     ]),
     h("p", sentence(alert.summary)),
-    [h("h3", "What to do"), h("p", sentence(alert.next_step))],
+    [h("h3", "What to do"), h("p", withCode(sentence(alert.next_step)))],
     passages.length > 1 && [
       h("h3", "Passages"),
       h(
         "div.actions.start",
-        passages.map((p) =>
-          button(`${moment(p.time)}, ${passageSize(p)}`, () =>
-            openPassage(alert.bridge, alert.detail, p),
-          ),
-        ),
+        passages.map((p) => {
+          const label = `${moment(p.time)}, ${passageSize(p)}`;
+          if (isUncounted(alert)) return h("span.tag", label);
+          return button(label, () => openPassage(alert.bridge, alert.detail, p));
+        }),
       ),
     ],
     h("h3", "History"),
@@ -110,7 +118,12 @@ async function openAlert({ id }) {
     ),
     may("planner") &&
       alert.state !== "resolved" &&
-      h("div.actions", button("Assign", then(assign)), button("Resolve", then(resolve), "primary")),
+      h(
+        "div.actions",
+        remedy && button(remedy[0], then(remedy[1])),
+        button("Assign", then(assign)),
+        button("Resolve", then(resolve), "primary"),
+      ),
   ]);
 }
 
@@ -121,6 +134,9 @@ function item(alert, withPlace) {
     ? link([detail, alert.bridge_name ?? bridge].filter(Boolean).join(", "), bridge, detail)
     : null;
   const open = may("planner") && state !== "resolved";
+  const remedy = remedyFor(alert);
+  const showPassage = () =>
+    isUncounted(alert) ? openUncountedPassage(alert) : openPassage(bridge, detail, passage);
   return h(
     `li.alert.${state}`,
     { "data-key": alert.id },
@@ -128,6 +144,7 @@ function item(alert, withPlace) {
       "div.line",
       badge(TONES[alert.severity], words(alert.severity)),
       h("strong", words(alert.kind)),
+      isUncounted(alert) && h("span.tag", "Not counted"),
       (withPlace || !detail) && where,
       since(alert.time),
     ),
@@ -135,7 +152,8 @@ function item(alert, withPlace) {
     alert.outcome && h("p.note", `Outcome: ${alert.outcome}`),
     h(
       "div.line",
-      passage && button("Passage", () => openPassage(bridge, detail, passage), "small"),
+      passage && button("Passage", showPassage, "small"),
+      remedy && button(...remedy, "small"),
       open && state !== "acknowledged" && button("Acknowledge", () => acknowledge(alert), "small"),
       open && button("Snooze", () => snooze(alert), "small"),
       button("More", () => openAlert(alert), "small"),

@@ -2,7 +2,7 @@
 
 import { choice, field, openForm, reasonField, timeField } from "./dialog.js";
 import { h } from "./dom.js";
-import { moment, number, percent, sentence, shifted, stress, words } from "./format.js";
+import { capital, moment, number, percent, sentence, shifted, stress, words } from "./format.js";
 import { get, place, send, session } from "./net.js";
 
 function effectOf({ description, before, after, notes }) {
@@ -15,7 +15,7 @@ function effectOf({ description, before, after, notes }) {
   );
   return h(
     "div.effect",
-    h("p", description.charAt(0).toUpperCase() + description.slice(1)),
+    h("p", capital(description)),
     h(
       "table.fixed",
       h("thead", h("tr", h("td"), h("th", "Now"), h("th", "Afterwards"))),

@@ -1,6 +1,7 @@
 // Modal dialogs and their forms.
 
 import { h, toast } from "./dom.js";
+import { withCode } from "./format.js";
 import { refresh, session } from "./net.js";
 
 export function openDialog(title, body, { wide = false } = {}) {
@@ -29,6 +30,20 @@ export const choice = (label, name, options, chosen) =>
     options.map(([text, value]) => h("option", { value, selected: value === chosen }, text)),
   );
 
+export const tick = (label, name, value = "true") =>
+  h("label.check", h("input", { type: "checkbox", name, value }), label);
+
+/** Those that are ticked become a list. */
+export const checks = (label, name, values) =>
+  h(
+    "fieldset.checks",
+    h("legend", label),
+    h(
+      "div",
+      values.map((value) => tick(value, `${name}[]`, value)),
+    ),
+  );
+
 /** The service reads a time with no zone as UTC. */
 export const timeField = (label, name, time, required = true) =>
   field(`${label} (UTC)`, name, {
@@ -42,8 +57,14 @@ export const reasonField = (label = "Reason, for the audit log", name = "why", r
   field(label, name, { required, rows: 2, maxlength: 2000 }, "textarea");
 
 /** The filled fields of a form. */
-export const valuesOf = (form) =>
-  Object.fromEntries([...new FormData(form)].filter(([, value]) => value !== ""));
+export function valuesOf(form) {
+  const values = {};
+  for (const [name, value] of new FormData(form)) {
+    if (name.endsWith("[]")) (values[name.slice(0, -2)] ??= []).push(value);
+    else if (value !== "") values[name] = value;
+  }
+  return values;
+}
 
 /**
  * A form that changes something. `act` returns the words that confirm it.
@@ -53,7 +74,7 @@ export function openForm({ title, intro, fields = [], verb, act, preview }) {
   const [effect, problem] = [h("div", { role: "status" }), h("p.problem", { role: "alert" })];
   const submit = h("button.primary");
   const name = { value: localStorage.getItem("who"), maxlength: 100 };
-  let seen = !preview;
+  let [seen, edits] = [!preview, 0];
   const label = () => {
     submit.textContent = seen ? verb : "Show the effect";
     form.noValidate = !seen; // A trial needs no reason.
@@ -73,7 +94,7 @@ export function openForm({ title, intro, fields = [], verb, act, preview }) {
   );
   form.oninput = ({ target }) => {
     if (!preview || ["why", "who"].includes(target.name)) return;
-    seen = false;
+    [seen, edits] = [false, edits + 1];
     effect.replaceChildren();
     label();
   };
@@ -83,6 +104,7 @@ export function openForm({ title, intro, fields = [], verb, act, preview }) {
     if (form.getAttribute("aria-busy")) return;
     form.setAttribute("aria-busy", "true");
     problem.textContent = "";
+    submit.textContent = "Working…";
     try {
       if (seen) {
         toast(await act(values));
@@ -90,14 +112,18 @@ export function openForm({ title, intro, fields = [], verb, act, preview }) {
         dialog.close();
         refresh();
       } else {
-        effect.replaceChildren(await preview(values));
-        seen = true;
+        const asked = edits;
+        const shown = await preview(values);
+        // A trial may be long, and one of values that have since been edited proves nothing.
+        seen = asked === edits;
+        if (seen) effect.replaceChildren(shown);
       }
     } catch (error) {
-      problem.textContent = error.message;
+      problem.replaceChildren(...withCode(error.message));
     }
     form.removeAttribute("aria-busy");
     label();
+    submit.scrollIntoView({ block: "nearest" });
   };
   label();
   const dialog = openDialog(title, form);

@@ -1,5 +1,6 @@
 // Numbers, times and units as they are shown.
 
+import { h } from "./dom.js";
 import { session } from "./net.js";
 
 const MPA_PER_KSI = 6.894757;
@@ -16,6 +17,10 @@ export const sentence = (text) =>
   unit() === "MPa" ? text : text.replace(/\b(\d[\d,]*(?:\.\d+)?(?:e[+-]?\d+)?) MPa/g, converted);
 const converted = (_, digits) => stress(Number(digits.replaceAll(",", "")));
 
+/** The service puts commands between backticks. */
+export const withCode = (text) =>
+  text.split(/`([^`]+)`/).map((part, i) => (i % 2 ? h("code", part) : part));
+
 export function number(value, digits = 4) {
   if (value == null) return NOTHING;
   if (value === 0) return "0";
@@ -27,6 +32,7 @@ export function number(value, digits = 4) {
 /** Rounded down, so that 100 % means that nothing is missing. */
 export const percent = (share) => `${Math.floor(share * 1000 + 1e-6) / 10}\u202f%`;
 export const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
+export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const words = (id) => id.charAt(0).toUpperCase() + id.slice(1).replaceAll(/[-_]/g, " ");
 
 export const date = (time) => time?.slice(0, 10) ?? NOTHING;

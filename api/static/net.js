@@ -13,7 +13,10 @@ export const place = (bridge, detail) =>
 
 export class Refusal extends Error {
   constructor(status, message) {
-    super(message.charAt(0).toUpperCase() + message.slice(1));
+    // One that starts with a file's name keeps its case.
+    super(
+      /^\S+\.\w+: /.test(message) ? message : message.charAt(0).toUpperCase() + message.slice(1),
+    );
     this.status = status;
   }
 }
@@ -42,6 +45,13 @@ export const send = (path, body = {}, query = {}, method = "POST") =>
     method,
     headers: { "Content-Type": "application/json" },
     body: JSON.stringify(body),
+  });
+
+export const upload = (path, file, query) =>
+  request(url(path, query), {
+    method: "POST",
+    headers: { "Content-Type": "application/octet-stream" },
+    body: file,
   });
 
 const changes = new EventTarget();

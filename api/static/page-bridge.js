@@ -19,6 +19,7 @@ import {
   table,
 } from "./parts.js";
 import { Chart } from "./plot.js";
+import { accountsCard, changesCard } from "./readings.js";
 
 const HEALTH = {
   ok: ["ok", "Sending"],
@@ -30,7 +31,7 @@ const [TRACED_AT_FIRST, MOST_TRACED] = [4, 8];
 
 export async function bridgePage(watch, { bridge }) {
   const about = await watch.get(place(bridge));
-  const [rows, gaugeRows, pager] = [h("div"), h("div"), new Pager(25)];
+  const [rows, gaugeRows, accounts, pager] = [h("div"), h("div"), h("div"), new Pager(25)];
   const chart = new Chart("The newest minute of raw readings", 300);
   const traced = new Set(about.gauges.slice(0, TRACED_AT_FIRST));
 
@@ -88,6 +89,7 @@ export async function bridgePage(watch, { bridge }) {
         class: health === "silent" ? "stale" : null,
       })),
     );
+    patch(accounts, accountsCard(gauges));
   });
   watch.keep(
     async () => {
@@ -119,6 +121,8 @@ export async function bridgePage(watch, { bridge }) {
       card("Details, most urgent first", {}, rows, pager.node),
       devicesCard(watch, bridge),
       card("Gauges", {}, gaugeRows),
+      accounts,
+      changesCard(watch, about),
     ],
   };
 }

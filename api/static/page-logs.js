@@ -2,7 +2,7 @@
 
 import { alertList } from "./alerts.js";
 import { h, patch, toast } from "./dom.js";
-import { NOTHING, moment, number, sentence, words } from "./format.js";
+import { NOTHING, count, moment, number, sentence, words } from "./format.js";
 import { may, refresh, seesAll, send, session, url } from "./net.js";
 import {
   Pager,
@@ -29,7 +29,7 @@ export function alertsPage(watch, { bridge, detail }) {
     refresh();
   };
   watch.keep(async () => {
-    const { alerts, count } = await watch.get("alerts", {
+    const { alerts, count: total } = await watch.get("alerts", {
       bridge,
       detail,
       resolved,
@@ -48,7 +48,7 @@ export function alertsPage(watch, { bridge, detail }) {
       ),
     );
     patch(list, alertList(alerts));
-    pager.show(count);
+    pager.show(total);
   });
   const note = [scopeOf({ bridge, detail }), "The gravest first, and then the newest."];
   return {
@@ -84,16 +84,41 @@ function backwards(watch, path, query, show) {
   return node;
 }
 
-function factsOf({ facts }) {
+const DETAILS_NAMED = 3;
+const momentOf = (ns) => moment(new Date(ns / 1e6).toISOString());
+const moved = (before, after) => `from ${number(before)} to ${number(after)}`;
+
+/** The damages of several details add up to nothing meaningful, so each is named. */
+function ofReadings({ description, finished, details }) {
+  if (!finished) return `${description}; not finished`;
+  const each = Object.entries(details).map(
+    ([id, { before, after }]) => `damage of ${id} ${moved(before, after)}`,
+  );
+  const more = each.length > DETAILS_NAMED && count(each.length - DETAILS_NAMED, "more detail");
+  return [description, ...each.slice(0, DETAILS_NAMED), more].filter(Boolean).join("; ");
+}
+
+const ofImport = ({ first_file: name, files, replace, finished, samples, start_ns, end_ns }) =>
+  [
+    name + (files > 1 ? ` and ${count(files - 1, "more file")}` : ""),
+    start_ns && `${count(samples, "reading")} from ${momentOf(start_ns)} to ${momentOf(end_ns)}`,
+    replace && "in place of the earlier ones",
+    !finished && "not finished",
+  ]
+    .filter(Boolean)
+    .join("; ");
+
+function factsOf({ action, facts }) {
+  if ("finished" in facts) return action === "import" ? ofImport(facts) : ofReadings(facts);
   if ("damage_after" in facts) {
-    const effect = `damage from ${number(facts.damage_before)} to ${number(facts.damage_after)}`;
+    const effect = `damage ${moved(facts.damage_before, facts.damage_after)}`;
     return [facts.description, effect].filter(Boolean).join("; ");
   }
+  if (action.endsWith("-given-up") && facts.description) return facts.description;
   return Object.entries(facts)
     .filter(([key, value]) => value !== null && !["alert", "state"].includes(key))
     .map(([key, value]) => {
-      if (key.endsWith("_ns"))
-        return `${key.slice(0, -3)}: ${moment(new Date(value / 1e6).toISOString())}`;
+      if (key.endsWith("_ns")) return `${key.slice(0, -3)}: ${momentOf(value)}`;
       return `${key}: ${typeof value === "object" ? JSON.stringify(value) : value}`;
     })
     .join(", ");
@@ -119,6 +144,7 @@ export function auditPage(watch, { bridge, detail, all }) {
     ["Action", (entry) => h("strong", words(entry.action)), "lead whole"],
     ["When (UTC)", (entry) => moment(entry.at), "whole double"],
     ["By", (entry) => entry.who, "whole"],
+    ["Entry", (entry) => entry.id, "number"],
     ["Where", where, "broad whole"],
     ["Why and what", (entry) => [sentence(entry.why), h("small", factsOf(entry))], "broad"],
   ];
@@ -139,15 +165,20 @@ export function auditPage(watch, { bridge, detail, all }) {
   };
 }
 
+/** The causes for which a message's readings are archived, and count by a correction. */
+const KEPT_APART = ["future", "too-old", "unplaced"];
+
 export function servicePage(watch) {
   const [health, receiverRows] = [h("span"), h("div")];
   const test = async ({ name }) => {
     const { problem } = await send(`receivers/${name}/test`);
     toast(problem ? `The test did not arrive: ${problem}` : `The test alert reached ${name}.`);
   };
-  const replay = async ({ id }) => {
+  const replay = async ({ id, cause }) => {
     const { used } = await send(`rejected/${id}/replay`);
-    toast(used ? "The message is counted." : "The message still cannot be used.");
+    if (used) toast("The message is taken in. Its readings count, unless they repeat or conflict.");
+    else if (!KEPT_APART.includes(cause)) toast("The message still cannot be used in full.");
+    else toast("Its readings are still kept apart. The bridge's alert says how to mend them.");
     refresh();
   };
   const reloaded = h("div", { role: "status" });
@@ -204,7 +235,7 @@ export function servicePage(watch) {
   const show = ({ messages }) =>
     messages.length
       ? table(messageColumns, messages, ({ id }) => ({ "data-key": String(id) }))
-      : empty("Every message could be used.");
+      : empty("No message is set aside.");
   return {
     title: "Service",
     content: [
@@ -222,7 +253,9 @@ export function servicePage(watch) {
       card("Receivers", {}, receiverRows),
       card(
         "Messages set aside",
-        { note: "Mend the site file, reload it, and try them again." },
+        {
+          note: "Mend the site file, reload it, and try them again. Readings with a wrong clock or rate are mended from their bridge's alert.",
+        },
         backwards(watch, "rejected", {}, show),
       ),
     ],

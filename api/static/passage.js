@@ -18,6 +18,31 @@ export const passageSize = ({ clipped, range_mpa }) =>
 export const passageNote = ({ clipped, incomplete }) =>
   clipped ? "Clipped at the amplifier's rail" : incomplete ? "Partly missing or faulty" : "";
 
+export const isUncounted = ({ evidence }) => "uncounted_source" in evidence;
+
+/** No record holds it, so it has no turning points and cannot be excluded. */
+export async function openUncountedPassage({ id, bridge, detail, evidence }) {
+  const [passage] = evidence.passages;
+  const raw = new Chart("Raw readings of the gauges during the passage", 270);
+  const body = [
+    facts([
+      ["Detail", link(detail, bridge, detail)],
+      ["Stamped (UTC)", moment(passage.time)],
+      ["Stress range", passageSize(passage)],
+    ]),
+    h("p.note", "These readings conflict or are set aside, so they are not in the damage."),
+    [h("h3", "Raw readings"), raw.node],
+  ];
+  const dialog = openDialog("Passage, not counted", body, { wide: true });
+  dialog.addEventListener("close", () => releaseCharts(dialog));
+  try {
+    const trace = await get(`alerts/${id}/passage`);
+    await drawTrace(raw, trace, "The raw readings are no longer kept.");
+  } catch (error) {
+    raw.blank(error.message);
+  }
+}
+
 export async function openPassage(bridge, detail, passage) {
   const start = shifted([passage.start, shifted(passage.time, -FROM_PEAK_S)].sort()[1], -MARGIN_S);
   const end = shifted([passage.end, shifted(passage.time, FROM_PEAK_S)].sort()[0], MARGIN_S);

@@ -9,7 +9,8 @@ from spanlife.ingest.payloads import encode_binary
 from spanlife.ingest.settings import MqttSettings
 from spanlife.service.demo import RATE_HZ, demo_site
 from support.dashboard import MARKUP, WELD, chromium, five_minutes, serving, two_bridges, visiting
-from support.ledger import MINUTE, MONDAY, feed, frame
+from support.ledger import MINUTE, MONDAY, MPA_PER_MICROSTRAIN, feed, frame, one_pass
+from support.numbers import about
 from support.service import Running
 
 expect.set_options(timeout=40_000)
@@ -148,6 +149,33 @@ def test_the_forms_of_a_details_page(browser, tmp_path):
             press(page, "Record a repair")
             assert correct(page, "Record the repair")[1] == "0"
             assert served.get(WELD)["damage"]["total"] == 0
+
+
+def test_a_trial_a_correction_of_readings_and_its_undo(browser, tmp_path):
+    damages = [one_pass(five_minutes() * MPA_PER_MICROSTRAIN * factor) for factor in (1, 2)]
+    with serving(two_bridges(), tmp_path) as served:
+        feed(served.ledger, [frame(five_minutes())])
+        with visiting(browser, served.url, "/#/bridges/north") as page:
+            dialog, card = page.get_by_role("dialog"), page.get_by_role("region", name="Imports")
+            expect(page.locator('[data-label="Kept"]')).to_have_text("30,000")
+            press(card, "Scale")
+            dialog.get_by_label("g1").check()
+            dialog.get_by_label("From").fill("2026-01-05T00:00")
+            dialog.get_by_label("To (UTC)").fill("2026-01-05T00:05")
+            dialog.get_by_label("Multiply by").fill("3")
+            press(dialog, "Show the effect")
+            expect(dialog.get_by_role("table", name="weld")).to_contain_text("Design life left")
+            dialog.get_by_label("Multiply by").fill("2")
+            expect(dialog.get_by_role("table")).to_have_count(0)
+            assert served.get(WELD)["damage"]["total"] == about(damages[0], rel=1e-6)
+            before, after = correct(page, "Scale")
+            assert served.get(WELD)["damage"]["total"] == about(damages[1], rel=1e-6)
+
+            expect(card.get_by_role("row", name="Scale g1 by 2")).to_contain_text(MARKUP)
+            press(card, "Undo")
+            assert correct(page, "Undo") == [after, before]
+            expect(card).to_contain_text("no correction in force")
+            assert served.get(WELD)["damage"]["total"] == about(damages[0], rel=1e-6)
 
 
 def test_signing_in_by_keyboard_the_first_frame_and_a_lost_connection(browser, tmp_path):
