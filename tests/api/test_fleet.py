@@ -25,7 +25,8 @@ DETAILS = {
 
 
 def serve(folder, now_ns):
-    bridges = {"north": bridge(DETAILS), "new": bridge({"unwired": {"prior_damage": 0}})}
+    north = bridge(DETAILS, gauges={"g1": {"unit": "microstrain", "rate_hz": 1}})
+    bridges = {"north": north, "new": bridge({"unwired": {"prior_damage": 0}})}
     return serving(Site.model_validate({"bridges": bridges}), folder, now_ns)
 
 
