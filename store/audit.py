@@ -145,6 +145,9 @@ class BridgeAuditLog(BridgeTables):
         """Returns the entry's id."""
         return AuditLog(self._db).add(at_ns, who, action, self.bridge, detail, why, facts)
 
+    def entry(self, entry_id: int) -> Entry | None:
+        return AuditLog(self._db).entry(entry_id)
+
     def add_outcome(self, entry_id: int, facts: Facts) -> None:
         AuditLog(self._db).add_outcome(entry_id, facts)
 

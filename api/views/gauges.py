@@ -16,7 +16,6 @@ from spanlife.ledger.checks import traces
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.readings.accounts import Accounts
 from spanlife.ledger.readings.evidence import Evidence
-from spanlife.monitor.record.policy import END_OF_TIME_NS
 from spanlife.store.stores import BridgeStore
 
 LONGEST_TRACE_NS = 10 * MINUTE_NS
@@ -114,12 +113,17 @@ def _latest_readings(
 
 def _newest_frames(store: BridgeStore, gauges: Collection[str]) -> Iterator[Frame]:
     """Newest first."""
-    yield from store.spool.newest_first(len(gauges) + _FRAMES_SEARCHED)
-    if not store.spool.last_evidence_ns() and (
-        last_ns := store.archive.last_before(END_OF_TIME_NS)
-    ):
-        frames = Evidence(store).countable(last_ns - _ARCHIVE_SEARCHED_NS, last_ns + 1, gauges)
-        yield from sorted(frames, key=lambda frame: -frame.last_ns)
+    frame = None
+    for frame in store.spool.newest_first(len(gauges) + _FRAMES_SEARCHED):
+        yield frame
+    if frame:
+        return
+    # The archive's last stamp may be one that was set aside, and a correction may have moved ours.
+    newest_ns = Accounts(store).newest_ns(tuple(gauges))
+    for last_ns in filter(None, (newest_ns, store.archive.last_before(newest_ns))):
+        if frames := Evidence(store).countable(last_ns - _ARCHIVE_SEARCHED_NS, last_ns + 1, gauges):
+            yield from sorted(frames, key=lambda frame: -frame.last_ns)
+            return
 
 
 class Signal(View):

@@ -184,7 +184,9 @@ class Receiver:
             self.accounts.take_back(frame.gauges, Fate.SET_ASIDE, _readings_in(frame))
         had_runs = stream.open_runs, stream.set_aside
         if stream.set_aside:
-            diagnosis.end_setting_aside(stream, frame, origin.apart, store.incidents)
+            diagnosis.end_setting_aside(
+                stream, frame, origin.apart, origin.received_ns, store.incidents
+            )
         before, after_arrival = copy.copy(stream.cursor), store.spool.newest_id()
         placed = placing.place(
             frame,

@@ -109,6 +109,7 @@ class Run(msgspec.Struct, frozen=True):
     start_ns: int
     """Their first stamp."""
     shift_ns: int = 0
+    was_set_aside: bool = False
 
     def holds(self, raw: RawFrame) -> bool:
         has_ended = self.through_arrival is not None and raw.arrival > self.through_arrival
@@ -333,7 +334,8 @@ class Corrections:
             return Piece(raw, raw.frame, WITHDRAWN)
         runs = [run for run in self._steps if run.holds(raw)]
         by_ns = sum(run.shift_ns for run in runs)
-        apart = "" if runs and raw.apart in (FUTURE, TOO_OLD) else raw.apart
+        is_let_in = raw.apart in (FUTURE, TOO_OLD) and any(run.was_set_aside for run in runs)
+        apart = "" if is_let_in else raw.apart
         return Piece(raw, raw.frame.moved(by_ns) if by_ns else raw.frame, apart)
 
 

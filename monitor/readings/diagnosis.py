@@ -18,7 +18,7 @@ from msgspec.structs import replace
 
 from spanlife.core.frame import GAP_PERIODS, Frame
 from spanlife.core.raw import FUTURE, TOO_OLD
-from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
+from spanlife.core.times import HOUR_NS, MINUTE_NS, SECOND_NS
 from spanlife.monitor.readings.corrections import Run
 from spanlife.monitor.readings.incidents import Cause, Incident, IncidentLog
 from spanlife.monitor.readings.placing import Cursor
@@ -82,7 +82,8 @@ class Seen:
     arrival: int = 0
     conflicting: int = 0
     set_aside: int = 0
-    ends_run: bool = False
+    ended: int = 0
+    """The incident whose run it ends."""
 
     @property
     def jump_ns(self) -> int:
@@ -99,13 +100,16 @@ class Seen:
         return GAP_PERIODS * self.stamped.period_ns if is_exact else SECOND_NS
 
 
-def end_setting_aside(stream: Stream, frame: Frame, apart: str, log: IncidentLog) -> None:
+def end_setting_aside(
+    stream: Stream, frame: Frame, apart: str, received_ns: int, log: IncidentLog
+) -> None:
     """Call it before a frame is placed, since the stream may have changed clocks."""
     incident = log.get(stream.set_aside)
     step_ns = frame.t0_ns - stream.cursor.stamp_ns
     starts_over = step_ns < -MINUTE_NS and frame.t0_ns - incident.first_ns < MINUTE_NS
     assert incident.run is not None
-    if apart == incident.cause and abs(step_ns) < DAY_NS and not starts_over:
+    is_same_clock = -HOUR_NS < step_ns < HOUR_NS + max(received_ns - incident.latest_received_ns, 0)
+    if apart == incident.cause and is_same_clock and not starts_over:
         return
     shift_ns = incident.run.shift_ns
     incident.is_contradicted = incident.cause is Cause.FUTURE and step_ns < -SECOND_NS
@@ -132,6 +136,7 @@ def observe(stream: Stream, seen: Seen, log: IncidentLog) -> None:
     elif 2 * seen.jump_ns <= -seen.stamped.period_ns and not seen.set_aside:
         resent = seen.first_ns == stream.first_ns or seen.stamped.t0_ns == seen.before.stamp_ns
         stream.back = _jump(stream, seen, resent)
+        stream.back.incident = seen.ended
     elif stream.back:
         stream.back.frames += 1
     if seen.set_aside or (rate_hz and seen.conflicting) or _has_wrong_rate(stream, seen, log):
@@ -189,7 +194,7 @@ def _set_aside(stream: Stream, seen: Seen, log: IncidentLog) -> None:
     # A frame may wait on its way, but cannot arrive early.
     shift_ns = min(shift_ns, incident.run.shift_ns) if incident.run else shift_ns
     run = incident.run or Run(incident.id, incident.gauges, seen.after_arrival, None, start_ns)
-    incident.run = replace(run, shift_ns=shift_ns)
+    incident.run = replace(run, shift_ns=shift_ns, was_set_aside=True)
     _blame(incident, seen, log)
 
 
@@ -256,11 +261,9 @@ def _conflict(stream: Stream, seen: Seen, log: IncidentLog) -> None:
     elif recent and recent.cause in _REOPENED and recent.id not in stream.open_runs:
         incident = recent
     elif back and (undone := _jump_undone(stream, back, seen)):
-        is_told = recent and recent.run and recent.run.after_arrival == undone.after_arrival
-        incident = recent if recent and is_told else _new(Cause.STEP_AHEAD, stream, seen, log)
+        incident = _new(Cause.STEP_AHEAD, stream, seen, log)
         incident.run = replace(_run(incident, undone), through_arrival=back.after_arrival)
         incident.run_end_ns = back.from_ns
-        stream.open_runs = tuple(one for one in stream.open_runs if one != incident.id)
     else:
         incident = _new(Cause.DIFFERS, stream, seen, log)
     if back:
@@ -324,29 +327,39 @@ def _follow_jump_back(stream: Stream, back: Jump, seen: Seen, log: IncidentLog) 
 def end_run(stream: Stream, seen: Seen, log: IncidentLog) -> None:
     """Call it before a frame is sorted, since the correction of a run that it ends is not its."""
     near_ns = seen.near_ns
-    if seen.apart or seen.jump_ns <= near_ns:
+    if seen.apart or abs(seen.jump_ns) <= near_ns:
         return
     for incident in map(log.get, stream.open_runs[::-1]):
         if (run := incident.run) is None:
             continue
-        if abs(seen.first_ns - incident.resume_ns) <= near_ns:
+        if seen.jump_ns > 0 and abs(seen.first_ns - incident.resume_ns) <= near_ns:
             # The stream goes on where it was, so its clock never stepped.
             is_inexact = seen.before.inexact or seen.before.shares_stamps
             incident.cause = Cause.DISORDER if is_inexact else Cause.DIFFERS
             _drop_run(stream, incident)
-        elif -near_ns / 3 <= seen.jump_ns - run.shift_ns <= SECOND_NS < run.shift_ns:
+        elif _is_put_right(run.shift_ns, stream, seen):
             incident.run = replace(run, through_arrival=seen.after_arrival)
             incident.run_end_ns = seen.before.due_ns
             stream.open_runs = tuple(one for one in stream.open_runs if one != incident.id)
         else:
             continue
         log.put(incident)
-        seen.ends_run = True
+        seen.ended = incident.id
         return
 
 
+def _is_put_right(shift_ns: int, stream: Stream, seen: Seen) -> bool:
+    """It jumps by as much as it was wrong. If it also paused, its arrival shows that."""
+    if abs(shift_ns) <= SECOND_NS:
+        return False
+    if -seen.near_ns / 3 <= seen.jump_ns - shift_ns <= SECOND_NS:
+        return True
+    is_nearer = ((stream.lag_ns or 0) - seen.lag_ns) / shift_ns > 0.5
+    return is_nearer and _is_live(seen.lag_ns) and abs(shift_ns) > _CLEARLY_NS
+
+
 def _jumped_ahead(stream: Stream, seen: Seen, log: IncidentLog) -> None:
-    jump, size_ns, is_explained = _jump(stream, seen), seen.jump_ns, seen.ends_run
+    jump, size_ns, is_explained = _jump(stream, seen), seen.jump_ns, bool(seen.ended)
     if stream.back and jump.to_ns >= stream.back.from_ns - seen.near_ns:
         stream.back, is_explained = None, True
     if is_explained:

@@ -14,6 +14,7 @@ from spanlife.ingest.files.errors import naming
 from spanlife.ledger import archiving
 from spanlife.ledger.archiving import Due
 from spanlife.ledger.checks.incidents import IncidentCheck
+from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.intake import import_frames
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.readings.accounts import Counts
@@ -107,7 +108,7 @@ def import_files(
             f"`spanlife correct --undo {source.record.id}`."
         ) from None
     imported.audit_id, imported.counts = source.record.id, source.counts
-    _finish(ledger, bridge, source, imported, who)
+    _finish(ledger, bridge, source, imported, who, before)
     spans = [
         (one.span, path) for one, path in zip(source.record.files, files, strict=True) if one.span
     ]
@@ -171,7 +172,14 @@ def _is_listed(ledger: Ledger, bridge: str, source: Source) -> bool:
         return store.bridge(bridge).imports.get(source.record.id) is not None
 
 
-def _finish(ledger: Ledger, bridge: str, source: Source, imported: Imported, who: str) -> None:
+def _finish(
+    ledger: Ledger,
+    bridge: str,
+    source: Source,
+    imported: Imported,
+    who: str,
+    before: Sequence[tuple[MonitoredDetail, Total]],
+) -> None:
     record = source.record
     facts = {"samples": imported.samples, "start_ns": imported.first_ns, "end_ns": imported.last_ns}
     if record.replaces:
@@ -182,6 +190,10 @@ def _finish(ledger: Ledger, bridge: str, source: Source, imported: Imported, who
         changing.start(ledger, Change(bridge, replacement, entry_id=record.id), who, "")
     jobs.finish(ledger, bridge)
     archiving.archive(ledger, [bridge], Due.ALL)
+    if record.replaces:
+        gauges, totals = imported.gauges, ledger.totals(bridge)
+        after = {d.id: total.damage for d, total in totals if gauges.intersection(d.formula.gauges)}
+        facts |= jobs.damage_facts({detail.id: total.damage for detail, total in before}, after)
     with ledger.writing(importing=True) as transaction:
         record.is_finished = True
         (opened := transaction.bridge(bridge)).store.imports.put(record)

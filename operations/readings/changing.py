@@ -112,12 +112,10 @@ def make(
     names = [name for name in job.details if name in ledger.site.bridge(change.bridge).details]
     before = [one.before for one in tried.effects] if is_tried else None
     before = before or assess_details(ledger, change.bridge, names)
-    done = jobs.finish(
-        ledger, change.bridge, (lambda s: progress(0.5 + s / 2)) if is_tried else progress
-    )
-    lacking = next((one.lacking for one in done if one.entry_id == job.entry_id), job.lacking)
+    jobs.finish(ledger, change.bridge, (lambda s: progress(0.5 + s / 2)) if is_tried else progress)
+    lacking = jobs.not_covered(ledger, job.entry_id)
     effects = list(map(Effect, before, assess_details(ledger, change.bridge, names)))
-    notes = tried.notes if is_tried else [*change.notes, *lacking_notes(lacking)]
+    notes = tried.notes if is_tried else [*change.notes, *jobs.lacking_notes(lacking)]
     return Changed(job.entry_id, change.bridge, change.description, effects, notes, lacking)
 
 
@@ -150,7 +148,7 @@ def try_out(
         )
     notes = [
         *change.notes,
-        *lacking_notes(lacking if isinstance(change.correction, Recount) else {}),
+        *jobs.lacking_notes(lacking if isinstance(change.correction, Recount) else {}),
     ]
     notes += ["It changes no detail's record."] * (not job.changed)
     notes += ["The centre keeps whatever this takes out of the record."] * is_on_device
@@ -258,13 +256,3 @@ def _within(
         if periods := merge_periods(one for one in common if one[1] > one[0]):
             found[detail.id] = periods
     return found
-
-
-def lacking_notes(lacking: dict[str, list[Period]]) -> list[str]:
-    by_text: dict[str, list[str]] = {}
-    for detail, periods in lacking.items():
-        by_text.setdefault(jobs.lacking_text(periods), []).append(detail)
-    return [
-        f"{', '.join(details)}: the archive lacks {text}. That time keeps its turning points."
-        for text, details in by_text.items()
-    ]

@@ -6,7 +6,8 @@ next goes on where a kill stopped it, and live data is counted between its steps
 
 import math
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
 
 from spanlife.core.times import when
 from spanlife.ledger.checks.incidents import IncidentCheck
@@ -15,11 +16,11 @@ from spanlife.ledger.rebuilding.jobs import Rebuilder, settle_accounts
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.transaction import BridgeTransaction
 from spanlife.ledger.writer import ChangedPeriod
-from spanlife.monitor.readings.corrections import Period
+from spanlife.monitor.readings.corrections import Period, Recount
 from spanlife.store.readings.rebuilds import Job
 
 Progress = Callable[[float], None]
-"""Takes the share of the work that is done."""
+"""Takes the share of the work that is done. It is called between transactions, and may raise."""
 
 _STEP_S = 0.25
 _PERIODS_NAMED = 3
@@ -27,9 +28,8 @@ _PERIODS_NAMED = 3
 
 def finish(
     ledger: Ledger, bridge: str, progress: Progress = lambda _: None, within_s: float = math.inf
-) -> list[Job]:
-    """Returns the jobs that this call has finished."""
-    deadline_s, finished = time.monotonic() + within_s, []
+) -> None:
+    deadline_s = time.monotonic() + within_s
     stand_ins: dict[int, dict[str, float | None]] = {}
     while time.monotonic() < deadline_s and waiting(ledger, bridge):
         with ledger.writing() as transaction:
@@ -41,10 +41,8 @@ def finish(
             _advance(opened, job, stand_ins.setdefault(job.id, {}))
         progress(job.share_done)
         if not job.periods:
-            finished.append(job)
             del stand_ins[job.id]
         ledger.give_way()
-    return finished
 
 
 def waiting(ledger: Ledger, bridge: str) -> list[Job]:
@@ -56,6 +54,33 @@ def lacking_text(periods: Collection[Period]) -> str:
     named = [f"{when(start_ns)} to {when(end_ns)}" for start_ns, end_ns in sorted(periods)]
     more = len(named) - _PERIODS_NAMED
     return ", ".join(named[:_PERIODS_NAMED]) + f" and {more:,} more periods" * (more > 0)
+
+
+def lacking_notes(lacking: dict[str, list[Period]]) -> list[str]:
+    by_text: dict[str, list[str]] = {}
+    for detail, periods in lacking.items():
+        by_text.setdefault(lacking_text(periods), []).append(detail)
+    return [
+        f"{', '.join(details)}: the archive lacks {text}. That time keeps its turning points."
+        for text, details in by_text.items()
+    ]
+
+
+def not_covered(ledger: Ledger, entry_id: int | None) -> dict[str, list[Period]]:
+    """Of a recount that has ended, whichever process took its last step."""
+    with ledger.reading() as store:
+        entry = store.audit.entry(entry_id or 0)
+    found = entry.facts.get("not_covered", {}) if entry else {}
+    return {detail: [(a, b) for a, b in periods] for detail, periods in found.items()}
+
+
+def damage_facts(before: Mapping[str, float], after: Mapping[str, float]) -> dict[str, Any]:
+    """For an entry in the audit log, from each detail's measured damage."""
+    return {
+        "damage_before": sum(before.get(detail, 0.0) for detail in after),
+        "damage_after": sum(after.values()),
+        "details": {name: {"before": before.get(name), "after": after[name]} for name in after},
+    }
 
 
 def _advance(bridge: BridgeTransaction, job: Job, stand_ins: dict[str, float | None]) -> None:
@@ -85,16 +110,14 @@ def _end(bridge: BridgeTransaction, job: Job, records: list[DetailRecord]) -> No
         if (periods := job.changed.get(record.detail.id))
     }
     bridge.check(changes)
-    if job.entry_id is not None:
+    if job.entry_id is not None and not job.replaces:
         after = {record.detail.id: record.total().damage for record in records}
-        facts = {
-            "finished": True,
-            "damage_before": sum(job.damage_before.get(detail, 0.0) for detail in after),
-            "damage_after": sum(after.values()),
-            "details": {d: {"before": job.damage_before.get(d), "after": after[d]} for d in after},
-        }
-        if not job.replaces:
-            bridge.store.audit.add_outcome(job.entry_id, facts)
+        facts = damage_facts(job.damage_before, after)
+        if isinstance(bridge.state.readings.corrections.by_id.get(job.entry_id), Recount):
+            entry = bridge.store.audit.entry(job.entry_id)
+            notes = [*(entry.facts.get("notes", ()) if entry else ()), *lacking_notes(job.lacking)]
+            facts |= {"not_covered": job.lacking, "notes": notes}
+        bridge.store.audit.add_outcome(job.entry_id, facts | {"finished": True})
     if job.replaces and job.entry_id and (imported := bridge.store.imports.get(job.entry_id)):
         imported.is_finished = True
         bridge.store.imports.put(imported)

@@ -52,11 +52,11 @@ def recount(
         return changing.make(ledger, change, who, why, trial=True, progress=progress)
     before = assess_details(ledger, bridge, names)
     stopped = next((job for job in waiting if in_force.by_id.get(job.entry_id or 0) == asked), None)
-    finished = jobs.finish(ledger, bridge, progress)
+    jobs.finish(ledger, bridge, progress)
     mended = _mend_rates(ledger, bridge, who)
     if stopped:
-        lacking = next((job.lacking for job in finished if job.entry_id == stopped.entry_id), {})
-        notes += [f"It went on from {stopped.share_done:.0%}.", *changing.lacking_notes(lacking)]
+        lacking = jobs.not_covered(ledger, stopped.entry_id)
+        notes += [f"It went on from {stopped.share_done:.0%}.", *jobs.lacking_notes(lacking)]
         done = Changed(stopped.entry_id, bridge, change.description, [], notes, lacking)
     else:
         done = changing.make(ledger, change, who, why, progress=progress)

@@ -7,11 +7,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+from spanlife.api.views.gauges import gauges
+from spanlife.ledger.archiving import Due
 from spanlife.ledger.intake import YEAR_2000_NS
 from spanlife.ledger.site import Site
 from spanlife.operations.alerting import actions
 from spanlife.operations.fleet import assess_bridges
-from spanlife.operations.readings import recounting
+from spanlife.operations.readings import recounting, upkeep
 from spanlife.operations.rejected import replay_all
 from support.ledger import (
     DAY,
@@ -120,12 +122,40 @@ def test_a_mended_step_follows_the_logger_until_its_clock_is_put_right(tmp_path)
         assert service.counts().repeated == 3500
 
 
+@pytest.mark.parametrize("step_s", [-30, 30])
+@pytest.mark.parametrize("pause_s", [0, 12])
+def test_a_mended_step_ends_when_the_logger_restarts_with_the_right_time(tmp_path, step_s, pause_s):
+    frames = stepped(STRAIN, {40: step_s, 80: pause_s - step_s})
+    made_ns = [MONDAY + (second + pause_s * (second >= 80)) * SECOND for second in range(120)]
+    with Listening(tmp_path) as service:
+        service.send_live(frames[:50], made_ns[:50])
+        service.mend(*service.about_readings())
+        service.send_live(frames[50:], made_ns[50:])
+        assert_all_counted(service, coverage=120 / (120 + pause_s))
+        assert service.measured().last_ns == TIMES_NS[-1] + pause_s * SECOND
+
+
+@pytest.mark.parametrize("step_s", [-30, 7200])
+def test_mending_a_step_does_not_let_a_wild_frame_in(tmp_path, step_s):
+    frames = stepped(STRAIN, {60: step_s})
+    with Listening(tmp_path) as service:
+        service.send_live(frames, TIMES_NS[::100].tolist())
+        service.send([frame(STRAIN[:100], MONDAY + 6 * HOUR)])
+        service.mend(min(service.about_readings(), key=lambda alert: alert.raised_ns))
+        total = service.measured()
+        assert (total.damage, total.coverage) == (damage_of(STRAIN, 1e-3), about(1, abs=0.01))
+        assert (total.last_ns, service.counts().received) == (about(TIMES_NS[-1], abs=2e9), 12_100)
+        upkeep.archive(service, Due.ALL)
+        (gauge,) = gauges(service, "north")
+        assert gauge.last_reading == about(-700, abs=3)
+
+
 def test_one_step_of_gauges_in_separate_messages_is_one_alert(tmp_path):
-    gauges = {name: {"unit": "microstrain", "rate_hz": 100} for name in ("g1", "g2")}
+    two = {name: {"unit": "microstrain", "rate_hz": 100} for name in ("g1", "g2")}
     detail = {"gauges": {"g1": 0.5, "g2": 0.5}, "curve": "en1993:71"}
     other = trucks(120, seed=4)
     pairs = zip(stepped(STRAIN, {60: -30}), stepped(other, {60: -30}, ["g2"]), strict=True)
-    with Listening(tmp_path, site_of(gauges, {"weld": detail})) as service:
+    with Listening(tmp_path, site_of(two, {"weld": detail})) as service:
         service.send([one for pair in pairs for one in pair])
         service.mend(*service.about_readings())
         assert_all_counted(service, (STRAIN + other) / 2)
