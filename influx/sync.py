@@ -33,6 +33,7 @@ class InfluxCopy:
         self._ledger, self._writer = ledger, writer
         self._shown: dict[int, tuple[MonitoredDetail, Total]] = {}
         self._leapt: set[int] = set()
+        self._last_emptied_ns: dict[int, int] = {}
         self._turns = itertools.count()
         self._last_turn: dict[int, int] = {}
 
@@ -41,7 +42,9 @@ class InfluxCopy:
         self._shown.clear()
 
     def write_newest(self) -> None:
-        """A point for each detail whose figures have changed. It reads nothing from the disk."""
+        """A point for each detail whose figures have changed. It reads no record."""
+        with self._ledger.reading() as store:
+            emptied_ns = self._last_emptied_ns = store.influx_marks.last_emptied_ns()
         changed = [
             (detail, total)
             for bridge in self._ledger.site.bridges
@@ -49,7 +52,8 @@ class InfluxCopy:
             if (shown := self._shown.get(detail.key)) is None or shown[1] != total
         ]
         alive = [(detail, total) for detail, total in changed if total.last_ns is not None]
-        self._write([points.newest_line(d.bridge, d.id, total) for d, total in alive])
+        newest = (points.newest_lines(d, total, emptied_ns.get(d.key)) for d, total in changed)
+        self._write(list(itertools.chain.from_iterable(newest)))
         leapt = [detail for detail, total in alive if self._has_leapt(detail, total)]
         self._leapt.update(detail.key for detail in leapt)
         self._shown |= {detail.key: (detail, total) for detail, total in changed}
@@ -91,6 +95,8 @@ class InfluxCopy:
     def rebuild(self, detail: MonitoredDetail) -> None:
         """Write all of a detail's points."""
         ledger = self._ledger
+        with ledger.writing() as transaction:
+            transaction.store.influx_marks.note_copy()
         with ledger.record(detail.bridge, detail.id) as record:
             head_ns = (record.blocks.head_hour() or 0) * HOUR_NS
             revision, past = record.store.influx_marks.revision(), record.total_before(head_ns)
@@ -126,7 +132,8 @@ class InfluxCopy:
             # A record that may be damaged keeps its mark, and stops no other detail's copy.
             if failing & {(detail.bridge, None), (detail.bridge, detail.id)}:
                 continue
-            behind_ns = (self._shown[key][1].last_ns or 0) - stale_ns[key]
+            last_ns = max(self._shown[key][1].last_ns or 0, self._last_emptied_ns.get(key, 0))
+            behind_ns = last_ns - stale_ns[key]
             (overdue if behind_ns > _OVERDUE_NS or key in self._leapt else routine).append(key)
         chosen = routine[:routine_limit] + overdue[:_STARTED_TOGETHER]
         return chosen, len(overdue) > _STARTED_TOGETHER
@@ -140,7 +147,9 @@ class InfluxCopy:
         with ledger.reading() as store:
             if not _is_current(record := DetailRecord(store.bridge(detail.bridge), detail)):
                 return None  # A correction has just come in, and is not loaded yet.
-            live = ledger.total(detail.bridge, detail.id)
+            # With no backlog the running figures are not ahead, and may lack a command's change.
+            has_backlog = record.bridge_store.spool.backlog()
+            live = ledger.total(detail.bridge, detail.id) if has_backlog else None
             piece = points.piece(record, ledger.site, ledger.clock(), from_ns, live)
         self._keep_days(detail, piece)
         return piece

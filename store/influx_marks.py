@@ -1,27 +1,47 @@
-"""What the InfluxDB copy lacks: for each detail, a time from which to write it again."""
+"""What the InfluxDB copy lacks: for each detail, a time from which to write it again.
 
-from spanlife.core.times import HOUR_NS
+Also the *emptied* times, from which a correction has removed samples. Their points cannot be
+deleted, so they are written along with the others from then on.
+"""
+
+from spanlife.core.times import HOUR_NS, SECOND_NS
 from spanlife.store.meta import Meta
 from spanlife.store.tables import DetailTables, SiteTables
 
 _DESTINATION = "influx_destination"
+_NEAR_NS = 5 * SECOND_NS
+"""Emptied times so near are kept as one, since no whole slot lies between them."""
+_LAST_EMPTIED = "(SELECT max(end_ns) - 1 FROM emptied WHERE detail = details.key)"
+_HAS_POINTS = f"(head_hour IS NOT NULL OR {_LAST_EMPTIED} IS NOT NULL)"
 
 
 class InfluxMarks(DetailTables):
     def mark_stale(self, from_ns: int) -> None:
         """A time after the newest hour marks that hour, so that the newest day is written."""
         self._db.run(
-            "UPDATE details SET stale_from_ns = "
-            f"min(coalesce(stale_from_ns, ?2), ?2, head_hour * {HOUR_NS}) "
-            "WHERE key = ?1 AND head_hour IS NOT NULL",
+            "UPDATE details SET stale_from_ns = min(coalesce(stale_from_ns, ?2), ?2, "
+            f"coalesce(head_hour * {HOUR_NS}, {_LAST_EMPTIED})) WHERE key = ?1 AND {_HAS_POINTS}",
             (self.key, from_ns),
         )
 
     def note_emptied(self, start_ns: int, end_ns: int) -> None:
         """Samples have left this time, so the points that InfluxDB has for it are wrong."""
-        if not self._db.read_only:
-            statement = "INSERT INTO emptied VALUES (?, ?, ?) ON CONFLICT DO NOTHING"
-            self._db.run(statement, (self.key, start_ns, end_ns))
+        if self._db.read_only:
+            return
+        near = self._db.rows(
+            "DELETE FROM emptied WHERE detail = ? AND start_ns <= ? AND end_ns >= ? "
+            "RETURNING start_ns, end_ns",
+            (self.key, end_ns + _NEAR_NS, start_ns - _NEAR_NS),
+        )
+        starts_ns, ends_ns = zip((start_ns, end_ns), *near, strict=True)
+        row = (self.key, min(starts_ns), max(ends_ns))
+        self._db.run("INSERT INTO emptied VALUES (?, ?, ?)", row)
+
+    def emptied(self, from_ns: int) -> list[tuple[int, int]]:
+        """In time order, without what lies before `from_ns`. Samples may have come back since."""
+        query = "SELECT start_ns, end_ns FROM emptied WHERE detail = ? AND end_ns > ? ORDER BY 1"
+        rows = self._db.rows(query, (self.key, from_ns))
+        return [(max(start_ns, from_ns), end_ns) for start_ns, end_ns in rows]
 
     def start_rewrite(self) -> int:
         """Take over the mark of a waiting detail. Returns the time to write from."""
@@ -51,9 +71,22 @@ class InfluxMarks(DetailTables):
 class SiteInfluxMarks(SiteTables):
     def aim_at(self, destination: str) -> None:
         """Another server or bucket than last time lacks everything."""
-        if Meta(self._db).get(_DESTINATION) != destination:
-            self._db.run("UPDATE details SET stale_from_ns = 0 WHERE head_hour IS NOT NULL")
-            Meta(self._db).put(_DESTINATION, destination)
+        if (earlier := Meta(self._db).get(_DESTINATION)) == destination:
+            return
+        # Only a first copy surely has no old points: a new address may lead to the same bucket.
+        if earlier is None:
+            self._db.run("DELETE FROM emptied")
+        self._db.run(f"UPDATE details SET stale_from_ns = 0 WHERE {_HAS_POINTS}")
+        Meta(self._db).put(_DESTINATION, destination)
+
+    def note_copy(self) -> None:
+        """There is one, even if no service has aimed at it."""
+        if Meta(self._db).get(_DESTINATION) is None:
+            Meta(self._db).put(_DESTINATION, "")
+
+    def last_emptied_ns(self) -> dict[int, int]:
+        """By the detail's key."""
+        return dict(self._db.rows("SELECT detail, max(end_ns) - 1 FROM emptied GROUP BY detail"))
 
     def waiting(self) -> dict[int, int]:
         """By the detail's key, whether or not its rewrite has started."""

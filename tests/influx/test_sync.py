@@ -8,6 +8,7 @@ import pytest
 
 from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.model import Subject
+from spanlife.core.times import rfc3339
 from spanlife.influx.client import InfluxSettings, InfluxUnavailable, InfluxWriter
 from spanlife.influx.sync import InfluxCopy
 from spanlife.ingest.mqtt import Publisher
@@ -15,7 +16,9 @@ from spanlife.ingest.payloads import encode_json
 from spanlife.ingest.settings import MqttSettings
 from spanlife.ledger.intake import import_frames
 from spanlife.operations import corrections
+from spanlife.service.site_file import load_site
 from spanlife.service.workers.influx import InfluxExporter
+from support.commands import command, command_json
 from support.ledger import (
     DAY,
     HOUR,
@@ -150,13 +153,14 @@ def test_late_data_and_corrections_rewrite_every_point_they_change(ledger, influ
     assert_equal_to_a_rebuild(ledger, influx)
 
 
-def test_parts_rate_range_coverage_and_spectrum(ledger, influx):
+def test_parts_rate_range_coverage_and_spectrum(tmp_path, influx):
     # One cycle of 105 MPa a minute, for two days but for one hour.
     minute = np.interp(np.arange(60), [0, 20, 30, 40, 60], [0, 0, 500, 0, 0])
     hours = [hour for hour in range(48) if hour != 30]
     frames = [frame(np.tile(minute, 60), MONDAY + hour * HOUR, rate_hz=1.0) for hour in hours]
-    import_frames(ledger, "north", frames)
-    catch_up(copy_to(ledger, influx))
+    with ServiceLedger(site({"rate_hz": 1}, prior_damage=0.25), tmp_path) as ledger:
+        import_frames(ledger, "north", frames)
+        catch_up(copy_to(ledger, influx))
     hourly = 60 * (105 / 71) ** 3 / 2e6
     rows = influx.query("SELECT * FROM fatigue_hourly")
     assert [row["time"] for row in rows] == [MONDAY + hour * HOUR for hour in hours]
@@ -236,6 +240,126 @@ def test_refused_points_are_set_aside_and_hold_up_no_others(ledger, influx):
         (entry,) = store.rejected.listing()
         assert entry.cause == "influxdb-refused" and "type conflict" in entry.reason
         assert store.rejected.payload(entry.id).startswith(b"fatigue_hourly,bridge=north")
+
+
+class Mistakes:
+    """Imports and corrections by the real commands, beside a service's ledger and its copy."""
+
+    def __init__(self, ledger, influx, folder):
+        self.ledger, self.influx, self.folder = ledger, influx, folder
+        table = f'[influxdb]\nurl = "{influx.url}"\nbucket = "{influx.database}"\napi = "v1"\n'
+        site_path = write_site(folder, table + NORTH + "prior_damage = 0.25\n")
+        self.common = site_path, "--data", ledger.folder
+        self.copy = copy_to(ledger, influx)
+
+    def import_at(self, start_ns, strain):
+        np.savetxt(path := self.folder / "card.csv", strain, header="g1", comments="")
+        flags = "--bridge", "north", "--start", rfc3339(start_ns), "--rate", 100
+        return command_json("import", *self.common, path, *flags)["audit_id"]
+
+    def correct(self, *flags):
+        return command_json("correct", *self.common, "--bridge", "north", *flags, "--why", "a")[
+            "id"
+        ]
+
+    def catch_up(self):
+        self.ledger.deliver()
+        catch_up(self.copy)
+        assert self.copy.waiting() == {}
+
+    def newest(self):
+        return self.influx.query("SELECT last(damage) FROM fatigue")[0]["last"]
+
+    def stamps(self):
+        return {key[:2] for key in every_value(self.influx)}
+
+    def assert_nothing_added(self, time_ns, damage):
+        """In the slot, the hour and the day that start at this time."""
+        values = every_value(self.influx)
+        wanted = {
+            "fatigue": {"damage": damage, "max_range_mpa": 0},
+            "fatigue_hourly": {"damage": damage, "added": 0, "usable_s": 0, "max_range_mpa": 0},
+        }
+        for name, fields in wanted.items():
+            assert {field: values[name, time_ns, field] for field in fields} == about(fields)
+        day = {key[::2]: value for key, value in values.items() if key[1] == time_ns}
+        assert day["fatigue_daily", "closed"] + day["fatigue_daily", "open"] == about(damage)
+        assert {count for key, count in day.items() if "from_" in key[1]} == {0}
+
+
+@pytest.fixture
+def mistakes(tmp_path, influx):
+    loaded = load_site(write_site(tmp_path, NORTH + "prior_damage = 0.25\n"))
+    with ServiceLedger(loaded, tmp_path / "data") as opened:
+        yield Mistakes(opened, influx, tmp_path)
+
+
+@pytest.mark.parametrize("day", [-3, 2, 9])
+def test_an_undone_import_leaves_true_points_and_no_new_ones(mistakes, influx, day):
+    feed(mistakes.ledger, [frame(STRAIN[:12_000]), frame(STRAIN[12_000:], MONDAY + 4 * DAY)])
+    wrong = mistakes.import_at(wrong_ns := MONDAY + day * DAY, trucks(120, seed=5))
+    mistakes.catch_up()
+    stamps, so_far = mistakes.stamps(), MPA * STRAIN[: {-3: 0, 2: 12_000, 9: 30_000}[day]]
+    mistakes.correct("--undo", wrong)
+    mistakes.catch_up()
+    mistakes.assert_nothing_added(wrong_ns, one_pass(so_far))
+    assert mistakes.newest() == about(one_pass(MPA * STRAIN))
+
+    mistakes.correct("--gauge", "g1", "--scale", rfc3339(MONDAY), rfc3339(MONDAY + 5 * DAY), 1.5)
+    mistakes.catch_up()
+    mistakes.assert_nothing_added(wrong_ns, one_pass(1.5 * so_far))
+    assert mistakes.newest() == about(one_pass(1.5 * MPA * STRAIN))
+    assert mistakes.stamps() == stamps
+    assert_equal_to_a_rebuild(mistakes.ledger, influx)
+
+
+@pytest.mark.parametrize("by_command", [False, True])
+def test_a_record_that_is_wholly_emptied_shows_no_damage(mistakes, influx, by_command):
+    def write():
+        command("rebuild-influx", *mistakes.common) if by_command else mistakes.catch_up()
+
+    wrong = mistakes.import_at(MONDAY, STRAIN)
+    write()
+    stamps = mistakes.stamps()
+    undone = mistakes.correct("--undo", wrong)
+    write()
+    mistakes.assert_nothing_added(MONDAY, 0)
+    assert set(curve(influx).values()) == {0} and mistakes.stamps() == stamps
+    assert influx.query("SELECT total FROM fatigue_daily")[0]["total"] == 0.25
+    mistakes.correct("--undo", undone)
+    write()
+    assert_true_curve(influx, STRAIN)
+
+
+def test_the_last_point_follows_live_data_that_is_behind_an_emptied_time(mistakes, influx):
+    feed(mistakes.ledger, [frame(STRAIN[:12_000], MONDAY + HOUR)])
+    mistakes.catch_up()
+    mistakes.correct("--shift", rfc3339(MONDAY + HOUR), rfc3339(MONDAY + 2 * HOUR), -3600)
+    mistakes.catch_up()
+    assert mistakes.newest() == about(one_pass(MPA * STRAIN[:12_000]))
+    feed(mistakes.ledger, cut(STRAIN, [(12_000, 18_000)]))
+    mistakes.ledger.flush()
+    feed(mistakes.ledger, cut(STRAIN, [(18_000, 30_000)]))
+    for step in (mistakes.copy.write_newest, lambda: mistakes.copy.rewrite(10)):
+        step()
+        assert mistakes.newest() == about(one_pass(MPA * STRAIN), rel=1e-6)
+
+
+def test_figures_that_the_service_has_yet_to_load_again_are_not_written(mistakes, influx):
+    wrong = mistakes.import_at(MONDAY, STRAIN)
+    mistakes.catch_up()
+    mistakes.correct("--undo", wrong)
+    catch_up(mistakes.copy)
+    assert set(curve(influx).values()) == {0}
+
+
+def test_a_first_copy_has_no_points_for_what_was_undone_before(mistakes, influx):
+    feed(mistakes.ledger, [frame(STRAIN)])
+    mistakes.correct("--undo", mistakes.import_at(MONDAY + DAY, STRAIN))
+    with mistakes.ledger.writing() as transaction:
+        transaction.store.influx_marks.aim_at(settings(influx).destination)
+    mistakes.catch_up()
+    assert_true_curve(influx, STRAIN)
 
 
 @contextmanager
