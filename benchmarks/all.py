@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 HERE = Path(__file__).parent
-FIRST = ["counter", "fleet", "ledger", "assess"]
+FIRST = ["counter", "fleet", "ledger", "archive", "assess"]
 NOT_BENCHMARKS = {"all", "load", "signals"}
 
 known = FIRST + sorted({file.stem for file in HERE.glob("*.py")} - NOT_BENCHMARKS - set(FIRST))

@@ -31,6 +31,7 @@ MOST_SLOWING = 1.5
 SITE = Site.model_validate(
     {
         "storage": {"spool_mb": 0},
+        "archive": {"max_gb": 0},
         "bridges": {
             "b": {
                 "gauges": {"g": {"unit": "MPa"}},
