@@ -78,8 +78,8 @@ def demo_site() -> SiteFile:
         }
         for bridge, (name, _, places) in _BRIDGES.items()
     }
-    tables = {"bridges": bridges, "storage": {"spool_mb": 200}, "alerts": {"silence_s": 7200}}
-    return SiteFile.model_validate(tables)
+    room = {"storage": {"spool_mb": 200}, "archive": {"max_gb": 0.5}}
+    return SiteFile.model_validate({"bridges": bridges, "alerts": {"silence_s": 7200}, **room})
 
 
 class FastClock:

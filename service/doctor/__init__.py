@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from spanlife.service.doctor import ledger, machine, network
+from spanlife.service.doctor import archive, ledger, machine, network
 from spanlife.service.doctor.result import Finding, warning
 from spanlife.service.edge import for_device
 from spanlife.service.site_file import SiteFile
@@ -36,4 +36,5 @@ def examine(site: SiteFile, folder: Path, now_ns: int, *, send_test: bool) -> It
         )
     yield machine.clock()
     yield from machine.disk(folder, for_device(site).storage.spool_mb)
+    yield from archive.archive(site, folder)
     yield from ledger.ledger(site, folder, now_ns)
