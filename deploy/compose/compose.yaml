@@ -20,6 +20,7 @@ services:
     ports: ["127.0.0.1:8750:8750"]
     volumes:
       - ./local/site:/etc/spanlife:ro
+      # It holds the archive too. An [archive] folder elsewhere needs a mount that uid 8750 owns.
       - ledger:/var/lib/spanlife
 
   mosquitto:

@@ -32,7 +32,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: At this pace the ledger's disk is full within two weeks.
-          remedy: Enlarge the disk.
+          remedy: Enlarge the disk. If it is the archive that grows, lower its max_gb.
 
       - alert: SpanlifeOverloaded
         expr: rate(spanlife_commit_seconds_total[10m]) > 0.8
@@ -62,6 +62,15 @@ groups:
         annotations:
           summary: Set-aside messages are being dropped for lack of room.
           remedy: Mend the cause that spanlife rejected shows.
+
+      - alert: SpanlifeReadingsNotCounted
+        # These gauges fall when a correction mends the cause, so increase() would misread them.
+        expr: delta(spanlife_readings{fate=~"conflicting|set_aside"}[1h]) > 0
+        for: 2h
+        labels: { severity: warning }
+        annotations:
+          summary: "Readings of {{ $labels.bridge }}/{{ $labels.gauge }} keep being {{ $labels.fate }}."
+          remedy: The bridge's alerts name the cause, and the correction that mends it.
 
       - alert: SpanlifeStepsFailing
         expr: increase(spanlife_failed_steps_total[1h]) > 0

@@ -73,9 +73,9 @@ def small_python(folder):
         for top in {file.parts[0] for file in package.files} - {"..", "__pycache__"}:
             if not (folder / top).exists():
                 (folder / top).symlink_to(package.locate_file(top))
-    for heavy in ("scipy", "polars", "apprise", "amqtt", "influxdb_client"):
+    for heavy in ("scipy", "polars", "pyarrow", "apprise", "amqtt", "influxdb_client"):
         assert not (folder / heavy).exists()
-    (ours,) = {Path(path) for path in spanlife.__path__}
+    ours = Path(next(iter(spanlife.__path__)))
     (folder / "spanlife").symlink_to(ours)
     (folder / "spanlife.dist-info").mkdir()
     (folder / "spanlife.dist-info/METADATA").write_text(f"Version: {metadata.version('spanlife')}")
@@ -131,6 +131,16 @@ def test_a_small_device_counts_alerts_and_serves_its_page_without_compiling(depl
             assert deployed.edge.request(path)[0] < 500, path
     log = deployed.edge.log.read_text()
     assert "Traceback" not in log and "not warmed up" not in log, log
+
+
+def test_the_device_keeps_accounts_and_no_archive(deployed):
+    (on_device,), (at_centre,) = (
+        service.get("/api/v1/bridges/north/gauges")["gauges"]
+        for service in (deployed.edge, deployed.centre)
+    )
+    assert (on_device["readings"]["kept"], at_centre["readings"]) == (len(STRAIN), None)
+    assert not (deployed.folder / "edge/archive").exists()
+    assert "pyarrow" not in deployed.edge.log.read_text()
 
 
 def test_prometheus_rules_name_only_metrics_that_we_serve(deployed):
