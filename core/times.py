@@ -38,6 +38,18 @@ def merge_periods(periods: Iterable[tuple[int, int]], within_ns: int = 0) -> lis
 _LAST_YEAR = 2261  # Nanoseconds outgrow 64 bits in the year after.
 
 
+def common_periods(
+    some: Iterable[tuple[int, int]], others: Iterable[tuple[int, int]]
+) -> list[tuple[int, int]]:
+    """The time that lies in both, in order."""
+    ones, twos, common = merge_periods(some), merge_periods(others), []
+    while ones and twos:
+        start_ns, end_ns = max(ones[-1][0], twos[-1][0]), min(ones[-1][1], twos[-1][1])
+        common += [(start_ns, end_ns)] * (start_ns < end_ns)
+        (ones if ones[-1][0] >= twos[-1][0] else twos).pop()
+    return common[::-1]
+
+
 def to_ns(moment: datetime) -> int:
     """A time with no zone is UTC."""
     if not 1970 <= moment.year <= _LAST_YEAR:

@@ -218,6 +218,8 @@ def _make_room(ledger: Ledger, size_bytes: int) -> None:
             if over_disk_bytes >= over_budget_bytes
             else "max_gb is too small for a file, or for the corrected periods, which never go"
         )
+    if dropped and over_disk_bytes > over_budget_bytes:
+        log.warning("The disk of %s is nine tenths full, so the archive's oldest files go", folder)
     if dropped:
         with ledger.writing() as transaction:
             for file in dropped:

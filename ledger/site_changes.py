@@ -33,6 +33,7 @@ from spanlife.ledger.recount import cores_for, recount
 from spanlife.ledger.site import Bridge, Site
 from spanlife.ledger.transaction import Transaction
 from spanlife.ledger.writer import ChangedPeriod
+from spanlife.monitor.readings.corrections import Corrections
 from spanlife.store.details import StoredDetail
 from spanlife.store.errors import StoreDamaged, StoreUnavailable
 from spanlife.store.readings.rebuilds import Job
@@ -171,11 +172,23 @@ def _apply_bridge(
 def _ask_for_past(transaction: Transaction, store: BridgeStore, details: list[str]) -> None:
     """A detail that is new, or back in the file, gets what the archive has of its gauges."""
     is_off = not transaction.site.archive.budget_bytes(store.send_queue.is_enrolled())
-    if details and not is_off and (extent := Evidence(store).extent()):
-        job = Job(f"counting the past of {', '.join(details)}", [], details)
-        job.asked_ns, job.through_arrival = transaction.now_ns, store.spool.newest_id()
-        job.add_periods([extent])
-        store.rebuilds.put(job)
+    if not details or is_off:
+        return
+    in_force, jobs = store.reading_corrections.in_force().by_id, list[Job]()
+    for detail in details:
+        # Its points may lack corrections that were made or undone while it was away.
+        before = history.corrections_on_leaving(store, detail)
+        before = None if before == in_force else before
+        if not (job := next((one for one in jobs if one.before == before), None)):
+            jobs.append(job := Job("", [], [], before=before, asked_ns=transaction.now_ns))
+        job.details.append(detail)
+    for job in jobs:
+        job.what = f"counting the past of {', '.join(job.details)}"
+        job.through_arrival = store.spool.newest_id()
+        rules = (Corrections(one) for one in (in_force, job.before) if one is not None)
+        job.add_periods(filter(None, (Evidence(store, one).extent() for one in rules)))
+        if job.periods:
+            store.rebuilds.put(job)
 
 
 def _apply_detail(

@@ -166,13 +166,14 @@ class SiteSpool(SiteTables):
         """Drop the oldest counted frames. Returns the `from_id` at which the next call may start.
 
         A bridge's backlog keeps only that bridge's frames, so one that is stuck fills no disk.
-        The newest frame stays, since the next id follows from it. Nothing goes while an import
-        that replaces other readings is unfinished, since it is counted from these frames.
+        The newest frame stays, since the next id follows from it. So do those of an unfinished
+        import that replaces other readings, since it is counted from them.
         """
         if (before_id := self.newest_id() - keep_bytes) <= from_id:
             return from_id
-        if self._db.value("SELECT 1 FROM imports WHERE replaces = 1 AND is_finished = 0"):
-            return from_id
-        statement = f"DELETE FROM spool WHERE id >= ? AND id < ? AND {_IS_COUNTED}"
+        statement = (
+            f"DELETE FROM spool WHERE id >= ? AND id < ? AND {_IS_COUNTED} "
+            "AND source NOT IN (SELECT id FROM imports WHERE replaces = 1 AND is_finished = 0)"
+        )
         self._db.run(statement, (from_id, before_id))
         return before_id

@@ -28,7 +28,7 @@ _APART_IN_BATCH = 3
 """More overloads than this in an import become one alert."""
 _APART_UNANSWERED = 10
 """With so many firing on a detail, a further one joins the newest unless it is clearly worse."""
-_CLEARLY_WORSE = 1.1
+CLEARLY_WORSE = 1.1
 
 
 class OverloadCheck(Check):
@@ -48,7 +48,7 @@ class OverloadCheck(Check):
         peaks_ns = {old.passage.peak_ns for old in known}
         over = _over_limit(window, passages, alerts.rules)
         for passage in sorted(over, key=lambda passage: passage.peak_ns not in peaks_ns):
-            same = [old for old in known if _touch(old.passage, passage)]
+            same = [old for old in known if touch(old.passage, passage)]
             known = [old for old in known if old not in same]
             # Across a gap, two alerts may only seem to be one passage.
             unsure = passage.incomplete and len({old.alert_id for old in same}) > 1
@@ -97,7 +97,7 @@ def _over_limit(window: Window, passages: Passages, rules: Rules) -> list[Passag
     return window.listed(passages[is_over | passages.clipped])
 
 
-def _touch(one: Passage, other: Passage) -> bool:
+def touch(one: Passage, other: Passage) -> bool:
     return one.start_ns <= other.end_ns + QUIET_NS and other.start_ns <= one.end_ns + QUIET_NS
 
 
@@ -124,7 +124,7 @@ def _report(alerts: DetailRecorder, passage: Passage) -> str:
 def _alert_to_join(alerts: DetailRecorder, passage: Passage) -> Alert | None:
     firing = [alert for alert in alerts.open(AlertKind.OVERLOAD) if alert.state is State.FIRING]
     worst_mpa = max((alert.finding.value or 0 for alert in firing), default=0)
-    if len(firing) >= _APART_UNANSWERED and passage.range_mpa < _CLEARLY_WORSE * worst_mpa:
+    if len(firing) >= _APART_UNANSWERED and passage.range_mpa < CLEARLY_WORSE * worst_mpa:
         return firing[0]
     told, waiting = alerts.record.store.overloads, alerts.untold()
     untold = [alert for alert in firing if alert.id in waiting]

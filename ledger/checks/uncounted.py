@@ -20,8 +20,10 @@ from spanlife.core.times import DAY_NS, MINUTE_NS, parse_time
 from spanlife.counting.stretches import Stretches
 from spanlife.ledger.checks.check import Check
 from spanlife.ledger.checks.context import BridgeContext
+from spanlife.ledger.checks.overloads import CLEARLY_WORSE, touch
 from spanlife.ledger.checks.recorder import Claim, DetailRecorder
 from spanlife.ledger.detail import MonitoredDetail
+from spanlife.ledger.readings.points import strain_part
 from spanlife.ledger.readings.receiver import Apart
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.readings.incidents import Incident
@@ -34,7 +36,6 @@ _KEY = "uncounted "
 _REMEMBERED_NS = 2 * MINUTE_NS
 """Of each set of gauges, so that a passage which comes in many frames is seen whole."""
 _MOST_REMEMBERED = 20_000
-_CLEARLY_WORSE = 1.1
 
 
 class UncountedOverloadCheck(Check):
@@ -91,11 +92,13 @@ def _latest(frames: Sequence[Apart]) -> list[Apart]:
 def _over_limit(
     detail: MonitoredDetail, apart: Sequence[Apart], limit_mpa: float
 ) -> Iterator[Passage]:
-    formula, count = detail.formula, len(detail.formula.strain_gauges)
-    # Within a passage the temperature stands still, and a filter may not suit a wrong rate.
-    plain = replace(formula, gauges=formula.strain_gauges, has_temperature=False)
-    plain = replace(plain, weights_mpa=formula.weights_mpa[:count], limits=formula.limits[:count])
     frames: list[Frame] = list(chain(one.frame for one in apart))
+    # Within a passage the temperature stands still, and a filter may not suit a wrong rate.
+    plain = strain_part(detail.formula, {gauge for frame in frames for gauge in frame.gauges})
+    # A gauge that the frames lack is taken to move with the others, unless that lowers the sum.
+    whole_mpa = sum(detail.formula.weights_mpa[: len(detail.formula.strain_gauges)])
+    factor = max(whole_mpa / (sum(plain.weights_mpa) or np.inf), 1.0)
+    plain = replace(plain, weights_mpa=tuple(factor * one for one in plain.weights_mpa))
     aligned = (samples.present() for samples in align(frames, frames, plain.gauges))
     for period_ns, run in groupby(aligned, key=lambda samples: samples.period_ns):
         parts = list(run)
@@ -140,10 +143,10 @@ def _tell(alerts: DetailRecorder, key: str, found: Sequence[Passage], source: in
         alerts.judge(kind, Clear("Another overload has come."), key)
         alerts.judge(kind, readings.uncounted_overload(new, limit_mpa, source), key)
         return
-    earlier = [other for other in told if not any(_touch(one, other) for one in new)]
+    earlier = [other for other in told if not any(touch(one, other) for one in new)]
     finding = readings.uncounted_overload([*earlier, *new], limit_mpa, source)
     is_another = len(earlier) + len(new) > len(told)
-    is_worse = (finding.value or 0.0) > _CLEARLY_WORSE * (latest.finding.value or 0.0)
+    is_worse = (finding.value or 0.0) > CLEARLY_WORSE * (latest.finding.value or 0.0)
     if is_another and (is_worse or latest.escalate_ns is None):
         alerts.save(lifecycle.worsen(latest, finding, alerts.rules, alerts.now_ns))
     else:
@@ -158,12 +161,8 @@ def _passages_of(alert: Alert) -> list[Passage]:
     return passages
 
 
-def _touch(one: Passage, other: Passage) -> bool:
-    return one.start_ns <= other.end_ns + QUIET_NS and other.start_ns <= one.end_ns + QUIET_NS
-
-
 def _is_known(one: Passage, told: Passage) -> bool:
-    return _touch(one, told) and one.range_mpa <= 1.01 * told.range_mpa
+    return touch(one, told) and one.range_mpa <= 1.01 * told.range_mpa
 
 
 def _is_counted_too(record: DetailRecord, one: Passage) -> bool:

@@ -167,10 +167,13 @@ class Receiver:
 
     def _note_apart(self, judged: _Judged) -> None:
         for one in judged.sorted:
-            if (readings := one.unmended()).any():
-                frame, span = one.piece.corrected(), one.extent(readings)
-                if around := frame.within(span.start_ns - _AROUND_NS, span.end_ns + _AROUND_NS):
-                    self.apart.append(Apart(around, judged.raw.source, span))
+            self.note_apart(one)
+
+    def note_apart(self, one: Sorted) -> None:
+        if (readings := one.unmended()).any():
+            frame, span = one.piece.corrected(), one.extent(readings)
+            if around := frame.within(span.start_ns - _AROUND_NS, span.end_ns + _AROUND_NS):
+                self.apart.append(Apart(around, one.piece.raw.source, span))
 
     def _take_live(self, store: BridgeStore, frame: Frame, origin: Origin) -> Taken:
         stream = self._stream(frame, origin)

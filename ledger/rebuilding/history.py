@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from spanlife.ledger.site import Bridge
-from spanlife.monitor.readings.corrections import Recount
+from spanlife.monitor.readings.corrections import ReadingCorrection, Recount
 from spanlife.monitor.settings import GaugeSettings, StressSettings
 from spanlife.monitor.stress.formula import StressFormula, build_formula
 from spanlife.store.readings.rebuilds import Version
@@ -51,14 +51,22 @@ def end_version(store: BridgeStore, was: Bridge, now: Bridge | None) -> None:
     """Call it before an edit of the bridge's table is applied."""
     ended, new = (version_of(store, table, store.spool.newest_id()) for table in (was, now))
     if (ended.gauges, ended.details) != (new.gauges, new.details):
+        if ended.details.keys() - new.details.keys():
+            ended.corrections = store.reading_corrections.in_force().by_id
         store.past_settings.add(ended)
+
+
+def corrections_on_leaving(store: BridgeStore, detail: str) -> dict[int, ReadingCorrection] | None:
+    """Those that a detail's record stands on, if it has been out of the site file."""
+    versions = (one for one in reversed(store.past_settings.all()) if detail in one.details)
+    return next((one.corrections for one in versions), None)
 
 
 class History:
     def __init__(self, store: BridgeStore, table: Bridge) -> None:
         self._versions = [*store.past_settings.all(), version_of(store, table, _FOR_EVER)]
         self._ends = [version.through_arrival for version in self._versions]
-        self._formulas: dict[tuple[str, int, int], StressFormula] = {}
+        self._formulas: dict[tuple[str, int, int], StressFormula | None] = {}
         self._is_device = store.send_queue.is_enrolled()
 
     @property
@@ -77,9 +85,11 @@ class History:
         """Points of an earlier gauge epoch were counted with settings that nothing records."""
         return self._versions[self._first_with(detail, 0)].gauge_epochs[detail]
 
-    def treatment(self, detail: str, version: int, recounts: Sequence[Recount]) -> Treatment:
-        """`recounts` are those that cover the time in question."""
-        formula, last = self._formula(detail, version, recounts), version
+    def treatment(self, detail: str, version: int, recounts: Sequence[Recount]) -> Treatment | None:
+        """`recounts` are those that cover the time. None if its gauges' units did not suit."""
+        if (formula := self._formula(detail, version, recounts)) is None:
+            return None
+        last = version
         while last < self.present and _weigh_alike(
             formula, self._formula(detail, last + 1, recounts)
         ):
@@ -100,15 +110,24 @@ class History:
         later = range(version, len(self._versions))
         return next(one for one in later if detail in self._versions[one].details)
 
-    def _formula(self, detail: str, version: int, recounts: Sequence[Recount]) -> StressFormula:
+    def _formula(
+        self, detail: str, version: int, recounts: Sequence[Recount]
+    ) -> StressFormula | None:
         own = [one for one in recounts if detail in one.details]
         dated = max([version, *(one.version for one in own if one.rewrites_past)])
-        treated = self._first_with(detail, max([dated, *(one.version for one in own)]))
-        if (key := (detail, dated, treated)) not in self._formulas:
-            then, now = self._versions[dated], self._versions[treated]
-            table = self._versions[self._first_with(detail, dated)].details[detail]
-            gauges = self._versions[self._first_with(detail, dated)].gauges | then.gauges
-            self._formulas[key] = _combined(table, gauges, now.details[detail], now.gauges)
+        treated = max([dated, *(one.version for one in own)])
+        # Today's filter may not suit a gauge that has been replaced, which then keeps its own.
+        return self._mixed(detail, dated, treated) or self._mixed(detail, dated, dated)
+
+    def _mixed(self, detail: str, dated: int, treated: int) -> StressFormula | None:
+        if (key := (detail, dated, self._first_with(detail, treated))) not in self._formulas:
+            first, now = self._versions[self._first_with(detail, dated)], self._versions[key[2]]
+            gauges = first.gauges | self._versions[dated].gauges
+            try:
+                formula = _combined(first.details[detail], gauges, now.details[detail], now.gauges)
+            except ValueError:
+                formula = None
+            self._formulas[key] = formula
         return self._formulas[key]
 
 
@@ -144,7 +163,9 @@ def _thermometer(table: Mapping[str, Any]) -> set[str]:
     return {table["temperature"]["gauge"]} if table["temperature"] else set()
 
 
-def _weigh_alike(one: StressFormula, other: StressFormula) -> bool:
+def _weigh_alike(one: StressFormula | None, other: StressFormula | None) -> bool:
+    if one is None or other is None:
+        return False
     return set(zip(one.gauges, one.weights_mpa, strict=True)) == set(
         zip(other.gauges, other.weights_mpa, strict=True)
     )

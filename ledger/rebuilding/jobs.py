@@ -129,7 +129,7 @@ def settle_accounts(
     store: BridgeStore, accounts: Accounts, job: Job, window: Window, now_ns: int
 ) -> None:
     """Move the window's readings from the fates that they had to those that they have now."""
-    if not (window.is_corrected or job.opens_accounts):
+    if not (job.gauges and (window.is_corrected or job.opens_accounts)):
         return
     before = [] if job.opens_accounts else window.earlier_as_before
     changes: dict[tuple[str, ...], Ints] = {}

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.core.frame import GAP_PERIODS, Frame
-from spanlife.core.times import HOUR_NS, merge_periods
-from spanlife.counting.stretches import Ints, Stretches
+from spanlife.core.times import HOUR_NS, common_periods, merge_periods
+from spanlife.counting.stretches import Stretches
 from spanlife.ledger.readings import thermometers
 from spanlife.ledger.readings.evidence import Evidence, pieces_within
 from spanlife.ledger.rebuilding.history import History, Treatment
@@ -139,26 +139,33 @@ class Window:
         return stretches.where((first_ns >= self.start_ns) & (first_ns < self.end_ns))
 
     def _is_explained(self, stored: Stretches, record: DetailRecord) -> NDArray[np.bool_]:
-        """Both formulas need all their gauges, or the stretch would give way to nothing."""
-        explained, detail = np.zeros(len(stored), np.bool_), record.detail.id
-        readings, rules = self._counted_before, (self._before, self._now)
-        for version in readings.by_version if len(stored) else ():
-            covered, seen = np.ones(len(stored), np.bool_), set[str]()
-            for recounts in map(self._recounts, rules):
-                formula = self._history.treatment(detail, version, recounts).formula
-                for gauge in set(formula.strain_gauges) - seen:
-                    frames = readings.of([gauge], version if gauge == formula.gauges[0] else None)
-                    covered &= _lie_within(stored, _runs_ns(frames, gauge))
-                    seen.add(gauge)
-            for frame in readings.of(formula.gauges[:1], version):
-                if not formula.can_filter(round(frame.period_ns)):
-                    covered &= (stored.last_ns < frame.t0_ns) | (stored.first_ns > frame.last_ns)
-            explained |= covered
+        """A stretch may run through several versions, where an edit did not concern its detail."""
+        detail, versions = record.detail.id, self._counted_before.by_version if len(stored) else ()
+        periods = merge_periods(p for version in versions for p in self._at_hand(detail, version))
+        explained = _lie_within(stored, periods)
         if not any(
             one.rewrites_past and detail in one.details for one in self._recounts(self._now)
         ):
             explained &= stored.flags >> EPOCH_SHIFT >= self._history.first_epoch(detail)
         return explained
+
+    def _at_hand(self, detail: str, version: int) -> list[Period]:
+        """Both formulas need all their gauges, or a stretch would give way to nothing."""
+        readings, periods = self._counted_before, [(-END_OF_TIME_NS, END_OF_TIME_NS)]
+        before, now = (
+            self._history.treatment(detail, version, self._recounts(rules))
+            for rules in (self._before, self._now)
+        )
+        if now is None:
+            return []
+        for formula in (before or now).formula, now.formula:
+            first, *others = formula.strain_gauges
+            frames = readings.of([first], version)
+            frames = [one for one in frames if now.formula.can_filter(round(one.period_ns))]
+            periods = common_periods(periods, _runs_ns(frames, first))
+            for gauge in others:
+                periods = common_periods(periods, _runs_ns(readings.of([gauge]), gauge))
+        return periods
 
     def _without_displaced(self, record: DetailRecord, points: Stretches, hour: int) -> Stretches:
         """Put aside the points whose time an import has taken over, and bring back the others."""
@@ -166,11 +173,15 @@ class Window:
             return points
         aside = record.store.displaced.get(hour)
         outside = aside.where((aside.first_ns < self.start_ns) | (aside.first_ns >= self.end_ns))
-        taken = merge_periods(
-            (span.start_ns, span.end_ns)
-            for _, span in self._now.replaced
-            if set(record.detail.formula.strain_gauges) <= set(span.gauges)
-        )
+        gauges = record.detail.formula.strain_gauges
+        replaced = {
+            gauge: [(s.start_ns, s.end_ns) for _, s in self._now.replaced if gauge in s.gauges]
+            for gauge in gauges
+        }
+        taken = [period for periods in replaced.values() for period in periods]
+        for gauge, periods in replaced.items():
+            at_hand = _runs_ns(self._countable.of([gauge]), gauge)
+            taken = common_periods(taken, [*periods, *at_hand])
         points, displaced = stitching.divide(Stretches.join([points, self._inside(aside)]), taken)
         record.store.displaced.put(hour, Stretches.join([outside, displaced]))
         return points
@@ -198,11 +209,10 @@ class Window:
         return self._inside(writer.stored(self.start_ns, self.start_ns)), overlaps
 
     def _treatments(self, record: DetailRecord) -> Iterator[tuple[int, Treatment]]:
+        recounts = self._recounts(self._now)
         for version in self._countable.by_version:
-            yield (
-                version,
-                self._history.treatment(record.detail.id, version, self._recounts(self._now)),
-            )
+            if treatment := self._history.treatment(record.detail.id, version, recounts):
+                yield version, treatment
 
     def _stand_in(
         self, formula: StressFormula, frames: Sequence[Frame], stand_ins: dict[str, float | None]
@@ -232,7 +242,7 @@ def _count_alike(one: Treatment, other: Treatment) -> bool:
     return is_same and one.gauge_epoch == other.gauge_epoch
 
 
-def _runs_ns(frames: Iterable[Frame], gauge: str) -> Ints:
+def _runs_ns(frames: Iterable[Frame], gauge: str) -> list[Period]:
     """The start and end of each time in which the gauge has readings, in time order."""
     runs = [np.empty((0, 2), np.int64)]
     for frame in frames:
@@ -249,13 +259,13 @@ def _runs_ns(frames: Iterable[Frame], gauge: str) -> Ints:
                 times_ns[np.append(gaps, -1)] + reach_ns,
             )
             runs.append(np.column_stack(ends))
-    merged = merge_periods(map(tuple, np.concatenate(runs).tolist()))
-    return np.array(merged, np.int64).reshape(-1, 2)
+    return merge_periods(map(tuple, np.concatenate(runs).tolist()))
 
 
-def _lie_within(stretches: Stretches, runs_ns: Ints) -> NDArray[np.bool_]:
-    if not len(runs_ns):
+def _lie_within(stretches: Stretches, periods: list[Period]) -> NDArray[np.bool_]:
+    if not periods:
         return np.zeros(len(stretches), np.bool_)
+    runs_ns = np.array(periods)
     run = np.searchsorted(runs_ns[:, 0], stretches.first_ns, side="right") - 1
     return np.asarray((run >= 0) & (stretches.last_ns <= runs_ns[run, 1]))
 

@@ -234,7 +234,7 @@ class Corrections:
         pieces = [self._on_the_right_clock(raw) for raw in frames]
         for correction in self._of_periods:
             pieces = [part for piece in pieces for part in _corrected(piece, correction)]
-        for replacement, span in self.replaced:
+        for replacement, span in self._replaced_among(pieces):
             pieces = [part for piece in pieces for part in _displaced(piece, replacement, span)]
         return pieces
 
@@ -247,6 +247,19 @@ class Corrections:
             if isinstance(one, Replacement) and one.source not in self._withdrawn
             for span in self.moved(one.spans)
         ]
+
+    def _replaced_among(self, pieces: Sequence[Piece]) -> list[tuple[Replacement, Span]]:
+        """A campaign that was replaced has a span for each train."""
+        if not (pieces and self.replaced):
+            return []
+        starts_ns, ends_ns = self._replaced_ns
+        is_near = starts_ns <= max(piece.frame.last_ns for piece in pieces)
+        is_near &= ends_ns > min(piece.frame.t0_ns for piece in pieces)
+        return [self.replaced[at] for at in np.flatnonzero(is_near)]
+
+    @cached_property
+    def _replaced_ns(self) -> NDArray[np.int64]:
+        return np.array([(span.start_ns, span.end_ns) for _, span in self.replaced]).T
 
     def moved(self, spans: Iterable[Span], after_id: int = 0) -> list[Span]:
         """Where the shifts and swaps later than an entry take the readings of these spans."""

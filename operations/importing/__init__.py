@@ -137,7 +137,7 @@ def try_replacing(ledger: Ledger, bridge: str, files: Sequence[Path], reading: R
         if frame.rate_hz is None:
             raise ValueError("a file has too few rows to show its rate: give --rate")
         extra.append(RawFrame(frame, NEXT_ID // 2 + len(extra), NEXT_ID))
-    replacement = Replacement(NEXT_ID, NEXT_ID // 2 - 1, source.record.spans)
+    replacement = Replacement(NEXT_ID, NEXT_ID // 2 - 1, source.replaced_spans())
     tried = changing.try_out(ledger, Change(bridge, replacement), extra, lambda _: None)
     tried.description = f"replace the readings of {_period(source.record.spans)}"
     tried.notes += (f"{paths[0].name}: {note}" for note, paths in imported.notes.items())
@@ -186,11 +186,18 @@ def _finish(
         # What it displaces must be in the archive, for an undo to find.
         archiving.archive(ledger, [bridge], Due.ALL, even_if_off=True)
         with ledger.reading() as store:
-            replacement = Replacement(record.id, store.spool.newest_id(), record.spans)
+            replacement = Replacement(record.id, store.spool.newest_id(), source.replaced_spans())
         changing.start(ledger, Change(bridge, replacement, entry_id=record.id), who, "")
     jobs.finish(ledger, bridge)
     archiving.archive(ledger, [bridge], Due.ALL)
     if record.replaces:
+        lacking = jobs.not_covered(ledger, record.id)
+        lacking = changing.within(lacking, source.replaced_spans(), ledger.details(bridge))
+        imported.warnings += (
+            f"{detail}: {jobs.lacking_text(periods)} is not replaced, since the raw readings of "
+            "its other gauges are gone. Import all its gauges together."
+            for detail, periods in lacking.items()
+        )
         gauges, totals = imported.gauges, ledger.totals(bridge)
         after = {d.id: total.damage for d, total in totals if gauges.intersection(d.formula.gauges)}
         facts |= jobs.damage_facts({detail.id: total.damage for detail, total in before}, after)
@@ -244,6 +251,8 @@ def _doubts(
             "values, or they are blank or before monitored_since. If the files are new, check "
             "their dates."
         )
+    if new.samples < old.samples:
+        yield f"It now has {old.samples - new.samples:,} fewer samples than before."
     triggered = any(bridge.gauges[gauge].triggered for gauge in gauges)
     if new.samples > old.samples and (
         sparse := low_coverage(new.usable_ns / 1e9, new.span_ns / 1e9, triggered)

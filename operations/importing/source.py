@@ -7,15 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from spanlife.core.frame import Frame
+from spanlife.core.times import SECOND_NS, merge_periods
 from spanlife.ledger.checks import incidents
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.readings.accounts import Counts
 from spanlife.ledger.transaction import BridgeTransaction
-from spanlife.monitor.readings.corrections import Span
+from spanlife.monitor.readings.corrections import Period, Span
 from spanlife.operations.importing.frames import Reading
 from spanlife.store.readings.corrections import Import, ImportedFile
 
 ACTION = "import"
+_LONGEST_HOLE_NS = 10 * SECOND_NS
+"""Earlier readings do not show through a shorter hole in the files that replace them."""
 
 
 class Undone(ValueError):
@@ -39,6 +42,7 @@ class Source:
         self.counts = Counts()
         """What has become of the readings so far."""
         self._who, self._why = who, why
+        self._present: dict[str, list[Period]] = {}
         named = [ImportedFile(path.name, _sha256(path)) for path in files]
         self.record = Import(named, repr(reading), replaces)
         with ledger.reading() as snapshot:
@@ -55,6 +59,23 @@ class Source:
         known = file.span or Span(frame.gauges, frame.t0_ns, frame.last_ns + 1)
         ends_ns = min(known.start_ns, frame.t0_ns), max(known.end_ns, frame.last_ns + 1)
         file.span = Span(known.gauges, *ends_ns)
+        for gauge, values in zip(frame.gauges, frame.values, strict=True):
+            if self.record.replaces and len(times_ns := frame.times_ns()[np.isfinite(values)]):
+                gaps = np.flatnonzero(
+                    np.diff(times_ns) > max(_LONGEST_HOLE_NS, 2 * frame.period_ns)
+                )
+                runs = times_ns[np.append(0, gaps + 1)], times_ns[np.append(gaps, -1)] + 1
+                self._present.setdefault(gauge, []).extend(
+                    zip(*map(np.ndarray.tolist, runs), strict=True)
+                )
+
+    def replaced_spans(self) -> tuple[Span, ...]:
+        """Only where the files have readings, so that a blank column or a gap erases nothing."""
+        gauges: dict[Period, list[str]] = {}
+        for gauge, runs in self._present.items():
+            for period in merge_periods(runs, _LONGEST_HOLE_NS):
+                gauges.setdefault(period, []).append(gauge)
+        return tuple(Span(tuple(gauges[period]), *period) for period in sorted(gauges))
 
     def add_batch(self, bridge: BridgeTransaction, add: Callable[[int], None]) -> None:
         record, store, accounts = self.record, bridge.store, bridge.state.readings.accounts

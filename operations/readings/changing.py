@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import msgspec
 
 from spanlife.core.raw import RawFrame
-from spanlife.core.times import merge_periods
+from spanlife.core.times import MINUTE_NS, common_periods, merge_periods
 from spanlife.ledger.checks import incidents
+from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.life.assessment import Assessment, assess
 from spanlife.ledger.readings.evidence import Evidence
@@ -24,12 +25,14 @@ from spanlife.monitor.readings.corrections import (
     Recount,
     Replacement,
     Retiming,
+    Scale,
     Span,
     Withdrawal,
 )
 from spanlife.operations.fleet import assess_details
 from spanlife.operations.readings import jobs
 from spanlife.operations.readings.jobs import Progress
+from spanlife.store.archive.index import FileState
 from spanlife.store.readings.rebuilds import Job
 from spanlife.store.stores import BridgeStore
 
@@ -137,7 +140,12 @@ def try_out(
         while job.periods:
             rebuilder.step()
             progress(job.share_done)
-        lacking = _within(job.lacking, spans, records)
+        lacking = within(job.lacking, spans, [record.detail for record in records])
+        if isinstance(change.correction, Withdrawal):
+            _require_whole(store, change.correction.source, before, lacking)
+        moves = not isinstance(change.correction, Scale | Withdrawal | Recount | Replacement)
+        excluded = {record.detail.id: list(record.policy.excluded) for record in records if moves}
+        excluded = within(excluded, spans, [record.detail for record in records])
         later = [assess(record, ledger.site, now_ns).compact() for record in records]
         is_on_device = store.send_queue.is_enrolled()
     if lacking and not isinstance(change.correction, Withdrawal | Replacement | Recount):
@@ -150,6 +158,11 @@ def try_out(
         *change.notes,
         *jobs.lacking_notes(lacking if isinstance(change.correction, Recount) else {}),
     ]
+    notes += (
+        f"{detail}: {jobs.lacking_text(periods)} is excluded. An exclusion does not move with the "
+        "readings, so check that it still leaves out what it should, and no more."
+        for detail, periods in excluded.items()
+    )
     notes += ["It changes no detail's record."] * (not job.changed)
     notes += ["The centre keeps whatever this takes out of the record."] * is_on_device
     effects = list(map(Effect, earlier, later))
@@ -209,7 +222,8 @@ def _plan(
         details = [one for one in details if one.id in correction.details]
         spans = _recounted_spans(store, correction, [DetailRecord(store, one) for one in details])
     else:
-        spans = before.spans_of(correction, change.undoes or change.entry_id, _newest_ns(store))
+        _, newest_ns = Evidence(store, Corrections({})).extent() or (0, 0)
+        spans = before.spans_of(correction, change.undoes or change.entry_id, newest_ns)
         gauges = {gauge for span in spans for gauge in span.gauges}
         details = [one for one in details if not gauges.isdisjoint(history.gauges_of(one.id))]
     job = Job(change.description, [], [one.id for one in details], before=dict(before.by_id))
@@ -221,11 +235,6 @@ def _plan(
     reach_ns = 0 if isinstance(correction, Recount) else context_ns(table, details)
     job.add_periods((span.start_ns - reach_ns, span.end_ns + reach_ns) for span in spans)
     return job, spans
-
-
-def _newest_ns(store: BridgeStore) -> int:
-    lasts_ns = store.spool.last_evidence_ns(), store.archive.last_before(NEXT_ID)
-    return max(last_ns or 0 for last_ns in lasts_ns) + 1
 
 
 def _recounted_spans(
@@ -240,19 +249,33 @@ def _recounted_spans(
     return [Span((), start_ns, end_ns)] if end_ns > start_ns else []
 
 
-def _within(
-    lacking: dict[str, list[Period]], spans: Sequence[Span], records: Sequence[DetailRecord]
+def _require_whole(
+    store: BridgeStore, source: int, rules: Corrections, lacking: dict[str, list[Period]]
+) -> None:
+    """Points with no raw readings are another source's only where the import's own are at hand."""
+    periods = merge_periods(period for own in lacking.values() for period in own)
+    spans: list[Span] = []
+    for period in merge_periods(raw for one in periods for raw in rules.raw_periods(*one)):
+        files = store.archive.reaching(*period)
+        spans += (s for file, s in files if (file.source, file.state) == (source, FileState.KEPT))
+        frames = (raw.frame for raw in store.spool.evidence(*period) if raw.source == source)
+        spans += (Span(one.gauges, one.t0_ns, one.last_ns + 1) for one in frames)
+    at_hand = merge_periods(((s.start_ns, s.end_ns) for s in rules.moved(spans)), MINUTE_NS)
+    if lost := [one for one in periods if common_periods([one], at_hand) != [one]]:
+        raise ValueError(
+            f"the archive lacks the readings of import {source} from {jobs.lacking_text(lost)}, "
+            f"so it cannot be undone. {REPLACE_INSTEAD}, or exclude that time"
+        )
+
+
+def within(
+    by_detail: dict[str, list[Period]], spans: Sequence[Span], details: Sequence[MonitoredDetail]
 ) -> dict[str, list[Period]]:
+    """What lies in the spans of each detail's gauges. A span that names none is of all."""
     found = {}
-    for detail in (record.detail for record in records):
-        own = [
-            s for s in spans if not s.gauges or not set(s.gauges).isdisjoint(detail.formula.gauges)
-        ]
-        common = [
-            (max(start_ns, span.start_ns), min(end_ns, span.end_ns))
-            for start_ns, end_ns in lacking.get(detail.id, ())
-            for span in own
-        ]
-        if periods := merge_periods(one for one in common if one[1] > one[0]):
+    for detail in details:
+        gauges = set(detail.formula.gauges)
+        own = ((s.start_ns, s.end_ns) for s in spans if not s.gauges or gauges & set(s.gauges))
+        if periods := common_periods(by_detail.get(detail.id, ()), own):
             found[detail.id] = periods
     return found

@@ -67,7 +67,7 @@ def lacking_notes(lacking: dict[str, list[Period]]) -> list[str]:
 
 
 def not_covered(ledger: Ledger, entry_id: int | None) -> dict[str, list[Period]]:
-    """Of a recount that has ended, whichever process took its last step."""
+    """Of a recount or a replacement that has ended, whichever process took its last step."""
     with ledger.reading() as store:
         entry = store.audit.entry(entry_id or 0)
     found = entry.facts.get("not_covered", {}) if entry else {}
@@ -92,6 +92,9 @@ def _advance(bridge: BridgeTransaction, job: Job, stand_ins: dict[str, float | N
     while job.periods:
         if window := rebuilder.step():
             settle_accounts(store, state.readings.accounts, job, window, bridge.now_ns)
+            for one in window.earlier_as_now if window.is_corrected else ():
+                if not one.is_all_kept:
+                    state.readings.note_apart(one)
         if time.monotonic() > until_s:
             break
     if job.periods:
@@ -121,4 +124,5 @@ def _end(bridge: BridgeTransaction, job: Job, records: list[DetailRecord]) -> No
     if job.replaces and job.entry_id and (imported := bridge.store.imports.get(job.entry_id)):
         imported.is_finished = True
         bridge.store.imports.put(imported)
+        bridge.store.audit.add_outcome(imported.id, {"not_covered": job.lacking, "finished": True})
     IncidentCheck().judge(bridge)

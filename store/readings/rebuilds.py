@@ -92,6 +92,8 @@ class Version(msgspec.Struct):
     gauges: dict[str, dict[str, Any]]
     details: dict[str, dict[str, Any]]
     gauge_epochs: dict[str, int]
+    corrections: dict[int, ReadingCorrection] | None = None
+    """Those in force at its end, if a detail then left the site file."""
 
 
 class PastSettings(BridgeTables):

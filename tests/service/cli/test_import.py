@@ -39,7 +39,8 @@ def test_importing_twice_doubles_nothing(tmp_path):
     assert [run["details"][0]["new_samples"] for run in (first, again)] == [3000, 0]
     assert again["details"][0]["damage_after"] == about(DAMAGE, rel=1e-6)
     assert len(first["warnings"]) == 1
-    assert again["warnings"][1].startswith("weld: No sample was new")
+    assert "already in, as import 1" in again["warnings"][1]
+    assert again["warnings"][2].startswith("weld: No sample was new")
 
 
 def test_a_detail_that_lacks_one_of_its_gauges_is_named(tmp_path):
