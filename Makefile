@@ -29,6 +29,7 @@ wheel-check: $(LINKED) $(VENV)/extra-lint
 chaos: $(LINKED) $(VENV)/extra-test
 	PYTHONPATH=tests $(BIN)/python -m support.chaos $(CHAOS_FLAGS)
 	PYTHONPATH=tests $(BIN)/python -m support.chaos_edge $(CHAOS_FLAGS)
+	PYTHONPATH=tests $(BIN)/python -m support.chaos_readings $(CHAOS_FLAGS)
 
 bench: $(LINKED) $(VENV)/extra-test $(VENV)/extra-bench
 	PYTHONPATH=tests $(BIN)/python benchmarks/all.py $(BENCH)

@@ -1,6 +1,7 @@
 """Drive the real service, Mosquitto and InfluxDB through seeded faults: `make chaos`.
 
-It passes if the ledger and InfluxDB end with the damage of one clean pass over all samples.
+It passes if the ledger and InfluxDB end with the damage of one clean pass over all samples,
+and the accounts and the archive have every reading.
 """
 
 import argparse
@@ -21,6 +22,7 @@ import numpy as np
 from spanlife.ingest.mqtt import Publisher
 from spanlife.ingest.payloads import encode_json
 from spanlife.ingest.settings import MqttSettings
+from support import chaos_end
 from support.ledger import MONDAY, MPA_PER_MICROSTRAIN, SECOND, cut, one_pass, trucks
 from support.servers import InfluxDB, Mosquitto, Proxy, wait_until
 from support.service import NORTH, SPANLIFE, Running, spanlife, write_site
@@ -38,8 +40,9 @@ ACKNOWLEDGING_EARLY = [
 class Logger(threading.Thread):
     """Publishes ragged frames out of order, a few of them twice, until told to finish."""
 
-    def __init__(self, broker, seed):
+    def __init__(self, broker, seed, frames_overlap=True):
         super().__init__(daemon=True)
+        self.frames_overlap = frames_overlap
         self.broker, self.random, self.records = broker, random.Random(seed), []
         self.finishing = threading.Event()
 
@@ -51,7 +54,7 @@ class Logger(threading.Thread):
                 cuts = [0, *sorted(self.random.sample(range(1, 3000), 14)), 3000]
                 bounds = list(pairwise(cuts))
                 if self.random.random() < 0.3:
-                    bounds.append((cuts[3] + 1, cuts[5] - 1))
+                    bounds.append((cuts[3] + 1, cuts[5] - 1) if self.frames_overlap else bounds[3])
                     self.random.shuffle(bounds)
                 for frame in cut(self.records[-1], bounds, start_ns):
                     publisher.publish("spanlife/north/strain", encode_json(frame))
@@ -67,7 +70,8 @@ class Chaos:
         self.proxy = stack.enter_context(Proxy(self.broker.port))
         self.influx = stack.enter_context(InfluxDB(folder))
         influxdb = f'[influxdb]\nurl = "{self.influx.url}"\nbucket = "bridges"\napi = "v1"\n'
-        self.site, self.data = write_site(folder, influxdb + NORTH, self.proxy), folder / "data"
+        text = "[storage]\nspool_mb = 0.1\n" + influxdb + NORTH
+        self.site, self.data = write_site(folder, text, self.proxy), folder / "data"
         arguments = ("run", self.site, "--data", self.data)
         self.service = stack.enter_context(Running(*arguments, log=folder / "log", program=program))
         self.restarts_s = []
@@ -133,9 +137,10 @@ class Chaos:
                 0,
             ),
         }
-        for name, (got, wanted) in found.items():
-            print(f"{name}: {got:.10g}, expected {wanted:.10g}")
-        return [name for name, (got, wanted) in found.items() if not math.isclose(got, wanted)]
+        sent = {"g1": chaos_end.timed(strain, MONDAY)}
+        found |= chaos_end.accounts(self.service, sent)
+        found["the service's exit status"] = self.service.stop(), 0
+        return chaos_end.wrong(found | chaos_end.archive(self.data, sent, frames_overlap=True))
 
 
 def run(folder, faults, seed, program=SPANLIFE, patience_s=90):
