@@ -51,7 +51,7 @@ def newest_points(folder, writer):
 
 
 def rebuild(folder, writer):
-    with Ledger(site(), folder) as ledger:
+    with Ledger(site({"rate_hz": 10}), folder) as ledger:
         day = trucks(86_400, rate_hz=10)
         import_frames(ledger, "north", (frame(day, MONDAY + n * DAY, 10.0) for n in range(DAYS)))
         copy, began_s = InfluxCopy(ledger, writer), time.monotonic()
