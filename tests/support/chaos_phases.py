@@ -47,8 +47,9 @@ class Marks:
         )
 
     def usual_s(self, phase):
-        """How long it has lasted lately."""
-        return statistics.median(self._lasted_s[phase][-3:] or [0.0])
+        """How long it has lasted lately. One quick run corrects the aim at once."""
+        latest_s = self._lasted_s[phase][-3:] or [0.0]
+        return min(statistics.median(latest_s), latest_s[-1])
 
 
 class Killer:
@@ -81,7 +82,7 @@ class Killer:
 
 def _mark_phases(path):
     import spanlife.store.archive.parquet  # noqa: F401  Or most kills would hit this import.
-    from spanlife.ledger import archiving
+    from spanlife.ledger import archiving, bridge
     from spanlife.operations import importing
     from spanlife.operations.readings import jobs
     from spanlife.service.workers import archive
@@ -104,14 +105,15 @@ def _mark_phases(path):
             with phase(ARCHIVING):
                 yield ids
 
-    def finish_jobs(ledger, bridge, *others, **options):
-        marked = phase(JOB)(finish) if jobs.waiting(ledger, bridge) else finish
-        return marked(ledger, bridge, *others, **options)
+    def finish_jobs(ledger, name, *others, **options):
+        marked = phase(JOB)(finish) if jobs.waiting(ledger, name) else finish
+        return marked(ledger, name, *others, **options)
 
     archiving._in_files, jobs.finish = each_file, finish_jobs
     importing.import_files = phase(IMPORT)(importing.import_files)
     migrations.migrate = phase(MIGRATION)(migrations.migrate)
-    archive._ARCHIVE_EVERY_S = _ARCHIVE_EVERY_S
+    # Frames are archived once every detail is flushed, which would otherwise take minutes.
+    archive._ARCHIVE_EVERY_S, bridge._FLUSH_EVERY_S = _ARCHIVE_EVERY_S, (1, 1)
 
 
 if __name__ == "__main__":

@@ -125,11 +125,20 @@ class Monitored(Rig):
         card.write_text("\n".join(["g2", *map(repr, strain.tolist()), ""]))
         start = rfc3339(_card_period(len(self.cards))[0])
         arguments = "import", card, "--bridge", "north", "--start", start, "--rate", 100
-        for _ in range(kills):
-            self.kill_command(arguments, IMPORT)
-        self.complete(*arguments)
+        for kills_left in range(kills, -1, -1):
+            # Run again after its end, it would be a second source, with its own copy archived.
+            if len(ask(self.data, "SELECT 1 FROM imports WHERE is_finished")) > len(self.cards):
+                break
+            self.kill_command(arguments, IMPORT) if kills_left else self.complete(*arguments)
         self.cards.append(strain)
         self.factors.append(1.0)
+
+    def interrupt_import(self):
+        """An import that ends before its first kill is followed by another."""
+        earlier = self.killer.inside[IMPORT]
+        for _ in range(3):
+            if self.killer.inside[IMPORT] == earlier:
+                self.import_card(kills=3)
 
     def recount(self, *, kill=True):
         self.weight += 0.125
@@ -208,7 +217,7 @@ def monitor(folder, killer, seed, rounds):
         # Once undisturbed, to learn how long they take.
         rig.import_card(kills=0)
         rig.recount(kill=False)
-        plan = [lambda: rig.import_card(kills=3), rig.recount, rig.recount, rig.scale]
+        plan = [rig.interrupt_import, rig.recount, rig.recount, rig.scale]
         plan = [*plan, rig.shift_and_undo] * rounds
         rig.random.shuffle(plan)
         for step in plan:
