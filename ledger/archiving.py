@@ -33,7 +33,7 @@ _MOST_FRAMES = 50_000
 _LONGEST_WAIT_NS = HOUR_NS
 _RECENT_NS = MINUTE_NS
 """The newest live frames stay in the spool, where the next ones will look for them."""
-_FREE_SHARE = 0.1
+FREE_SHARE = 0.1
 
 
 class Due(Enum):
@@ -201,7 +201,7 @@ def _write(
 def _make_room(ledger: Ledger, size_bytes: int) -> None:
     folder = ledger.folder / ledger.site.archive.folder
     disk = shutil.disk_usage(next(path for path in (folder, *folder.parents) if path.exists()))
-    over_disk_bytes = size_bytes + _FREE_SHARE * disk.total - disk.free
+    over_disk_bytes = size_bytes + FREE_SHARE * disk.total - disk.free
     with ledger.reading() as store:
         budget_bytes = ledger.site.archive.budget_bytes(store.send_queue.is_device())
         over_budget_bytes = (

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.core.frame import GAP_PERIODS, Frame
-from spanlife.core.times import HOUR_NS, common_periods, merge_periods
+from spanlife.core.times import HOUR_NS, MINUTE_NS, common_periods, merge_periods
 from spanlife.counting.stretches import Stretches
 from spanlife.ledger.readings import thermometers
 from spanlife.ledger.readings.evidence import Evidence, pieces_within
@@ -100,10 +100,8 @@ class Window:
         if is_changed:
             writer.rewrite(self.start_ns, self.end_ns, fresh, overlaps, staying)
             writer.save()
-            if len(stored) and not fresh.covers(stored.times_ns).all():
-                record.store.influx_marks.note_emptied(
-                    int(stored.first_ns[0]), int(stored.last_ns[-1]) + 1
-                )
+            for period in merge_periods(_periods_without(stored, fresh), MINUTE_NS):
+                record.store.influx_marks.note_emptied(*period)
         lacking = zip(staying.first_ns.tolist(), (staying.last_ns + 1).tolist(), strict=True)
         return Rebuilt(
             is_changed, merge_periods(lacking, 2 * int(staying.period_ns.max(initial=0)))
@@ -158,8 +156,7 @@ class Window:
         )
         if now is None:
             return []
-        for formula in (before or now).formula, now.formula:
-            first, *others = formula.strain_gauges
+        for first, *others in {one.formula.strain_gauges for one in (before or now, now)}:
             frames = readings.of([first], version)
             frames = [one for one in frames if now.formula.can_filter(round(one.period_ns))]
             periods = common_periods(periods, _runs_ns(frames, first))
@@ -268,6 +265,13 @@ def _lie_within(stretches: Stretches, periods: list[Period]) -> NDArray[np.bool_
     runs_ns = np.array(periods)
     run = np.searchsorted(runs_ns[:, 0], stretches.first_ns, side="right") - 1
     return np.asarray((run >= 0) & (stretches.last_ns <= runs_ns[run, 1]))
+
+
+def _periods_without(stored: Stretches, fresh: Stretches) -> Iterator[Period]:
+    """Of each stored stretch that has lost samples."""
+    lost_ns = stored.times_ns[~fresh.covers(stored.times_ns)]
+    for row in np.unique(stored.first_ns.searchsorted(lost_ns, side="right") - 1):
+        yield int(stored.first_ns[row]), int(stored.last_ns[row]) + 1
 
 
 def _are_equal(one: Stretches, other: Stretches) -> bool:

@@ -10,6 +10,7 @@ from pathlib import Path
 from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.model import Subject
 from spanlife.core.times import when
+from spanlife.ledger.archiving import FREE_SHARE
 from spanlife.ledger.readings.thermometers import LATE
 from spanlife.service.doctor.result import Finding, failed, ok, warning
 from spanlife.service.site_file import SiteFile
@@ -19,7 +20,6 @@ from spanlife.store.ledger_file import read_untouched
 from spanlife.store.stores import BridgeStore, Store
 
 _SUBJECT = "archive"
-_FREE_SHARE = 0.1
 """Of its disk, which the archive leaves free."""
 
 
@@ -52,7 +52,7 @@ def _folder(folder: Path, size_bytes: int, budget_bytes: int) -> Finding:
         remedy = f"Run this as the service's user, or give that user {folder}."
         return failed(_SUBJECT, f"this user cannot write {nearest}", remedy)
     disk = shutil.disk_usage(nearest)
-    room_bytes = size_bytes + disk.free - _FREE_SHARE * disk.total
+    room_bytes = size_bytes + disk.free - FREE_SHARE * disk.total
     text = f"{folder} holds {size_bytes / 1e9:,.1f} of {budget_bytes / 1e9:,.1f} GB"
     if room_bytes <= 0:
         remedy = "Free space, or set folder in [archive] to another disk."
