@@ -165,7 +165,7 @@ export function changeList(bridge, detail, inspections, corrections) {
       back: ["Undo", openUndo],
     })),
   ].sort((a, b) => b.at.localeCompare(a.at));
-  if (!entries.length) return empty("None are recorded.");
+  if (!entries.length) return empty("None are recorded for this detail. Corrections of readings are on its bridge's page.");
   const columns = [
     ["What", ({ what, why }) => [h("strong", what), h("small", why)], "lead"],
     ["When (UTC)", ({ at }) => moment(at), "double"],

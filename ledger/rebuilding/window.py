@@ -23,7 +23,7 @@ from spanlife.ledger.rebuilding.history import History, Treatment
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.writer import RecordWriter
 from spanlife.monitor.readings.corrections import Corrections, Period, Recount
-from spanlife.monitor.readings.sorting import Sorted, Sorter
+from spanlife.monitor.readings.sorting import Fate, Sorted, Sorter
 from spanlife.monitor.record import stitching
 from spanlife.monitor.record.policy import END_OF_TIME_NS
 from spanlife.monitor.record.stitching import EPOCH_SHIFT, Overlap
@@ -88,6 +88,17 @@ class Window:
     def earlier_as_now(self) -> list[Sorted]:
         is_all = not self._raw or self._raw[-1].arrival <= self._through_arrival
         return self._all if is_all else self._sorted(self._now, self._through_arrival)
+
+    def added_conflicts(self) -> int:
+        """How many more of its readings conflict under today's corrections."""
+        period = self.start_ns, self.end_ns
+        return sum(
+            sign
+            * int(one.counts(one.piece.frame.columns_within(*period))[:, Fate.CONFLICTING].sum())
+            for sign, pieces in ((1, self.earlier_as_now), (-1, self.earlier_as_before))
+            for one in pieces
+            if not one.is_all_kept
+        )
 
     def rebuild(self, record: DetailRecord, stand_ins: dict[str, float | None]) -> Rebuilt:
         """`stand_ins` carries each thermometer's last reading from one window to the next."""

@@ -19,7 +19,7 @@ from spanlife.ledger.intake import import_frames
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.readings.accounts import Counts
 from spanlife.ledger.site import Bridge
-from spanlife.monitor.readings.corrections import Replacement, Scale, Shift, Span, Swap
+from spanlife.monitor.readings.corrections import ClockStep, Replacement, Scale, Shift, Span, Swap
 from spanlife.monitor.record.summary import Total
 from spanlife.operations.importing.frames import FileFrames, Reading, check_times
 from spanlife.operations.importing.source import Source, Undone
@@ -141,6 +141,7 @@ def try_replacing(ledger: Ledger, bridge: str, files: Sequence[Path], reading: R
     tried = changing.try_out(ledger, Change(bridge, replacement), extra, lambda _: None)
     tried.description = f"replace the readings of {_period(source.record.spans)}"
     tried.notes += (f"{paths[0].name}: {note}" for note, paths in imported.notes.items())
+    tried.notes += _corrections_met(ledger, bridge, source.record.spans)
     return tried
 
 
@@ -218,19 +219,37 @@ def _warnings(ledger: Ledger, bridge: str, source: Source) -> Iterator[str]:
             "time, and are kept apart. If these files are the right ones, import them again with "
             f"--replace. If not, run `spanlife correct --undo {record.id}`."
         )
+    yield from _corrections_met(ledger, bridge, record.spans)
+
+
+def _corrections_met(ledger: Ledger, bridge: str, spans: Sequence[Span]) -> Iterator[str]:
     with ledger.reading() as store:
         in_force = store.bridge(bridge).reading_corrections.in_force()
     for entry_id, one in in_force.by_id.items():
-        if isinstance(one, Scale | Shift | Swap) and any(
-            span.start_ns < one.end_ns
-            and one.start_ns < span.end_ns
-            and set(span.gauges) & set(one.gauges)
-            for span in record.spans
-        ):
-            yield (
-                f"Correction {entry_id} applies to these readings too: {one.describe()}. If they "
-                "are right as they are, undo it."
-            )
+        if isinstance(one, Scale | Shift | Swap):
+            if _meet(spans, [Span(one.gauges, one.start_ns, one.end_ns)]):
+                yield (
+                    f"Correction {entry_id} applies to these readings too: {one.describe()}. If "
+                    "they are right as they are, undo it."
+                )
+        elif isinstance(one, ClockStep) and any(run.shift_ns for run in one.runs):
+            moved = in_force.spans_of(one, entry_id, max((s.end_ns for s in spans), default=0))
+            if _meet(spans, moved):
+                yield (
+                    f"Correction {entry_id} mends the logger's clock in this time, but not in "
+                    f"files: {one.describe()}. If these files have that clock's stamps, their "
+                    "readings land at the wrong time and must not replace others: undo the import."
+                )
+
+
+def _meet(some: Sequence[Span], others: Sequence[Span]) -> bool:
+    return any(
+        one.start_ns < other.end_ns
+        and other.start_ns < one.end_ns
+        and not set(one.gauges).isdisjoint(other.gauges)
+        for one in some
+        for other in others
+    )
 
 
 def _period(spans: Sequence[Span]) -> str:

@@ -111,7 +111,7 @@ class Source:
                         f"This file is already in, as import {one.id}, dated "
                         f"{abs(by_ns) / 1e9:,g} s {'earlier' if by_ns > 0 else 'later'}, so its "
                         "traffic now counts twice. "
-                        f"Take the wrong one back, as with `spanlife correct --undo {one.id}`."
+                        "Take back the import whose time is wrong, with `spanlife correct --undo`."
                     )
         return None
 

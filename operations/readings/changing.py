@@ -1,6 +1,6 @@
 """Make or take back a correction of readings: try it in memory, and then store it with its job."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -70,6 +70,8 @@ class Change:
     notes: Sequence[str] = ()
     also: Callable[[BridgeTransaction], None] = lambda _: None
     """Done in the transaction that stores it."""
+    tried_with: Sequence[ReadingCorrection] = ()
+    """Those that would be made just before it, and that its trial must therefore include."""
 
     @property
     def description(self) -> str:
@@ -81,7 +83,8 @@ class Change:
     def applied_to(self, before: Corrections) -> Corrections:
         if self.undoes:
             return before.without(self.undoes)
-        return Corrections(before.by_id | {self.entry_id: self.correction})
+        first = dict(enumerate(self.tried_with, self.entry_id - len(self.tried_with)))
+        return Corrections(before.by_id | first | {self.entry_id: self.correction})
 
 
 def make(
@@ -137,15 +140,16 @@ def try_out(
         records = [record_of(name).as_scratch() for name in job.details]
         earlier = [assess(record, ledger.site, now_ns).compact() for record in records]
         rebuilder = Rebuilder(store, table, job, records, change.applied_to(before), {}, extra)
+        conflicts = 0
         while job.periods:
-            rebuilder.step()
+            if (window := rebuilder.step()) and window.is_corrected:
+                conflicts += window.added_conflicts()
             progress(job.share_done)
         lacking = within(job.lacking, spans, [record.detail for record in records])
         if isinstance(change.correction, Withdrawal):
             _require_whole(store, change.correction.source, before, lacking)
         moves = not isinstance(change.correction, Scale | Withdrawal | Recount | Replacement)
-        excluded = {record.detail.id: list(record.policy.excluded) for record in records if moves}
-        excluded = within(excluded, spans, [record.detail for record in records])
+        staying = [note for record in records if moves for note in _what_stays(record, spans)]
         later = [assess(record, ledger.site, now_ns).compact() for record in records]
         is_on_device = store.send_queue.is_enrolled()
     if lacking and not isinstance(change.correction, Withdrawal | Replacement | Recount):
@@ -158,15 +162,29 @@ def try_out(
         *change.notes,
         *jobs.lacking_notes(lacking if isinstance(change.correction, Recount) else {}),
     ]
-    notes += (
-        f"{detail}: {jobs.lacking_text(periods)} is excluded. An exclusion does not move with the "
-        "readings, so check that it still leaves out what it should, and no more."
-        for detail, periods in excluded.items()
-    )
+    notes += staying
+    if conflicts > 0:
+        notes.append(f"{conflicts:,} more readings then conflict with others, and are not counted.")
     notes += ["It changes no detail's record."] * (not job.changed)
     notes += ["The centre keeps whatever this takes out of the record."] * is_on_device
     effects = list(map(Effect, earlier, later))
     return Changed(None, change.bridge, change.description, effects, notes, lacking)
+
+
+def _what_stays(record: DetailRecord, spans: Sequence[Span]) -> Iterator[str]:
+    """A detail's own corrections are dated, and do not move with the readings."""
+    detail, policy = record.detail, record.policy
+    dated = {
+        "is excluded": list(policy.excluded),
+        "lies before a repair or monitored_since": [(0, policy.life_start_ns)],
+        "holds a re-zero": [(time_ns, time_ns + 1) for time_ns in policy.shifts_ns],
+    }
+    for what, periods in dated.items():
+        if met := within({detail.id: periods}, spans, [detail]).get(detail.id):
+            yield (
+                f"{detail.id}: {jobs.lacking_text(met)} {what}. That does not move with the "
+                "readings, so check that it still leaves out what it should, and no more."
+            )
 
 
 def start(ledger: Ledger, change: Change, who: str, why: str) -> Job:

@@ -92,8 +92,8 @@ def clock_step(ledger: Ledger, bridge: str | None, alert_id: str) -> Change:
         raise ValueError(f"alert {alert_id} names no step of a clock that is still to be mended")
     if incidents[0].cause is not Cause.RATE:
         return mend_clock(ledger, bridge, incidents)
-    if change := retiming(ledger, bridge, incidents):
-        return change
+    if changes := retimings(ledger, bridge, incidents):
+        return changes[0]
     raise ValueError(
         f"alert {alert_id} is about a rate: first set rate_hz in the site file, and reload it"
     )
@@ -122,8 +122,8 @@ def mend_clock(
     )
 
 
-def retiming(ledger: Ledger, bridge: str, incidents: Sequence[Incident]) -> Change | None:
-    """For those with a wrong rate that the site file now has right. One rate at a time."""
+def retimings(ledger: Ledger, bridge: str, incidents: Sequence[Incident]) -> list[Change]:
+    """For those with a wrong rate that the site file now has right. One for each rate."""
     gauges = ledger.site.bridge(bridge).gauges
     by_rate: dict[float, list[Incident]] = {}
     for one in (one for one in incidents if one.cause is Cause.RATE):
@@ -131,9 +131,10 @@ def retiming(ledger: Ledger, bridge: str, incidents: Sequence[Incident]) -> Chan
         rate_hz = (rates_hz.pop() if len(rates_hz) == 1 else None) or 0.0
         if rate_hz > one.assumed_hz and same_rate(rate_hz, one.rate_hz or rate_hz):
             by_rate.setdefault(rate_hz, []).append(one)
-    if not by_rate:
-        return None
-    rate_hz, own = next(iter(by_rate.items()))
+    return [_retiming(bridge, own, rate_hz) for rate_hz, own in by_rate.items()]
+
+
+def _retiming(bridge: str, own: Sequence[Incident], rate_hz: float) -> Change:
     runs = tuple(one.run for one in own if one.run)
     periods = tuple(
         (run.start_ns - _PLACED_WITHIN_NS, one.last_ns + _PLACED_WITHIN_NS)
@@ -167,20 +168,21 @@ def undo(ledger: Ledger, entry: Entry) -> Change:
 
 
 def _withdrawal(ledger: Ledger, store: BridgeStore, entry: Entry) -> Change:
-    imported = store.imports.get(entry.id)
-    ends_ns = entry.facts.get("start_ns") or 0, entry.facts.get("end_ns") or 0
-    lost = [] if imported else [ends_ns]
-    if imported:
-        files = store.archive.of_source(entry.id)
-        is_off = not ledger.site.archive.budget_bytes(store.send_queue.is_enrolled())
-        lost = [(span.start_ns, span.end_ns) for span in imported.spans if is_off and not files]
-        for file in files:
-            with suppress(StoreDamaged):
-                if file.state in (FileState.KEPT, FileState.ABSENT):
-                    store.archive_files.read(file, ())
-                    continue
-            lost.append((file.first_ns, file.last_ns))
-    if lost or imported is None:
+    if (imported := store.imports.get(entry.id)) is None:
+        raise ValueError(
+            f"import {entry.id} was made by a release that did not mark its readings, so it cannot "
+            f"be undone. {REPLACE_INSTEAD}, or exclude that time"
+        )
+    files = store.archive.of_source(entry.id)
+    is_off = not ledger.site.archive.budget_bytes(store.send_queue.is_enrolled())
+    lost = [(span.start_ns, span.end_ns) for span in imported.spans if is_off and not files]
+    for file in files:
+        with suppress(StoreDamaged):
+            if file.state in (FileState.KEPT, FileState.ABSENT):
+                store.archive_files.read(file, ())
+                continue
+        lost.append((file.first_ns, file.last_ns))
+    if lost:
         raise ValueError(
             f"the archive lacks the readings of import {entry.id} from {jobs.lacking_text(lost)}, "
             f"so it cannot be undone. {REPLACE_INSTEAD}, or exclude that time"

@@ -1,6 +1,7 @@
 """`spanlife recount`: count the archived past with today's details, filters, screening and gate."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from spanlife.core.times import MINUTE_NS
 from spanlife.ledger.checks.incidents import unmended
@@ -49,6 +50,9 @@ def recount(
     notes = [f"{', '.join(dated)}: {_KEPT_AS_IT_WAS}"] if dated else []
     change, why = Change(bridge, asked, notes=notes), why or "asked for"
     if trial:
+        rates = [one.correction for one in _retimings(ledger, bridge)]
+        notes += (f"As an entry of its own, it will first {one.describe()}." for one in rates)
+        change = replace(change, tried_with=rates)
         return changing.make(ledger, change, who, why, trial=True, progress=progress)
     before = assess_details(ledger, bridge, names)
     stopped = next((job for job in waiting if in_force.by_id.get(job.entry_id or 0) == asked), None)
@@ -65,16 +69,19 @@ def recount(
     return done
 
 
+def _retimings(ledger: Ledger, bridge: str) -> list[Change]:
+    with ledger.reading() as store:
+        incidents = unmended(store.bridge(bridge))
+    return corrections.retimings(ledger, bridge, incidents)
+
+
 def _mend_rates(ledger: Ledger, bridge: str, who: str) -> list[str]:
     """Readings that were taken for too slow a rate are placed anew, if the site file has it now."""
     notes: list[str] = []
-    while True:
-        with ledger.reading() as store:
-            incidents = unmended(store.bridge(bridge))
-        if (change := corrections.retiming(ledger, bridge, incidents)) is None:
-            return notes
+    for change in _retimings(ledger, bridge):
         try:
             done = changing.make(ledger, change, who, "the site file has the true rate")
+            notes.append(f"Entry {done.id} in the audit log: {done.description}.")
         except ValueError as error:
-            return [*notes, f"The wrong rate is not mended: {error}."]
-        notes.append(f"Entry {done.id} in the audit log: {done.description}.")
+            notes.append(f"The wrong rate is not mended: {error}.")
+    return notes

@@ -79,7 +79,7 @@ def test_a_walk_through_the_demo(browser, tmp_path):
         page.goto(f"{demo.url}/#/bridges/{alert['bridge']}/details/{alert['detail']}")
         press(page, "Undo")
         correct(page, "Undo")
-        expect(page.get_by_text("None are recorded.")).to_be_visible()
+        expect(page.get_by_text("None are recorded for this detail.")).to_be_visible()
         entries = demo.get("/api/v1/audit?limit=5000")["entries"]
         undo, exclusion = (entry["facts"] for entry in entries if entry["why"] == MARKUP)
         assert exclusion["damage_after"] < exclusion["damage_before"]

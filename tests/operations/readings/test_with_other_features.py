@@ -6,6 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from spanlife.operations.importing import import_files, try_replacing
+from spanlife.operations.importing.frames import Reading
 from spanlife.operations.readings import changing, corrections, jobs, recounting
 from support.campaign import SITE, A, B, Campaign, day
 from support.ledger import (
@@ -21,7 +23,8 @@ from support.ledger import (
     trucks,
 )
 from support.numbers import about
-from support.readings import Listening, damage_of
+from support.readings import Listening, damage_of, json_frame
+from support.records import saved, table_text
 
 GAUGE, WELD = {"unit": "microstrain", "rate_hz": 100}, {"gauge": "g1", "curve": "en1993:71"}
 COMPENSATED = {"temperature": {"gauge": "t", "microstrain_per_degc": 12}}
@@ -179,3 +182,35 @@ def test_a_shift_names_an_exclusion_that_it_touches(campaign):
     campaign.correct("--detail", "weld", "--exclude", "2024-07-02T12:59Z", "2024-07-02T13:30Z")
     (note,) = campaign.correct("--shift", day(1), day(2), 3600, "--trial")["notes"]
     assert note.startswith("weld: 2024-07-02 12:59:00 UTC to 2024-07-02 13:30:00 UTC is excluded")
+
+
+def test_a_shift_names_a_repair_that_it_crosses_and_the_conflicts_that_it_makes(campaign):
+    campaign.add(campaign.file(0), campaign.file(1))
+    campaign.correct("--detail", "weld", "--repair", day(1))
+    repair, conflicts = campaign.correct("--shift", day(1), day(2), -86_400, "--trial")["notes"]
+    assert "before a repair" in repair
+    assert int(conflicts.split()[0].replace(",", "")) == about(8000, abs=150)
+
+
+def test_a_recounts_trial_includes_the_rate_that_it_mends(tmp_path):
+    strain = trucks(60, rate_hz=200)
+    seconds = enumerate(strain.reshape(-1, 200))
+    with Listening(tmp_path) as service:
+        service.send(json_frame(values, MONDAY + second * SECOND) for second, values in seconds)
+    with Listening(tmp_path, site({"rate_hz": 200})) as service:
+        tried = recounting.recount(service, "north", who="Ada", trial=True)
+        assert tried.effects[0].after.measured.damage == damage_of(strain)
+        assert "at 200 Hz" in tried.notes[0]
+
+
+def test_an_import_warns_that_a_mended_clock_step_does_not_apply_to_it(tmp_path):
+    stamps = np.datetime_as_string(
+        (MONDAY + np.arange(3000) * 10**7).view("datetime64[ns]") + 50 * SECOND
+    )
+    card = [saved(tmp_path, table_text("time,g1\n", stamps, STRAIN[:3000]))]
+    with Listening(tmp_path) as service:
+        service.send(stepping_back(STRAIN))
+        mended = service.mend(*service.about_readings())
+        words = f"Correction {mended.id} mends the logger's clock"
+        assert words in try_replacing(service, "north", card, Reading()).notes[-1]
+        assert words in import_files(service, "north", card, Reading(), "Ada").warnings[-1]
