@@ -34,7 +34,6 @@ from spanlife.store.stores import BridgeStore
 
 Mask = NDArray[np.bool_]
 
-_PLACED_WITHIN_NS = 2 * SECOND_NS
 _AROUND_NS = 10 * SECOND_NS
 _MOST_STREAMS = 20_000
 _NOMINAL_RATE_HZ = 100.0
@@ -270,7 +269,7 @@ class Receiver:
             is_last &= frame.length > 1 or not cursor.shares_stamps
             if not (is_old or is_last or (has_gone_back and has_jumped)):
                 return False
-        return Evidence(store, self.corrections).holds_copy_of(frame, _PLACED_WITHIN_NS)
+        return Evidence(store, self.corrections).holds_copy_of(frame, placing.REACH_NS)
 
     def _judge(self, store: BridgeStore, raw: RawFrame) -> _Judged:
         """It writes nothing."""

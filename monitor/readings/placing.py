@@ -25,6 +25,8 @@ from spanlife.core.times import SECOND_NS
 
 Ints = NDArray[np.int64]
 
+REACH_NS = 2 * SECOND_NS
+"""No reading is placed further than this from its stamp."""
 _JITTER_NS, _MOST_JITTER_NS = 50_000_000, 500_000_000
 _OVERFLOW_NS = 100_000_000
 """Rows may run this far past their stamp's end, which lets a logger run 2 % fast."""
