@@ -73,8 +73,9 @@ def _words(one: Incident, gauges: str, step_s: float) -> tuple[str, str]:
             return (
                 f"From {since}, readings of {gauges} are stamped over an hour ahead of this "
                 f"machine's clock. {_APART}",
-                "Check both clocks. If this machine's was slow, the readings count by themselves "
-                f"once it is right. If the logger's is wrong, run {_MEND}.",
+                f"Check both clocks. If the logger's is wrong, run {_MEND}, and set that clock. If "
+                "this machine's is slow, set it, and the readings count by themselves. If their "
+                "stamps are right and they still do not, run `spanlife rejected --replay`.",
             )
         case Cause.TOO_OLD:
             return (

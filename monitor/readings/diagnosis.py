@@ -195,6 +195,7 @@ def _set_aside(stream: Stream, seen: Seen, log: IncidentLog) -> None:
     shift_ns = min(shift_ns, incident.run.shift_ns) if incident.run else shift_ns
     run = incident.run or Run(incident.id, incident.gauges, seen.after_arrival, None, start_ns)
     incident.run = replace(run, shift_ns=shift_ns, was_set_aside=True)
+    incident.is_outwaited = False
     _blame(incident, seen, log)
 
 

@@ -64,7 +64,9 @@ class Incident(msgspec.Struct):
     """How old the readings were on arrival, before the step."""
     is_contradicted: bool = False
     """Stamped ahead, by a logger whose later readings had earlier stamps. Or an engineer has undone
-    its counting. Either way it does not count by itself once our clock reaches it."""
+    its counting. Either way it does not count by itself once our clock is put right."""
+    is_outwaited: bool = False
+    """Stamped ahead, and our clock was seen to reach its last reading with no jump."""
 
     @property
     def set_aside_as(self) -> str:

@@ -8,35 +8,46 @@ from spanlife.ledger.checks.incidents import unmended
 from spanlife.ledger.intake import LONGEST_LEAD_NS
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.readings.thermometers import LATE
-from spanlife.monitor.readings.incidents import Cause
-from spanlife.operations.readings import changing, corrections, jobs
+from spanlife.monitor.readings.incidents import Cause, Incident
+from spanlife.operations.readings import changing, corrections, jobs, own_clock
+from spanlife.operations.readings.own_clock import OwnClock
 from spanlife.store.audit import SELF
 
 log = logging.getLogger(__name__)
 
 
 def work_on_jobs(ledger: Ledger, within_s: float) -> bool:
-    """Returns whether any is left. One bridge's failure stops no other's."""
+    """Returns whether any is left. One bridge's failure stops no other's, and is raised last."""
+    clock = own_clock.look_at(ledger)
     with ledger.reading() as store:
         working = ledger.site.bridges.keys() - store.failures.held_bridges()
         with_incidents = working.intersection(store.incidents.bridges())
         with_jobs = working.intersection(store.rebuilds.bridges())
-    is_left, error = False, None
+    is_left, errors = False, dict[str, Exception]()
     for bridge in sorted(with_incidents | with_jobs):
         try:
             if bridge not in with_jobs:
-                admit_what_is_due(ledger, bridge)
+                admit_what_is_due(ledger, bridge, clock)
             jobs.finish(ledger, bridge, within_s=within_s)
             is_left |= bool(jobs.waiting(ledger, bridge))
-        except ValueError as failure:
-            error = ValueError(f"bridge {bridge} cannot be recounted: {failure}")
-    if error:
-        raise error
-    return is_left
+        except Exception as error:
+            errors[bridge] = error
+    if not errors:
+        return is_left
+    words = "; ".join(f"bridge {name} cannot be recounted: {one}" for name, one in errors.items())
+    for failure in errors.values():
+        if not isinstance(failure, ValueError):
+            failure.add_note(words)
+            raise failure
+    raise ValueError(words)
 
 
-def admit_what_is_due(ledger: Ledger, bridge: str) -> None:
-    """Count readings that were ahead of our clock, once it has caught up with them."""
+def admit_what_is_due(ledger: Ledger, bridge: str, clock: OwnClock | None = None) -> None:
+    """Count readings that were ahead of our clock and no longer are.
+
+    With a `clock`, nobody has asked for it, so that must have been put right. Waiting proves
+    nothing: it reaches the stamps of a logger that runs ahead too.
+    """
     with ledger.reading() as snapshot:
         incidents = unmended(snapshot.bridge(bridge))
     due = [
@@ -46,10 +57,26 @@ def admit_what_is_due(ledger: Ledger, bridge: str) -> None:
         and not one.is_contradicted
         and one.last_ns < ledger.clock() + LONGEST_LEAD_NS
     ]
+    if clock:
+        waiting = [one for one in due if not clock.was_put_right(one)]
+        _note_outwaited(ledger, bridge, [one for one in waiting if clock.has_reached(one)])
+        due = [one for one in due if one not in waiting]
     if due:
         change = corrections.mend_clock(ledger, bridge, due, as_stamped=True)
-        changing.start(ledger, change, SELF, "this machine's clock has reached their time")
+        why = "this machine's clock was put right" if clock else "messages were replayed"
+        changing.start(ledger, change, SELF, why)
         log.warning("Bridge %s: readings that were ahead of this machine's clock now count", bridge)
+
+
+def _note_outwaited(ledger: Ledger, bridge: str, incidents: list[Incident]) -> None:
+    """So that the next process does not take the time that has passed for a jump."""
+    if new := [one for one in incidents if not one.is_outwaited]:
+        with ledger.writing() as transaction:
+            stored = transaction.bridge(bridge).store.incidents
+            for seen in new:
+                incident = stored.get(seen.id)
+                incident.is_outwaited = incident.last_ns == seen.last_ns
+                stored.put(incident)
 
 
 def archive(ledger: Ledger, due: Due = Due.ROUTINE) -> None:

@@ -2,6 +2,7 @@
 
 import json
 from datetime import UTC, datetime
+from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -9,12 +10,13 @@ import pytest
 
 from spanlife.api.views.gauges import gauges
 from spanlife.ledger.archiving import Due
-from spanlife.ledger.intake import YEAR_2000_NS
+from spanlife.ledger.intake import YEAR_2000_NS, import_frames
 from spanlife.ledger.site import Site
 from spanlife.operations.alerting import actions
 from spanlife.operations.fleet import assess_bridges
-from spanlife.operations.readings import recounting, upkeep
+from spanlife.operations.readings import changing, corrections, jobs, own_clock, recounting, upkeep
 from spanlife.operations.rejected import replay_all
+from spanlife.store.errors import StoreUnavailable
 from support.ledger import (
     DAY,
     HOUR,
@@ -207,6 +209,64 @@ def test_readings_count_once_our_own_slow_clock_is_right(tmp_path, how):
         service.settle()
         assert_all_counted(service)
         assert service.counts().received == len(STRAIN)
+
+
+def test_readings_count_when_our_clock_jumps_while_the_service_runs(tmp_path):
+    with Listening(tmp_path, now_ns=MONDAY - DAY) as service:
+        service.send(cut(STRAIN, SECONDS))
+        assert len(service.about_readings()) == 1
+        service.now_ns += DAY + 2 * MINUTE
+        service.settle()
+        assert_all_counted(service)
+
+
+@pytest.mark.parametrize("remedy", ["clock step", "replay"])
+def test_waiting_does_not_let_in_a_triggered_logger_that_runs_ahead(tmp_path, monkeypatch, remedy):
+    triggered, trains = (
+        site({"triggered": True, "longest_quiet_s": 20_000}),
+        [trucks(10, n) for n in range(3)],
+    )
+    with Listening(tmp_path, triggered, MONDAY) as service, monkeypatch.context() as patch:
+        patch.setattr(own_clock, "time", SimpleNamespace(monotonic_ns=service.clock))
+        for train in trains:
+            service.send([frame(train, service.now_ns + 2 * HOUR - 10 * SECOND)])
+            for _ in range(3):
+                service.settle()
+                service.wait(3600)
+        assert (len(service.found("clock", resolved=True)), service.measured().samples) == (1, 0)
+    with Listening(tmp_path, triggered, service.now_ns + MINUTE) as service:
+        (alert,) = service.about_readings()
+        assert all(flag in alert.finding.next_step for flag in ("--clock-step", "--replay"))
+        if remedy == "replay":
+            assert replay_all(service) == 3
+        else:
+            service.mend(alert)
+        total, first_ns = service.measured(), MONDAY + 2 * HOUR * (remedy == "replay")
+        assert total.damage == damage_of(np.concatenate(trains))
+        assert total.first_ns == about(first_ns - 10 * SECOND, abs=SECOND)
+        assert service.about_readings() == []
+
+
+@pytest.mark.parametrize("error", [ValueError, KeyError, StoreUnavailable])
+def test_no_failure_of_one_bridges_job_stops_anothers(tmp_path, monkeypatch, error):
+    north = site().bridges["north"].model_dump(exclude_unset=True)
+    south = north | {"details": {"other": north["details"]["weld"]}}
+    both, finish = Site.model_validate({"bridges": {"north": north, "south": south}}), jobs.finish
+
+    def fail_in_the_north(ledger, bridge, **keys):
+        if bridge == "north":
+            raise error("broken")
+        finish(ledger, bridge, **keys)
+
+    with Listening(tmp_path, both) as service:
+        for bridge in both.bridges:
+            import_frames(service, bridge, [frame(STRAIN)])
+            change = corrections.scale(service, bridge, ["g1"], (MONDAY, MONDAY + HOUR), 2)
+            changing.start(service, change, "Ada", "a wrong factor")
+        monkeypatch.setattr(jobs, "finish", fail_in_the_north)
+        with pytest.raises(error, match="bridge north cannot be recounted"):
+            upkeep.work_on_jobs(service, 60)
+        assert service.total("south", "other").damage == damage_of(2 * STRAIN)
 
 
 @pytest.mark.parametrize("rows", [1, 30, 100, 1000])
