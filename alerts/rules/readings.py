@@ -7,6 +7,7 @@ from spanlife.alerts.kinds import AlertKind, Severity
 from spanlife.alerts.model import Clear, Finding
 from spanlife.alerts.rules import thresholds
 from spanlife.alerts.rules.thresholds import Passage, listed
+from spanlife.core.raw import LIVE
 from spanlife.core.times import SECOND_NS, duration, rfc3339, when
 from spanlife.monitor.readings.incidents import Cause, Incident
 
@@ -98,6 +99,8 @@ def _words(one: Incident, gauges: str, step_s: float) -> tuple[str, str]:
                 f"{_APART} Those that count may mix the two.",
                 f"Give each its own gauge id. Then, for the time since, {_REPLACE}.",
             )
+        case Cause.TWO_RATES:
+            return _two_rates(one, gauges)
         case Cause.DISORDER:
             return (
                 f"From {since}, frames of {gauges} came out of order, and their stamps are too "
@@ -109,7 +112,9 @@ def _words(one: Incident, gauges: str, step_s: float) -> tuple[str, str]:
                 f"{differ}, in import {one.source}. It may be another bridge's file, or have a "
                 f"wrong time zone, unit or order of channels. {_APART}",
                 f"If that import is wrong, run `spanlife correct --undo {one.source}`. If it is "
-                "right, import it again with `--replace`, or undo the earlier one.",
+                "right, import it again with `--replace`, or undo the earlier one. The logger's "
+                "own file also conflicts with live readings whose stamps were not exact: then "
+                "nothing is missing, and `--replace` gives them their exact times.",
             )
         case Cause.CORRECTION:
             return (
@@ -127,6 +132,30 @@ def _words(one: Incident, gauges: str, step_s: float) -> tuple[str, str]:
         f"{differ}. A second logger may use the id, or the logger's clock stepped. {_APART}",
         f"Check what publishes these gauges.{stepped} To count other values, {_REPLACE}.",
     )
+
+
+def _two_rates(one: Incident, gauges: str) -> tuple[str, str]:
+    sources = one.source, one.earlier_source
+    faster, slower = map(_source, sources if one.is_faster else sources[::-1])
+    summary = (
+        f"From {when(one.first_ns)}, two signals at different rates have come for {gauges}. The "
+        f"faster, in {faster}, counts. The slower, in {slower}, does not, so the damage may be "
+        "too low."
+    )
+    if imports := [source for source in dict.fromkeys(sources) if source > LIVE]:
+        return summary, (
+            "One may be another bridge's, or have a wrong time zone, unit or order of channels. "
+            f"Take a wrong import back with `spanlife correct --undo {imports[0]}`"
+            f"{''.join(f' or `--undo {other}`' for other in imports[1:])}. Otherwise {_REPLACE}."
+        )
+    return summary, (
+        "Two loggers, or two of a logger's tables, probably use one gauge id. Give each its own. "
+        f"Then, for the time since, {_REPLACE}."
+    )
+
+
+def _source(source: int) -> str:
+    return "live data" if source == LIVE else f"import {source}" if source > LIVE else "an import"
 
 
 def _size(step_s: float) -> str:

@@ -1,12 +1,14 @@
 """Add uncounted readings to their incident, or take them off it, where no stream is watched."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from spanlife.core.raw import LIVE
+from spanlife.core.times import HOUR_NS
+from spanlife.monitor.readings.corrections import Span
 from spanlife.monitor.readings.incidents import Cause, Incident
-from spanlife.monitor.readings.sorting import Sorted
+from spanlife.monitor.readings.sorting import Mask, Rivalry, Sorted
 from spanlife.store.stores import BridgeStore
 
 
@@ -18,32 +20,76 @@ class Blame:
         self._changed: dict[int, Incident] = {}
 
     def add(self, one: Sorted, sign: int = 1, columns: slice = slice(None)) -> None:
-        readings = np.zeros(one.piece.frame.values.shape, np.bool_)
-        readings[:, columns] = one.unmended()[:, columns]
-        if not readings.any():
+        within = np.zeros(one.piece.frame.length, np.bool_)
+        within[columns] = True
+        self.add_rivalries(one, sign, within)
+        self.add_at_own_rate(one, sign, within)
+
+    def add_at_own_rate(self, one: Sorted, sign: int = 1, within: Mask | bool = True) -> None:
+        if not (readings := one.unmended_at_own_rate() & within).any():
             return
         raw, span = one.piece.raw, one.extent(readings)
-        gauges, first_ns, last_ns = span.gauges, span.start_ns, span.end_ns - 1
         cause = Cause.CORRECTION if raw.source == LIVE else Cause.IMPORT
-        incident = next((other for other in self._incidents if other.is_blamed_for(raw)), None)
+        others = [other for other in self._incidents if other.cause is not Cause.TWO_RATES]
+        incident = next((other for other in others if other.is_blamed_for(raw)), None)
         if incident is None and raw.source == LIVE:
-            incident = next((other for other in self._incidents if other.cause is cause), None)
-        if incident is None:
-            incident = Incident(cause, gauges, first_ns, last_ns, self._now_ns, source=raw.source)
-            self._incidents.append(incident)
+            incident = next((other for other in others if other.cause is cause), None)
+        incident = incident or self._new(cause, span, raw.source)
         if incident.cause is cause and sign > 0:
-            if not incident.readings:
-                incident.gauges, incident.first_ns, incident.last_ns = gauges, first_ns, last_ns
-            incident.gauges = tuple(dict.fromkeys((*incident.gauges, *gauges)))
-            incident.note(first_ns, last_ns, 0, self._now_ns)
-        incident.readings += sign * int(readings.sum())
-        self._changed[id(incident)] = incident
+            self._extend(incident, span)
+        self._count(incident, sign * int(readings.sum()))
+
+    def add_rivalries(self, one: Sorted, sign: int = 1, within: Mask | bool = True) -> None:
+        """Two sources have one incident. Two live ones have another after an hour's peace."""
+        for rivalry, own in (one.rivalries or {}).items():
+            if not (readings := own & within).any():
+                continue
+            span, count = one.extent(readings), int(readings.sum())
+            alike = [other for other in self._incidents if _rivalry_of(other) == rivalry]
+            alike.sort(key=partial(_distance_ns, span))
+            if sign < 0:
+                for incident in alike:
+                    self._count(incident, -(share := min(count, incident.readings)))
+                    count -= share
+                continue
+            is_live = rivalry.later == rivalry.earlier == LIVE
+            if not alike or (is_live and _distance_ns(span, alike[0]) > HOUR_NS):
+                alike = [new := self._new(Cause.TWO_RATES, span, rivalry.later)]
+                new.earlier_source, new.is_faster = rivalry.earlier, rivalry.later_is_faster
+            self._extend(alike[0], span)
+            self._count(alike[0], count)
 
     def save(self) -> None:
         for incident in self._changed.values():
             incident.readings = max(incident.readings, 0)
             self._store.incidents.put(incident)
 
+    def _new(self, cause: Cause, span: Span, source: int) -> Incident:
+        ends_ns = span.start_ns, span.end_ns - 1
+        self._incidents.append(Incident(cause, span.gauges, *ends_ns, self._now_ns, source=source))
+        return self._incidents[-1]
+
+    def _extend(self, incident: Incident, span: Span) -> None:
+        gauges, first_ns, last_ns = span.gauges, span.start_ns, span.end_ns - 1
+        if not incident.readings:
+            incident.gauges, incident.first_ns, incident.last_ns = gauges, first_ns, last_ns
+        incident.gauges = tuple(dict.fromkeys((*incident.gauges, *gauges)))
+        incident.note(first_ns, last_ns, 0, self._now_ns)
+
+    def _count(self, incident: Incident, readings: int) -> None:
+        incident.readings += readings
+        self._changed[id(incident)] = incident
+
     @cached_property
     def _incidents(self) -> list[Incident]:
         return list(self._store.incidents.newest_first())
+
+
+def _rivalry_of(incident: Incident) -> Rivalry | None:
+    if incident.cause is not Cause.TWO_RATES:
+        return None
+    return Rivalry(incident.source, incident.earlier_source, incident.is_faster)
+
+
+def _distance_ns(span: Span, incident: Incident) -> int:
+    return max(span.start_ns - incident.last_ns, incident.first_ns - span.end_ns, 0)

@@ -69,9 +69,12 @@ class Evidence:
         periods = [period for one in every for period in one.raw_periods(start_ns, end_ns)]
         return self.raw(periods, {name for one in every for name in one.raw_gauges(gauges)})
 
-    def sorter(self, start_ns: int, end_ns: int, gauges: Collection[str]) -> Sorter:
+    def pieces(self, start_ns: int, end_ns: int, gauges: Collection[str]) -> list[Piece]:
         raw = self.raw_for(start_ns, end_ns, gauges)
-        return Sorter(pieces_within(self.corrections.apply(raw), start_ns, end_ns, gauges))
+        return list(pieces_within(self.corrections.apply(raw), start_ns, end_ns, gauges))
+
+    def sorter(self, start_ns: int, end_ns: int, gauges: Collection[str]) -> Sorter:
+        return Sorter(self.pieces(start_ns, end_ns, gauges))
 
     def countable(self, start_ns: int, end_ns: int, gauges: Collection[str]) -> list[Frame]:
         return countable(self.sorter(start_ns, end_ns, gauges).sorted)

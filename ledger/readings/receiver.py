@@ -9,6 +9,7 @@ import copy
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import NamedTuple
 
 import msgspec
@@ -17,14 +18,15 @@ from numpy.typing import NDArray
 
 from spanlife.core.frame import GAP_PERIODS, Frame
 from spanlife.core.raw import DIFFERS_FROM_POINTS, LIVE, REPEATS_POINTS, RawFrame
-from spanlife.core.times import SECOND_NS
 from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.readings import points
 from spanlife.ledger.readings.accounts import Accounts
+from spanlife.ledger.readings.apart import Apart as Apart
+from spanlife.ledger.readings.apart import outrun, unmended
 from spanlife.ledger.readings.blame import Blame
 from spanlife.ledger.readings.evidence import Evidence
 from spanlife.ledger.record import DetailRecord
-from spanlife.monitor.readings import diagnosis, placing
+from spanlife.monitor.readings import diagnosis, placing, two_rates
 from spanlife.monitor.readings.corrections import ClockStep, Piece, Span
 from spanlife.monitor.readings.diagnosis import Seen, Stream
 from spanlife.monitor.readings.sorting import Fate, Sorted
@@ -34,7 +36,6 @@ from spanlife.store.stores import BridgeStore
 
 Mask = NDArray[np.bool_]
 
-_AROUND_NS = 10 * SECOND_NS
 _MOST_STREAMS = 20_000
 _NOMINAL_RATE_HZ = 100.0
 
@@ -59,21 +60,6 @@ class Taken(NamedTuple):
     set_aside: int = 0
 
 
-class Apart(NamedTuple):
-    """A frame with readings that are not counted, and in which an overload must still be sought."""
-
-    frame: Frame
-    source: int
-    span: Span
-    """Of those readings."""
-    has_rate: bool = True
-
-    @property
-    def kind(self) -> str:
-        """Frames of one kind are searched together."""
-        return str(self.source) if self.has_rate else "no rate"
-
-
 @dataclass(slots=True)
 class _Judged:
     """What becomes of one raw frame."""
@@ -81,12 +67,16 @@ class _Judged:
     raw: RawFrame
     sorted: list[Sorted]
     superseded: list[tuple[tuple[str, ...], NDArray[np.int64]]] = field(default_factory=list)
-    """Earlier, slower readings that it sets aside."""
+    """Earlier, slower readings that it displaces."""
+    outrun: list[Sorted] = field(default_factory=list)
+    """Its own pieces and earlier ones, where it brings a conflict between two rates."""
     over_points: dict[str, Mask] = field(default_factory=dict)
     """Readings of the raw frame that only turning points could judge, by the verdict."""
 
     def count(self, fate: Fate) -> int:
-        return sum(int(one.counts()[:, fate].sum()) for one in self.sorted if not one.is_all_kept)
+        """Without the readings that conflict with faster ones."""
+        mixed = (one for one in self.sorted if not one.is_all_kept)
+        return sum(int(((one.fates() == fate) & ~one.outrun()).sum()) for one in mixed)
 
     def in_raw(self, one: Sorted, readings: Mask) -> Mask:
         whole, first = np.zeros(self.raw.frame.values.shape, np.bool_), one.piece.first_column
@@ -147,11 +137,10 @@ class Receiver:
         if conflicting := judged.count(Fate.CONFLICTING):
             blame = Blame(store, origin.received_ns)
             for one in judged.sorted:
-                blame.add(one)
+                blame.add_at_own_rate(one)
             blame.save()
-            imported = store.imports.get(origin.source)
-            if not (imported and imported.replaces):
-                self._note_apart(judged)
+            if not _replaces(store, origin.source):
+                self.apart += unmended(judged.sorted)
             self.has_news = True
         return Taken(self._settle(store, judged, origin, may_drop_echoes=not conflicting))
 
@@ -164,12 +153,17 @@ class Receiver:
             spaced = Frame(frame.gauges, frame.values, frame.t0_ns, rate_hz)
             self.apart.append(Apart(spaced, LIVE, _span_of(spaced), has_rate=False))
 
-    def _note_apart(self, judged: _Judged) -> None:
-        for one in judged.sorted:
-            if (readings := one.unmended()).any():
-                frame, span = one.piece.corrected(), one.extent(readings)
-                if around := frame.within(span.start_ns - _AROUND_NS, span.end_ns + _AROUND_NS):
-                    self.apart.append(Apart(around, judged.raw.source, span))
+    def _note_rivalries(self, store: BridgeStore, judged: _Judged, origin: Origin) -> None:
+        """Readings that conflict with faster ones say nothing of their stream's clock."""
+        blame, evidence = Blame(store, origin.received_ns), Evidence(store, self.corrections)
+        is_searched = not _replaces(store, origin.source)
+        for one in judged.outrun:
+            blame.add_rivalries(one)
+            if is_searched:
+                known = [*self.lately_apart, *self.apart]
+                self.apart += outrun(one, origin.source, evidence, known)
+        blame.save()
+        self.has_news = True
 
     def _take_live(self, store: BridgeStore, frame: Frame, origin: Origin) -> Taken:
         stream = self._stream(frame, origin)
@@ -222,7 +216,7 @@ class Receiver:
             conflicting += judged.count(Fate.CONFLICTING)
             set_aside += judged.count(Fate.SET_ASIDE) if apart else 0
             if (conflicting or set_aside) and len(placed.frames) == 1 and not part.apart:
-                self._note_apart(judged)
+                self.apart += unmended(judged.sorted)
             to_count += self._settle(store, judged, origin, not (conflicting or is_troubled))
             arrival = (
                 store.spool.newest_id()
@@ -282,10 +276,19 @@ class Receiver:
             max(one.last_ns for one in old) + reach_ns,
         )
         gauges = {gauge for frame in old for gauge in frame.gauges}
-        sorter = Evidence(store, self.corrections).sorter(*period, gauges)
+        evidence = Evidence(store, self.corrections)
+        sorter, judged = evidence.sorter(*period, gauges), _Judged(raw, [])
         slower = [one for one in sorter.sorted if one.piece.frame.period_ns > raw.frame.period_ns]
         counts = [one.counts() for one in slower]
-        judged = _Judged(raw, [sorter.add(piece) for piece in pieces])
+        for one in slower:
+            one.rivalries = None  # Those are blamed already.
+        wider = period[0] - two_rates.CONTEXT_NS, period[1] + two_rates.CONTEXT_NS
+        stored = cache(lambda: evidence.pieces(*wider, gauges))
+        for piece in pieces:
+            judged.sorted.append(
+                sorter.add(piece, lambda *_: stored() + pieces[: len(judged.sorted)])
+            )
+        judged.outrun = [one for one in (*slower, *judged.sorted) if one.rivalries]
         for one, earlier in zip(slower, counts, strict=True):
             judged.superseded.append((one.piece.frame.gauges, one.counts() - earlier))
         records = [DetailRecord(store, detail) for detail in self._details]
@@ -311,6 +314,10 @@ class Receiver:
         raw, (first, *others) = judged.raw, judged.sorted
         for gauges, change in judged.superseded:
             self.accounts.add(gauges, change)
+            if conflicting := int(change[:, Fate.CONFLICTING].sum()):
+                store.counters.add("conflicting-samples", conflicting)
+        if judged.outrun:
+            self._note_rivalries(store, judged, origin)
         for one in judged.sorted:
             self._account_for(store, one, origin)
         if not others and first.piece.is_whole and not first.piece.apart and _is_all_kept(first):
@@ -361,6 +368,11 @@ class Receiver:
 def _end_of_run(store: BridgeStore, incident_id: int, known: int | None) -> int | None:
     incident = store.incidents.get(incident_id)
     return known or (incident.run.through_arrival if incident.run else incident.through_arrival)
+
+
+def _replaces(store: BridgeStore, source: int) -> bool:
+    imported = store.imports.get(source)
+    return bool(imported and imported.replaces)
 
 
 def _span_of(frame: Frame) -> Span:

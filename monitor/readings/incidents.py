@@ -23,6 +23,7 @@ class Cause(StrEnum):
     TOO_OLD = "too-old"
     RATE = "rate"
     TWO_SOURCES = "two-sources"
+    TWO_RATES = "two-rates"
     DISORDER = "disorder"
     DIFFERS = "differs"
     IMPORT = "import"
@@ -67,6 +68,10 @@ class Incident(msgspec.Struct):
     its counting. Either way it does not count by itself once our clock is put right."""
     is_outwaited: bool = False
     """Stamped ahead, and our clock was seen to reach its last reading with no jump."""
+    earlier_source: int = LIVE
+    """Of two rates, the source that came first. `source` is the other."""
+    is_faster: bool = False
+    """Of two rates, whether `source` is the faster, which counts."""
 
     @property
     def set_aside_as(self) -> str:
@@ -79,9 +84,12 @@ class Incident(msgspec.Struct):
         self.latest_received_ns = now_ns
 
     def is_blamed_for(self, raw: RawFrame) -> bool:
+        is_own = not set(self.gauges).isdisjoint(raw.frame.gauges)
+        if self.cause is Cause.TWO_RATES:
+            is_then = raw.frame.t0_ns <= self.last_ns and raw.frame.last_ns >= self.first_ns
+            return is_own and is_then and raw.source in (self.source, self.earlier_source)
         if raw.source != self.source or self.cause is Cause.THERMOMETER:
             return False
-        is_own = not set(self.gauges).isdisjoint(raw.frame.gauges)
         return raw.source != LIVE or (
             is_own and self.after_arrival < raw.arrival <= self.through_arrival
         )

@@ -3,12 +3,14 @@
 Readings are taken in order of arrival. One whose time no kept reading of its gauge covers is
 *kept*. One that equals an earlier reading of its time, within the precision of the coarser of the
 two, is *repeated*, and one that differs is *conflicting*. Where two rates cover one time, the
-slower readings are *set aside*, whichever came first. Live data and recounts use this one rule.
+slower readings are *set aside*, whichever came first, or are *conflicting* if they are plainly
+another signal. Live data and recounts use this one rule.
 """
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +18,7 @@ from numpy.typing import NDArray
 from spanlife.core.frame import GAP_PERIODS, SAME_RATE, Frame
 from spanlife.core.raw import DIFFERS_FROM_POINTS, FUTURE, REPEATS_POINTS, TOO_OLD, UNPLACED
 from spanlife.monitor.readings.corrections import Piece, Span
+from spanlife.monitor.readings.two_rates import Around, other_signal
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -46,6 +49,14 @@ _FATE_OF_APART = {
 _NEEDS_MENDING = (FUTURE, TOO_OLD, UNPLACED)
 
 
+class Rivalry(NamedTuple):
+    """Two sources that give one gauge different signals at different rates."""
+
+    later: int
+    earlier: int
+    later_is_faster: bool
+
+
 @dataclass(slots=True)
 class Sorted:
     piece: Piece
@@ -53,6 +64,8 @@ class Sorted:
     """A fate for each reading, unless they all have the one that `piece.apart` gives."""
     echoes: bool = True
     """Every earlier reading of its time has the same source."""
+    rivalries: dict[Rivalry, Mask] | None = None
+    """Its readings that conflict with faster ones."""
 
     @property
     def is_all_kept(self) -> bool:
@@ -82,6 +95,29 @@ class Sorted:
         fate = Fate.SET_ASIDE if self.piece.apart in _NEEDS_MENDING else Fate.CONFLICTING
         return np.asarray(self.fates() == fate)
 
+    def outrun(self) -> Mask:
+        """The readings that conflict with faster ones."""
+        readings = np.zeros(self.piece.frame.values.shape, np.bool_)
+        for own in (self.rivalries or {}).values():
+            readings |= own
+        return readings
+
+    def unmended_at_own_rate(self) -> Mask:
+        return self.unmended() & ~self.outrun()
+
+    def give_way(self, fast: "Sorted", covered: Mask, around: Around, *, came_first: bool) -> None:
+        """These of its readings have the time of faster ones."""
+        fates, other = self.fates(), other_signal(self.piece, fast.piece, covered, around)
+        fates[covered] = Fate.SET_ASIDE
+        if other.any():
+            fates[other] = Fate.CONFLICTING
+            slower, faster = self.piece.raw.source, fast.piece.raw.source
+            # Within one source, which is first may change with each frame.
+            is_later = came_first or slower == faster
+            rivalry = Rivalry(faster, slower, True) if is_later else Rivalry(slower, faster, False)
+            self.rivalries = self.rivalries or {}
+            self.rivalries[rivalry] = self.rivalries.get(rivalry, other) | other
+
     def extent(self, readings: Mask) -> Span:
         """The gauges and the time of these readings, of which there must be one."""
         frame = self.piece.frame
@@ -98,7 +134,8 @@ class Sorted:
         """Also those that faster readings have set aside, of which a record may hold the edges."""
         if self.is_all_kept or self.piece.apart:
             return self.kept()
-        return self.piece.corrected().only(np.isin(self.fates(), (Fate.KEPT, Fate.SET_ASIDE)))
+        readings = np.isin(self.fates(), (Fate.KEPT, Fate.SET_ASIDE)) | self.outrun()
+        return self.piece.corrected().only(readings)
 
     def countable(self) -> Frame | None:
         """What details are offered. Another detail may lack what repeats one's turning points."""
@@ -114,12 +151,20 @@ class Sorter:
         for piece in pieces:
             self.add(piece)
 
-    def add(self, piece: Piece) -> Sorted:
-        """It may also set aside earlier readings that are slower."""
+    def add(self, piece: Piece, earlier: Around | None = None) -> Sorted:
+        """It may also displace earlier readings that are slower.
+
+        A sorter that lacks `two_rates.CONTEXT_NS` around the piece needs the `earlier` pieces.
+        """
         frame, new = piece.frame, Sorted(piece)
         last_ns, reach_ns = frame.last_ns, round(frame.period_ns / 2)
         if not piece.apart and frame.t0_ns - reach_ns <= self._note_newest(frame.gauges, last_ns):
-            _judge(new, list(self._near(frame.gauges, frame.t0_ns, last_ns, reach_ns)))
+
+            def around(start_ns: int, end_ns: int) -> list[Piece]:
+                own = (one.piece for one in self._near(frame.gauges, start_ns, end_ns, 0))
+                return [*(earlier(start_ns, end_ns) if earlier else own), piece]
+
+            _judge(new, list(self._near(frame.gauges, frame.t0_ns, last_ns, reach_ns)), around)
         if len(self.sorted) == len(self._spans_ns):
             self._spans_ns = np.concatenate((self._spans_ns, self._spans_ns))
         self._spans_ns[len(self.sorted)] = frame.t0_ns - reach_ns, last_ns + reach_ns
@@ -151,12 +196,12 @@ class Sorter:
                 yield earlier
 
 
-def _judge(new: Sorted, earlier: list[Sorted]) -> None:
+def _judge(new: Sorted, earlier: list[Sorted], around: Around) -> None:
     frame, fates = new.piece.frame, new.fates()
     times_ns, is_present = frame.times_ns(), fates == Fate.KEPT
     first_values = np.full(frame.values.shape, np.nan)
-    is_echo, is_superseded = np.zeros((2, *frame.values.shape), np.bool_)
-    slower = []
+    is_echo = np.zeros(frame.values.shape, np.bool_)
+    slower, faster = [], []
     for one in earlier:
         other = one.piece.frame
         rows, other_rows = _shared_rows(frame, other)
@@ -170,23 +215,29 @@ def _judge(new: Sorted, earlier: list[Sorted]) -> None:
         new.echoes &= one.piece.raw.source == new.piece.raw.source
         is_kept, values = one.fates()[there] == Fate.KEPT, other.values[there]
         if frame.period_ns > SAME_RATE * other.period_ns:
-            is_superseded[here] |= is_kept
+            faster.append((one, here, is_kept))
         else:
             is_first = is_kept & np.isnan(first_values[here])
             first_values[here] = np.where(is_first, values, first_values[here])
             is_echo[here] |= values == frame.values[here]
     is_covered = is_present & np.isfinite(first_values)
-    fates[is_present & is_superseded] = Fate.SET_ASIDE
     fates[is_covered] = Fate.REPEATED
     for row in np.flatnonzero((is_covered & ~is_echo).any(axis=1)):
         columns = np.flatnonzero(is_covered[row])
         differ = _differ(frame.values[row, columns].astype(np.float64), first_values[row, columns])
         fates[row, columns[differ & ~is_echo[row, columns]]] = Fate.CONFLICTING
+    for one, here, is_kept in faster:
+        taken = np.zeros(fates.shape, np.bool_)
+        taken[here] = is_kept & (fates[here] == Fate.KEPT)
+        new.give_way(one, taken, around, came_first=False)
     for one, rows, other_rows in slower:
         columns, nearest = _covered(one.piece.frame.times_ns(), frame)
         there = np.ix_(other_rows, columns)
-        is_taken = (fates[np.ix_(rows, nearest)] == Fate.KEPT) & (one.fates()[there] == Fate.KEPT)
-        one.fates()[there] = np.where(is_taken, Fate.SET_ASIDE, one.fates()[there])
+        taken = np.zeros(one.fates().shape, np.bool_)
+        taken[there] = (fates[np.ix_(rows, nearest)] == Fate.KEPT) & (
+            one.fates()[there] == Fate.KEPT
+        )
+        one.give_way(new, taken, around, came_first=True)
 
 
 def _shared_rows(frame: Frame, other: Frame) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
