@@ -110,8 +110,9 @@ class Evidence:
         for raw in self.raw([period], frame.gauges):
             earlier = raw.as_stamped()
             is_alike = (earlier.t0_ns, earlier.gauges) == (frame.t0_ns, frame.gauges)
+            is_alike = is_alike and earlier.last_ns == frame.last_ns
             if is_alike and np.array_equal(earlier.values, frame.values, equal_nan=True):
-                return earlier.last_ns == frame.last_ns
+                return True
         return False
 
     def _first_raw_from(self, time_ns: int) -> int | None:

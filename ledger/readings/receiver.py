@@ -168,7 +168,6 @@ class Receiver:
     def _take_live(self, store: BridgeStore, frame: Frame, origin: Origin) -> Taken:
         stream = self._stream(frame, origin)
         if self._is_redelivered(store, frame, stream, origin):
-            stream.cursor.redelivered = stream.cursor.redelivered or 0
             if not origin.is_replay:
                 self.accounts.add_one_fate(frame.gauges, Fate.REPEATED, _readings_in(frame))
                 store.counters.add("duplicate-samples", int(_readings_in(frame).sum()))
@@ -217,7 +216,10 @@ class Receiver:
             set_aside += judged.count(Fate.SET_ASIDE) if apart else 0
             if (conflicting or set_aside) and len(placed.frames) == 1 and not part.apart:
                 self.apart += unmended(judged.sorted)
-            to_count += self._settle(store, judged, origin, not (conflicting or is_troubled))
+            # A moved frame stays whole, or it would not be known if it came again.
+            is_moved = part.logger_stamps_ns is not None and stream.cursor.overlap[0] > 0
+            may_drop_echoes = not (conflicting or is_troubled or is_moved)
+            to_count += self._settle(store, judged, origin, may_drop_echoes)
             arrival = (
                 store.spool.newest_id()
                 if len(placed.frames) > 1 or not to_count
@@ -263,7 +265,9 @@ class Receiver:
             is_last &= frame.length > 1 or not cursor.shares_stamps
             if not (is_old or is_last or (has_gone_back and has_jumped)):
                 return False
-        return Evidence(store, self.corrections).holds_copy_of(frame, placing.REACH_NS)
+        if is_copy := Evidence(store, self.corrections).holds_copy_of(frame, placing.REACH_NS):
+            cursor.redelivered = 0  # The frames with the latest stamp may come again too.
+        return is_copy
 
     def _judge(self, store: BridgeStore, raw: RawFrame) -> _Judged:
         """It writes nothing."""

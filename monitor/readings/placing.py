@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 from spanlife.core.frame import GAP_PERIODS, Frame
 from spanlife.core.raw import UNPLACED, RawFrame
 from spanlife.core.times import SECOND_NS
+from spanlife.monitor.readings import likeness
 
 Ints = NDArray[np.int64]
 
@@ -36,6 +37,12 @@ _STEER_PER_ROW, _MOST_STEER = 0.02, 0.4
 """In periods: how far a frame is pulled towards its stamp. Half a period would open a gap."""
 _SQUEEZE_ROW, _SQUEEZE_FRAME = 0.2, 0.01
 _OFF_GRID = 0.05
+_ALIKE_ROWS = 5000
+"""After so many rows with no two equal, equal frames are no longer taken for chance."""
+_COPIES_BY_MISHAP = 2
+"""A frame that comes again more often than this, with room for it, is a flat gauge's next."""
+_TAIL_ROWS, _HABIT_FRAMES = 16, 3
+_MOST_HOLES = 4
 
 
 class Cursor(msgspec.Struct, array_like=True):
@@ -54,6 +61,18 @@ class Cursor(msgspec.Struct, array_like=True):
     """Of the frames that began at the latest stamp, if such frames can be new."""
     redelivered: int | None = None
     """While old frames are coming again: how many of those have been seen twice."""
+    alike_rows: int = 0
+    """For how many more rows the gauges are known to give equal ones by chance."""
+    copies: int = 0
+    """How often a frame that chance could give has come again with the latest stamp."""
+    tail: tuple[int, ...] = ()
+    """Marks of the last frame's last rows, if the next may begin with them again."""
+    overlap: tuple[int, int] = (0, 0)
+    """How many rows of the frame before it the last frame repeated, and how many frames did so."""
+    left_off_ns: tuple[int, ...] = ()
+    """Where a reading was due when the stamps jumped. A backfill or live data goes on there."""
+    landed_ns: tuple[int, ...] = ()
+    """Where the stamps jumped ahead to. A backfill ends there."""
 
 
 class Placed(NamedTuple):
@@ -69,20 +88,37 @@ def digest(frame: Frame) -> int:
 
 def came_with_latest_stamp(frame: Frame, cursor: Cursor) -> bool:
     """Whether this very frame has come before. It notes how far a redelivery has got."""
-    has_room = cursor.due_ns - cursor.stamp_ns < max(min(cursor.ticks_ns), _JITTER_NS)
-    if not (frame.length == 1 and cursor.shares_stamps and has_room):
-        return digest(frame) in cursor.digests
-    # Single rows are often equal by chance, so only those that go on with a redelivery are old.
-    at = cursor.redelivered
-    if at is None or cursor.digests[at : at + 1] != (digest(frame),):
+    if (own := digest(frame)) not in cursor.digests:
         return False
-    cursor.redelivered = at + 1
-    return True
+    if not _may_be_chance(frame, cursor):
+        cursor.redelivered = cursor.digests.index(own) + 1
+        return True
+    # Only those that go on with a redelivery are old.
+    at = cursor.redelivered
+    if at is not None and cursor.digests[at : at + 1] == (own,):
+        cursor.redelivered = at + 1
+        return True
+    if cursor.shares_stamps or cursor.inexact:
+        return False
+    cursor.copies += 1
+    return cursor.copies <= _COPIES_BY_MISHAP
+
+
+def _may_be_chance(frame: Frame, cursor: Cursor) -> bool:
+    """Its stamp has room for another such frame, and its values could come twice."""
+    tick_ns, period_ns = min(cursor.ticks_ns), frame.period_ns
+    is_coarse = cursor.shares_stamps or tick_ns > max(_JITTER_NS, 1.01 * frame.length * period_ns)
+    if not is_coarse or cursor.due_ns - cursor.stamp_ns >= max(tick_ns, _JITTER_NS):
+        return False
+    is_alike = frame.length == 1 or cursor.alike_rows > 0
+    return is_alike and not likeness.is_telling(frame.values)
 
 
 def place(frame: Frame, cursor: Cursor, conflicts_as_stamped: Callable[[], bool]) -> Placed:
     """Advances the cursor past the frame."""
     stamps_ns, period_ns = frame.stamps_ns, frame.period_ns
+    if frame.t0_ns == cursor.stamp_ns and cursor.copies > _COPIES_BY_MISHAP:
+        conflicts_as_stamped = _always
     has_repeats = stamps_ns is not None and bool((stamps_ns[1:] == stamps_ns[:-1]).any())
     tick_ns = _note_tick(frame, cursor, has_repeats)
     by_row = stamps_ns is not None or frame.length == 1
@@ -105,8 +141,15 @@ def place(frame: Frame, cursor: Cursor, conflicts_as_stamped: Callable[[], bool]
         not placed.in_step or cursor.inexact or tick_ns > frame.length * period_ns
     )
     cursor.digests = (*known, digest(frame)) if may_recur else known
-    cursor.stamp_ns, cursor.redelivered = stamp_ns, None
+    if may_recur and frame.length > 1 and tick_ns > period_ns:
+        is_alike = likeness.has_equal_rows(frame.values)
+        cursor.alike_rows = _ALIKE_ROWS if is_alike else max(cursor.alike_rows - frame.length, 0)
+    cursor.stamp_ns, cursor.redelivered, cursor.copies = stamp_ns, None, 0
     return placed
+
+
+def _always() -> bool:
+    return True
 
 
 def _note_tick(frame: Frame, cursor: Cursor, has_repeats: bool) -> int:
@@ -129,37 +172,129 @@ def _follow_on(
 ) -> Placed:
     """For a frame whose rows are right among themselves, so that only its start is in doubt."""
     period_ns, lead_ns = frame.period_ns, cursor.due_ns - frame.t0_ns
+    if 2 * abs(lead_ns) < period_ns and not (cursor.inexact or cursor.tail):
+        cursor.due_ns = frame.last_ns + round(period_ns)
+        return Placed([RawFrame(frame)])
     length_ns = frame.last_ns - frame.t0_ns + period_ns
     reach_ns = max(tick_ns, min(max(length_ns / 4, _JITTER_NS), _MOST_JITTER_NS))
     is_later = frame.t0_ns > cursor.stamp_ns or (
         frame.t0_ns == cursor.stamp_ns and tick_ns > length_ns
     )
-    follows = is_later and period_ns / 2 <= abs(lead_ns) < reach_ns - period_ns / 2
-    if follows and not cursor.inexact:
-        if lead_ns > 0:
-            follows = conflicts_as_stamped()
+    in_step, is_first = 2 * lead_ns < period_ns, not cursor.due_ns
+    if repeated := _repeated_rows(frame, cursor, reach_ns if is_later else 0):
+        moved = _over_the_last(frame, cursor, repeated)
+    else:
+        if abs(lead_ns) >= reach_ns and tick_ns < _JITTER_NS <= length_ns / 2:
+            lead_ns = _take_up(frame, cursor, reach_ns)
+            is_later |= abs(lead_ns) < reach_ns
+        moved = frame
+        if is_later and _follows(frame, cursor, lead_ns, reach_ns, conflicts_as_stamped):
+            moved = _after_the_last(frame, lead_ns, tick_ns, reach_ns)
+            cursor.inexact = _INEXACT_FRAMES if lead_ns > 0 or cursor.inexact else 0
         else:
-            off_grid = abs(lead_ns / period_ns - round(lead_ns / period_ns)) > _OFF_GRID
-            follows = off_grid and -lead_ns < min(_JITTER_NS, length_ns / 4)
-    if not follows:
-        cursor.due_ns = frame.last_ns + round(period_ns)
-        cursor.inexact = max(cursor.inexact - 1, 0)
-        return Placed([RawFrame(frame)], in_step=2 * lead_ns < period_ns)
-    if lead_ns > 0 or cursor.inexact:
-        cursor.inexact = _INEXACT_FRAMES
-    if tick_ns <= length_ns:
-        steer_ns = min(_STEER_PER_ROW * frame.length, _MOST_STEER) * period_ns
-        lead_ns -= round(math.copysign(steer_ns, lead_ns))
-    moved = frame.moved(lead_ns)
-    if (excess_ns := lead_ns - max(reach_ns / 2, tick_ns * 0.9)) > 0 and frame.length > 1:
-        # The logger runs fast by more than steering can make up for.
-        squeeze_ns = np.linspace(0, min(excess_ns, _SQUEEZE_FRAME * length_ns), frame.length)
-        times_ns = moved.times_ns() - squeeze_ns.astype(np.int64)
-        if (np.diff(times_ns) > 0).all():
-            moved = Frame(frame.gauges, frame.values, moved.t0_ns, frame.rate_hz, times_ns)
-    cursor.due_ns = moved.last_ns + round(period_ns)
+            cursor.inexact = max(cursor.inexact - 1, 0)
+        if cursor.inexact or moved is not frame:
+            moved = _within_its_hole(moved, cursor, min(reach_ns, length_ns / 4))
+    cursor.due_ns, in_step = moved.last_ns + round(period_ns), in_step and moved is frame
+    has_tail = frame.length > 1 and (is_first or not in_step)
+    cursor.tail = tuple(likeness.marks(frame.values[:, -_TAIL_ROWS:]).tolist()) if has_tail else ()
+    if moved is frame:
+        return Placed([RawFrame(frame)], in_step)
     stamps_ns = np.array([frame.t0_ns]) if frame.stamps_ns is None else frame.stamps_ns
     return Placed([RawFrame(moved, logger_stamps_ns=stamps_ns)], in_step=False)
+
+
+def _follows(
+    frame: Frame, cursor: Cursor, lead_ns: int, reach_ns: float, conflicts: Callable[[], bool]
+) -> bool:
+    period_ns = frame.period_ns
+    if not period_ns / 2 <= abs(lead_ns) < reach_ns - period_ns / 2:
+        return False
+    if cursor.inexact:
+        return True
+    if lead_ns > 0:
+        return conflicts()
+    length_ns = frame.last_ns - frame.t0_ns + period_ns
+    return _is_off_grid(lead_ns, period_ns) and -lead_ns < min(_JITTER_NS, length_ns / 4)
+
+
+def _is_off_grid(lead_ns: int, period_ns: float) -> bool:
+    return abs(lead_ns / period_ns - round(lead_ns / period_ns)) > _OFF_GRID
+
+
+def _after_the_last(frame: Frame, lead_ns: int, tick_ns: int, reach_ns: float) -> Frame:
+    length_ns = frame.last_ns - frame.t0_ns + frame.period_ns
+    if tick_ns <= length_ns:
+        steer_ns = min(_STEER_PER_ROW * frame.length, _MOST_STEER) * frame.period_ns
+        lead_ns -= round(math.copysign(steer_ns, lead_ns))
+    # The logger may run fast by more than steering can make up for.
+    excess_ns = lead_ns - max(reach_ns / 2, tick_ns * 0.9)
+    return _squeezed(frame.moved(lead_ns), min(excess_ns, _SQUEEZE_FRAME * length_ns))
+
+
+def _squeezed(frame: Frame, by_ns: float) -> Frame:
+    if by_ns <= 0 or frame.length == 1:
+        return frame
+    times_ns = frame.times_ns() - np.linspace(0, by_ns, frame.length).astype(np.int64)
+    if not (np.diff(times_ns) > 0).all():
+        return frame
+    return Frame(frame.gauges, frame.values, frame.t0_ns, frame.rate_hz, times_ns)
+
+
+def _repeated_rows(frame: Frame, cursor: Cursor, reach_ns: float) -> int:
+    """How many of the last frame's rows it begins with, as a sliding window does. 0 if in doubt."""
+    (usual, frames), cursor.overlap = cursor.overlap, (0, 0)
+    lead_ns, period_ns = cursor.due_ns - frame.t0_ns, frame.period_ns
+    least, most = (math.ceil((lead_ns + by_ns) / period_ns) for by_ns in (-reach_ns, reach_ns))
+    if not cursor.tail or not (lengths := range(max(least, 1), min(most, frame.length))):
+        return 0
+    found = likeness.overlaps(likeness.marks(frame.values[:, :most]), cursor.tail, lengths)
+    if frames >= _HABIT_FRAMES and usual in found:
+        cursor.overlap = usual, frames
+        return usual
+    rows, is_exact = (
+        round(lead_ns / period_ns),
+        not (cursor.inexact or _is_off_grid(lead_ns, period_ns)),
+    )
+    if len(found) == 1 and rows > 0 and likeness.is_copied(frame.values, found[0], _TAIL_ROWS):
+        rows, frames = found[0], _HABIT_FRAMES
+    elif (
+        len(found) == 1 and frame.length >= _TAIL_ROWS and not likeness.has_equal_rows(frame.values)
+    ):
+        rows, frames = found[0], frames + 1 if found[0] == usual else 1
+    elif is_exact and rows in found:
+        frames = frames + 1 if rows == usual else 1
+    else:
+        return 0
+    cursor.overlap = rows, frames
+    return rows if frames >= _HABIT_FRAMES else 0
+
+
+def _over_the_last(frame: Frame, cursor: Cursor, rows: int) -> Frame:
+    """Its first rows meet those that they repeat."""
+    lead_ns = cursor.due_ns - int(frame.times_ns()[rows])
+    # Steering adds up over all the frames that it overlaps.
+    steer_ns = round(_MOST_STEER * frame.period_ns * (1 - rows / frame.length))
+    lead_ns -= max(-steer_ns, min(lead_ns, steer_ns))
+    return frame.moved(lead_ns) if lead_ns else frame
+
+
+def _take_up(frame: Frame, cursor: Cursor, reach_ns: float) -> int:
+    """After a jump, the frame's lead on a place where the stream left off, or else on the last."""
+    places_ns = cursor.left_off_ns
+    due_ns = next((ns for ns in places_ns if abs(ns - frame.t0_ns) < reach_ns), cursor.due_ns)
+    if 0 < due_ns == cursor.due_ns < frame.t0_ns:
+        cursor.landed_ns = (frame.t0_ns, *cursor.landed_ns[: _MOST_HOLES - 1])
+    cursor.left_off_ns = (cursor.due_ns, *(ns for ns in places_ns if ns != due_ns))[:_MOST_HOLES]
+    return due_ns - frame.t0_ns
+
+
+def _within_its_hole(frame: Frame, cursor: Cursor, reach_ns: float) -> Frame:
+    """The last frame of a backfill ends where the later readings begin."""
+    for start_ns in cursor.landed_ns:
+        if 0 < (excess_ns := frame.last_ns + frame.period_ns - start_ns) < reach_ns:
+            return _squeezed(frame, excess_ns)
+    return frame
 
 
 def _spread(frame: Frame, cursor: Cursor, tick_ns: int) -> Placed:
@@ -216,6 +351,6 @@ def place_again(frames: list[RawFrame], rate_hz: float) -> list[RawFrame]:
     cursor, again = Cursor(), []
     for raw, one in zip(frames, stamped, strict=True):
         at_rate = Frame(one.gauges, one.values, one.t0_ns, rate_hz, one.stamps_ns)
-        for part in place(at_rate, cursor, lambda: True).frames:
+        for part in place(at_rate, cursor, _always).frames:
             again.append(RawFrame(part.frame, raw.arrival, raw.source, part.apart))
     return again

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from spanlife.api.views.gauges import gauges
+from spanlife.core.times import parse_time
 from spanlife.ledger.archiving import Due
 from spanlife.ledger.intake import YEAR_2000_NS, import_frames
 from spanlife.ledger.site import Site
@@ -17,6 +18,7 @@ from spanlife.operations.fleet import assess_bridges
 from spanlife.operations.readings import changing, corrections, jobs, own_clock, recounting, upkeep
 from spanlife.operations.rejected import replay_all
 from spanlife.store.errors import StoreUnavailable
+from support.campaign import A, Campaign
 from support.ledger import (
     DAY,
     HOUR,
@@ -25,6 +27,7 @@ from support.ledger import (
     SECOND,
     cut,
     every,
+    feed,
     frame,
     set_aside,
     site,
@@ -285,6 +288,92 @@ def test_rows_stamped_in_whole_seconds_are_spread_also_across_messages(tmp_path,
         before = service.measured()
         recounting.recount(service, "north", who="Ada")
         assert service.measured() == before
+
+
+STEPPED = np.round((STRAIN + 700) / 3) * 3 - 700
+"""As a coarse converter gives it: between trucks, most readings are equal."""
+
+
+@pytest.mark.parametrize("rows", [2, 5, 30])
+@pytest.mark.parametrize("signal", ["stepped", "noisy", "flat"])
+def test_equal_messages_within_one_stamp_are_new_unless_they_come_again(tmp_path, rows, signal):
+    strain = {"stepped": STEPPED, "noisy": STRAIN.round(), "flat": STEPPED * 0}[signal][:1200]
+    messages = lines(strain, TIMES_NS[:1200] // SECOND * SECOND, rows)
+    half, again = len(messages) // 2 + 2, 150 // rows
+    with Listening(tmp_path) as service:
+        service.send(messages[:half] + messages[half - again :], per_commit=200)
+        assert service.counts() == (1200, again * rows, 0, 0)
+        assert service.about_readings() == []
+        assert (service.measured().samples, service.measured().damage) == (1200, damage_of(strain))
+
+
+@pytest.mark.parametrize("rows", [1, 25])
+def test_a_gauge_that_is_flat_from_the_start_loses_two_messages_at_most(tmp_path, rows):
+    strain = np.concatenate((np.full(200, -700.0), STEPPED[300:700]))
+    frames = [one.moved(-(one.t0_ns % SECOND)) for one in cut(strain, every(rows, 600))]
+    with Listening(tmp_path) as service:
+        service.send(frames, per_commit=200)
+        assert (service.counts(), service.about_readings()) == (
+            (600 - 2 * rows, 2 * rows, 0, 0),
+            [],
+        )
+        assert service.measured().damage == damage_of(strain)
+
+
+def late(frames, most_ms=30):
+    random = np.random.default_rng(0)
+    return [one.moved(int(random.uniform(0, most_ms * 1e6))) for one in frames]
+
+
+@pytest.mark.parametrize("strain", [STRAIN, STEPPED], ids=["noisy", "stepped"])
+@pytest.mark.parametrize(("overlap", "step_ms"), [(10, -20), (10, 23), (1, -20), (400, -37)])
+def test_sliding_windows_repeat_across_a_small_step(tmp_path, strain, overlap, step_ms):
+    windows = cut(strain, [(max(start - overlap, 0), end) for start, end in SECONDS])
+    frames = windows[:35] + [one.moved(step_ms * 10**6) for one in windows[35:]]
+    with Listening(tmp_path) as service:
+        service.send(frames[:38] + frames[33:])
+        assert_all_counted(service, strain)
+
+
+def test_sliding_windows_with_late_stamps_repeat(tmp_path):
+    with Listening(tmp_path) as service:
+        service.send(late(cut(STRAIN, [(max(start - 10, 0), end) for start, end in SECONDS])))
+        assert_all_counted(service)
+
+
+@pytest.mark.parametrize("rows", [2, 100])
+def test_a_signal_that_repeats_itself_is_no_sliding_window(tmp_path, rows):
+    cycle = (100 * np.sin(np.arange(20) * np.pi / 10) + np.arange(20) / 7).round(3)
+    strain = np.tile(cycle, 50) if rows == 100 else np.concatenate((STRAIN[:20], STEPPED[:980]))
+    frames = [
+        one.moved(-n * 10**5 * rows // 2) for n, one in enumerate(cut(strain, every(rows, 1000)))
+    ]
+    with Listening(tmp_path) as service:
+        service.send(late(frames, 0.3 * rows))
+        assert (service.counts(), service.measured().damage) == ((1000, 0, 0, 0), damage_of(strain))
+
+
+@pytest.mark.parametrize("interleaved", [False, True])
+@pytest.mark.parametrize("drift", [0, 1e-3, -1e-3])
+def test_a_backfill_with_late_stamps_fills_its_hole(tmp_path, interleaved, drift):
+    frames = late([one.moved(int((one.t0_ns - MONDAY) * drift)) for one in cut(STRAIN, SECONDS)])
+    pairs = [one for pair in zip(frames[70:], frames[20:70], strict=True) for one in pair]
+    with Listening(tmp_path) as service:
+        service.send(frames[:20] + (pairs if interleaved else frames[70:] + frames[20:70]))
+        assert_all_counted(service)
+
+
+def test_the_loggers_file_over_live_frames_with_late_stamps_is_told_to_replace(tmp_path):
+    campaign, strain = Campaign(tmp_path), A[0]
+    noon_ns = parse_time("2024-07-01T12:00:00Z")
+    with campaign.ledger() as ledger:
+        feed(ledger, late(cut(strain, every(100, 4000), noon_ns, gauges=["a"])))
+    assert any("--replace" in line for line in campaign.add(campaign.file(0))["warnings"])
+    (alert,) = campaign.alerts("conflict")
+    assert "stamps were not exact" in alert.finding.next_step
+    campaign.add(campaign.file(0), "--replace", "--why", "exact times")
+    assert not any(one.is_open for one in campaign.alerts("conflict"))
+    assert campaign.total().damage == damage_of(strain)
 
 
 def test_telegrafs_json_with_whole_seconds(tmp_path):
