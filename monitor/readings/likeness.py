@@ -1,6 +1,5 @@
 """Whether equal readings are a copy, or equal by chance, as those of a quiet gauge often are."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ _BITS_A_CHANGE = 2
 
 def marks(values: NDArray[Any]) -> Ints:
     """A number for each row of a frame, which is the same for equal rows."""
-    bits = np.ascontiguousarray(values, np.float64).view(np.int64)
+    bits = np.add(values, 0.0, dtype=np.float64).view(np.int64)
     return np.asarray(bits.sum(axis=0) if len(bits) > 1 else bits[0])
 
 
@@ -44,11 +43,8 @@ def is_copied(values: NDArray[Any], length: int, compared: int) -> bool:
     return not is_periodic and is_telling(values[:, max(length - compared, 0) : length])
 
 
-def overlaps(own: Ints, tail: tuple[int, ...], lengths: Iterable[int]) -> list[int]:
-    """Those lengths at which a frame's first rows end as the frame before it did."""
-    return [
-        length
-        for length in lengths
-        if own[length - 1] == tail[-1]
-        and tuple(own[max(length - len(tail), 0) : length].tolist()) == tail[-length:]
-    ]
+def overlaps(values: NDArray[Any], tail: tuple[int, ...], least: int) -> list[int]:
+    """Each number of first rows, from `least` on, that ends as the frame before did."""
+    own = tuple(marks(values).tolist())
+    lengths = range(least, len(own) + 1) if tail[-1] in own else ()
+    return [rows for rows in lengths if own[max(rows - len(tail), 0) : rows] == tail[-rows:]]

@@ -82,7 +82,7 @@ class Placed(NamedTuple):
 
 
 def digest(frame: Frame) -> int:
-    values = np.ascontiguousarray(frame.values, np.float64)
+    values = np.ascontiguousarray(frame.values, np.float64) + 0.0  # -0.0 is 0.0.
     return zlib.crc32(values.data, zlib.crc32(frame.times_ns().tobytes()))
 
 
@@ -245,10 +245,12 @@ def _repeated_rows(frame: Frame, cursor: Cursor, reach_ns: float) -> int:
     """How many of the last frame's rows it begins with, as a sliding window does. 0 if in doubt."""
     (usual, frames), cursor.overlap = cursor.overlap, (0, 0)
     lead_ns, period_ns = cursor.due_ns - frame.t0_ns, frame.period_ns
-    least, most = (math.ceil((lead_ns + by_ns) / period_ns) for by_ns in (-reach_ns, reach_ns))
-    if not cursor.tail or not (lengths := range(max(least, 1), min(most, frame.length))):
+    least = max(math.ceil((lead_ns - reach_ns) / period_ns), 1)
+    end = min(math.ceil((lead_ns + reach_ns) / period_ns), frame.length)
+    if not cursor.tail or end <= least:
         return 0
-    found = likeness.overlaps(likeness.marks(frame.values[:, :most]), cursor.tail, lengths)
+    if not (found := likeness.overlaps(frame.values[:, : end - 1], cursor.tail, least)):
+        return 0
     if frames >= _HABIT_FRAMES and usual in found:
         cursor.overlap = usual, frames
         return usual

@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spanlife.core.frame import GAP_PERIODS, Frame
+from spanlife.core.frame import GAP_PERIODS, SAME_RATE, Frame
 from spanlife.core.times import SECOND_NS
 from spanlife.monitor.readings.corrections import Piece
-from spanlife.monitor.stress.samples import same_rate
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -126,7 +125,7 @@ def _join(pieces: Iterable[Piece], like: Piece, gauge: str, period: tuple[int, i
         part
         for one in pieces
         if one.raw.source == like.raw.source and gauge in one.frame.gauges and not one.apart
-        if same_rate(one.frame.period_ns, like.frame.period_ns)
+        if 1 / SAME_RATE <= one.frame.period_ns / like.frame.period_ns <= SAME_RATE
         if (part := one.frame.within(*period))
     ]
     times_ns = np.concatenate([one.times_ns() for one in frames])

@@ -309,7 +309,7 @@ def test_equal_messages_within_one_stamp_are_new_unless_they_come_again(tmp_path
 
 @pytest.mark.parametrize("rows", [1, 25])
 def test_a_gauge_that_is_flat_from_the_start_loses_two_messages_at_most(tmp_path, rows):
-    strain = np.concatenate((np.full(200, -700.0), STEPPED[300:700]))
+    strain = np.concatenate((np.tile([0.0, -0.0, -0.0, 0.0], 50), STEPPED[300:700] + 700))
     frames = [one.moved(-(one.t0_ns % SECOND)) for one in cut(strain, every(rows, 600))]
     with Listening(tmp_path) as service:
         service.send(frames, per_commit=200)
