@@ -69,9 +69,12 @@ class Evidence:
         periods = [period for one in every for period in one.raw_periods(start_ns, end_ns)]
         return self.raw(periods, {name for one in every for name in one.raw_gauges(gauges)})
 
-    def sorter(self, start_ns: int, end_ns: int, gauges: Collection[str]) -> Sorter:
+    def pieces(self, start_ns: int, end_ns: int, gauges: Collection[str]) -> list[Piece]:
         raw = self.raw_for(start_ns, end_ns, gauges)
-        return Sorter(pieces_within(self.corrections.apply(raw), start_ns, end_ns, gauges))
+        return list(pieces_within(self.corrections.apply(raw), start_ns, end_ns, gauges))
+
+    def sorter(self, start_ns: int, end_ns: int, gauges: Collection[str]) -> Sorter:
+        return Sorter(self.pieces(start_ns, end_ns, gauges))
 
     def countable(self, start_ns: int, end_ns: int, gauges: Collection[str]) -> list[Frame]:
         return countable(self.sorter(start_ns, end_ns, gauges).sorted)
@@ -107,8 +110,9 @@ class Evidence:
         for raw in self.raw([period], frame.gauges):
             earlier = raw.as_stamped()
             is_alike = (earlier.t0_ns, earlier.gauges) == (frame.t0_ns, frame.gauges)
+            is_alike = is_alike and earlier.last_ns == frame.last_ns
             if is_alike and np.array_equal(earlier.values, frame.values, equal_nan=True):
-                return earlier.last_ns == frame.last_ns
+                return True
         return False
 
     def _first_raw_from(self, time_ns: int) -> int | None:

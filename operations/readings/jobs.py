@@ -12,6 +12,7 @@ from typing import Any
 from spanlife.core.times import when
 from spanlife.ledger.checks.incidents import IncidentCheck
 from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.readings.apart import uncounted
 from spanlife.ledger.rebuilding.jobs import Rebuilder, settle_accounts
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.transaction import BridgeTransaction
@@ -92,9 +93,8 @@ def _advance(bridge: BridgeTransaction, job: Job, stand_ins: dict[str, float | N
     while job.periods:
         if window := rebuilder.step():
             settle_accounts(store, state.readings.accounts, job, window, bridge.now_ns)
-            for one in window.earlier_as_now if window.is_corrected else ():
-                if not one.is_all_kept:
-                    state.readings.note_apart(one)
+            if window.is_corrected or job.opens_accounts:
+                state.readings.apart += uncounted(window.earlier_as_now, rebuilder.evidence)
         if time.monotonic() > until_s:
             break
     if job.periods:
