@@ -112,6 +112,13 @@ class Spool(BridgeTables):
     def last_evidence_ns(self) -> int | None:
         return self._newest_ns(_IS_EVIDENCE)
 
+    def last_evidence_begun_before(self, time_ns: int) -> int | None:
+        """The latest end of a raw frame that starts before this time."""
+        query = f"SELECT last_ns FROM spool WHERE bridge = ? AND first_ns < ? AND {_IS_EVIDENCE} "
+        query += "ORDER BY last_ns DESC LIMIT 1"
+        last_ns: int | None = self._db.value(query, (self.bridge, time_ns))
+        return last_ns
+
     def newest_first(self, limit: int) -> Iterator[Frame]:
         """As they are counted."""
         query = f"SELECT frame FROM spool WHERE bridge = ? AND {_TO_COUNT} ORDER BY last_ns DESC"

@@ -24,6 +24,7 @@ from spanlife.store.meta import Counters, Meta
 from spanlife.store.readings.accounts import Accounts, Incidents, SiteIncidents
 from spanlife.store.readings.corrections import Imports, ReadingCorrections
 from spanlife.store.readings.rebuilds import Displaced, PastSettings, Rebuilds, SiteRebuilds
+from spanlife.store.readings.thermometers import Thermometers
 from spanlife.store.rejected import RejectedMessages
 from spanlife.store.spool import SiteSpool, Spool
 from spanlife.store.tables import BridgeTables, DetailTables, SiteTables
@@ -120,6 +121,10 @@ class BridgeStore(BridgeTables):
     @property
     def past_settings(self) -> PastSettings:
         return PastSettings(self._db, self.bridge)
+
+    @property
+    def thermometers(self) -> Thermometers:
+        return Thermometers(self._db, self.bridge)
 
     @property
     def archive_files(self) -> ArchiveFiles:

@@ -6,7 +6,8 @@ that is writing or dropping is no part of the archive, and is deleted at the nex
 *absent* if a restore did not find it. A gone file keeps its row, to show which time it had.
 """
 
-from collections.abc import Iterable
+import json
+from collections.abc import Collection, Iterable
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -36,6 +37,13 @@ class ArchiveFile(NamedTuple):
     last_ns: int
     size_bytes: int
     sha256: str
+
+
+_READABLE_SPANS = (
+    "FROM archive_spans AS span CROSS JOIN archive_files ON archive_files.id = file "
+    f"WHERE span.bridge = ?1 AND state IN ('{FileState.KEPT}', '{FileState.ABSENT}') AND EXISTS "
+    "(SELECT 1 FROM json_each(?2) WHERE instr(' ' || gauges || ' ', ' ' || value || ' '))"
+)
 
 
 class ArchiveIndex(BridgeTables):
@@ -78,6 +86,19 @@ class ArchiveIndex(BridgeTables):
         query = "SELECT max(last_ns) FROM archive_spans WHERE bridge = ? AND last_ns < ?"
         last_ns: int | None = self._db.value(query, (self.bridge, time_ns))
         return last_ns
+
+    def last_begun_before(self, time_ns: int, gauges: Collection[str]) -> int | None:
+        """The latest end of these gauges' spans that start before then, and are not gone."""
+        query = f"SELECT span.last_ns {_READABLE_SPANS} AND span.first_ns < ?3 "
+        query += "ORDER BY span.last_ns DESC LIMIT 1"
+        last_ns: int | None = self._db.value(query, (self.bridge, json.dumps([*gauges]), time_ns))
+        return last_ns
+
+    def first_not_ended_by(self, time_ns: int, gauges: Collection[str]) -> int | None:
+        """The earliest start of these gauges' spans that reach that time, and are not gone."""
+        query = f"SELECT min(span.first_ns) {_READABLE_SPANS} AND span.last_ns >= ?3"
+        first_ns: int | None = self._db.value(query, (self.bridge, json.dumps([*gauges]), time_ns))
+        return first_ns
 
     def note_archived(self, now_ns: int) -> None:
         self._db.run("UPDATE bridges SET archived_ns = ? WHERE id = ?", (now_ns, self.bridge))
