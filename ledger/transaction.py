@@ -6,6 +6,7 @@ totals from the blocks. Nothing here happens by itself: whoever adds frames also
 """
 
 import logging
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -14,14 +15,15 @@ from itertools import product, starmap
 
 from spanlife.core.frame import Frame
 from spanlife.core.raw import LIVE
-from spanlife.core.times import MINUTE_NS
+from spanlife.core.times import MINUTE_NS, SECOND_NS, merge_periods
 from spanlife.ledger.bridge import BacklogReader, BridgeState
 from spanlife.ledger.checks import incidents, losses, registry
 from spanlife.ledger.checks.check import TimerHandler
 from spanlife.ledger.checks.uncounted import UncountedOverloadCheck
 from spanlife.ledger.detail import MonitoredDetail
-from spanlife.ledger.readings import thermometers
+from spanlife.ledger.readings import late_temperatures, thermometers
 from spanlife.ledger.readings.receiver import Origin
+from spanlife.ledger.rebuilding import late
 from spanlife.ledger.record import DetailRecord, stored_record
 from spanlife.ledger.recount import recount
 from spanlife.ledger.site import Site
@@ -88,6 +90,9 @@ class BridgeTransaction:
     def load(self) -> None:
         """Build the state from the store: at the start, and after a correction."""
         state = self.state = BridgeState(self.store, self.site)
+        formulas = (one.formula for one in state.details if one.formula.has_temperature)
+        # What is known of any other thermometer would miss the readings that come from now on.
+        self.store.thermometers.keep_only({thermometers.key_of(one) for one in formulas})
         for detail in state.miscounted:
             self._recount_with_new_constants(DetailRecord(self.store, detail))
         for detail in state.details:
@@ -123,8 +128,11 @@ class BridgeTransaction:
         # One that cannot be counted waits for its bridge's turn, and so slows no commit.
         return [detail for detail in due if f"counting {detail.name}" not in self._failing]
 
-    def count(self, details: Sequence[MonitoredDetail]) -> Changes:
-        """Count these details' backlog into their blocks. Pass the result to `check`."""
+    def count(self, details: Sequence[MonitoredDetail], *, in_full: bool = False) -> Changes:
+        """Count these details' backlog into their blocks. Pass the result to `check`.
+
+        `in_full` also counts in the late temperatures that could wait.
+        """
         if not details:
             return {}
         state, spool = self.state, self.store.spool
@@ -140,6 +148,8 @@ class BridgeTransaction:
                 with self._attempt(f"counting {detail.name}", detail.id):
                     changes[detail.id] = self._write(detail, frames)
                     state.counted_ids[index] = state.backlog[-1]
+        if any(detail.formula.has_temperature for detail in details):
+            self._count_late_temperatures(changes, in_full)
         self._give_up(backlog.skipped())
         if state.backlog:
             self.first_counted_id = self.first_counted_id or state.backlog[0]
@@ -158,9 +168,10 @@ class BridgeTransaction:
 
     def flush(self, details: Iterable[MonitoredDetail] | None = None) -> None:
         """Count and check these details, or all that have a backlog."""
-        if details is None:
-            details = self.state.details if self.state.backlog else ()
-        self.check(self.count(list(details)))
+        if in_full := details is None:
+            stale, every = late_temperatures.waiting(self.store), self.state.details
+            details = [one for one in every if self.state.backlog or one.id in stale]
+        self.check(self.count(list(details or ()), in_full=in_full))
 
     def record(self, detail: str) -> DetailRecord:
         """The detail's record, after flushing its backlog."""
@@ -218,12 +229,44 @@ class BridgeTransaction:
         writer = RecordWriter(record := DetailRecord(self.store, detail))
         writer.write_backlog(frames, self.state.settings.gauges)
         record.blocks.note_counted(self.state.backlog[-1])
+        if not (thermometer := writer.thermometer):
+            return writer.save()
+        if not self.importing:
+            thermometer.note_lag(frames, record.total().last_ns or 0)
         changes = writer.save()
-        if detail.formula.has_temperature:
-            self.state.readings.has_news |= thermometers.note(
-                record, writer.temperatures, self.now_ns
-            )
+        late_temperatures.note(self.store, detail, *writer.swayed, self.now_ns)
+        for period in thermometer.take_doubted():
+            self._doubt_temperatures(detail.formula.gauges[-1], *period)
+        silence_ns = round(self.state.rules[detail.id].silence_s * SECOND_NS)
+        if thermometer.watch(record, silence_ns, self.now_ns, is_live=not self.importing):
+            self.state.readings.has_news = True
+        thermometer.save()
         return changes
+
+    def _doubt_temperatures(self, gauge: str, start_ns: int, end_ns: int) -> None:
+        for detail in (one for one in self.state.details if gauge in one.formula.gauges):
+            record = DetailRecord(self.store, detail)
+            if counted := thermometers.counted_within(record, start_ns, end_ns):
+                late_temperatures.note(self.store, detail, [counted], math.inf, self.now_ns)
+
+    def _count_late_temperatures(
+        self, changes: dict[str, list[ChangedPeriod]], in_full: bool
+    ) -> None:
+        """Of the details in `changes`, to which it adds."""
+        state, gather_ns = self.state, late_temperatures.GATHER_NS
+        due = [
+            state.details[state.positions[name]]
+            for name, stale in late_temperatures.waiting(self.store).items()
+            if name in changes and not state.has_backlog(state.positions[name])
+            # It is further off only if the clock has gone back.
+            if in_full or not 0 < stale.due_ns - self.now_ns <= gather_ns
+        ]
+        if due:
+            with self._attempt(f"counting the late temperatures of {self.id}", None):
+                changed = late.count_again(self.store, state, due, self.now_ns)
+                for name, periods in changed.items():
+                    periods += ((one.start_ns, one.end_ns) for one in changes[name])
+                    changes[name] = list(starmap(ChangedPeriod, merge_periods(periods)))
 
     def _check_readings(self) -> None:
         receiver = self.state.readings

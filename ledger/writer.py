@@ -15,9 +15,8 @@ import numpy as np
 from spanlife.core.frame import GAP_PERIODS, Frame
 from spanlife.core.times import HOUR_NS, MINUTE_NS, merge_periods
 from spanlife.counting.stretches import Stretches
-from spanlife.ledger.readings import thermometers
 from spanlife.ledger.readings.evidence import Evidence
-from spanlife.ledger.readings.thermometers import Temperatures
+from spanlife.ledger.readings.thermometers import Swayed, Thermometer, counted_within
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.record import stitching, summary
 from spanlife.monitor.record.stitching import NEVER_MERGED, Overlap, stitch
@@ -26,7 +25,6 @@ from spanlife.monitor.settings import GaugeSettings
 from spanlife.monitor.stress import assembly
 from spanlife.monitor.stress.formula import StressFormula
 from spanlife.monitor.stress.samples import Samples, chain, pick
-from spanlife.monitor.stress.temperature import Compensated, patience_ns
 from spanlife.store.blocks import BEFORE_HEAD, EVERYTHING, LAST_HOUR, LEVEL_HOURS, MOST_OVERLAPS
 
 _FAR_APART_NS = 10 * MINUTE_NS
@@ -45,7 +43,9 @@ class RecordWriter:
     """Gathers changes in memory until `save`."""
 
     def __init__(self, record: DetailRecord) -> None:
-        self.temperatures = Temperatures()
+        self.thermometer: Thermometer | None = None
+        self.swayed = Swayed([], 0.0)
+        """What was counted before the backlog, at other temperatures than that has brought."""
         self._record, self._stored = record, record.blocks
         self._head_hour = record.blocks.head_hour()
         self._formula, self._gauge_epoch = record.detail.formula, record.blocks.gauge_epoch()
@@ -61,19 +61,20 @@ class RecordWriter:
     def write_backlog(self, frames: Sequence[Frame], gauges: Mapping[str, GaugeSettings]) -> None:
         """Add what these frames hold for the detail. `gauges` are those of its bridge."""
         formula = self._formula
-        own = [frame for frame in frames if not set(formula.gauges).isdisjoint(frame.gauges)]
+        if formula.has_temperature:
+            self.thermometer = Thermometer(Evidence(self._record.bridge_store), formula)
+            periods, by_mpa = self.thermometer.take(frames)
+            counted = (counted_within(self._record, *period) for period in periods)
+            self.swayed = Swayed(list(filter(None, counted)), by_mpa)
+        own = [one for one in frames if not set(formula.strain_gauges).isdisjoint(one.gauges)]
         if all(assembly.is_whole(frame, formula) for frame in own):
             for frame in own:
                 self.add_samples(pick(frame, formula.gauges))
-                self.temperatures.measured_ns = max(self.temperatures.measured_ns, frame.last_ns)
             return
         # The gauges come apart, so these frames may complete earlier ones.
-        reach_ns = max(round(1e9 / (gauges[name].rate_hz or 1.0)) for name in formula.gauges)
-        if formula.has_temperature:
-            self._note_late_temperatures(own)
-            reach_ns += patience_ns(formula.thermometer_period_ns)
-        for period in _periods_to_align(own, reach_ns):
-            self._assemble(*period, reach_ns)
+        rates_hz = (gauges[name].rate_hz or 1.0 for name in formula.strain_gauges)
+        for period in _periods_to_align(own, round(1e9 / min(rates_hz))):
+            self._assemble(*period)
 
     def rewrite(
         self,
@@ -181,7 +182,7 @@ class RecordWriter:
         self._stored.replace_overlaps(stitched.spent, stitched.overlaps)
         self.replace(stitched.stretches)
 
-    def _assemble(self, start_ns: int, end_ns: int, reach_ns: int) -> None:
+    def _assemble(self, start_ns: int, end_ns: int) -> None:
         formula, evidence = self._formula, Evidence(self._record.bridge_store)
         from_ns = self._first_uncovered_ns(start_ns, end_ns)
         frames = evidence.countable(from_ns, end_ns, formula.strain_gauges)
@@ -189,20 +190,14 @@ class RecordWriter:
         if not leading:
             return
         others, stand_in = leading, None
-        known_ns = min(one.t0_ns for one in leading), max(one.last_ns for one in leading)
-        if formula.has_temperature:
-            around = from_ns - reach_ns, end_ns + reach_ns
-            others = [*leading, *chain(evidence.countable(*around, formula.gauges[-1:]))]
-            if overlap := self._stored.overlap_before(known_ns[0]):
+        if self.thermometer:
+            first_ns, last_ns = min(f.t0_ns for f in leading), max(f.last_ns for f in leading)
+            others = [*leading, *self.thermometer.frames_for(first_ns, last_ns)]
+            stand_in = self.thermometer.stand_in(first_ns)
+            if stand_in is None and (overlap := self._stored.overlap_before(first_ns)):
+                # Its raw readings may be gone.
                 stand_in = float(overlap.samples.readings[-1, -1])
-                known_ns = (
-                    min(known_ns[0], max(around[0], self._record.total().first_ns or 0)),
-                    known_ns[1],
-                )
-            else:
-                stand_in = thermometers.stand_in(evidence, formula, around[0])
-        for part in assembly.assemble(leading, others, formula, stand_in, known_ns):
-            self._note_held(part)
+        for part in assembly.assemble(leading, others, formula, stand_in):
             self.add_samples(part.samples)
 
     def _first_uncovered_ns(self, start_ns: int, end_ns: int) -> int:
@@ -214,25 +209,6 @@ class RecordWriter:
             return start_ns
         breaks = np.flatnonzero(~stored.touches_next())
         return int(stored.last_ns[breaks[0] if len(breaks) else -1]) + 1
-
-    def _note_held(self, part: Compensated) -> None:
-        seen, times_ns = self.temperatures, part.samples.times_ns
-        if not len(part.is_held):
-            return
-        is_new = ~self.stored(int(times_ns[0]), int(times_ns[-1])).covers(times_ns)
-        is_measured = is_new & ~part.is_held & np.isfinite(part.samples.readings[-1])
-        seen.measured_ns = int(times_ns[is_measured].max(initial=seen.measured_ns))
-        held_ns = [*(seen.held or ()), *times_ns[is_new & part.is_held].tolist()]
-        held_ns = [time_ns for time_ns in held_ns if time_ns > seen.measured_ns]
-        seen.held = (min(held_ns), max(held_ns)) if held_ns else None
-
-    def _note_late_temperatures(self, frames: Sequence[Frame]) -> None:
-        readings = assembly.thermometer(frames, self._formula, np.inf)
-        for part in readings.split(HOUR_NS):
-            stored = self.stored(int(part.times_ns[0]), int(part.times_ns[-1]))
-            if len(late_ns := part.times_ns[stored.covers(part.times_ns)]):
-                known_ns = [*(self.temperatures.late or ()), int(late_ns[0]), int(late_ns[-1])]
-                self.temperatures.late = min(known_ns), max(known_ns)
 
     def put(self, stretches: Stretches, start_ns: int, end_ns: int) -> None:
         """Take these as the whole blocks of this time, outside which they changed nothing."""

@@ -23,7 +23,6 @@ _SETTLE_NS = 3 * SECOND_NS
 _LOOK_AGAIN_NS = MINUTE_NS
 _UNFINISHED = "unfinished"
 _SLOW_JOB_NS, _STOPPED_IMPORT_NS = MINUTE_NS, 10 * MINUTE_NS
-_THERMOMETER_SILENCE_NS = 2 * MINUTE_NS
 
 
 class IncidentCheck(Check):
@@ -46,7 +45,7 @@ class IncidentCheck(Check):
         """Returns when to look again, if time alone can change the verdict."""
         alerts, incidents = self.bridge_recorder(bridge), unmended(bridge.store)
         found = {}
-        for group in told_together(one for one in incidents if _is_told(bridge, one)):
+        for group in told_together(incidents):
             gauges = {gauge for one in group for gauge in one.gauges}
             subject = readings.kind_of(group[0].cause), f"{group[0].cause} {group[0].id}"
             found[subject] = readings.incident(group, _details_using(bridge, gauges))
@@ -97,13 +96,6 @@ def unmended(store: BridgeStore) -> list[Incident]:
         elif incident.id not in mended and incident.source not in replacing:
             found.append(incident)
     return found
-
-
-def _is_told(bridge: BridgeContext, incident: Incident) -> bool:
-    if incident.cause is not Cause.THERMOMETER:
-        return True
-    silence_ns = bridge.site.rules(bridge.id).silence_s * SECOND_NS
-    return incident.last_ns - incident.first_ns >= min(silence_ns, _THERMOMETER_SILENCE_NS)
 
 
 def _details_using(bridge: BridgeContext, gauges: Collection[str]) -> Sequence[str]:

@@ -13,6 +13,7 @@ from spanlife.ledger.checks.forecast import ForecastCheck
 from spanlife.ledger.checks.gap_steps import GapStepCheck
 from spanlife.ledger.checks.gauges import GaugeFaultCheck, SilenceCheck
 from spanlife.ledger.checks.incidents import IncidentCheck
+from spanlife.ledger.checks.late_temperatures import LateTemperatureCheck
 from spanlife.ledger.checks.losses import LossCheck
 from spanlife.ledger.checks.overloads import OverloadCheck
 from spanlife.ledger.checks.recorder import DetailRecorder
@@ -39,6 +40,7 @@ CHECKS: tuple[Check, ...] = (
     DiskCheck(),
     ProcessingCheck(),
     IncidentCheck(),
+    LateTemperatureCheck(),
     UncountedOverloadCheck(),
     ArchiveCheck(),
     LossCheck(),

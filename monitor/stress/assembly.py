@@ -1,6 +1,7 @@
 """A detail's samples from frames that may each hold only some of its gauges."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +9,10 @@ from spanlife.core.frame import SAME_RATE, Frame
 from spanlife.monitor.stress import temperature
 from spanlife.monitor.stress.formula import StressFormula
 from spanlife.monitor.stress.samples import Samples, align, pick
-from spanlife.monitor.stress.temperature import Compensated
+
+
+class Assembled(NamedTuple):
+    samples: Samples
 
 
 def is_whole(frame: Frame, formula: StressFormula) -> bool:
@@ -19,19 +23,23 @@ def is_whole(frame: Frame, formula: StressFormula) -> bool:
         return True
     readings = pick(frame, formula.gauges[-1:])
     is_as_fast = formula.thermometer_period_ns <= SAME_RATE * frame.period_ns
-    return is_as_fast and temperature.sound(readings, formula.limits[-1], np.inf) is readings
+    return is_as_fast and temperature.sound(readings, formula.limits[-1], None) is readings
 
 
 def thermometer(frames: Sequence[Frame], formula: StressFormula, before: float | None) -> Samples:
     """Its sound readings in these frames, in time order."""
+    return temperature.sound(temperatures(frames, formula), formula.limits[-1], before)
+
+
+def temperatures(frames: Sequence[Frame], formula: StressFormula) -> Samples:
+    """All the thermometer's readings in these frames, in time order."""
     gauge = formula.gauges[-1]
     parts = [pick(frame, [gauge]).present() for frame in frames if gauge in frame.gauges]
     period_ns = max([formula.thermometer_period_ns, *(part.period_ns for part in parts)])
     times_ns = np.concatenate([np.empty(0, np.int64), *(part.times_ns for part in parts)])
     values = np.concatenate([np.empty((1, 0)), *(part.readings for part in parts)], axis=1)
     times_ns, first = np.unique(times_ns, return_index=True)
-    readings = Samples(times_ns, values[:, first], period_ns)
-    return temperature.sound(readings, formula.limits[-1], before)
+    return Samples(times_ns, values[:, first], period_ns)
 
 
 def assemble(
@@ -39,15 +47,14 @@ def assemble(
     others: Sequence[Frame],
     formula: StressFormula,
     stand_in: float | None,
-    known_ns: tuple[int, int],
-) -> Iterator[Compensated]:
+    _known_ns: object = None,
+) -> Iterator[Assembled]:
     """At the times of the first gauge in the `leading` frames. Both kinds are chained already.
 
-    The last two arguments are those of `temperature.compensate`.
+    `stand_in` is the temperature until the first sound one in the `others`.
     """
     readings = thermometer(others, formula, stand_in) if formula.has_temperature else None
     for strain in align(leading, others, formula.strain_gauges):
-        if readings is None:
-            yield Compensated(strain, np.zeros(0, np.bool_))
-        else:
-            yield temperature.compensate(strain.present(), readings, stand_in, known_ns)
+        if readings is not None:
+            strain = temperature.compensate(strain.present(), readings, stand_in)
+        yield Assembled(strain)

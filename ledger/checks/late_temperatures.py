@@ -1,0 +1,21 @@
+"""The timer that counts late temperatures in, should no further frame do so."""
+
+from collections.abc import Mapping
+
+from spanlife.ledger.checks.check import Check, TimerHandler
+from spanlife.ledger.checks.context import BridgeContext
+from spanlife.ledger.readings import late_temperatures
+from spanlife.store.timers import Timer
+
+
+class LateTemperatureCheck(Check):
+    claims = ()
+
+    def timers(self) -> Mapping[str, TimerHandler]:
+        return {late_temperatures.TIMER.kind: self._count}
+
+    def _count(self, bridge: BridgeContext, timer: Timer) -> int | None:
+        stale = late_temperatures.waiting(bridge.store)
+        bridge.flush(one for one in bridge.state.details if one.id in stale)
+        is_left = late_temperatures.waiting(bridge.store).keys() & bridge.state.positions
+        return bridge.now_ns + late_temperatures.GATHER_NS if is_left else None

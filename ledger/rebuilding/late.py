@@ -1,0 +1,45 @@
+"""Count again the times that `ledger/readings/late_temperatures.py` has gathered."""
+
+from collections.abc import Sequence
+
+from spanlife.core.times import SECOND_NS
+from spanlife.ledger.bridge import BridgeState
+from spanlife.ledger.detail import MonitoredDetail
+from spanlife.ledger.readings import late_temperatures
+from spanlife.ledger.readings.thermometers import LATE
+from spanlife.ledger.rebuilding.jobs import Rebuilder
+from spanlife.ledger.record import DetailRecord
+from spanlife.monitor.readings.corrections import Period
+from spanlife.store.readings.rebuilds import Job
+from spanlife.store.stores import BridgeStore
+
+_MOST_READINGS = 2_000_000
+"""More would hold up the commit."""
+_USUAL_RATE_HZ = 100.0
+
+
+def count_again(
+    store: BridgeStore, state: BridgeState, details: Sequence[MonitoredDetail], now_ns: int
+) -> dict[str, list[Period]]:
+    """For details with stale times and no backlog. Returns what has changed, by detail."""
+    names, jobs = sorted(one.id for one in details), store.rebuilds.all()
+    periods = late_temperatures.take(store, names)
+    job = Job(LATE, [], names, asked_ns=now_ns)
+    job.add_periods(periods)
+    gauges = {gauge for one in details for gauge in one.formula.gauges}
+    rate_hz = sum(state.settings.gauges[gauge].rate_hz or _USUAL_RATE_HZ for gauge in gauges)
+    # A correction's job must find the record as it was counted before the correction.
+    is_held_up = any(one.what != LATE and not set(names).isdisjoint(one.details) for one in jobs)
+    if is_held_up or job.left_ns / SECOND_NS * rate_hz > _MOST_READINGS:
+        if earlier := next((j for j in jobs if (j.what, j.details) == (LATE, names)), None):
+            (job := earlier).add_periods(periods)
+        store.rebuilds.put(job)
+        return {}
+    records = [DetailRecord(store, one) for one in details]
+    stand_ins: dict[str, float | None] = {}
+    corrections = state.readings.corrections
+    rebuilder = Rebuilder(store, state.settings, job, records, corrections, stand_ins)
+    while job.periods:
+        rebuilder.step()
+        stand_ins.clear()
+    return job.changed
