@@ -174,7 +174,9 @@ class RecordWriter:
             for run in samples.split(reach_ns):
                 if (roomy := stitching.make_room(stored, run)) is not stored:
                     stored = roomy
-                    self.put(stored, int(run.times_ns[0]), int(run.times_ns[-1]))
+                    self.put(
+                        stored, int(run.times_ns[0]) - reach_ns, int(run.times_ns[-1]) + reach_ns
+                    )
         gate = detail.policy.stored_gate
         stitched = stitch(
             samples, overlaps, self._formula, self._gauge_epoch, gate, stored.first_ns
@@ -197,8 +199,8 @@ class RecordWriter:
             if stand_in is None and (overlap := self._stored.overlap_before(first_ns)):
                 # Its raw readings may be gone.
                 stand_in = float(overlap.samples.readings[-1, -1])
-        for part in assembly.assemble(leading, others, formula, stand_in):
-            self.add_samples(part.samples)
+        for samples in assembly.assemble(leading, others, formula, stand_in):
+            self.add_samples(samples)
 
     def _first_uncovered_ns(self, start_ns: int, end_ns: int) -> int:
         """What is counted need not be read again."""

@@ -164,12 +164,15 @@ def _size(step_s: float) -> str:
     return f"{seconds} s{roughly}"
 
 
-def uncounted_overload(passages: Sequence[Passage], limit_mpa: float, source: int) -> Finding:
+def uncounted_overload(
+    passages: Sequence[Passage], limit_mpa: float, source: int, is_estimate: bool
+) -> Finding:
     found = thresholds.overload(passages, limit_mpa)
     summary = (
         f"{found.summary} It is in readings that conflict or are set aside, so it is not in the "
         "damage, and its time may be wrong."
     )
+    summary += " Its range is estimated from some of the detail's gauges." * is_estimate
     evidence = found.evidence | {"uncounted_source": source}
     words = summary, found.next_step
     return Finding(found.severity, found.time_ns, *words, found.value, limit_mpa, "MPa", evidence)

@@ -54,6 +54,8 @@ class IncidentCheck(Check):
                 if alert.cleared_ns is None and (kind, alert.subject.key) not in found:
                     _end(alerts, alert, found.values())
         for (kind, key), finding in found.items():
+            if _has_outlasted(alerts.latest(kind, key), finding):
+                alerts.judge(kind, Clear("More readings are uncounted."), key)
             if not alerts.judge(kind, finding, key) and (latest := alerts.latest(kind, key)):
                 alerts.update(latest, finding)
         UncountedOverloadCheck().withdraw_mended(bridge, incidents)
@@ -102,6 +104,13 @@ def _details_using(bridge: BridgeContext, gauges: Collection[str]) -> Sequence[s
     return [
         one.id for one in bridge.state.details if not set(one.formula.gauges).isdisjoint(gauges)
     ]
+
+
+def _has_outlasted(alert: Alert | None, finding: Finding) -> bool:
+    """Whoever closed the alert accepted the readings lost until then, and no others."""
+    if alert is None or alert.is_open:
+        return False
+    return bool(finding.evidence.get("readings", 0) > alert.finding.evidence.get("readings", 0))
 
 
 def _end(alerts: AlertRecorder, alert: Alert, found: Iterable[Finding]) -> None:

@@ -56,7 +56,8 @@ class UncountedOverloadCheck(Check):
                 ]
                 if over := list(_over_limit(detail, own, rules.overload_mpa)):
                     alerts = DetailRecorder(self.claims, bridge, DetailRecord(bridge.store, detail))
-                    _tell(alerts, f"{_KEY}{kind}", over, own[0].source)
+                    lacking = gauges.difference(*(one.frame.gauges for one in own))
+                    _tell(alerts, f"{_KEY}{kind}", over, own[0].source, bool(lacking))
 
     def withdraw_mended(self, bridge: BridgeContext, incidents: Sequence[Incident]) -> None:
         """Once its readings count, the passage has an alert of its own."""
@@ -132,7 +133,9 @@ def _over_limit(
                 yield Passage(ends_ns[0], peak_ns, ends_ns[1], float(range_mpa), bool(clipped))
 
 
-def _tell(alerts: DetailRecorder, key: str, found: Sequence[Passage], source: int) -> None:
+def _tell(
+    alerts: DetailRecorder, key: str, found: Sequence[Passage], source: int, is_estimate: bool
+) -> None:
     kind, limit_mpa = AlertKind.OVERLOAD, alerts.rules.overload_mpa or 0.0
     latest = alerts.latest(kind, key)
     told = _passages_of(latest) if latest and latest.cleared_ns is None else []
@@ -141,10 +144,10 @@ def _tell(alerts: DetailRecorder, key: str, found: Sequence[Passage], source: in
         return
     if latest is None or not latest.is_open:
         alerts.judge(kind, Clear("Another overload has come."), key)
-        alerts.judge(kind, readings.uncounted_overload(new, limit_mpa, source), key)
+        alerts.judge(kind, readings.uncounted_overload(new, limit_mpa, source, is_estimate), key)
         return
     earlier = [other for other in told if not any(touch(one, other) for one in new)]
-    finding = readings.uncounted_overload([*earlier, *new], limit_mpa, source)
+    finding = readings.uncounted_overload([*earlier, *new], limit_mpa, source, is_estimate)
     is_another = len(earlier) + len(new) > len(told)
     is_worse = (finding.value or 0.0) > CLEARLY_WORSE * (latest.finding.value or 0.0)
     if is_another and (is_worse or latest.escalate_ns is None):

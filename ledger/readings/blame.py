@@ -15,8 +15,9 @@ from spanlife.store.stores import BridgeStore
 class Blame:
     """An import has one incident. Live readings that none explains share one for corrections."""
 
-    def __init__(self, store: BridgeStore, now_ns: int) -> None:
-        self._store, self._now_ns = store, now_ns
+    def __init__(self, store: BridgeStore, now_ns: int, unwatched_arrival: int = 0) -> None:
+        """No stream was watched through `unwatched_arrival`, in a ledger of format 1."""
+        self._store, self._now_ns, self._unwatched_arrival = store, now_ns, unwatched_arrival
         self._changed: dict[int, Incident] = {}
 
     def add(self, one: Sorted, sign: int = 1, columns: slice = slice(None)) -> None:
@@ -30,9 +31,14 @@ class Blame:
             return
         raw, span = one.piece.raw, one.extent(readings)
         cause = Cause.CORRECTION if raw.source == LIVE else Cause.IMPORT
+        if is_unwatched := raw.arrival <= self._unwatched_arrival:
+            cause = Cause.DIFFERS
         others = [other for other in self._incidents if other.cause is not Cause.TWO_RATES]
         incident = next((other for other in others if other.is_blamed_for(raw)), None)
-        if incident is None and raw.source == LIVE:
+        if incident is None and is_unwatched:
+            incident = self._new(cause, span, LIVE)
+            incident.through_arrival = self._unwatched_arrival
+        elif incident is None and raw.source == LIVE:
             incident = next((other for other in others if other.cause is cause), None)
         incident = incident or self._new(cause, span, raw.source)
         if incident.cause is cause and sign > 0:

@@ -9,7 +9,7 @@ import numpy as np
 
 from spanlife.core.frame import Frame
 from spanlife.core.raw import BESIDE_LOST, RawFrame
-from spanlife.core.times import HOUR_NS, merge_periods
+from spanlife.core.times import merge_periods
 from spanlife.monitor.readings.corrections import Corrections, Period, Piece, Span
 from spanlife.monitor.readings.sorting import Sorted, Sorter
 from spanlife.monitor.record.policy import END_OF_TIME_NS
@@ -32,23 +32,23 @@ class Evidence:
         extra: Sequence[RawFrame] = (),
     ) -> None:
         """By default with the corrections in force. `extra` frames are read as if stored."""
-        self._store, self._archive_only, self._extra = store, archive_only, extra
+        self.store, self.archive_only, self.extra = store, archive_only, extra
         if corrections is not None:
             self.corrections = corrections
 
     @cached_property
     def corrections(self) -> Corrections:
-        return self._store.reading_corrections.in_force()
+        return self.store.reading_corrections.in_force()
 
     def raw(self, periods: Iterable[Period], gauges: Collection[str] | None) -> list[RawFrame]:
         """The whole frames that reach into these times as stamped, in order of arrival."""
         frames: dict[int, RawFrame] = {}
         lost: list[tuple[int, Span]] = []
         for start_ns, end_ns in merge_periods(periods):
-            found = [] if self._archive_only else self._store.spool.evidence(start_ns, end_ns)
-            found += self._extra
+            found = [] if self.archive_only else self.store.spool.evidence(start_ns, end_ns)
+            found += self.extra
             spans: dict[ArchiveFile, list[Span]] = {}
-            for file, span in self._store.archive.reaching(start_ns, end_ns):
+            for file, span in self.store.archive.reaching(start_ns, end_ns):
                 if gauges is None or not set(span.gauges).isdisjoint(gauges):
                     spans.setdefault(file, []).append(span)
             for file in sorted(spans):
@@ -90,19 +90,12 @@ class Evidence:
 
     def extent(self) -> Period | None:
         """A period that holds every corrected reading."""
-        store, shifts_ns = self._store, self.corrections.possible_shifts_ns
+        store, shifts_ns = self.store, self.corrections.possible_shifts_ns
         if (first_ns := self._first_raw_from(BEGINNING_OF_TIME_NS)) is None:
             return None
         ends_ns = store.spool.last_evidence_ns(), store.archive.last_before(END_OF_TIME_NS)
         last_ns = max((end_ns for end_ns in ends_ns if end_ns is not None), default=first_ns)
         return max(first_ns + min(shifts_ns), 0), last_ns + max(shifts_ns) + 1
-
-    def hours_before(self, gauge: str, end_ns: int) -> Iterator[list[Frame]]:
-        """A gauge's countable readings before a time, an hour at a time, the latest first."""
-        first_ns = (self.extent() or (end_ns,))[0]
-        while end_ns > first_ns:
-            yield self.countable(end_ns - HOUR_NS, end_ns, [gauge])
-            end_ns -= HOUR_NS
 
     def holds_copy_of(self, frame: Frame, reach_ns: int) -> bool:
         """Whether a frame with these very stamps and values has arrived before."""
@@ -118,17 +111,17 @@ class Evidence:
     def _first_raw_from(self, time_ns: int) -> int | None:
         found: tuple[int | None, ...]
         found = (
-            self._store.spool.first_evidence_ns(time_ns),
-            self._store.archive.first_from(time_ns),
+            self.store.spool.first_evidence_ns(time_ns),
+            self.store.archive.first_from(time_ns),
         )
-        found = (*found, *(raw.frame.t0_ns for raw in self._extra if raw.frame.last_ns >= time_ns))
+        found = (*found, *(raw.frame.t0_ns for raw in self.extra if raw.frame.last_ns >= time_ns))
         return min((first_ns for first_ns in found if first_ns is not None), default=None)
 
     def _read(self, file: ArchiveFile, gauges: Collection[str] | None) -> list[RawFrame] | None:
         if file.state not in (FileState.KEPT, FileState.ABSENT):
             return None
         try:
-            return self._store.archive_files.read(file, gauges)
+            return self.store.archive_files.read(file, gauges)
         except StoreDamaged as error:
             if file.state == FileState.KEPT:
                 _warn_once(str(error))

@@ -23,14 +23,20 @@ _ROUGHLY_MPA, _ROUGH_SHARE = 5.0, 0.1
 """For a filter's ends, a step of the temperature, and readings that fall between the old ones."""
 
 
-def compare(frame: Frame, wanted: Mask, records: Iterable[DetailRecord]) -> tuple[Mask, Mask]:
+def compare(
+    frame: Frame, wanted: Mask, records: Iterable[DetailRecord], slower_raw: Iterable[Frame]
+) -> tuple[Mask, Mask]:
     """Which of the wanted readings repeat turning points, and which differ from them.
 
     Only a few readings fall on a point, so one that differs condemns its gauge's whole overlap.
+    Slower points give way to readings that show their loads. Where their own raw readings are still
+    at hand, as `slower_raw`, those have been compared already.
     """
     covered, differing = np.zeros((2, *wanted.shape), np.bool_)
     times_ns, period_ns = frame.times_ns(), round(frame.period_ns)
-    jobs = None
+    jobs, is_unjudged = None, np.ones(frame.length, np.bool_)
+    for other in slower_raw:
+        is_unjudged[frame.columns_within(other.t0_ns, other.last_ns + 1)] = False
     for record in records:
         detail, formula = record.detail, record.detail.formula
         rows = [frame.gauges.index(name) for name in formula.strain_gauges if name in frame.gauges]
@@ -38,17 +44,25 @@ def compare(frame: Frame, wanted: Mask, records: Iterable[DetailRecord]) -> tupl
             continue
         hours = (frame.t0_ns - period_ns) // HOUR_NS, (frame.last_ns + period_ns) // HOUR_NS
         stored = Stretches.join([block for _, block in record.blocks.read(*hours)])
-        stored = stored.where(~slower_than(stored, period_ns))
-        if not (overlap := wanted[rows] & stored.covers(times_ns)).any():
+        if not stored.covers(times_ns).any():
             continue
         jobs = record.bridge_store.rebuilds.all() if jobs is None else jobs
+        settled = wanted[rows]
         # These points are about to move or go, and the job counts whatever arrives meanwhile.
         for job in (job for job in jobs if job.before is not None and detail.id in job.details):
-            overlap &= np.searchsorted(np.ravel(job.periods), times_ns, side="right") % 2 == 0
-        covered[rows] |= overlap
-        if len(rows) == len(formula.strain_gauges) and (columns := overlap.all(axis=0)).any():
-            samples = pick(frame, formula.strain_gauges).part(np.asarray(columns))
-            differing[rows] |= overlap & _differs(samples, stored, record)
+            settled &= np.searchsorted(np.ravel(job.periods), times_ns, side="right") % 2 == 0
+        is_slower = slower_than(stored, period_ns)
+        sees_traffic = stored.period_ns <= formula.slowest_period_ns
+        covered[rows] |= settled & stored.where(~is_slower).covers(times_ns)
+        kinds = (
+            (~is_slower, settled, _differs),
+            (is_slower & sees_traffic, settled & is_unjudged, _misses_loads),
+        )
+        for which, readings, differs in kinds if len(rows) == len(formula.strain_gauges) else ():
+            overlap = readings & stored.where(which).covers(times_ns)
+            if (columns := np.asarray(overlap.all(axis=0))).any():
+                samples = pick(frame, formula.strain_gauges).part(columns)
+                differing[rows] |= overlap & differs(samples, stored.where(which), record)
     return covered & ~differing, differing
 
 
@@ -78,6 +92,23 @@ def _differs(samples: Samples, stored: Stretches, record: DetailRecord) -> bool:
             return True
     runs = samples.split(int(GAP_PERIODS * period_ns))
     return any(_leaves_envelope(run, points, record) for run in runs)
+
+
+def _misses_loads(samples: Samples, slower: Stretches, record: DetailRecord) -> bool:
+    """Whether the points span far more than these faster samples do in the same time."""
+    is_comparable = slower.flags >> EPOCH_SHIFT == record.blocks.gauge_epoch()
+    points = slower.where(is_comparable & (slower.flags & REMOVED == 0))
+    first_ns, last_ns = samples.times_ns[[0, -1]]
+    values_mpa = points.values[(points.times_ns >= first_ns) & (points.times_ns <= last_ns)]
+    if not len(values_mpa):
+        return False
+    formula = record.detail.formula
+    stress_mpa = strain_part(formula, formula.gauges).combine(samples.readings)
+    if formula.has_temperature:
+        beyond_mpa = np.ptp(values_mpa) - np.ptp(stress_mpa)
+    else:
+        beyond_mpa = max(values_mpa.max() - stress_mpa.max(), stress_mpa.min() - values_mpa.min())
+    return bool(beyond_mpa > _ROUGHLY_MPA + _ROUGH_SHARE * np.ptp(stress_mpa))
 
 
 def _on_points(samples: Samples, points: Stretches) -> tuple[NDArray[np.intp], Mask]:

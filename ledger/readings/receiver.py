@@ -167,6 +167,9 @@ class Receiver:
 
     def _take_live(self, store: BridgeStore, frame: Frame, origin: Origin) -> Taken:
         stream = self._stream(frame, origin)
+        if not origin.states_rate and diagnosis.is_of_slow_table(stream, frame):
+            frame = replace(frame, rate_hz=1.0)
+            stream = self._stream(frame, origin)
         if self._is_redelivered(store, frame, stream, origin):
             if not origin.is_replay:
                 self.accounts.add_one_fate(frame.gauges, Fate.REPEATED, _readings_in(frame))
@@ -296,9 +299,10 @@ class Receiver:
         for one, earlier in zip(slower, counts, strict=True):
             judged.superseded.append((one.piece.frame.gauges, one.counts() - earlier))
         records = [DetailRecord(store, detail) for detail in self._details]
+        slower_raw = [one.piece.frame for one in slower]
         for one in (one for one in judged.sorted if not one.piece.apart):
             fates = one.fates()
-            found = points.compare(one.piece.corrected(), fates == Fate.KEPT, records)
+            found = points.compare(one.piece.corrected(), fates == Fate.KEPT, records, slower_raw)
             verdicts = (REPEATS_POINTS, Fate.REPEATED), (DIFFERS_FROM_POINTS, Fate.CONFLICTING)
             for (apart, fate), readings in zip(verdicts, found, strict=True):
                 if readings.any():

@@ -44,13 +44,6 @@ class Swayed(NamedTuple):
     """At most, in the reference stress."""
 
 
-def stand_in(evidence: Evidence, formula: StressFormula, time_ns: int) -> float | None:
-    """The last sound reading before a time or, if there is none, the first after it."""
-    found = (thermometer := Thermometer(evidence, formula)).stand_in(time_ns)
-    thermometer.save()
-    return found
-
-
 def key_of(formula: StressFormula) -> str:
     """Details may differ in which of one thermometer's readings they take as sound."""
     return f"{formula.gauges[-1]} {zlib.crc32(formula.limits[-1].tobytes()):x}"
@@ -61,8 +54,8 @@ class Thermometer:
 
     def __init__(self, evidence: Evidence, formula: StressFormula) -> None:
         self._evidence, self._formula, self._gauge = evidence, formula, formula.gauges[-1]
-        self._store, self._extra = evidence._store, evidence._extra
-        self._is_partial = evidence._archive_only or bool(self._extra)
+        self._store, self._extra = evidence.store, evidence.extra
+        self._is_partial = evidence.archive_only or bool(self._extra)
         self._raw_gauges = evidence.corrections.raw_gauges([self._gauge])
         self._patience_ns = temperature.patience_ns(formula.thermometer_period_ns)
         self._memory = self._store.thermometers.get(key_of(formula))

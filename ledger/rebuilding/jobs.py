@@ -10,6 +10,7 @@ from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.readings.accounts import Accounts, Ints
 from spanlife.ledger.readings.blame import Blame
 from spanlife.ledger.readings.evidence import Evidence
+from spanlife.ledger.readings.thermometers import Thermometer
 from spanlife.ledger.rebuilding.history import History
 from spanlife.ledger.rebuilding.window import Window
 from spanlife.ledger.record import DetailRecord
@@ -48,12 +49,12 @@ class Rebuilder:
         job: Job,
         records: Sequence[DetailRecord],
         corrections: Corrections,
-        stand_ins: dict[str, float | None],
         extra: Sequence[RawFrame] = (),
     ) -> None:
         self.evidence = Evidence(store, corrections, archive_only=job.archive_only, extra=extra)
         self.changed: set[str] = set()
-        self._store, self._job, self._records, self._stand_ins = store, job, records, stand_ins
+        self._store, self._job, self._records = store, job, records
+        self._thermometers: dict[str, Thermometer] = {}
         self._before = corrections if job.before is None else Corrections(job.before)
         self._history = History(store, table)
         used = (self._history.gauges_of(record.detail.id) for record in records)
@@ -77,8 +78,6 @@ class Rebuilder:
             to_ns = min([to_ns, *(edge for edge in self._edges_ns if edge > start_ns)])
             window = self._rebuild(start_ns, to_ns)
         job.periods[:1] = [(to_ns, end_ns)] * (to_ns < end_ns)
-        if to_ns >= end_ns:
-            self._stand_ins.clear()
         return window
 
     def _rebuild(self, start_ns: int, end_ns: int) -> Window:
@@ -88,7 +87,7 @@ class Rebuilder:
             self.evidence, *since, self._history, self._gauges, period, self._context_ns
         )
         for record in self._records:
-            is_changed, lacking = window.rebuild(record, self._stand_ins)
+            is_changed, lacking = window.rebuild(record, self._thermometers)
             _add(job.lacking, record.detail.id, lacking, MINUTE_NS)
             if is_changed:
                 self.changed.add(record.detail.id)
@@ -147,13 +146,8 @@ def settle_accounts(
     if by_gauge:
         accounts.add(tuple(by_gauge), np.array(list(by_gauge.values())))
     accounts.save(store)
-    if not job.opens_accounts:
-        _settle_incidents(store, window, now_ns)
-
-
-def _settle_incidents(store: BridgeStore, window: Window, now_ns: int) -> None:
-    blame = Blame(store, now_ns)
-    for sign, pieces in ((1, window.earlier_as_now), (-1, window.earlier_as_before)):
+    blame = Blame(store, now_ns, job.through_arrival if job.opens_accounts else 0)
+    for sign, pieces in ((1, window.earlier_as_now), (-1, before)):
         for one in (one for one in pieces if not one.is_all_kept):
             blame.add(one, sign, one.piece.frame.columns_within(window.start_ns, window.end_ns))
     blame.save()

@@ -36,10 +36,8 @@ def count_again(
         store.rebuilds.put(job)
         return {}
     records = [DetailRecord(store, one) for one in details]
-    stand_ins: dict[str, float | None] = {}
     corrections = state.readings.corrections
-    rebuilder = Rebuilder(store, state.settings, job, records, corrections, stand_ins)
+    rebuilder = Rebuilder(store, state.settings, job, records, corrections)
     while job.periods:
         rebuilder.step()
-        stand_ins.clear()
     return job.changed

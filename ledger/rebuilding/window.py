@@ -6,7 +6,7 @@ sorting accounts for is replaced by what the second gives. Any other stretch has
 readings, and stays. Stretches end at every minute, so the result is what a fresh ledger would hold.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from spanlife.core.frame import GAP_PERIODS, Frame
 from spanlife.core.times import HOUR_NS, MINUTE_NS, common_periods, merge_periods
 from spanlife.counting.stretches import Stretches
-from spanlife.ledger.readings import thermometers
 from spanlife.ledger.readings.evidence import Evidence, pieces_within
+from spanlife.ledger.readings.thermometers import Thermometer, key_of
 from spanlife.ledger.rebuilding.history import History, Treatment
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.writer import RecordWriter
@@ -100,13 +100,13 @@ class Window:
             if not one.is_all_kept
         )
 
-    def rebuild(self, record: DetailRecord, stand_ins: dict[str, float | None]) -> Rebuilt:
-        """`stand_ins` carries each thermometer's last reading from one window to the next."""
+    def rebuild(self, record: DetailRecord, thermometers: dict[str, Thermometer]) -> Rebuilt:
+        """`thermometers` keeps what was found of them from one window to the next."""
         hour, writer = self.start_ns // HOUR_NS, RecordWriter(record)
         stored = self._inside(writer.stored(self.start_ns, self.start_ns))
         unexplained = stored.where(~self._is_explained(stored, record))
         staying = self._without_displaced(record, unexplained, hour)
-        fresh, overlaps = self._count(record, staying, stand_ins)
+        fresh, overlaps = self._count(record, staying, thermometers)
         is_changed = not _are_equal(stored, fresh)
         if is_changed:
             writer.rewrite(self.start_ns, self.end_ns, fresh, overlaps, staying)
@@ -195,7 +195,7 @@ class Window:
         return points
 
     def _count(
-        self, record: DetailRecord, staying: Stretches, stand_ins: dict[str, float | None]
+        self, record: DetailRecord, staying: Stretches, thermometers: dict[str, Thermometer]
     ) -> tuple[Stretches, list[Overlap]]:
         blank = DetailRecord(
             record.bridge_store, replace(record.detail, key=_NO_DETAIL), scratch=True
@@ -210,9 +210,9 @@ class Window:
             leading = readings.of(formula.gauges[:1], version)
             leading = [one for one in leading if formula.can_filter(round(one.period_ns))]
             others = readings.of(formula.gauges[1:])
-            stand_in = self._stand_in(formula, others, stand_ins) if leading else None
-            for part in assembly.assemble(leading, others, formula, stand_in, (0, END_OF_TIME_NS)):
-                writer.add_samples(part.samples)
+            stand_in = self._stand_in(formula, thermometers) if leading else None
+            for samples in assembly.assemble(leading, others, formula, stand_in):
+                writer.add_samples(samples)
         overlaps = blank.blocks.overlaps(0, END_OF_TIME_NS)
         return self._inside(writer.stored(self.start_ns, self.start_ns)), overlaps
 
@@ -222,25 +222,14 @@ class Window:
             if treatment := self._history.treatment(record.detail.id, version, recounts):
                 yield version, treatment
 
-    def _stand_in(
-        self, formula: StressFormula, frames: Sequence[Frame], stand_ins: dict[str, float | None]
-    ) -> float | None:
+    def _stand_in(self, formula: StressFormula, known: dict[str, Thermometer]) -> float | None:
         if not formula.has_temperature:
             return None
-        gauge, from_ns = formula.gauges[-1], self._context[0]
-        if gauge not in stand_ins:
-            stand_ins[gauge] = thermometers.stand_in(self._evidence, formula, from_ns)
-        stand_in = self._stand_ins.setdefault(gauge, stand_ins[gauge])
-        readings = assembly.thermometer(frames, formula, stand_in)
-        next_from_ns = self.end_ns - (self.start_ns - from_ns)
-        if earlier := int(readings.times_ns.searchsorted(next_from_ns)):
-            stand_ins[gauge] = float(readings.readings[0, earlier - 1])
+        if (key := key_of(formula)) not in known:
+            known[key] = Thermometer(self._evidence, formula)
+        stand_in = known[key].stand_in(self._context[0])
+        known[key].save()
         return stand_in
-
-    @cached_property
-    def _stand_ins(self) -> dict[str, float | None]:
-        """As they were at this window's start, for each detail that shares a thermometer."""
-        return {}
 
 
 def _count_alike(one: Treatment, other: Treatment) -> bool:

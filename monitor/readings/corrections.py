@@ -24,13 +24,12 @@ from spanlife.core.raw import (
     TOO_OLD,
     RawFrame,
 )
-from spanlife.core.times import SECOND_NS, merge_periods, when
-from spanlife.monitor.readings.placing import place_again
+from spanlife.core.times import merge_periods, when
+from spanlife.monitor.readings.placing import REACH_NS, place_again
 
 Period = tuple[int, int]
 
 WITHDRAWN, REPLACED = "withdrawn", "replaced"
-_PLACING_REACH_NS = 2 * SECOND_NS
 
 
 class _Correction(msgspec.Struct, frozen=True, tag_field="kind"):
@@ -304,7 +303,7 @@ class Corrections:
                 for from_ns, to_ns in periods
             )
             periods = merge_periods([*periods, *(one for one in sources if one[1] > one[0])])
-        reach_ns = _PLACING_REACH_NS if self._retimings else 0
+        reach_ns = REACH_NS if self._retimings else 0
         return merge_periods(
             (from_ns - by_ns - reach_ns, to_ns - by_ns + reach_ns)
             for from_ns, to_ns in periods

@@ -30,6 +30,7 @@ _FASTER = 1.01
 _TAKING_TURNS_NS, _TAKING_TURNS_FRAMES = 2 * MINUTE_NS, 10
 _IN_STEP_AGAIN_FRAMES = 3
 _MOST_OPEN_RUNS = 20
+_MANY_ROWS = 5
 _REOPENED = (Cause.DIFFERS, Cause.DISORDER, Cause.TWO_SOURCES)
 
 
@@ -64,6 +65,8 @@ class Stream(msgspec.Struct, array_like=True):
     """The arrival before its last frame that was in step, its stamp, and rows and frames since."""
     frames_in_step: int = 0
     rows_at_stamp: int = 0
+    last_length: int = 0
+    """The rows in its last frame."""
 
 
 @dataclass(slots=True)
@@ -98,6 +101,13 @@ class Seen:
         """Two times are the same place in the stream if they differ by less."""
         is_exact = not (self.before.inexact or self.before.shares_stamps)
         return GAP_PERIODS * self.stamped.period_ns if is_exact else SECOND_NS
+
+
+def is_of_slow_table(stream: Stream, frame: Frame) -> bool:
+    """A lone row on a whole second, among frames of many, is a mean and not the next reading."""
+    is_lone = frame.length == 1 and stream.last_length >= _MANY_ROWS
+    is_fast = frame.period_ns * _MANY_ROWS <= SECOND_NS
+    return is_lone and is_fast and not (frame.t0_ns % SECOND_NS or stream.cursor.shares_stamps)
 
 
 def end_setting_aside(
@@ -145,7 +155,7 @@ def observe(stream: Stream, seen: Seen, log: IncidentLog) -> None:
         _conflict(stream, seen, log)
     if stream.back:
         _follow_jump_back(stream, stream.back, seen, log)
-    stream.lag_ns = seen.lag_ns
+    stream.lag_ns, stream.last_length = seen.lag_ns, seen.stamped.length
 
 
 def _jump(stream: Stream, seen: Seen, looks_resent: bool = False) -> Jump:

@@ -188,7 +188,8 @@ def mark_slow(stretches: Stretches, slowest_period_ns: int) -> Stretches:
 
 def make_room(stored: Stretches, fast: Samples) -> Stretches:
     """Cut the time of these samples out of slower stretches. The same object if none is there."""
-    start_ns, end_ns = int(fast.times_ns[0]), int(fast.times_ns[-1])
+    half_ns = fast.period_ns // 2
+    start_ns, end_ns = int(fast.times_ns[0]) - half_ns, int(fast.times_ns[-1]) + half_ns - 1
     in_the_way = slower_than(stored, fast.period_ns)
     in_the_way &= (stored.last_ns >= start_ns) & (stored.first_ns <= end_ns)
     if not in_the_way.any():

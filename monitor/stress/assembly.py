@@ -1,7 +1,6 @@
 """A detail's samples from frames that may each hold only some of its gauges."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +8,6 @@ from spanlife.core.frame import SAME_RATE, Frame
 from spanlife.monitor.stress import temperature
 from spanlife.monitor.stress.formula import StressFormula
 from spanlife.monitor.stress.samples import Samples, align, pick
-
-
-class Assembled(NamedTuple):
-    samples: Samples
 
 
 def is_whole(frame: Frame, formula: StressFormula) -> bool:
@@ -47,8 +42,7 @@ def assemble(
     others: Sequence[Frame],
     formula: StressFormula,
     stand_in: float | None,
-    _known_ns: object = None,
-) -> Iterator[Assembled]:
+) -> Iterator[Samples]:
     """At the times of the first gauge in the `leading` frames. Both kinds are chained already.
 
     `stand_in` is the temperature until the first sound one in the `others`.
@@ -57,4 +51,4 @@ def assemble(
     for strain in align(leading, others, formula.strain_gauges):
         if readings is not None:
             strain = temperature.compensate(strain.present(), readings, stand_in)
-        yield Assembled(strain)
+        yield strain

@@ -215,9 +215,9 @@ def _warnings(ledger: Ledger, bridge: str, source: Source) -> Iterator[str]:
         yield f"This finishes import {record.id}, which had stopped."
     if source.counts.conflicting and not record.replaces:
         yield (
-            f"{source.counts.conflicting:,} readings conflict with those already counted for their "
-            "time, and are kept apart. If these files are the right ones, import them again with "
-            f"--replace. If not, run `spanlife correct --undo {record.id}`."
+            f"{source.counts.conflicting:,} readings conflict. Of two signals for one time, the "
+            "faster counts, or else the earlier. If these files are the right ones, import them "
+            f"again with --replace. If not, run `spanlife correct --undo {record.id}`."
         )
     yield from _corrections_met(ledger, bridge, record.spans)
 

@@ -139,7 +139,7 @@ def try_out(
             job.through_arrival = extra[-1].arrival
         records = [record_of(name).as_scratch() for name in job.details]
         earlier = [assess(record, ledger.site, now_ns).compact() for record in records]
-        rebuilder = Rebuilder(store, table, job, records, change.applied_to(before), {}, extra)
+        rebuilder = Rebuilder(store, table, job, records, change.applied_to(before), extra)
         conflicts = 0
         while job.periods:
             if (window := rebuilder.step()) and window.is_corrected:

@@ -23,6 +23,7 @@ from spanlife.monitor.readings.corrections import (
     Withdrawal,
 )
 from spanlife.monitor.readings.incidents import Cause, Incident
+from spanlife.monitor.readings.placing import REACH_NS
 from spanlife.monitor.screening.limits import LOGGER_SENTINELS
 from spanlife.monitor.stress.samples import same_rate
 from spanlife.operations.readings import jobs
@@ -34,7 +35,6 @@ from spanlife.store.errors import StoreDamaged
 from spanlife.store.stores import BridgeStore
 
 _LONGEST_SHIFT_S = 100 * 366 * 86_400
-_PLACED_WITHIN_NS = 2 * SECOND_NS
 
 
 def scale(
@@ -137,7 +137,7 @@ def retimings(ledger: Ledger, bridge: str, incidents: Sequence[Incident]) -> lis
 def _retiming(bridge: str, own: Sequence[Incident], rate_hz: float) -> Change:
     runs = tuple(one.run for one in own if one.run)
     periods = tuple(
-        (run.start_ns - _PLACED_WITHIN_NS, one.last_ns + _PLACED_WITHIN_NS)
+        (run.start_ns - REACH_NS, one.last_ns + REACH_NS)
         for run, one in zip(runs, own, strict=True)
     )
     correction = Retiming(runs, periods, rate_hz)

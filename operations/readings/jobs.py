@@ -31,7 +31,6 @@ def finish(
     ledger: Ledger, bridge: str, progress: Progress = lambda _: None, within_s: float = math.inf
 ) -> None:
     deadline_s = time.monotonic() + within_s
-    stand_ins: dict[int, dict[str, float | None]] = {}
     while time.monotonic() < deadline_s and waiting(ledger, bridge):
         with ledger.writing() as transaction:
             if not (jobs := transaction.store.bridge(bridge).rebuilds.all()):
@@ -39,10 +38,8 @@ def finish(
             job, opened = jobs[0], transaction.bridge(bridge)
             opened.flush()
             job = opened.store.rebuilds.all()[0]  # Counting the backlog may have added to it.
-            _advance(opened, job, stand_ins.setdefault(job.id, {}))
+            _advance(opened, job)
         progress(job.share_done)
-        if not job.periods:
-            del stand_ins[job.id]
         ledger.give_way()
 
 
@@ -84,12 +81,10 @@ def damage_facts(before: Mapping[str, float], after: Mapping[str, float]) -> dic
     }
 
 
-def _advance(bridge: BridgeTransaction, job: Job, stand_ins: dict[str, float | None]) -> None:
+def _advance(bridge: BridgeTransaction, job: Job) -> None:
     state, store, until_s = bridge.state, bridge.store, time.monotonic() + _STEP_S
     records = [DetailRecord(store, one) for one in state.details if one.id in job.details]
-    rebuilder = Rebuilder(
-        store, state.settings, job, records, state.readings.corrections, stand_ins
-    )
+    rebuilder = Rebuilder(store, state.settings, job, records, state.readings.corrections)
     while job.periods:
         if window := rebuilder.step():
             settle_accounts(store, state.readings.accounts, job, window, bridge.now_ns)

@@ -91,8 +91,16 @@ def test_every_train_counts_at_the_last_temperature(tmp_path, readings):
                 )
         service.settle()
         assert len(told(service, "silence")) == (readings < 24)
-        assert service.measured().damage == damage_of(np.concatenate(trains), 1e-8)
-        assert service.measured().samples == 12_000
+        assert_counted(service, np.concatenate(trains))
+
+
+def test_a_recount_takes_the_last_reading_from_an_hour_with_no_strain(tmp_path):
+    first, second = trucks(30), trucks(30, 1)
+    with Listening(tmp_path, compensated(), MONDAY) as service:
+        live(service, 30, degrees([15], 0), strain_at(first + 15 * PER_DEGREE, 0))
+        live(service, 5400, degrees([20], 5400))
+        live(service, 9030, strain_at(second + 20 * PER_DEGREE, 9000))
+        assert_counted(service, np.append(first, second))
 
 
 @pytest.mark.parametrize("period_s", [1, 20])

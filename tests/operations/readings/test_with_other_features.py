@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from spanlife.operations.alerting import actions
 from spanlife.operations.importing import import_files, try_replacing
 from spanlife.operations.importing.frames import Reading
 from spanlife.operations.readings import changing, corrections, jobs, recounting
@@ -20,10 +21,11 @@ from support.ledger import (
     frame,
     site,
     site_of,
+    sql,
     trucks,
 )
 from support.numbers import about
-from support.readings import Listening, damage_of, json_frame
+from support.readings import Listening, damage_of, json_frame, lines
 from support.records import saved, table_text
 
 GAUGE, WELD = {"unit": "microstrain", "rate_hz": 100}, {"gauge": "g1", "curve": "en1993:71"}
@@ -214,3 +216,68 @@ def test_an_import_warns_that_a_mended_clock_step_does_not_apply_to_it(tmp_path)
         words = f"Correction {mended.id} mends the logger's clock"
         assert words in try_replacing(service, "north", card, Reading()).notes[-1]
         assert words in import_files(service, "north", card, Reading(), "Ada").warnings[-1]
+
+
+def test_a_conflict_that_is_closed_and_goes_on_is_raised_again(tmp_path):
+    pairs = list(zip(cut(STRAIN, SECONDS), cut(trucks(180, 5), SECONDS), strict=True))
+    with Listening(tmp_path) as service:
+        service.send([one for pair in pairs[:60] for one in pair])
+        (first,) = service.about_readings()
+        actions.resolve(service, first.id, "The second logger is off.", "Ada")
+        service.send(cut(STRAIN, SECONDS[60:90]))
+        assert service.about_readings() == []
+        service.send([one for pair in pairs[90:] for one in pair])
+        (again,) = service.about_readings()
+        assert (again.kind, again.id != first.id) == ("conflict", True)
+
+
+@pytest.mark.parametrize("stamped_s", [0, 60])
+def test_means_that_state_no_rate_are_no_conflict_and_hide_no_step(tmp_path, stamped_s):
+    messages = []
+    for second, one in enumerate(cut(STRAIN, SECONDS), 1):
+        error_ns = -50 * SECOND * (second > 100)
+        messages.append(one.moved(error_ns))
+        if second % 60 == 0:
+            stamp_ns = MONDAY + (second - 60 + stamped_s) * SECOND + error_ns
+            messages += lines(STRAIN[: second * 100][-6000:].mean(keepdims=True), [stamp_ns], 1)
+    with Listening(tmp_path) as service:
+        service.send(messages[:101])
+        assert (service.counts(), service.about_readings()) == ((10_000, 0, 0, 1), [])
+        service.send(messages[101:-1])
+        (alert,) = service.about_readings()
+        assert alert.finding.value == -50
+        service.mend(alert)
+        assert (service.counts(), service.about_readings()) == ((18_000, 0, 0, 2), [])
+        assert service.measured().damage == damage_of(STRAIN)
+
+
+@pytest.mark.parametrize("is_same", [True, False])
+def test_faster_readings_replace_slower_turning_points_only_if_they_show_the_loads(
+    tmp_path, is_same
+):
+    true = trucks(60, rate_hz=200)
+    fast = true if is_same else trucks(60, 3, 200, (20, 30))
+    with Listening(tmp_path, forgetful(site())) as service:
+        for slow in cut(true[::2], [(0, 5990), (5990, 6000)]):
+            service.send([slow])
+            service.flush()
+        service.send(cut(fast, every(2000, 12_000), rate_hz=200))
+        assert len(service.about_readings()) == (not is_same)
+        assert service.measured().damage == damage_of(true, 1e-9 if is_same else 0.02)
+
+
+def test_conflicts_in_a_ledger_that_kept_no_accounts_are_told_and_can_be_replaced(tmp_path):
+    unwatched = site(overload_mpa=150, disabled_alerts=["overload", "clock", "conflict"])
+    with Listening(tmp_path, unwatched) as service:
+        service.send(stepping_back(HEAVY))
+        service.flush()
+    for table in ("accounts", "incidents"):  # Format 1 has the same spool, and neither of these.
+        sql(service, f"DELETE FROM {table}")
+    with Listening(tmp_path, site(overload_mpa=150)) as service:
+        assert [alert.kind for alert in service.about_readings()] == ["conflict"]
+        assert service.counts().conflicting == about(6000, abs=3)
+        assert [alert.finding.value for alert in service.found("overload")] == [about(189, abs=2)]
+        times = (MONDAY + np.arange(len(HEAVY)) * 10**7).view("datetime64[ns]")
+        card = saved(tmp_path, table_text("time,g1\n", np.datetime_as_string(times), HEAVY))
+        import_files(service, "north", [card], Reading(), "Ada", replace=True, why="a step")
+        assert (service.measured().damage, service.about_readings()) == (damage_of(HEAVY), [])
