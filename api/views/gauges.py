@@ -143,7 +143,11 @@ class Trace(View):
 def newest_period(ledger: Ledger, bridge: str, length_ns: int) -> Period:
     with ledger.reading() as store:
         newest = next(_newest_frames(store.bridge(bridge), ledger.site.bridge(bridge).gauges), None)
-    return Period(0, newest.last_ns + 1 if newest else 0).last(length_ns)
+        is_corrected = store.bridge(bridge).reading_corrections.in_force().of_readings
+    # Frames are found by their stamps, from which a correction may have moved them.
+    counted_ns = (total.last_ns or 0 for _, total in ledger.totals(bridge) if is_corrected)
+    last_ns = max(counted_ns, default=0) or (newest.last_ns if newest else -1)
+    return Period(0, last_ns + 1).last(length_ns)
 
 
 def trace(ledger: Ledger, bridge: str, period: Period, chosen: Sequence[str] = ()) -> Trace:

@@ -77,6 +77,10 @@ class Span(msgspec.Struct, frozen=True):
     start_ns: int
     end_ns: int
 
+    def meets(self, other: "Span") -> bool:
+        overlaps = self.start_ns < other.end_ns and other.start_ns < self.end_ns
+        return overlaps and not set(self.gauges).isdisjoint(other.gauges)
+
 
 class Withdrawal(_Correction, frozen=True, tag="withdraw-import"):
     source: int

@@ -21,12 +21,12 @@ Mask = NDArray[np.bool_]
 Around = Callable[[int, int], Iterable[Piece]]
 """Gives the pieces that have arrived so far for a period."""
 
-CONTEXT_NS = 2 * SECOND_NS
-_SLOWEST_PERIOD_NS = 101_000_000
-"""10 Hz. Slower readings say nothing of the traffic."""
+CONTEXT_NS = 5 * SECOND_NS
+_SLOWEST_PERIOD_NS = 505_000_000
+"""2 Hz. Slower readings say nothing of the traffic."""
 _NEAR_PERIODS, _SKEW_NS = 2, 50_000_000
-_RINGING, _RINGING_NS = 0.15, SECOND_NS
-"""A filter may overshoot by this share of a step that is so near."""
+_RINGING, _FADED_RINGING = 0.15, 0.03
+"""A filter may overshoot by these shares of a step that is close, or within a second."""
 _FLOAT32 = 2.0**-23
 _DECIMAL_STEPS = 10.0 ** -np.arange(10)
 
@@ -89,9 +89,11 @@ def _is_far(readings: _Series, slow: _Series, fast: _Series, near_ns: int) -> Ma
     low, high = fast.span(readings.times_ns, near_ns)
     excess = _excess(readings.values, low, high)
     at = np.flatnonzero(excess > 0)
-    ranges = (np.ptp(one.span(readings.times_ns[at], _RINGING_NS), axis=0) for one in (slow, fast))
+    for share, reach_ns in ((_RINGING, min(3 * near_ns, SECOND_NS)), (_FADED_RINGING, SECOND_NS)):
+        ranges = (np.ptp(one.span(readings.times_ns[at], reach_ns), axis=0) for one in (slow, fast))
+        excess[at] -= share * np.maximum(*ranges)
     rounding = _rounding(readings.values[at]) + np.minimum(_rounding(low[at]), _rounding(high[at]))
-    excess[at] -= _RINGING * np.maximum(*ranges) + rounding
+    excess[at] -= rounding
     return excess > 0
 
 

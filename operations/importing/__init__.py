@@ -243,13 +243,7 @@ def _corrections_met(ledger: Ledger, bridge: str, spans: Sequence[Span]) -> Iter
 
 
 def _meet(some: Sequence[Span], others: Sequence[Span]) -> bool:
-    return any(
-        one.start_ns < other.end_ns
-        and other.start_ns < one.end_ns
-        and not set(one.gauges).isdisjoint(other.gauges)
-        for one in some
-        for other in others
-    )
+    return any(one.meets(other) for one in some for other in others)
 
 
 def _period(spans: Sequence[Span]) -> str:
@@ -259,6 +253,8 @@ def _period(spans: Sequence[Span]) -> str:
 def _doubts(
     gauges: Sequence[str], bridge: Bridge, read: set[str], old: Total, new: Total, replaces: bool
 ) -> Iterator[str]:
+    if read.isdisjoint(gauges):
+        return  # They hold its thermometer alone.
     if lacking := [gauge for gauge in gauges if gauge not in read]:
         yield (
             f"The files lack gauge {', '.join(map(repr, lacking))}. A time is counted only once "

@@ -26,7 +26,9 @@ from spanlife.monitor.readings.corrections import (
     Replacement,
     Retiming,
     Scale,
+    Shift,
     Span,
+    Swap,
     Withdrawal,
 )
 from spanlife.operations.fleet import assess_details
@@ -163,12 +165,25 @@ def try_out(
         *jobs.lacking_notes(lacking if isinstance(change.correction, Recount) else {}),
     ]
     notes += staying
+    if change.undoes and moves:
+        notes += _made_on_top(before, change.undoes, spans)
     if conflicts > 0:
         notes.append(f"{conflicts:,} more readings then conflict with others, and are not counted.")
     notes += ["It changes no detail's record."] * (not job.changed)
     notes += ["The centre keeps whatever this takes out of the record."] * is_on_device
     effects = list(map(Effect, earlier, later))
     return Changed(None, change.bridge, change.description, effects, notes, lacking)
+
+
+def _made_on_top(rules: Corrections, entry_id: int, spans: Sequence[Span]) -> Iterator[str]:
+    """Later corrections name the times and gauges that this one gave the readings."""
+    for later_id, one in rules.by_id.items():
+        is_later = later_id > entry_id and isinstance(one, Scale | Shift | Swap)
+        if is_later and any(a.meets(b) for a in rules.spans_of(one, later_id, 0) for b in spans):
+            yield (
+                f"Correction {later_id} was made on top of this one, and keeps its period and "
+                f"gauges: {one.describe()}. Check that it still meets the right readings."
+            )
 
 
 def _what_stays(record: DetailRecord, spans: Sequence[Span]) -> Iterator[str]:

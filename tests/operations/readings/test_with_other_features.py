@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from spanlife.api.views.gauges import newest_period, trace
 from spanlife.operations.alerting import actions
 from spanlife.operations.importing import import_files, try_replacing
 from spanlife.operations.importing.frames import Reading
@@ -281,3 +282,25 @@ def test_conflicts_in_a_ledger_that_kept_no_accounts_are_told_and_can_be_replace
         card = saved(tmp_path, table_text("time,g1\n", np.datetime_as_string(times), HEAVY))
         import_files(service, "north", [card], Reading(), "Ada", replace=True, why="a step")
         assert (service.measured().damage, service.about_readings()) == (damage_of(HEAVY), [])
+
+
+@pytest.mark.parametrize(("rate_hz", "gain"), [(5, 0.01), (100, 0.85)])
+def test_a_faster_logger_with_a_weaker_signal_is_a_conflict(tmp_path, rate_hz, gain):
+    fast = trucks(60, rate_hz=200) + 700
+    true = cut(fast[:: 200 // rate_hz], every(rate_hz, 60 * rate_hz), rate_hz=rate_hz)
+    pairs = zip(true, cut(gain * fast, every(200, 12_000), rate_hz=200), strict=True)
+    with Listening(tmp_path, site({"rate_hz": rate_hz})) as service:
+        service.send([one for pair in pairs for one in pair])
+        assert [alert.kind for alert in service.about_readings()] == ["conflict"]
+
+
+def test_the_trace_follows_a_shift_and_its_undo_names_the_corrections_made_on_top(tmp_path):
+    with Listening(tmp_path) as service:
+        service.send(cut(STRAIN, SECONDS))
+        shift = corrections.shift(service, "north", (), (MONDAY, MONDAY + HOUR), -3600)
+        shifted = changing.make(service, shift, "Ada", "the zone")
+        (signal,) = trace(service, "north", newest_period(service, "north", SECOND)).signals
+        assert signal.readings[-1] == STRAIN[-1]
+        scale = corrections.scale(service, "north", ["g1"], (MONDAY - HOUR, MONDAY), 2)
+        scaled = changing.make(service, scale, "Ada", "the factor")
+        assert f"Correction {scaled.id} was made on top" in service.undo(shifted.id).notes[0]
