@@ -34,6 +34,8 @@ class AlertKind(StrEnum):
     CONFLICT = "conflict"
     CLOCK = "clock"
     STORAGE = "storage-fault"
+    CRACK = "crack"
+    DOUBT = "doubt"
 
     @property
     def structural(self) -> bool:
@@ -52,4 +54,5 @@ _EQUIPMENT = {
     AlertKind.CONFLICT,
     AlertKind.CLOCK,
     AlertKind.STORAGE,
+    AlertKind.DOUBT,
 }
