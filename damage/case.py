@@ -84,6 +84,16 @@ class Case:
             raise ValueError(f"it needs absolute stress, which a gauge does not see: {remedy}")
         return self.spectrum.min
 
+    @property
+    def why_full_ranges(self) -> str | None:
+        """Why the 60 % rule cannot apply, even if the detail is called stress-relieved."""
+        listed = self.listed_curve
+        if self.joint in ("bar", "tendon", "cable", "concrete") or listed.needs_minimum:
+            return "the 60 % rule is for structural metal, on a curve that ignores minimum stress"
+        if "shear" in listed.name:
+            return "the 60 % rule is for direct stress, and shear has no compressive part"
+        return None
+
     def require(self, *joints: str) -> None:
         if self.joint not in joints:
             raise ValueError(f"it is for {' or '.join(joints)} details")
@@ -97,7 +107,7 @@ class Case:
     ) -> Row:
         """A row by a rule, on another curve or a part of the spectrum if those are given."""
         part = spectrum or self.spectrum
-        mixed = self.mixed or (self.recorded and rule == "miner")
+        mixed = self.mixed or (self.recorded and rule in ("miner", "freudenthal-sum"))
         options = options or rules.RuleOptions(self.settings.miner_limit, mixed)
         life = rules.life(part, curve or self.curve, rule, options)
         cycles = life.cycles_to_failure * (self.spectrum.cycles / part.cycles)

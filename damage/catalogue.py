@@ -12,7 +12,7 @@ from typing import Any
 from spanlife.damage.shapes import build_curve
 from spanlife.damage.sn import Curve
 
-_FAMILY_ONLY = {"title", "like", "classes", "strengths", "any_strength", "any_slope"}
+_FAMILY_ONLY = {"title", "like", "classes", "strengths", "any_strength", "any_slope", "more_notes"}
 # Word processors turn the prime of E' into one of these.
 _PRIMES = str.maketrans("’′´`", "''''")
 _STRONGEST_MPA = 1e4
@@ -71,7 +71,10 @@ def data_file(name: str) -> dict[str, Any]:
 
 @cache
 def families() -> dict[str, Family]:
-    """Every family in `data/curves-*.toml`. One with `like` starts from an earlier one's keys."""
+    """Every family in `data/curves-*.toml`. One with `like` starts from an earlier one's keys.
+
+    Its `notes` replace the earlier one's, and its `more_notes` follow them.
+    """
     found: dict[str, Family] = {}
     for file in sorted(entry.name for entry in (files("spanlife.damage") / "data").iterdir()):
         if not re.fullmatch(r"curves-.*\.toml", file):
@@ -79,6 +82,7 @@ def families() -> dict[str, Family]:
         for name, table in data_file(file).items():
             shared = dict(found[table["like"]].shared) if "like" in table else {}
             shared |= {key: value for key, value in table.items() if key not in _FAMILY_ONLY}
+            shared["notes"] = [*shared.get("notes", ()), *table.get("more_notes", ())]
             classes = {f"{mpa:g}": {"strength_mpa": mpa} for mpa in table.get("strengths", ())}
             classes |= table.get("classes", {})
             open_ended = table.get("any_strength", False), table.get("any_slope", False)

@@ -33,6 +33,12 @@ def not_negative(name: str, values: ArrayLike) -> Floats:
     return array
 
 
+def at_least_one(name: str, values: ArrayLike) -> Floats:
+    array = finite(name, values)
+    _require(name, array, array >= 1, "1 or more")
+    return array
+
+
 def all_positive(**values: ArrayLike) -> None:
     for name, value in values.items():
         positive(name, value)

@@ -8,7 +8,7 @@ from functools import partial
 from spanlife.damage.case import Case, Row
 from spanlife.damage.catalogue import curve
 from spanlife.damage.linear import miner
-from spanlife.damage.methods import aashto, safety, uic778
+from spanlife.damage.methods import aashto, safety, semilog, uic778
 from spanlife.damage.sn import Curve
 from spanlife.damage.spectrum import Spectrum
 
@@ -34,6 +34,8 @@ def _uic778(case: Case) -> Row:
 
 
 def _sixty_percent(case: Case) -> Row:
+    if case.why_full_ranges:
+        raise ValueError(case.why_full_ranges)
     if not case.settings.stress_relieved:
         case.require("plain", "bolted", "riveted", "stress-relieved welded")
     absolute = Spectrum(case.spectrum.range, case.spectrum.count, case.minima)
@@ -56,7 +58,8 @@ def _fisher_viest(case: Case) -> Row:
     if not case.curve.name.startswith(_COVER_PLATES):
         raise ValueError("it is for the ends of cover plates, such as aashto:E")
     absolute = Spectrum(case.spectrum.range, case.spectrum.count, case.minima)
-    return _on_test_curve(case, curve("fisher-viest:cover-plate"), absolute)
+    row = _on_test_curve(case, curve("fisher-viest:cover-plate"), absolute)
+    return replace(row, notes=(*row.notes, *semilog.minimum_notes(case.minima)))
 
 
 def _roderick_rawlings(case: Case) -> Row:
@@ -92,7 +95,8 @@ def _grundy(case: Case) -> Row:
         slope=_slope(case),
     ).sd_log_damage
     note = f"Until β falls to {TARGET_BETA:g}, with no partial factors; log D scatters by {sd:.2f}."
-    return case.by_damage(case.median_damage * 10 ** (TARGET_BETA * sd), note)
+    proviso = "He accepts so low a β only with sure inspection or a second load path."
+    return case.by_damage(case.median_damage * 10 ** (TARGET_BETA * sd), note, proviso)
 
 
 def _sedlacek(case: Case) -> Row:

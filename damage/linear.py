@@ -39,6 +39,16 @@ def damage_shares(cycles: Counted, curve: Curve, min_mpa: ArrayLike | None = Non
         )
 
 
+def freudenthal_shares(shares: ArrayLike, initiation: ArrayLike, interaction: ArrayLike) -> Floats:
+    """ω (n - N0) / (N - N0) of each stress level, from its n/N, N0/N and ω.
+
+    A level that has reached its own life has failed, however small its ω.
+    """
+    used, start = np.asarray(shares), np.asarray(initiation)
+    damages = np.asarray(interaction) * np.maximum(used - start, 0.0) / (1 - start)
+    return np.asarray(np.where(used >= 1, np.maximum(damages, 1.0), damages))
+
+
 def ranges_and_counts(cycles: Counted) -> tuple[Floats, Floats]:
     ranges = np.atleast_1d(not_negative("a stress range", cycles.range))
     counts = np.atleast_1d(not_negative("a count of cycles", cycles.count))

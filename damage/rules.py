@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spanlife.damage.checks import MPA_PER_KSI, Floats, all_positive, choose, positive
-from spanlife.damage.linear import damage_shares, miner
+from spanlife.damage.linear import damage_shares, freudenthal_shares, miner
 from spanlife.damage.sn import Curve
 from spanlife.damage.spectrum import Spectrum
 
 HEINS_MURAD_KSI = (9.35, 21.75)
+_ONE_MINIMUM = "This rule takes one minimum stress for all cycles, where Miner's takes each one's."
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,12 @@ class RuleOptions:
     """Corten and Dolan's d. The curve's first slope if not given."""
     limit_mpa: float | None = None
     """Henry's fatigue limit. The curve's if not given."""
+    fullness: float | None = None
+    """TGL 13500's k, for Corten-Dolan. The smallest range over the largest if not given."""
+    interaction: float | None = None
+    """Freudenthal's ω, for every stress level. 1 if not given."""
+    initiation: float | None = None
+    """The share of each level's life before a crack starts, in his sum. 0 if not given."""
 
 
 def life(
@@ -44,6 +51,12 @@ def life(
     """The life by one of `RULES`. The curve's own notes and range warnings are not repeated."""
     options = options or RuleOptions()
     given = {key: value for key, value in vars(options).items() if value is not None}
+    if not 0 <= given.pop("fullness", 0) <= 1:
+        raise ValueError(f"fullness must be from 0 to 1, not {options.fullness:g}")
+    if not 0 <= given.pop("initiation", 0) < 1:
+        raise ValueError(
+            f"initiation must be a share from 0 to under 1, not {options.initiation:g}"
+        )
     all_positive(**{key: value for key, value in given.items() if key != "mixed"})
     result = choose("the rule", rule, RULES)(spectrum, curve, options)
     if not math.isfinite(result.damage) or result.cycles_to_failure == 0:
@@ -106,9 +119,15 @@ def _at_effective_range(
         f"Every range from {spectrum.range.min():.3g} MPa up is counted. Many small ranges lower "
         "an effective range, so the result depends on that truncation."
     ]
+    notes += _one_minimum(spectrum, curve)
     if not damage and miner(spectrum, curve, spectrum.min):
         notes.append("The effective range is under the cut-off, yet larger ranges do damage.")
     return replace(_linear(spectrum, damage, range_mpa, options), notes=tuple(notes))
+
+
+def _one_minimum(spectrum: Spectrum, curve: Curve) -> list[str]:
+    varies = curve.needs_minimum and spectrum.min is not None and np.ptp(spectrum.min) > 0
+    return [_ONE_MINIMUM] if varies else []
 
 
 def _rms(spectrum: Spectrum, curve: Curve, options: RuleOptions) -> Life:
@@ -130,11 +149,73 @@ def _corten_dolan(spectrum: Spectrum, curve: Curve, options: RuleOptions) -> Lif
         raise ValueError(f"{curve.name} has no log-log slope: give the Corten-Dolan exponent")
     top = int(spectrum.range.argmax())
     largest = float(spectrum.range[top])
-    as_largest = Spectrum.of(largest, spectrum.equivalent_cycles(largest, exponent))
+    notes = [f"Exponent {exponent:g}, through the life at the largest range, {largest:.4g} MPa."]
+    factor = 1.0
+    if curve.name.startswith("tgl13500:"):
+        # The code's standard spectrum of fullness k runs from k times its largest range.
+        smallest = float(spectrum.range.min())
+        fullness = smallest / largest if options.fullness is None else options.fullness
+        factor = 1.6 - 0.6 * fullness
+        notes.append(
+            f"The ranges are multiplied by {factor:.3g}, the safety factor νk of equation 5 for a "
+            f"fullness of {fullness:.2g}. The paper gives 1.6 at 0 and 1 at 1; between them it is "
+            "taken as straight."
+        )
+    elif options.fullness is not None:
+        raise ValueError(f"fullness is for the tgl13500 curves, not for {curve.name}")
+    as_largest = Spectrum.of(factor * largest, spectrum.equivalent_cycles(largest, exponent))
     damage = miner(as_largest, curve, None if spectrum.min is None else spectrum.min[top])
-    result = _linear(spectrum, damage, spectrum.effective_range(exponent), options)
-    note = f"Exponent {exponent:g}, through the life at the largest range, {largest:.4g} MPa."
-    return replace(result, notes=(note,))
+    result = _linear(spectrum, damage, factor * spectrum.effective_range(exponent), options)
+    return replace(result, notes=(*notes, *_one_minimum(spectrum, curve)))
+
+
+def _freudenthal_sum(spectrum: Spectrum, curve: Curve, options: RuleOptions) -> Life:
+    interaction, initiation = options.interaction or 1.0, options.initiation or 0.0
+    linear = _miner(spectrum, curve, options)
+    if (interaction, initiation) == (1, 0):
+        note = (
+            "The paper gives no interaction factor and no time for a crack to start. Without "
+            "them this is Miner's sum: `spanlife life` takes --interaction and --initiation."
+        )
+        return replace(linear, notes=(*linear.notes, note))
+    if not 0 < linear.damage < math.inf:
+        return linear
+    shares = damage_shares(spectrum, curve, spectrum.min)
+    # Rows with the same life are one stress level, whose cracks start once.
+    lives = curve.life(spectrum.range, 0.0 if spectrum.min is None else spectrum.min)
+    level = np.unique(lives, return_inverse=True)[1]
+    before = np.cumsum(spectrum.count) - spectrum.count
+
+    def damage_after(cycles: float) -> float:
+        passes, rest = divmod(cycles, spectrum.cycles)
+        into_last = rest / spectrum.cycles if options.mixed else (rest - before) / spectrum.count
+        used = np.bincount(level, shares * (passes + np.clip(into_last, 0, 1)))
+        return float(freudenthal_shares(used, initiation, interaction).sum())
+
+    cycles = _cycles_to_reach(damage_after, options.miner_limit, linear.cycles_to_failure)
+    notes = [
+        f"Your ω of {interaction:g} holds for every level, and cracks start after "
+        f"{100 * initiation:g} % of each level's life. The paper gives no values."
+    ]
+    if cycles > 1.01 * linear.cycles_to_failure:
+        notes.append(
+            f"This life is {cycles / linear.cycles_to_failure:.3g} times Miner's, and is safe only "
+            "if tests bear it out."
+        )
+    if initiation and level.max():
+        notes.append("Each level waits for its own crack, so finer bins give a longer life.")
+    range_mpa = _same_life_range(spectrum, curve, spectrum.cycles * options.miner_limit / cycles)
+    return Life(damage_after(spectrum.cycles), cycles, range_mpa, tuple(notes))
+
+
+def _cycles_to_reach(damage_after: Callable[[float], float], limit: float, guess: float) -> float:
+    """By bisection, for damage that never falls."""
+    low, high = 0.0, guess
+    while high < 1e300 and damage_after(high) < limit:
+        low, high = high, 2 * high
+    while low < (middle := (low + high) / 2) < high:
+        low, high = (middle, high) if damage_after(middle) < limit else (low, middle)
+    return high
 
 
 def _heins_murad(spectrum: Spectrum, curve: Curve, options: RuleOptions) -> Life:
@@ -211,4 +292,5 @@ RULES: dict[str, Callable[[Spectrum, Curve, RuleOptions], Life]] = {
     "corten-dolan": _corten_dolan,
     "heins-murad": _heins_murad,
     "henry": _henry,
+    "freudenthal-sum": _freudenthal_sum,
 }

@@ -16,7 +16,7 @@ _ENDS = {"cutoff_cycles", "cutoff_mpa", "limit_cycles"}
 
 def build_curve(name: str, spec: Mapping[str, Any]) -> Curve:
     """With `unit = "ksi"`, every stress in the spec is in ksi, whatever its key is called."""
-    if unknown := spec.keys() - _COPIED - _SHAPE - _ENDS - {"unit", "concrete"}:
+    if unknown := spec.keys() - _COPIED - _SHAPE - _ENDS - {"unit", "concrete", "bar"}:
         raise ValueError(f"curve {name} has unknown keys: {', '.join(sorted(unknown))}")
     copied: dict[str, Any] = {
         key: tuple(value) if isinstance(value, list) else value
@@ -28,6 +28,12 @@ def build_curve(name: str, spec: Mapping[str, Any]) -> Curve:
         usable_mpa = spec["concrete"]["share_of_strength"] * spec["strength_mpa"]
         line = Segment(0.0, log10_a, 0.0, log10_a / usable_mpa)
         return Curve(name=name, segments=(line,), strength_per_minimum=-1 / usable_mpa, **copied)
+    if "bar" in spec:
+        bar = spec["bar"]
+        per_mpa = bar["per_design_yield"] * bar["gamma_m"] / spec["strength_mpa"]
+        line = Segment(0.0, bar["log10_a"], 0.0, per_mpa)
+        shift = bar["per_minimum"] / per_mpa
+        return Curve(name=name, segments=(line,), range_per_minimum=shift, **copied)
     curve = Curve(name=name, segments=_segments(spec), **copied)
     if "limit_cycles" in spec:
         curve = replace(curve, limit_mpa=curve.strength(spec["limit_cycles"]))

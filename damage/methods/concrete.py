@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spanlife.damage.catalogue import curve
-from spanlife.damage.checks import Floats, all_positive, not_negative, positive
+from spanlife.damage.checks import Floats, all_positive, at_least_one, not_negative, positive
 from spanlife.damage.linear import miner
+from spanlife.damage.methods import jsce
 from spanlife.damage.spectrum import Spectrum
 
 _ACI_SLOPE = 0.0685
+_JSCE_MEAN_OVER_CHARACTERISTIC = 17 / 15
 
 
 class AciConcrete(NamedTuple):
@@ -23,11 +25,19 @@ class AciConcrete(NamedTuple):
     notes: tuple[str, ...]
 
 
+class CorleyConcrete(NamedTuple):
+    limiting_compression_mpa: float
+    utilisation: float
+    notes: tuple[str, ...]
+
+
 class JsceConcrete(NamedTuple):
     strength_mpa: float
+    """The characteristic fatigue strength, before the material factor."""
     utilisation: float
     cycles_to_failure: float
     mean_cycles: float
+    """With no material factor."""
     notes: tuple[str, ...]
 
 
@@ -57,25 +67,66 @@ def aci_concrete(
     life = float(aci_life(range_mpa, least_mpa, strength_mpa))
     greatest = range_mpa + least_mpa
     share = 1 - _ACI_SLOPE * range_mpa / greatest * math.log10(positive("cycles", cycles))
-    notes = ["This is a mean life, for dry concrete at 5 to 10 Hz with no stress reversal."]
-    if greatest > 0.75 * strength_mpa:
-        notes.append("Above 0.75 of the strength, which fails when held, is outside the equation.")
+    notes = aci_notes(greatest, strength_mpa)
     threshold = max(0.5 * strength_mpa - 2 / 3 * least_mpa, 0.0)
+    if range_mpa > threshold:
+        notes.append("The range is over the threshold: the committee asks for a full evaluation.")
     return AciConcrete(life, share, threshold, tuple(notes))
 
 
+def aci_notes(greatest_mpa: float, strength_mpa: float) -> list[str]:
+    """What `aci_life` holds for, given the greatest compression of any cycle."""
+    notes = ["This is a mean life, for dry concrete at 5 to 10 Hz with no stress reversal."]
+    if greatest_mpa > 0.75 * strength_mpa:
+        notes.append("Above 0.75 of the strength, which fails when held, is outside the equation.")
+    return notes
+
+
+def corley_concrete(compression_mpa: float, strength_mpa: float) -> CorleyConcrete:
+    """The limit on compression where stress reverses (Corley, Hanson and Helgason).
+
+    Give the greatest compression under service load, dead load and impact included.
+    """
+    all_positive(compression_mpa=compression_mpa, strength_mpa=strength_mpa)
+    limit = 0.5 * strength_mpa
+    note = "The limit is for sections where traffic reverses the stress, and not for deck slabs."
+    return CorleyConcrete(limit, compression_mpa / limit, (note,))
+
+
 def jsce_concrete(
-    range_mpa: float, permanent_mpa: float, strength_mpa: float, cycles: float
+    range_mpa: float,
+    permanent_mpa: float,
+    strength_mpa: float,
+    cycles: float,
+    gamma_m: float = jsce.GAMMA_M,
+    lightweight: bool = False,
+    wet: bool = False,
 ) -> JsceConcrete:
-    """Fatigue strength and life of concrete (JSCE, after Kakuta, Okamura and Kohno)."""
+    """Fatigue strength and life of concrete (JSCE, after Kakuta, Okamura and Kohno).
+
+    The utilisation and the life are for the strength divided by the material factor γm.
+    Lightweight concrete keeps 70 % of log N, and wet concrete two thirds.
+    """
     all_positive(range_mpa=range_mpa, strength_mpa=strength_mpa, cycles=cycles)
     not_negative("permanent_mpa", permanent_mpa)
-    line = curve(f"jsce-concrete:{strength_mpa:f}").at_minimum(-permanent_mpa)
+    at_least_one("gamma_m", gamma_m)
+    family = "jsce-concrete" + "-lightweight" * lightweight + "-wet" * wet
+    line = curve(f"{family}:{strength_mpa:f}").at_minimum(-permanent_mpa)
+    log_longest = line.segments[0].log10_a
     if not (strength := line.strength(cycles)):
-        raise ValueError("cycles must be under 1e15, where the equation reaches zero")
-    mean = math.pow(10, 17 * (1 - range_mpa / (strength_mpa - permanent_mpa)))
-    notes = ("For normal concrete in air: log N is about 70 % if lightweight, and 2/3 in water.",)
-    return JsceConcrete(strength, range_mpa / strength, line.life(range_mpa), mean, notes)
+        raise ValueError(
+            f"cycles must be under {10**log_longest:.3g}, where the equation reaches zero"
+        )
+    reserve = 1 - range_mpa / (strength_mpa - permanent_mpa)
+    mean = math.pow(10, _JSCE_MEAN_OVER_CHARACTERISTIC * log_longest * reserve)
+    # The curve's first note says that it has no material factor.
+    notes = [jsce.factor_note(strength, gamma_m), *line.notes[1:]]
+    if lightweight or wet:
+        notes.append(f"log N is taken as {log_longest / 15:.0%} of normal concrete's in air.")
+    else:
+        notes.append("For normal concrete in air. Lightweight and wet concrete bear less.")
+    design_mpa = gamma_m * range_mpa
+    return JsceConcrete(strength, design_mpa / strength, line.life(design_mpa), mean, tuple(notes))
 
 
 def submerged_concrete(
@@ -93,7 +144,12 @@ def submerged_concrete(
     blocks = Spectrum.of(range_mpa, count, -not_negative("least_mpa", least_mpa))
     line = curve(f"veritas-concrete:{gradient_factor * strength_mpa:f}")
     damage = miner(blocks, line, blocks.min)
-    notes = ["Equation 1 is garbled in the scan; it is taken to have the form of equation 5."]
+    notes = [*line.notes, "The material factor is the paper's 1.25."]
+    if gradient_factor > 1:
+        notes.append(
+            f"The strength is raised by your gradient factor of {gradient_factor:g}. The paper "
+            "gives no values for it, and axial load gains nothing."
+        )
     if len(blocks.range) < 8:
         notes.append("The rules ask for at least eight blocks.")
     return SubmergedConcrete(damage, line.miner_limit, damage / line.miner_limit, tuple(notes))

@@ -42,6 +42,7 @@ def truck_life(
     range_mpa = moment_knm * 1e6 / section_modulus_mm3
     cover_plate = curve("heins-murad:cover-plate")
     notes = [*cover_plate.notes, *cover_plate.range_warnings(range_mpa, range_mpa)]
+    notes.append("The moment is static: put any dynamic allowance into the axle loads.")
     if not 3.04 <= span_m <= 30.5:
         notes.append("The span is outside the paper's, which run from 10 to 100 ft (3 to 30.5 m).")
     alpha = float(heins_murad_alpha(range_mpa))

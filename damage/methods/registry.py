@@ -15,6 +15,7 @@ from spanlife.damage.methods import (
     semilog,
     tgl13500,
     uic778,
+    veritas,
 )
 
 METHODS: dict[str, Callable[..., Any]] = {
@@ -31,13 +32,19 @@ METHODS: dict[str, Callable[..., Any]] = {
     "sedlacek": safety.sedlacek,
     "equivalents": safety.equivalents,
     "freudenthal": safety.freudenthal,
+    "freudenthal-sum": safety.freudenthal_sum,
     "corley-bar": reinforcement.corley_bar,
+    "corley-concrete": concrete.corley_concrete,
     "aci-bar": reinforcement.aci_bar,
     "aci-tendon": reinforcement.aci_tendon,
     "aci-concrete": concrete.aci_concrete,
     "jsce-bar": reinforcement.jsce_bar,
+    "jsce-stirrup": reinforcement.jsce_stirrup,
     "jsce-concrete": concrete.jsce_concrete,
     "submerged-concrete": concrete.submerged_concrete,
+    "veritas-bar": veritas.veritas_bar,
+    "veritas-shear": veritas.veritas_shear,
+    "veritas-bond": veritas.veritas_bond,
     "cable-anchorage": reinforcement.cable_anchorage,
     "fit-curve": fitting.fit_curve,
     "aashto-life": aashto.aashto_life,

@@ -3,9 +3,11 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from spanlife.damage.checks import all_positive, choose, not_negative
+from spanlife.damage.checks import all_positive, choose, columns, not_negative, positive
+from spanlife.damage.linear import freudenthal_shares
 from spanlife.damage.spectrum import Spectrum
 
 
@@ -41,6 +43,12 @@ class FailureRisk(NamedTuple):
     return_period: float
     sensitivity_factor: float
     probability_in_service: float
+    notes: tuple[str, ...]
+
+
+class FreudenthalSum(NamedTuple):
+    damage: float
+    miner_damage: float
     notes: tuple[str, ...]
 
 
@@ -84,6 +92,11 @@ def grundy(
     )
     sd = math.sqrt(slope**power * sd_log_stress**2 + sd_log_n**2 + sd_log_other**2)
     notes = ["Grundy calls his own biases and deviations arbitrary at times."]
+    if stress_bias * traffic_bias < 1:
+        notes.append(
+            "The biases take real stress and traffic to be under the computed ones. For measured "
+            "stress and counted traffic, set both to 1."
+        )
     if power == 1:
         notes.append("His form weights the variance of stress by m, not m², and overstates β.")
     beta = -log_mean / sd
@@ -145,6 +158,8 @@ def freudenthal(
     left = safety_factor * max(1 - float(not_negative("damage", damage)), 0.0) ** k
     damaged = normal_tail(math.log(left) / delta) if left else 1.0
     notes = []
+    if k == 1:
+        notes.append("k is 1, the mildest of his range: with 2 the risk is greater.")
     if not 1 <= k <= 2:
         notes.append("k is outside Freudenthal's range of 1 to 2.")
     if not 1 <= safety_factor <= 4.5:
@@ -156,3 +171,30 @@ def freudenthal(
         -math.expm1(loads * math.log1p(-damaged)) if damaged < 1 else 1.0,
         tuple(notes),
     )
+
+
+def freudenthal_sum(
+    count: ArrayLike,
+    cycles: ArrayLike,
+    initiation: ArrayLike | None = None,
+    interaction: ArrayLike | None = None,
+) -> FreudenthalSum:
+    """Damage with stress interaction and a time for cracks to start (Freudenthal).
+
+    Each row is one stress level: the cycles applied, its cycles to failure, the cycles before a
+    crack starts (0 if not given) and its interaction factor ω (1 if not given).
+    """
+    counts, lives = not_negative("count", count), positive("cycles", cycles)
+    starts = np.zeros_like(lives) if initiation is None else not_negative("initiation", initiation)
+    factors = np.ones_like(lives) if interaction is None else positive("interaction", interaction)
+    columns(count=counts, cycles=lives, initiation=starts, interaction=factors)
+    if (starts >= lives).any():
+        raise ValueError("initiation must be under the cycles to failure at every level")
+    damage = float(freudenthal_shares(counts / lives, starts / lives, factors).sum())
+    linear = float((counts / lives).sum())
+    notes = ["The paper gives no values for ω or for the cycles before a crack starts."]
+    if (counts >= lives).any():
+        notes.append("A level has reached its own life, which is outside the equation: it fails.")
+    if damage < linear * (1 - 1e-9):
+        notes.append("This is less than Miner's sum, and is safe only if tests bear it out.")
+    return FreudenthalSum(damage, linear, tuple(notes))

@@ -114,6 +114,13 @@ def fisher_viest(
     cycles = min(float(positive("design_cycles", design_cycles)), ENDURANCE_CYCLES)
     permissible = max(line.segments[0].range_at(cycles * 10**margin), 0.0)
     notes = [*line.notes, *line.range_warnings(range_mpa, range_mpa)]
-    if not 0 <= min_mpa <= 21.1 * MPA_PER_KSI:
-        notes.append("The minimum stress is outside the tests, which reach from 0 to 145 MPa.")
+    notes += minimum_notes(min_mpa)
     return CoverPlate(range_mpa, min_mpa, line.life(range_mpa), permissible, tuple(notes))
+
+
+def minimum_notes(min_mpa: ArrayLike) -> list[str]:
+    """Says if any minimum stress is outside Fisher and Viest's tests."""
+    minima = finite("min_mpa", min_mpa)
+    if minima.min() >= 0 and minima.max() <= 21.1 * MPA_PER_KSI:
+        return []
+    return ["The minimum stress is outside the tests, which reach from 0 to 145 MPa."]

@@ -14,6 +14,7 @@ from spanlife.damage.spectrum import Spectrum
 SLOPE = 3.75
 CENTRAL_INDEX = -2
 _CENTRAL_LAMBDA_STEP = -6  # 0.5
+_WELDED_ONLY = "The leaflet covers welded joints only."
 _R20 = "100 112 125 140 160 180 200 224 250 280 315 355 400 450 500 560 630 710 800 900"
 
 
@@ -70,13 +71,13 @@ def uic_index(
     lambda_t = r20(_CENTRAL_LAMBDA_STEP - steps)
     if central_range_mpa is None:
         note = "The figure of weld types is lost from the scan: give central_range_mpa."
-        return UicIndex(int(m), lambda_t, None, (note,))
+        return UicIndex(int(m), lambda_t, None, (note, _WELDED_ONLY))
     central = float(positive("central_range_mpa", central_range_mpa))
     step = max((step for step in range(81) if r20(step) <= central), default=None)
     if step is None:
         raise ValueError("central_range_mpa must be 1 MPa or more")
     notes = () if r20(step) == central else (f"Rounded down to {r20(step):g} MPa on the R20 grid.",)
-    return UicIndex(int(m), lambda_t, r20(step + steps), notes)
+    return UicIndex(int(m), lambda_t, r20(step + steps), (*notes, _WELDED_ONLY))
 
 
 def uic_lambda(
@@ -85,4 +86,4 @@ def uic_lambda(
     """λT of a spectrum that covers so many years, against load model 71 (UIC 778)."""
     all_positive(years=years, uic71_range_mpa=uic71_range_mpa)
     equivalent = Spectrum.of(range_mpa, count).equivalent_range(2e6 * years / 50, SLOPE)
-    return UicLambda(equivalent, equivalent / uic71_range_mpa)
+    return UicLambda(equivalent, equivalent / uic71_range_mpa, (_WELDED_ONLY,))

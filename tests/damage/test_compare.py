@@ -90,6 +90,7 @@ def test_a_baseline_is_renewed_after_a_re_zero():
         ("corley-bar", {"curve": "en1992:bar"}),
         ("aci-bar", {"curve": "en1992:bar"}),
         ("jsce-bar", {"curve": "en1992:bar"}),
+        ("veritas-bar", {"curve": "en1992:bar"}),
         ("cast-socket", {"curve": "en1992:tendon", "joint": "cable"}),
     ],
 )
@@ -122,6 +123,75 @@ def test_concrete_counts_from_its_smaller_compression():
         "submerged-concrete": 10 * (1 - 15 / 32) / (1 - 6 / 32) + math.log10(0.2),
     }
     assert {name: math.log10(rows[name].cycles_to_failure) for name in logs} == about(logs)
+
+
+def test_a_bent_bars_worst_cycle_is_judged_against_the_bends_limit():
+    # By the equation for straight bars the smaller cycle, on its higher minimum, would be worse.
+    cycles = Cycles(np.array([80.0, 65]), np.array([-20, 92.5]), np.ones(2), *[np.arange(2)] * 2)
+    rows = rows_of(cycles, baseline_mpa=0, curve="jsce-bar:stirrup", dead_load_mpa=0)
+    assert rows["aci-bar"].utilisation == about(80 / (10 * KSI))
+    assert "straight bars" in rows["veritas-bar"].why_not
+    assert "gamma_mf, 1." in rows["jsce-bar"].notes[-1]
+
+
+def test_a_veritas_bar_has_a_life_only_past_its_endurance_limit():
+    keys = {"baseline_mpa": 0, "dead_load_mpa": 40}
+    under = rows_of(count([0, 99, 0]), curve="en1992:bar", **keys)["veritas-bar"]
+    assert (under.utilisation, under.damage) == (about(99 / 118.8), None)
+    over = count([0, 150, 0])
+    assert "yield_mpa" in rows_of(over, curve="en1992:bar", **keys)["veritas-bar"].why_not
+    for detail in ({"curve": "en1992:bar", "yield_mpa": 500}, {"curve": "veritas-bar:500"}):
+        row = rows_of(over, **detail, **keys)["veritas-bar"]
+        assert math.log10(row.cycles_to_failure) == about(6.5 - 2.3 * 150 / 400 - 0.08)
+
+
+def test_a_tendons_coupler_bears_half():
+    rows = rows_of(count([0, 30, 0]), curve="en1992:tendon-coupler", tensile_strength_mpa=1860)
+    assert rows["aci-tendon"].utilisation == about(30 / 37.2)
+
+
+@pytest.mark.parametrize(
+    ("family", "log_longest"),
+    [("jsce-concrete-lightweight", 10.5), ("jsce-concrete-wet", 10), ("veritas-concrete", 10)],
+)
+def test_the_jsce_row_is_for_the_details_own_kind_of_concrete(family, log_longest):
+    rows = rows_of(count([0, -9, 0]), baseline_mpa=0, curve=f"{family}:40", dead_load_mpa=-6)
+    assert math.log10(rows["jsce-concrete"].cycles_to_failure) == about(
+        log_longest * (1 - 9 / 24.6)
+    )
+    assert rows["corley-concrete"].utilisation == about(15 / 20)
+
+
+def test_concrete_outside_its_papers_says_so():
+    def notes(method, *stresses_mpa):
+        keys = {"curve": "jsce-concrete:40", "dead_load_mpa": -6}
+        return " ".join(rows_of(count(stresses_mpa), baseline_mpa=0, **keys)[method].notes)
+
+    assert "into tension, by up to 2 MPa" in notes("miner", 0, 8, -3, 0)
+    assert "tension" not in notes("miner", 0, 6, -3, 0)
+    assert "Above 0.75" in notes("aci-concrete", 0, -25, 0)
+    assert "Above 0.75" not in notes("aci-concrete", 0, -23, 0)
+
+
+@pytest.mark.parametrize("name", ["jsce-concrete:40", "en1992:bar", "en1993-shear:80"])
+def test_the_sixty_percent_rule_is_only_for_direct_stress_in_structural_metal(name):
+    keys = {"curve": name, "stress_relieved": True, "dead_load_mpa": -6}
+    row = rows_of(count([0, -9, 0]), baseline_mpa=0, **keys)["sixty-percent"]
+    assert row.why_not.startswith("the 60 % rule is for")
+
+
+def test_steel_outside_its_papers_says_so():
+    def notes(method, range_mpa, **keys):
+        return " ".join(rows_of(count([0, range_mpa, 0]), baseline_mpa=0, **keys)[method].notes)
+
+    assert "give yield_mpa" in notes("miner", 240, curve="gurney:90")
+    assert "yield" not in notes("miner", 230, curve="gurney:90")
+    assert "yield" not in notes("miner", 240, curve="gurney:90", yield_mpa=355)
+    for method, name in (("fisher-viest", "aashto:E"), ("miner", "fisher-viest:cover-plate")):
+        assert "minimum stress is outside" in notes(method, 100, curve=name, dead_load_mpa=150)
+        assert "minimum stress is outside" not in notes(method, 100, curve=name, dead_load_mpa=90)
+    assert "single-point" in notes("roderick-rawlings", 39.6 * KSI, curve="en1993:71")
+    assert "second load path" in notes("grundy", 100, curve="en1993:71")
 
 
 def test_overloads_lambda_and_the_risk_of_fracture_on_a_monitored_detail():

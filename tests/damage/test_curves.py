@@ -73,6 +73,8 @@ def test_gurneys_damage_is_continuous_at_the_bend_and_jumps_at_a_cut_off():
         ("dnv:F3", 32.75, 32.75, None),
         ("en1992:welded-bar", 58.5, None, None),
         ("en1999:71-7", None, 62.3, 40.6),
+        ("jrc-rivet:71", 52.3, 52.3, 28.7),
+        ("sia-rivet:80", None, 58, 36.6),
     ],
 )
 def test_knees_limits_and_cut_offs_are_those_listed(name, knee, limit, cutoff):
@@ -93,6 +95,8 @@ def test_knees_limits_and_cut_offs_are_those_listed(name, knee, limit, cutoff):
         ("arema-rivet:drilled", 10 * KSI, 2.183e9 / 10**3),
         ("arema-rivet:drilled", 8 * KSI, 4.446e9 / 8**3),
         ("arema-rivet:drilled", 7 * KSI, 2.465e15 / 7**9.5),
+        ("jrc-rivet:71", 100, 2e6 * 0.71**3),
+        ("sia-rivet:80", 116, 1e7 / 2**5),
         ("en1992:bar", 100, 1e6 * 1.625**9),
         ("en1999:32-4.3", 20, 5e6 * (32 * 0.4 ** (1 / 4.3) / 20) ** 6.3),
     ],
@@ -109,10 +113,29 @@ def test_lives_follow_the_printed_equations(name, range_mpa, cycles):
         "iiw-shear:80",
         "arema-rivet:punched",
         "aashto-rivet:C",
+        "jrc-rivet:71",
+        "sia-rivet:80",
+        "veritas-bar:420",
     ],
 )
 def test_a_result_on_a_recalled_constant_says_so(name):
     assert CurveSettings(curve=name).curve_warnings()[0].startswith("Unconfirmed")
+
+
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [
+        ("roderick-rawlings:welded", "fits only the single-point tests"),
+        ("tgl13500:6", "νk of equation 5"),
+        ("uic778:80", "safety margin of 2.5"),
+        ("jsce-bar:straight", "material factor"),
+        ("jsce-concrete:30", "material factor γm of 1.5"),
+        ("jsce-concrete-lightweight-wet:30", "material factor γm of 1.5"),
+        ("veritas-concrete:30", "no cracks"),
+    ],
+)
+def test_a_curve_names_what_its_paper_asks_for_and_it_leaves_out(name, said):
+    assert said in " ".join(CurveSettings(curve=name).curve_warnings())
 
 
 def test_the_docs_name_every_family():
@@ -201,6 +224,8 @@ def test_thickness_corrections(keys, factor):
         ({"curve": "gurney:90", "joint": "riveted"}, "is for welded details"),
         ({"curve": "uic778:80", "joint": "riveted"}, "is for welded details"),
         ({"curve": "aashto-rivet:D"}, "net-section stress"),
+        ({"curve": "jrc-rivet:71", "joint": "welded"}, "is for riveted details"),
+        ({"curve": "sia-rivet:80", "joint": "welded"}, "is for riveted details"),
         ({"curve": "aashto-rivet:D", "stress_basis": "nominal"}, "is for net stress"),
         ({"curve": "en1993:71", "stress_basis": "hot-spot"}, "this detail's is hot-spot"),
         ({"curve": "aashto:C", "thickness_mm": 40}, "thickness_mm is not used"),
@@ -232,6 +257,12 @@ def test_a_curve_that_fits_is_not(keys):
         ("jsce-bar:straight", -60, 160, 6),
         ("jsce-concrete:30", -5, 8, 15 * (1 - 8 / (0.9 * 0.85 * 30 - 5))),
         ("veritas-concrete:40", -6, 9, 10 * (1 - 15 / 32) / (1 - 6 / 32)),
+        ("jsce-bar:stirrup", 90, 65, 6),
+        ("jsce-concrete-lightweight:30", -5, 8, 0.7 * 15 * (1 - 8 / 17.95)),
+        ("jsce-concrete-wet:30", -5, 8, 2 / 3 * 15 * (1 - 8 / 17.95)),
+        ("veritas-bar:500", 50, 200, 6.5 - 2.3 * 200 / 400 - 0.1),
+        ("veritas-bar:500", -50, 200, 6.5 - 2.3 * 200 / 400 + 0.1),
+        ("veritas-concrete-shear:2.5", -0.5, 1, 10 * (1 - 1.5 / 2.5) / (1 - 0.5 / 2.5)),
     ],
 )
 def test_a_curve_that_needs_dead_load_uses_it_and_refuses_without(
@@ -255,6 +286,7 @@ def test_concrete_refuses_a_compression_with_the_wrong_sign_or_beyond_its_streng
 
 def test_submerged_concrete_ends_at_a_fifth_unless_told_otherwise():
     assert CurveSettings(curve="veritas-concrete:40").miner_limit == 0.2
+    assert CurveSettings(curve="veritas-concrete-shear:3").miner_limit == 0.2
     assert CurveSettings(curve="veritas-concrete:40", miner_limit=0.1).miner_limit == 0.1
 
 

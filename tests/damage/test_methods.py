@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 from spanlife.damage import curve
-from spanlife.damage.methods import aashto, concrete, nchrp, reinforcement, safety, semilog
+from spanlife.damage.methods import aashto, concrete, nchrp, reinforcement, safety, semilog, veritas
 from spanlife.damage.methods.eurocode import en1993_check
 from spanlife.damage.methods.fitting import fit_curve
 from spanlife.damage.methods.heins_murad import truck_life
@@ -25,6 +25,9 @@ GOOD = {
     **dict.fromkeys(["cycles", "section_modulus_mm3"], 2e6),
     **dict.fromkeys(["trucks_per_day", "tensile_strength_mpa"], 1800.0),
     **dict.fromkeys(["megatonnes_per_year", "age_years"], 20.0),
+    **dict.fromkeys(["variable_kn", "permanent_kn", "concrete_kn", "spacing_mm"], 200.0),
+    **dict.fromkeys(["area_mm2", "depth_mm", "width_mm", "yield_mpa", "resistance_kn"], 420.0),
+    "compression_mpa": 12.0,
     "damage": 0.3,
     "category": "C",
 }
@@ -35,9 +38,12 @@ COLUMNS = {
     "min_mpa": [0.0, 9, 0, 9, 0],
     "least_mpa": [3.0] * 5,
     "load_kn": [100.0] * 5,
+    "max_kn": [100.0] * 5,
+    "min_kn": [20.0] * 5,
     "position_m": [0.0, 2, 4, 6, 8],
 }
-MAY_BE_NEGATIVE = {"min_mpa", "dead_load_mpa", "permanent_mpa", "position_m"}
+MAY_BE_NEGATIVE = {"min_mpa", "dead_load_mpa", "permanent_mpa", "position_m", "min_kn"}
+OPTIONAL_COLUMNS = ("runout", "initiation", "interaction")
 
 
 @pytest.mark.parametrize("name", METHODS)
@@ -55,7 +61,7 @@ def test_every_number_given_to_a_method_is_checked(name):
             continue
         zero = [0.0] if key in ("range_mpa", "span_m", "cycles", "strength_mpa", "slope") else []
         for bad in [math.nan, math.inf, *zero, *([] if key in MAY_BE_NEGATIVE else [-1.0])]:
-            column = isinstance(good.get(key), list) or key == "runout"
+            column = isinstance(good.get(key), list) or key in OPTIONAL_COLUMNS
             with pytest.raises(ValueError, match="must be"):
                 method(**{**good, key: [bad] * 5 if column else bad})
 
@@ -77,6 +83,8 @@ def test_every_number_given_to_a_method_is_checked(name):
         reinforcement.jsce_bar(100, -20, 2e6),
         reinforcement.cable_anchorage(100, 500),
         concrete.aci_concrete(10, 15, 30),
+        veritas.veritas_bar([200], [250], [1], 420),
+        safety.freudenthal_sum([2e5], [1e5]),
     ],
 )
 def test_a_method_outside_its_tests_says_so(result):
@@ -203,6 +211,144 @@ def test_japanese_and_submerged_concrete():
     wet = concrete.submerged_concrete([9], [6], [1e6], 40, gradient_factor=1.25)
     damage = 1e6 / 10 ** (10 * (1 - 15 / 40) / (1 - 6 / 40))
     assert wet[:3] == about((damage, 0.2, damage / 0.2))
+
+
+def test_jsce_divides_the_strength_by_its_material_factor_and_says_so():
+    strength = (0.9 * 0.85 * 40 - 8) * (1 - 7 / 15)
+    found = concrete.jsce_concrete(11, 8, 40, 1e7)
+    assert found.strength_mpa == about(strength)
+    assert found.utilisation == about(1.37, abs=0.005)
+    assert math.log10(found.cycles_to_failure) == about(15 * (1 - 1.5 * 11 / 22.6))
+    assert "γm of 1.5" in found.notes[0]
+    assert concrete.jsce_concrete(11, 8, 40, 1e7, gamma_m=1).utilisation == about(0.91, abs=0.005)
+    for given, used in (({}, 1.5), ({"gamma_m": 1.15}, 1.15)):
+        bar = reinforcement.jsce_bar(100, 90, 1e6, **given)
+        assert bar.utilisation == about(used * 100 / 130)
+        assert f"γm of {used}" in bar.notes[0]
+    assert reinforcement.jsce_bar(100, 90, 1e6).cycles_to_failure == about(1e6 * (130 / 150) ** 5)
+    with pytest.raises(ValueError, match="gamma_m must be 1 or more"):
+        reinforcement.jsce_bar(100, 90, 1e6, gamma_m=0.67)
+
+
+@pytest.mark.parametrize(
+    ("kind", "share", "said"),
+    [
+        ({"lightweight": True}, 0.7, "70%"),
+        ({"wet": True}, 2 / 3, "or less"),
+        ({"lightweight": True, "wet": True}, 0.7 * 2 / 3, "Unconfirmed"),
+    ],
+)
+def test_lightweight_and_wet_concrete_keep_a_share_of_log_n(kind, share, said):
+    found = concrete.jsce_concrete(8, 5, 30, 1e6, gamma_m=1, **kind)
+    assert math.log10(found.cycles_to_failure) == about(share * 15 * (1 - 8 / 17.95))
+    assert math.log10(found.mean_cycles) == about(share * 17 * (1 - 8 / 25))
+    assert found.strength_mpa == about(17.95 * (1 - 6 / (15 * share)))
+    assert said in " ".join(found.notes)
+    with pytest.raises(ValueError, match="cycles must be under"):
+        concrete.jsce_concrete(8, 5, 30, 1e11, **kind)
+
+
+@pytest.mark.parametrize(("angle_deg", "gain"), [(90, 1), (45, math.sqrt(2))])
+def test_a_stirrup_carries_what_half_of_the_concrete_does_not(angle_deg, gain):
+    # 1.15 (300 - 80) kN × 200 mm / (400 mm² × 1000 mm) is 126.5 MPa, of which a third varies.
+    found = reinforcement.jsce_stirrup(100, 200, 160, 400, 200, 1000, 1e6, angle_deg)
+    varying, permanent = 126.5 / 3 / gain, 253 / 3 / gain
+    strength = (160 - permanent / 3) / 2
+    assert found[:4] == about((varying, permanent, strength, 1.5 * varying / strength))
+    assert found.cycles_to_failure == about(1e6 * (strength / 1.5 / varying) ** 10)
+
+
+def test_stirrups_are_idle_under_half_of_the_concretes_resistance():
+    found = reinforcement.jsce_stirrup(30, 40, 160, 400, 200, 1000, 1e6)
+    assert (found.range_mpa, found.cycles_to_failure) == (0, math.inf)
+
+
+def test_a_bent_bar_is_held_to_the_committees_halved_threshold():
+    found = reinforcement.aci_bar(80, -30, bent=True)
+    assert found.limiting_range_mpa == about(68.9, abs=0.05)
+    assert found.utilisation == about(1.16, abs=0.005)
+    high = reinforcement.aci_bar(80, 18 * KSI, bent=True)
+    assert high.limiting_range_mpa == about((23.4 - 0.33 * 18) / 2 * KSI)
+
+
+@pytest.mark.parametrize(
+    ("result", "proviso"),
+    [
+        (reinforcement.aci_bar(150, 0), "full evaluation"),
+        (reinforcement.aci_bar(100, 0), "sea water"),
+        (reinforcement.corley_bar(150, 0), "no welds"),
+        (reinforcement.aci_tendon(50, 1860), "anchorage"),
+        (reinforcement.aci_tendon(50, 1860, cracked=False), "nominal tension"),
+        (reinforcement.cable_anchorage(100, 300, "Button-Head"), "conical"),
+        (concrete.aci_concrete(12, 6, 30), "full evaluation"),
+        (concrete.corley_concrete(12, 30), "deck slabs"),
+        (concrete.submerged_concrete([9], [6], [1e6], 40), "no cracks"),
+        (concrete.submerged_concrete([9], [6], [1e6], 40, 1.25), "gradient factor of 1.25"),
+        (safety.freudenthal(3, 0.3), "mildest"),
+        (safety.grundy(), "For measured stress"),
+        (truck_life([100], [0], 20, 5e6), "static"),
+        (uic_index(12, 50), "welded joints only"),
+        (uic_lambda([60], [4e6], 50, 120), "welded joints only"),
+    ],
+)
+def test_a_method_names_its_papers_provisos(result, proviso):
+    assert proviso in " ".join(result.notes)
+
+
+def test_corley_allows_concrete_half_its_strength():
+    assert concrete.corley_concrete(12, 20)[:2] == about((10, 1.2))
+
+
+@pytest.mark.parametrize(("gamma_m", "limit"), [(1.25, 118.8), (1.1, 136.8)])
+def test_a_veritas_bar_follows_equations_3_and_4(gamma_m, limit):
+    found = veritas.veritas_bar([150, 60], [40, 10], [2e4, 1e5], 400, gamma_m)
+    logs = 6.5 - 2.3 * gamma_m * np.array([150, 60]) / 400 - [0.08, 0.02]
+    assert found.damage == about((np.array([2e4, 1e5]) / 10**logs).sum())
+    assert found[:3] == about((limit, 2e4, True))
+    assert f"γm is {gamma_m}" in found.notes[1]
+    assert found.notes[2].startswith("Unconfirmed")
+
+
+def test_veritas_asks_for_no_sum_until_10000_cycles_reach_the_limit():
+    needs = [veritas.veritas_bar([140, 130], [0, 0], [n, 1e8], 400).needs_sum for n in (9999, 1e4)]
+    assert needs == [False, True]
+
+
+def test_veritas_shear_follows_equation_5_whatever_the_sign_of_shear():
+    damage = 1e4 / 10 ** (10 * (1 - 0.6) / (1 - 0.2))
+    for high, low in ((600, 200), (-200, -600)):
+        found = veritas.veritas_shear([high, 0], [low, 0], [1e4, 0], 1000, 40, 300, 800)
+        assert found[:4] == about((1000, damage, 0.2, damage / 0.2))
+
+
+def test_veritas_caps_the_shear_resistance_and_drops_the_concretes_on_reversal():
+    capped = veritas.veritas_shear([600], [200], [1e4], 1000, 20, 250, 800)
+    assert capped[:2] == about((800, 1e4 / 10 ** (10 * (1 - 6 / 8) / (1 - 2 / 8))))
+    reversing = [300, 400], [-100, 100], [1e3, 1e3], 1000, 40, 300, 800
+    damage = 1e3 / 10 ** (10 * 0.5 / (1 + 1 / 6)) + 1e3 / 10 ** (10 * (1 / 3) / (1 - 1 / 6))
+    assert veritas.veritas_shear(*reversing, concrete_kn=400)[:2] == about((600, damage))
+    with pytest.raises(ValueError, match="give concrete_kn"):
+        veritas.veritas_shear(*reversing)
+    with pytest.raises(ValueError, match="fails under one load"):
+        veritas.veritas_shear(*reversing, concrete_kn=600)
+
+
+@pytest.mark.parametrize(
+    ("counts", "range_mpa", "factor"),
+    [([1e6, 2e3, 8e3], 1.8, 2), ([1e6, 2e3, 7e3], 0.9, 1), ([0, 1e4, 0], 0, 1)],
+)
+def test_an_anchorage_is_doubled_if_10000_cycles_pass_the_bond_strength(counts, range_mpa, factor):
+    found = veritas.veritas_bond([0.9, 2.4, 1.8], counts, 1.5)
+    assert found[:3] == about((range_mpa, range_mpa / 1.5, factor))
+
+
+def test_freudenthals_sum_weights_each_level_once_its_crack_has_started():
+    found = safety.freudenthal_sum([3e4, 5e5, 9e5], [1e5, 2e6, 1e7], [1e4, 2e5, 1e6], [1, 2, 5])
+    assert found[:2] == about((2 / 9 + 2 * 3 / 18, 0.3 + 0.25 + 0.09))
+    assert "less than Miner's" in found.notes[-1]
+    assert safety.freudenthal_sum([1e5], [1e5], interaction=[0.5]).damage == 1
+    with pytest.raises(ValueError, match="under the cycles to failure"):
+        safety.freudenthal_sum([1], [1e5], [1e5])
 
 
 def censored_tests(size):

@@ -117,6 +117,62 @@ def test_corten_dolan_follows_its_equation():
     assert found.cycles_to_failure == about(715_822 / (0.1 + 0.9 * 0.5**4.39))
 
 
+@pytest.mark.parametrize(
+    ("ranges", "fullness", "factor"),
+    [([90, 90], None, 1), ([90, 30], None, 1.4), ([90, 30], 0, 1.6), ([90, 30], 1, 1)],
+)
+def test_corten_dolan_on_a_tgl_curve_applies_the_spectrums_safety_factor(ranges, fullness, factor):
+    options = RuleOptions(fullness=fullness)
+    found = life(Spectrum.of(ranges, [1e3, 1e5]), curve("tgl13500:6"), "corten-dolan", options)
+    shares = np.array([1e3, 1e5]) * (factor * np.array(ranges) / 57.6) ** 4.39 / 2e6
+    assert found.damage == about(shares.sum())
+    assert f"multiplied by {factor:g}," in found.notes[1]
+
+
+def test_a_rule_that_takes_one_minimum_for_all_cycles_says_so():
+    for rule in ("rms", "rmc", "corten-dolan"):
+        for minima, said in (([20, 200], True), ([20, 20], False)):
+            found = life(Spectrum.of([90, 80], [1, 9], minima), curve("jsce-bar:straight"), rule)
+            assert ("one minimum stress" in " ".join(found.notes)) == said
+
+
+@pytest.mark.parametrize(
+    ("options", "damage", "cycles"),
+    [
+        # A pass uses 0.4 and then 0.1 of the levels' lives, which are 250,000 and 2e6 cycles.
+        ({}, 0.5, 6e5),
+        ({"interaction": 2}, 1, 3e5),
+        ({"interaction": 4}, 2, 62_500),
+        ({"interaction": 4, "mixed": True}, 2, 1.5e5),
+        # (0.4 p - 0.2) / 0.8 + (0.1 p - 0.2) / 0.8 is 1 after p = 2.4 passes.
+        ({"initiation": 0.2, "mixed": True}, 0.25, 7.2e5),
+        # However mild the interaction, the first level alone lasts only 2.5 passes.
+        ({"interaction": 0.1, "mixed": True}, 0.05, 7.5e5),
+    ],
+)
+def test_freudenthals_sum_follows_his_equation(options, damage, cycles):
+    # The first level comes in two rows, and its crack starts only once.
+    blocks = Spectrum.of([142, 142, 71], [5e4, 5e4, 2e5])
+    found = life(blocks, curve("en1993:71"), "freudenthal-sum", RuleOptions(**options))
+    assert (found.damage, found.cycles_to_failure) == about((damage, cycles))
+    assert ("times Miner's" in " ".join(found.notes)) == (cycles > 6e5)
+
+
+@pytest.mark.parametrize(
+    ("rule", "options"),
+    [
+        ("freudenthal-sum", {"initiation": 1}),
+        ("freudenthal-sum", {"initiation": math.nan}),
+        ("freudenthal-sum", {"interaction": 0}),
+        ("corten-dolan", {"fullness": 1.5}),
+        ("corten-dolan", {"fullness": 0.5}),
+    ],
+)
+def test_an_option_that_makes_no_sense_is_named(rule, options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        life(Spectrum.of(100, 1), curve("en1993:71"), rule, RuleOptions(**options))
+
+
 def test_only_sixty_percent_of_compression_counts():
     spectrum = Spectrum.of([100, 100, 100], [1, 1, 1], [10, -50, -130])
     assert spectrum.with_compression_reduced().range == about([100, 80, 60])

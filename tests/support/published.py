@@ -197,11 +197,13 @@ def material_values():
     corley, jsce = reinforcement.corley_bar, reinforcement.jsce_bar
     share = concrete.aci_concrete(10, 0, 30).share_of_strength
     aci_ksi = reinforcement.aci_bar(100, 0).limiting_range_mpa / KSI
+    bend = reinforcement.aci_bar(80, -30, bent=True)
     return [
         Value("Corley: limit at a minimum of 31.7, MPa", "151.0", corley(170, 31.7)[0]),
         Value("Corley: limit at a minimum of -2.8, MPa", "162.4", corley(170, -2.8)[0]),
         Value("ACI: concrete's share of strength at 1e7", "0.50", share, "0.52"),
         Value("ACI: limit for bars, ksi", "23.4", aci_ksi),
+        Value("ACI: limit at a bend, MPa", "-", bend.limiting_range_mpa, "68.9"),
         Value("JSCE: bar on 90 MPa at 1e5, MPa", "-", jsce(99, 90, 1e5).strength_mpa, "206.0"),
         Value("JSCE: bar on 90 MPa at 1e7, MPa", "-", jsce(99, 90, 1e7).strength_mpa, "103.3"),
         Value("Leonhardt: cast socket, from 1400 kp/cm², MPa", "137", socket.limiting_range_mpa),
@@ -249,6 +251,10 @@ def published():
         "Grundy": grundy_values(),
         "Sedlacek": sedlacek_values(),
         "Other materials": material_values(),
+        "SIA rivets": [
+            Value("Limit at 1e7, MPa", "58", curve("sia-rivet:80").limit_mpa),
+            Value("Cut-off, MPa", "37", curve("sia-rivet:80").cutoff_mpa),
+        ],
         "Other packages": code_values(),
     }
 

@@ -33,7 +33,8 @@ def life(
         typer.Option(
             "--rule",
             metavar="RULE",
-            help="miner, rms, rmc, corten-dolan, heins-murad, henry; or all, side by side.",
+            help="miner, rms, rmc, corten-dolan, heins-murad, henry, freudenthal-sum; "
+            "or all, side by side.",
         ),
     ] = "miner",
     cycles_per_day: Annotated[float | None, typer.Option(metavar="N")] = None,
@@ -50,6 +51,17 @@ def life(
     limit: Annotated[
         float | None,
         typer.Option(metavar="MPA", help="Henry's fatigue limit. Default: the curve's."),
+    ] = None,
+    fullness: Annotated[
+        float | None,
+        typer.Option(metavar="K", help="TGL 13500's, 0 to 1. Default: smallest range / largest."),
+    ] = None,
+    interaction: Annotated[
+        float | None, typer.Option(metavar="FACTOR", help="Freudenthal's ω. Default: 1.")
+    ] = None,
+    initiation: Annotated[
+        float | None,
+        typer.Option(metavar="SHARE", help="Freudenthal's life before a crack. Default: 0."),
     ] = None,
     settings: flags.Settings = None,
     site: flags.Site = None,
@@ -68,7 +80,10 @@ def life(
     rule = choose("--rule", rule, {name: name for name in (*RULES, "all")})
     for flag, value, owner in (
         ("--exponent", exponent, "corten-dolan"),
+        ("--fullness", fullness, "corten-dolan"),
         ("--limit", limit, "henry"),
+        ("--interaction", interaction, "freudenthal-sum"),
+        ("--initiation", initiation, "freudenthal-sum"),
     ):
         if value is not None and rule != owner:
             raise ValueError(f"{flag} is for --rule {owner} only")
@@ -92,7 +107,10 @@ def life(
             "the dead-load stress with --set dead_load_mpa=MPA"
         )
     if rule != "all":
-        _one_rule(case, rule, RuleOptions(detail.miner_limit, mixed, exponent, limit), age, as_json)
+        options = RuleOptions(
+            detail.miner_limit, mixed, exponent, limit, fullness, interaction, initiation
+        )
+        _one_rule(case, rule, options, age, as_json)
     elif as_json:
         rows = [row.as_dict() for row in compare_case(case)]
         output.print_json({"curve": case.curve.name, "methods": rows})
@@ -108,7 +126,9 @@ def _one_rule(
     from spanlife.damage.compare import case_warnings
 
     spectrum, warnings = case.spectrum, case_warnings(case)
-    if case.settings.stress_relieved:
+    if case.settings.stress_relieved and case.why_full_ranges:
+        warnings.append(f"stress_relieved is not used: {case.why_full_ranges}.")
+    elif case.settings.stress_relieved:
         spectrum = spectrum.with_compression_reduced(case.settings.net_section_factor)
     row = case.by_rule(rule, spectrum=spectrum, options=options)
     warnings += row.notes

@@ -105,6 +105,7 @@ def test_a_table_gives_the_same_life_however_it_was_saved(table, text, flags, en
         ("range,count\n100,5\n", "--cycles-per-day 9 --age -1", "--age must be zero or more"),
         ("range,count\n100,5\n", "--age 10", "needs --cycles-per-day"),
         ("range,count\n100,5\n", "--exponent 4", "corten-dolan only"),
+        ("range,count\n100,5\n", "--interaction 2", "freudenthal-sum only"),
         ("range,count\n100,5\n", "--set gamma_mf=0.7", "gamma_mf: Input should be greater"),
         ("range,count\n100,5\n", "--set gamma=2", "The keys: gamma_mf"),
         ("range,count\n100,5\n", "--set stress_relieved=true", "dead-load stress"),
@@ -139,6 +140,45 @@ def test_truncating_drops_small_cycles_but_not_their_time(table):
     rows = table("range,count\n100,1\n2,99\n")
     command = f"life {rows} --curve en1993:71 --cycles-per-day 100 --truncate 5"
     assert answer(f"{command} --rule rms")["total_years"] == about(715_822 / 365)
+
+
+def test_the_jsce_and_aci_checks_fail_what_their_papers_fail():
+    command = "method jsce-concrete --range-mpa 11 --permanent-mpa 8 --strength-mpa 40 --cycles 1e7"
+    assert answer(command)["utilisation"] == about(1.37, abs=0.005)
+    assert answer(f"{command} --gamma-m 1")["utilisation"] == about(0.91, abs=0.005)
+    assert "γm of 1.5" in run(command)
+    bar = answer("method jsce-bar --range-mpa 120 --permanent-mpa 90 --cycles 1e6")
+    assert bar["utilisation"] == about(1.5 * 120 / 130)
+    bent = answer("method aci-bar --range-mpa 80 --min-mpa -30 --bent")
+    assert bent["utilisation"] == about(1.16, abs=0.005)
+
+
+def test_corten_dolan_fails_a_spectrum_that_tgls_tables_fail(table):
+    # Two million cycles, spread as Gaussian peaks of which one in a million reaches 140 MPa.
+    edges = np.linspace(0, 1, 41)
+    counts = -np.diff(2e6 * 1e-6 ** (edges**2))
+    lines = (f"{140 * (edge - 0.0125)},{n}" for edge, n in zip(edges[1:], counts, strict=True))
+    spectrum = table("range,count\n" + "\n".join(lines))
+    by_table = answer("method tgl13500 --notch-case 6 --cycles 2e6 --fullness 0 --range-mpa 140")
+    command = f"life {spectrum} --curve tgl13500:6"
+    assert by_table["utilisation"] > 1
+    assert answer(f"{command} --rule corten-dolan")["damage"] > 1
+    assert answer(f"{command} --rule corten-dolan --fullness 1")["damage"] < 1
+    assert "νk of equation 5" in answer(command)["warnings"][0]
+
+
+def test_a_life_on_roderick_and_rawlings_line_says_which_tests_it_fits(table):
+    overloads = table("range (ksi),count\n39.6,1\n")
+    found = answer(f"life {overloads} --curve roderick-rawlings:welded")
+    assert found["cycles_to_failure"] == about(85_483, abs=1)
+    assert "only the single-point tests" in " ".join(found["warnings"])
+
+
+def test_stress_relief_takes_nothing_off_the_ranges_of_concrete(table):
+    cycles = table("range,count,min\n8,1,-5\n")
+    found = answer(f"life {cycles} --curve jsce-concrete:30 --set stress_relieved=true")
+    assert found["cycles_to_failure"] == about(10 ** (15 * (1 - 8 / 17.95)))
+    assert "stress_relieved is not used" in found["warnings"][-1]
 
 
 def test_all_rules_on_a_table():
