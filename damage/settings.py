@@ -1,5 +1,6 @@
 """The site file's keys for curves: `[curves.NAME]`, and the curve and factors of a detail."""
 
+import re
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
@@ -7,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from spanlife.damage import catalogue
+from spanlife.damage.absolute import DeadLoadCurve
 from spanlife.damage.shapes import build_curve
 from spanlife.damage.site_table import Positive, Table
 from spanlife.damage.sn import Curve
@@ -16,6 +18,7 @@ Joint = Literal[
     "welded", "riveted", "bolted", "plain", "bar", "tendon", "cable", "concrete", "aluminium"
 ]
 StressBasis = Literal["nominal", "net", "hot-spot"]
+_SHEAR_CURVES = re.compile(r"shear|^bs.*:S\d?$")
 
 
 class CurveDefinition(Table):
@@ -98,20 +101,34 @@ class CurveSettings(Table):
         return given
 
     def plain_curve(self, custom: Mapping[str, Curve] | None = None) -> Curve:
-        """The curve for measured ranges, with every factor but the partial ones."""
+        """The curve for measured ranges, with every factor but the partial ones.
+
+        Where damage depends on absolute stress, it is drawn for the dead load.
+        """
         curve = catalogue.curve(self.curve, custom)
-        if curve.needs_minimum:
-            if self.dead_load_mpa is None:
-                raise ValueError(
-                    f"{curve.name} depends on the minimum stress, which a gauge does not see: "
-                    "give dead_load_mpa"
-                )
-            curve = curve.at_minimum(self.dead_load_mpa)
+        if curve.needs_minimum and self.dead_load_mpa is None:
+            raise ValueError(
+                f"{curve.name} depends on the minimum stress, which a gauge does not see: "
+                "give dead_load_mpa"
+            )
+        is_relieved = self.stress_relieved and not self.why_full_ranges(curve)
+        if self.dead_load_mpa is not None and (curve.needs_minimum or is_relieved):
+            curve = DeadLoadCurve.of(curve, self.dead_load_mpa, self.net_section_factor)
         return curve.scaled(self.strength_factor(curve))
 
     def design_curve(self, custom: Mapping[str, Curve] | None = None) -> Curve:
         """The curve for measured ranges, with every factor, γMf and γFf included."""
         return self.plain_curve(custom).scaled(1 / (self.gamma_mf * self.gamma_ff))
+
+    def why_full_ranges(self, curve: Curve) -> str | None:
+        """Why the 60 % rule cannot apply, even if the detail is called stress-relieved."""
+        joint = self.joint or (*curve.joints, "welded")[0]
+        is_metal = joint not in ("bar", "tendon", "cable", "concrete") and not curve.in_compression
+        if curve.needs_minimum or not is_metal:
+            return "the 60 % rule is for structural metal, on a curve that ignores minimum stress"
+        if _SHEAR_CURVES.search(curve.name):
+            return "the 60 % rule is for direct stress, and shear has no compressive part"
+        return None
 
     def strength_factor(self, curve: Curve) -> float:
         """What thickness, net section and corrosion leave of a curve's strength."""

@@ -110,6 +110,13 @@ class Curve:
         """Whether life depends on the minimum stress, which `at_minimum` fixes."""
         return bool(self.range_per_minimum or self.strength_per_minimum)
 
+    @property
+    def in_compression(self) -> bool:
+        """Whether it is for concrete, whose cycles start from their smaller compression."""
+        if self.needs_minimum:
+            return self.strength_per_minimum < 0
+        return self.joints == ("concrete",)
+
     @overload
     def life(self, range_mpa: float, min_mpa: float = 0.0) -> float: ...
     @overload
@@ -118,8 +125,7 @@ class Curve:
         """Cycles to failure; infinite where a range is harmless."""
         ranges = not_negative("a stress range", range_mpa)
         if self.needs_minimum:
-            minimum = finite("a minimum stress", min_mpa)
-            harm = (ranges + self.range_per_minimum * minimum) / self._strength_left(minimum)
+            harm = self.same_harm_mpa(ranges, finite("a minimum stress", min_mpa), 0.0)
             ranges = np.where(ranges > 0, np.maximum(harm, 0.0), 0.0)
         flat = ranges.ravel()
         *upper, last = self.segments
@@ -129,6 +135,12 @@ class Curve:
             above = np.flatnonzero(flat >= segment.from_mpa)
             cycles[above] = segment.life(flat[above])
         return float(cycles[0]) if ranges.ndim == 0 else cycles.reshape(ranges.shape)
+
+    def same_harm_mpa(self, range_mpa: Floats, min_mpa: Floats, other_min_mpa: float) -> Floats:
+        """The ranges that do the same harm from another minimum stress. Some may be negative."""
+        harm = (range_mpa + self.range_per_minimum * min_mpa) / self._strength_left(min_mpa)
+        other = np.asarray(other_min_mpa, np.float64)
+        return harm * self._strength_left(other) - self.range_per_minimum * other
 
     def strength(self, cycles: float) -> float:
         """The range in MPa that lasts this many cycles; the cut-off for any longer life."""

@@ -14,6 +14,7 @@ import msgspec
 
 from spanlife.core.settings import validated
 from spanlife.core.times import to_ns, when
+from spanlife.damage.absolute import DeadLoadCurve
 from spanlife.damage.sn import Curve
 from spanlife.ledger.site import Detail, Site
 from spanlife.monitor.record.policy import END_OF_TIME_NS, CountingPolicy, Periods
@@ -139,6 +140,7 @@ def resolve_detail(
         shifts_ns=tuple(sorted(c.at_ns for c in in_force if isinstance(c, LevelShift))),
         armed=_armed(clock),
         longest_quiet_ns=min(round((clock.longest_quiet_s or 1e10) * 1e9), END_OF_TIME_NS),
+        absolute=curve if isinstance(curve, DeadLoadCurve) else None,
     )
     return MonitoredDetail(key, bridge, detail, settings, curve, formula, policy, corrections)
 

@@ -15,12 +15,14 @@ from spanlife.core.frame import GAP_PERIODS
 from spanlife.core.times import DAY_NS, HOUR_NS
 from spanlife.counting import Cycles, RainflowCounter
 from spanlife.counting.stretches import Floats, Ints, Stretches
+from spanlife.damage.absolute import lives_on
 from spanlife.ledger.detail import MonitoredDetail, load_detail
 from spanlife.ledger.site import Site
 from spanlife.monitor.record import history, summary
 from spanlife.monitor.record.history import History
-from spanlife.monitor.record.policy import END_OF_TIME_NS, Points
+from spanlife.monitor.record.policy import END_OF_TIME_NS, Points, Unloaded
 from spanlife.monitor.record.summary import Spectrum, Summary, Total
+from spanlife.monitor.record.unloaded import cycle_levels
 from spanlife.monitor.screening.faults import Fault, name_faults
 from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
 from spanlife.store.blocks import EVERYTHING, LAST_HOUR, LEVEL_HOURS, ScratchBlocks
@@ -49,6 +51,15 @@ class DetailRecord:
     def total_before(self, hour_ns: int) -> Total:
         """The figures as they stood at the start of that UTC hour."""
         return summary.total(self.summary_between(0, hour_ns // HOUR_NS), self.policy)[0]
+
+    def tension_mpa(self) -> float:
+        """How far the counted cycles of concrete went into tension, which its curve excludes.
+
+        It is 0 if none did, and on any other curve. It reads one summary.
+        """
+        if not self.policy.absolute:
+            return 0.0
+        return summary.tension_mpa(self.blocks.summary(EVERYTHING), self.policy)
 
     def spectrum(self, start_ns: int | None = None, end_ns: int | None = None) -> Spectrum:
         """Of the whole life, or of the whole hours that a period reaches into."""
@@ -132,9 +143,30 @@ class DetailRecord:
 
     def cycles(self, start_ns: int = 0, end_ns: int = END_OF_TIME_NS) -> Iterator[Cycles]:
         """Exact cycles in MPa, in chunks, with times as `start` and `end`. Open ones come last."""
-        counter = _TimedCounter(self.policy.gate_mpa)
+        return (cycles for cycles, _ in self._cycles(start_ns, end_ns, with_levels=False))
+
+    def cycles_with_levels(
+        self, start_ns: int = 0, end_ns: int = END_OF_TIME_NS
+    ) -> Iterator[tuple[Cycles, Floats]]:
+        """The same, with the unloaded level under each cycle."""
+        return self._cycles(start_ns, end_ns, with_levels=True)
+
+    def cycles_with_damage(
+        self, start_ns: int = 0, end_ns: int = END_OF_TIME_NS
+    ) -> Iterator[tuple[Cycles, Floats]]:
+        """The same, with each cycle's damage on the design curve."""
+        for cycles, levels_mpa in self._cycles(start_ns, end_ns, bool(self.policy.absolute)):
+            lives = lives_on(self.detail.curve, cycles.range, cycles.mean - levels_mpa)
+            yield cycles, cycles.count / lives
+
+    def _cycles(
+        self, start_ns: int, end_ns: int, with_levels: bool
+    ) -> Iterator[tuple[Cycles, Floats]]:
+        counter = _TimedCounter(self.policy.gate_mpa, self.detail.curve.in_compression)
         gauge_epoch = None
-        for _, block in self.blocks.read(start_ns // HOUR_NS, (end_ns - 1) // HOUR_NS):
+        for block, unloaded in self._hours(
+            start_ns // HOUR_NS, (end_ns - 1) // HOUR_NS, with_levels
+        ):
             block = block.where((block.last_ns >= start_ns) & (block.first_ns < end_ns))
             selection = self.policy.select(block)
             if len(selection.gauge_epochs):
@@ -142,8 +174,23 @@ class DetailRecord:
                     gauge_epoch is not None and gauge_epoch != selection.gauge_epochs[0]
                 )
                 gauge_epoch = selection.gauge_epochs[-1]
-                yield from counter.push(*selection.sequence())
+                times_ns, stress_mpa = selection.sequence()
+                levels_mpa = unloaded.at(times_ns) if unloaded else np.zeros(len(times_ns))
+                yield from counter.push(times_ns, stress_mpa, levels_mpa)
         yield counter.finish()
+
+    def _hours(
+        self, first_hour: int, last_hour: int, with_levels: bool
+    ) -> Iterator[tuple[Stretches, Unloaded | None]]:
+        """Each block. With levels, also the one before, which may hand its level over."""
+        unloaded, gauge_epoch = None, None
+        for _, block in self.blocks.read(first_hour - with_levels, last_hour):
+            if with_levels and len((whole := self.policy.select(block)).stretches):
+                goes_on = gauge_epoch == whole.gauge_epochs[0]
+                before = unloaded.handover if unloaded and goes_on else None
+                unloaded = whole.unloaded(before, in_compression=self.detail.curve.in_compression)
+                gauge_epoch = whole.gauge_epochs[-1]
+            yield block, unloaded
 
     def _summaries(self, start_hour: int, end_hour: int, top_level: int) -> list[Summary]:
         """The fewest stored summaries that tile the hours. Only level 0 holds the newest block."""
@@ -167,20 +214,24 @@ class DetailRecord:
 
 
 class _TimedCounter:
-    """Gives cycles the times of their points, and closes the open ones at each NaN."""
+    """Gives cycles the times and levels of their points, and closes the open ones at each NaN."""
 
     _positions: Ints
     _times_ns: Ints
+    _levels_mpa: Floats
 
-    def __init__(self, gate_mpa: float) -> None:
-        self._gate_mpa = gate_mpa
+    def __init__(self, gate_mpa: float, in_compression: bool) -> None:
+        self._gate_mpa, self._in_compression = gate_mpa, in_compression
         self._restart()
 
-    def push(self, times_ns: Ints, stress_mpa: Floats) -> Iterator[Cycles]:
+    def push(
+        self, times_ns: Ints, stress_mpa: Floats, levels_mpa: Floats
+    ) -> Iterator[tuple[Cycles, Floats]]:
         start = 0
         for end in [*np.flatnonzero(np.isnan(stress_mpa)).tolist(), len(stress_mpa)]:
             self._positions = np.append(self._positions, self._pushed + np.arange(end - start))
             self._times_ns = np.append(self._times_ns, times_ns[start:end])
+            self._levels_mpa = np.append(self._levels_mpa, levels_mpa[start:end])
             self._pushed += end - start
             yield self._timed(self._counter.push(stress_mpa[start:end]))
             if end < len(stress_mpa):
@@ -188,12 +239,11 @@ class _TimedCounter:
             start = end + 1
         if len(halves := self._counter.open_cycles()):
             still_open = np.isin(self._positions, np.append(halves.start, halves.end))
-            self._positions, self._times_ns = (
-                self._positions[still_open],
-                self._times_ns[still_open],
-            )
+            self._positions = self._positions[still_open]
+            self._times_ns = self._times_ns[still_open]
+            self._levels_mpa = self._levels_mpa[still_open]
 
-    def finish(self) -> Cycles:
+    def finish(self) -> tuple[Cycles, Floats]:
         halves = self._timed(self._counter.open_cycles())
         self._restart()
         return halves
@@ -202,13 +252,15 @@ class _TimedCounter:
         # With no gate, the open cycles name every point whose time is still needed.
         self._counter, self._pushed = RainflowCounter(), 0
         self._positions, self._times_ns = np.empty(0, np.int64), np.empty(0, np.int64)
+        self._levels_mpa = np.empty(0)
 
-    def _timed(self, cycles: Cycles) -> Cycles:
+    def _timed(self, cycles: Cycles) -> tuple[Cycles, Floats]:
         kept = cycles.range >= self._gate_mpa
         ends = self._positions.searchsorted([cycles.start[kept], cycles.end[kept]])
-        return Cycles(
+        timed = Cycles(
             cycles.range[kept], cycles.mean[kept], cycles.count[kept], *self._times_ns[ends]
         )
+        return timed, cycle_levels(*self._levels_mpa[ends], in_compression=self._in_compression)
 
 
 def stored_record(store: BridgeStore, site: Site, detail: str) -> DetailRecord:

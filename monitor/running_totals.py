@@ -4,6 +4,9 @@ Building blocks costs Python work for each detail, so the service does it every 
 between, this takes the usual frame (clean, and newer than all before it) straight to the totals.
 Any other frame marks the detail as needing a flush, which brings its blocks up to date at once.
 The running totals never decide what is stored, and never raise an alert.
+
+Every frame flushes a detail that is filtered, or whose damage depends on absolute stress: new
+samples move the unloaded level, and with it the damage of cycles that have closed already.
 """
 
 from collections.abc import Sequence
@@ -70,6 +73,7 @@ class _Route:
 class RunningTotals:
     def __init__(self, details: Sequence[tuple[StressFormula, CountingPolicy]]) -> None:
         self._formulas = [formula for formula, _ in details]
+        self._can_follow = [not (f.filtered or policy.absolute) for f, policy in details]
         self._starts = np.cumsum([0, *(len(formula.gauges) for formula in self._formulas)])
         self._routes: dict[tuple[str, ...], _Route] = {}
         count = len(details)
@@ -96,7 +100,7 @@ class RunningTotals:
         times_ns = (total.usable_ns, total.first_ns or 0, total.last_ns or 0, total.span_ns)
         self._clocks[detail] = (total.samples, *times_ns, tail.period_ns if tail else 0)
         self._tallies[detail] = (total.closed_damage, 0, total.max_range_mpa, total.open_damage, 0)
-        self._states[detail, :_TRIGGERED] = steady and not self._formulas[detail].filtered, False
+        self._states[detail, :_TRIGGERED] = steady and self._can_follow[detail], False
         self._make_room(len(stack_mpa))
         self._stacks[detail, : len(stack_mpa)] = stack_mpa
         self._depths[detail] = len(stack_mpa)

@@ -1,22 +1,20 @@
 """Work on a monitored detail's exact cycles, in order: every rule side by side, and a crack."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spanlife.core.times import DAY_NS, HOUR_NS
+from spanlife.core.times import HOUR_NS
 from spanlife.counting import Cycles
 from spanlife.damage import cracks
-from spanlife.damage.checks import Floats, positive
+from spanlife.damage.checks import positive
 from spanlife.damage.compare import Row, compare
 from spanlife.damage.loading import Loading
 from spanlife.ledger.life.assessment import total_damage
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Site
-from spanlife.monitor.record.passages import minute_samples
 from spanlife.monitor.record.summary import Summary
-from spanlife.monitor.screening.flags import BREAK
 from spanlife.store.blocks import LAST_HOUR
 
 MOST_CYCLES = 10_000_000
@@ -49,9 +47,13 @@ def compare_rules(
             f"the period holds {part.closed_cycles:,.0f} cycles, and at most {MOST_CYCLES:,} are "
             "compared at once: give a later start or an earlier end"
         )
-    cycles = Cycles.concatenate(_cycles(record, period))
-    settings = record.detail.settings
-    baseline_mpa = None if settings.dead_load_mpa is None else unloaded_mpa(record, cycles)
+    settings, baseline_mpa = record.detail.settings, None
+    if settings.dead_load_mpa is None:
+        cycles = Cycles.concatenate(_cycles(record, period))
+    else:
+        found = record.cycles_with_levels(period.first_ns, period.last_ns + 1)
+        chunks, levels_mpa = zip(*found, strict=True)
+        cycles, baseline_mpa = Cycles.concatenate(chunks), np.concatenate(levels_mpa)
     rows = compare(
         cycles,
         settings,
@@ -60,6 +62,12 @@ def compare_rules(
         baseline_mpa=baseline_mpa,
         prior_damage=total_damage(record, site).prior,
     )
+    if (curve := record.policy.absolute) and not curve.general.needs_minimum:
+        note = "The detail is stress-relieved, so this row is the damage that the ledger counts."
+        rows = [
+            replace(row, notes=(note, *row.notes)) if row.method == "sixty-percent" else row
+            for row in rows
+        ]
     return period, rows
 
 
@@ -81,30 +89,6 @@ def grow_crack(
             last = order[min(grown.critical_after, len(order) - 1)]
             return CrackGrowth(period, depth_mm, int(cycles.end[last]))
     return CrackGrowth(period, depth_mm, None)
-
-
-def unloaded_mpa(record: DetailRecord, cycles: Cycles) -> Floats:
-    """What the gauge read with no traffic, on the day that each cycle ended.
-
-    It is the median of each minute's first sample, taken afresh each UTC day and after each
-    re-zero. So an offset and slow drift drop out, and the day's swing of temperature stays.
-    """
-    froms_ns: list[int] = []
-    levels_mpa: list[float] = []
-    for day in np.unique(cycles.end // DAY_NS).tolist():
-        points = record.points(day * DAY_NS, (day + 1) * DAY_NS)
-        cuts = np.unique([0, *np.flatnonzero(points.flags & BREAK), len(points.flags)])
-        for part in map(slice, cuts[:-1], cuts[1:]):
-            votes = points.stress_mpa[part][
-                minute_samples(points.times_ns[part], points.flags[part])
-            ]
-            if points.flags[part.start] & BREAK and len(votes) > 1:
-                votes = votes[1:]  # A re-zero may fall in mid-passage.
-            froms_ns.append(int(points.times_ns[part.start]))
-            levels_mpa.append(
-                float(np.median(votes) if len(votes) else points.stress_mpa[part][-1])
-            )
-    return np.array(levels_mpa)[np.searchsorted(froms_ns, cycles.end, side="right") - 1]
 
 
 def _period(

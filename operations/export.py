@@ -20,14 +20,14 @@ def cycles(
     record: DetailRecord, start_ns: int = 0, end_ns: int = END_OF_TIME_NS
 ) -> Iterator[Columns]:
     """Means are relative to the gauge's own zero. A period is counted by itself."""
-    for chunk in record.cycles(start_ns, end_ns):
+    for chunk, damages in record.cycles_with_damage(start_ns, end_ns):
         yield {
             "start": chunk.start.view("datetime64[ns]"),
             "end": chunk.end.view("datetime64[ns]"),
             "range_mpa": chunk.range,
             "mean_mpa": chunk.mean,
             "count": chunk.count,
-            "damage": chunk.count / record.detail.curve.life(chunk.range),
+            "damage": damages,
         }
 
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from spanlife.core.times import HOUR_NS, when
-from spanlife.damage import miner
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.record import DetailRecord, stored_record
 from spanlife.ledger.recount import recount
@@ -106,8 +105,8 @@ def _of_summaries(record: DetailRecord) -> Iterator[str]:
 
 
 def _of_total(record: DetailRecord) -> Iterator[str]:
-    """The public counter and `miner` share no kernel with the ledger's own sums."""
-    recounted = math.fsum(miner(chunk, record.detail.curve) for chunk in record.cycles())
+    """The public counter shares no kernel with the ledger's own sums."""
+    recounted = math.fsum(damages.sum() for _, damages in record.cycles_with_damage())
     if not _close(recounted, stored := record.total().damage):
         yield f"the stored damage is {stored:.9g}, but its points give {recounted:.9g}"
 
@@ -119,6 +118,9 @@ def _alike(fresh: Summary, stored: Summary, record: DetailRecord) -> bool:
         and _close(one.usable_ns, other.usable_ns)
         and _close(one.damage, other.damage)
         and _close(one.max_range_mpa, other.max_range_mpa)
+        and math.isclose(
+            *(summary.tension_mpa(p, record.policy) for p in (fresh, stored)), abs_tol=1e-6
+        )
     )
 
 

@@ -12,10 +12,11 @@ from numba import njit
 from spanlife.core.frame import Frame
 from spanlife.counting import RainflowCounter
 from spanlife.damage import curve
+from spanlife.damage.absolute import DeadLoadCurve
 from spanlife.ingest.payloads import decode, encode_json
 from spanlife.ingest.settings import SourceSettings
 from spanlife.monitor import screening
-from spanlife.monitor.record import stitching, summary
+from spanlife.monitor.record import absolute, stitching, summary
 from spanlife.monitor.record.policy import CountingPolicy
 from spanlife.monitor.running_totals import RunningTotals
 from spanlife.monitor.settings import GaugeSettings, StressSettings
@@ -36,6 +37,7 @@ def warm_up() -> None:
         with subprocess.Popen([sys.executable, "-P", "-c", code], stderr=subprocess.DEVNULL):
             _usual_frame()
     screening.warm_up()
+    _absolute_stress()
 
 
 @njit(cache=True)
@@ -58,8 +60,14 @@ def _usual_frame() -> None:
     summary.summarise(block, policy)
 
 
+def _absolute_stress() -> None:
+    concrete = DeadLoadCurve.of(curve("jsce-concrete:30"), -6.0)
+    absolute.fold(_SIGNAL + 1j * _SIGNAL, np.array([len(_SIGNAL)]), 1.0, concrete)
+
+
 def _rarer_paths() -> None:
     screening.warm_up()
+    _absolute_stress()
     filters.apply_taps(_SIGNAL, filters.design_taps(100.0, 10.0))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from spanlife.api.views.period import Period
 from spanlife.core.times import DAY_NS
 from spanlife.core.view import Time, View
+from spanlife.damage.absolute import AbsoluteLoading
 from spanlife.damage.sn import Curve
 from spanlife.ledger.record import DetailRecord
 
@@ -71,9 +72,12 @@ def spectrum(record: DetailRecord, period: Period) -> Spectrum:
     """Of the whole hours that the period reaches into."""
     binned = record.spectrum(*(period if period.length_ns else (0, 0)))
     ranges_mpa, counts = binned.range_mpa, binned.counts
-    damages = counts / record.detail.curve.life(ranges_mpa)
+    loading = binned.loading(record.policy)
     edges_mpa = _edges(0.0, ranges_mpa.max(initial=0.0))
-    cycles, damage = (np.histogram(ranges_mpa, edges_mpa, weights=w)[0] for w in (counts, damages))
+    cycles = np.histogram(ranges_mpa, edges_mpa, weights=counts)[0]
+    measured = loading.on(None) if isinstance(loading, AbsoluteLoading) else loading
+    damages = loading.damages(record.detail.curve)
+    damage = np.histogram(measured.range.clip(max=edges_mpa[-1]), edges_mpa, weights=damages)[0]
     return Spectrum(
         curve=design_curve(record.detail.curve),
         exceeded=Line(cycles=counts[::-1].cumsum().tolist(), range_mpa=ranges_mpa[::-1].tolist()),

@@ -111,7 +111,7 @@ def evidence(
     short = len(hours.hour) < WINDOW_HOURS
     return Evidence(
         hours.newest(),
-        Loading(spectrum.range_mpa, spectrum.counts),
+        spectrum.loading(record.policy),
         total.damage,
         total.usable_ns / 1e9,
         seen.start_ns,

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from spanlife.counting.stretches import Floats, Ints, Stretches
 from spanlife.monitor.record import kernel
-from spanlife.monitor.record.policy import CountingPolicy
-from spanlife.monitor.record.summary import NO_SPECTRUM, SHIFT, Summary, residues, usable_between_ns
+from spanlife.monitor.record.policy import CountingPolicy, Stresses
+from spanlife.monitor.record.summary import SHIFT, Summary, fold, residues, usable_between_ns
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,13 +75,18 @@ def from_stretches(
     next_ns: int | None,
     policy: CountingPolicy,
 ) -> History:
-    """The stretches follow `before`, and may start ahead of the first edge."""
+    """The stretches are whole hours that follow `before`, and may start ahead of the first edge."""
     selection = policy.select(stretches)
     alive = selection.stretches
+    stress_mpa: Stresses
     times_ns, stress_mpa = selection.sequence()
     new_epoch = (
         before.has_samples and len(alive) > 0 and selection.gauge_epochs[0] != before.last_epoch
     )
+    if policy.absolute:
+        handover = None if new_epoch else before.handover
+        unloaded = selection.unloaded(handover, in_compression=policy.absolute.in_compression)
+        stress_mpa = unloaded.with_loads(times_ns, stress_mpa)
     lead = np.concatenate([SHIFT, before.residue_mpa, SHIFT[: int(new_epoch)]])
     marks = len(lead) + np.searchsorted(times_ns, edges_ns)
     starts_ns, ends_ns = alive.extents_ns()
@@ -100,7 +105,7 @@ def from_stretches(
 
 
 def _history(
-    sequence_mpa: Floats,
+    sequence_mpa: Stresses,
     marks: NDArray[np.intp],
     closed_elsewhere: Floats,
     edges_ns: Ints,
@@ -109,7 +114,7 @@ def _history(
     ranges_mpa: Floats | float,
     policy: CountingPolicy,
 ) -> History:
-    tallies, _ = kernel.fold(sequence_mpa, marks, policy.gate_mpa, policy.curve, NO_SPECTRUM)
+    tallies, _ = fold(sequence_mpa, marks, policy)
     closed, still_open = closed_elsewhere + tallies[:, kernel.CLOSED], tallies[:, kernel.OPEN]
     return History(
         start_ns=edges_ns[:-1],

@@ -13,11 +13,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.counting.stretches import Floats, Ints, Stretches
+from spanlife.damage.absolute import DeadLoadCurve
+from spanlife.monitor.record.absolute import with_loads
 from spanlife.monitor.record.stitching import EPOCH_SHIFT
+from spanlife.monitor.record.unloaded import Handover, unloaded_levels
 from spanlife.monitor.screening.flags import BREAK, CUT, KIND, PROVISIONAL, REMOVED, FaultKind
 
 Periods = tuple[tuple[int, int], ...]
 """(start_ns, end_ns) pairs. The end is not included."""
+
+Stresses = NDArray[np.inexact]
+"""Points in order, with NaN at each level shift. Complex if they carry their loads, as
+`absolute.py` describes."""
 
 END_OF_TIME_NS = 2**63 - 2**53
 _SHIFTS_PER_EPOCH = 2**20
@@ -30,6 +37,24 @@ class Points:
     times_ns: Ints
     stress_mpa: Floats
     flags: NDArray[np.uint8]
+
+
+@dataclass(frozen=True, slots=True)
+class Unloaded:
+    """The unloaded level of some hours."""
+
+    from_ns: Ints
+    levels_mpa: Floats
+    waiting: int
+    """How many of the first points would take a level that was handed over."""
+    handover: Handover | None
+
+    def at(self, times_ns: Ints) -> Floats:
+        # A shift may come before any counted stretch.
+        return np.append(0.0, self.levels_mpa)[self.from_ns.searchsorted(times_ns, "right")]
+
+    def with_loads(self, times_ns: Ints, stress_mpa: Floats) -> Stresses:
+        return with_loads(stress_mpa, self.at(times_ns))
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +80,20 @@ class Selection:
         shifts_ns = self.stretches.first_ns[self.shifted]
         at = np.searchsorted(times_ns, shifts_ns)
         return np.insert(times_ns, at, shifts_ns), np.insert(stress_mpa, at, np.nan)
+
+    def unloaded(self, before: Handover | None, *, in_compression: bool) -> Unloaded:
+        """The selection must be of whole hours. `before` comes from the same gauge epoch."""
+        kept, zeros = (
+            self.stretches.where(self.counted),
+            np.cumsum(self.shifted, dtype=int)[self.counted],
+        )
+        kept = Stretches(kept.table, kept.times_ns, kept.values * self.scale)
+        levels = unloaded_levels(kept, zeros, before, in_compression=in_compression)
+        ends_shifted = len(kept) > 0 and zeros[-1] < self.shifted.sum()
+        waiting = int(kept.points[: levels.waiting].sum())
+        return Unloaded(
+            kept.first_ns, levels.mpa, waiting, None if ends_shifted else levels.handover
+        )
 
     def points(self) -> Points:
         kept = self.stretches.where(self.counted)
@@ -85,6 +124,8 @@ class CountingPolicy:
     longest_quiet_ns: int = END_OF_TIME_NS
     finest_gate: float = field(default=np.inf, compare=False)
     """The site file's gate in reference stress. Storing with it keeps a correction undoable."""
+    absolute: DeadLoadCurve | None = field(default=None, compare=False)
+    """The design curve, if damage depends on absolute stress."""
 
     @property
     def stored_gate(self) -> float:
@@ -99,6 +140,8 @@ class CountingPolicy:
     def fingerprint(self) -> str:
         """Equal for two policies that count alike."""
         rest = [getattr(self, part.name) for part in fields(self)[1:] if part.compare]
+        if self.absolute:
+            rest.append(self.absolute.constants)
         return hashlib.sha256(self.curve.tobytes() + repr(rest).encode()).hexdigest()[:32]
 
     def select(self, stretches: Stretches) -> Selection:

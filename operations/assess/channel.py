@@ -2,12 +2,13 @@
 
 `assess` and `compare` both come here. A channel is a detail with one gauge, and takes its
 screening and its stress from the same `StressFormula` as a detail in the ledger. As there, removed
-samples are skipped, and at a level shift the open cycles end as halves.
+samples are skipped, and at a level shift the open cycles end as halves. Where absolute stress is
+needed, cycles wait until their hour has ended, since that decides the unloaded level.
 """
 
 import math
 from bisect import bisect_right
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,15 +18,16 @@ from spanlife.core.times import HOUR_NS
 from spanlife.core.units import STEEL_MODULUS_MPA
 from spanlife.counting import Cycles, RainflowCounter
 from spanlife.counting.stretches import Floats
-from spanlife.damage import Curve, miner
-from spanlife.damage.linear import damage_shares
+from spanlife.damage import Curve
+from spanlife.damage.absolute import DeadLoadCurve, lives_on
 from spanlife.ingest.files.roles import Signal
 from spanlife.monitor.screening import WINDOW
 from spanlife.monitor.screening.faults import Fault, fault_runs, name_faults
 from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
 from spanlife.monitor.settings import GaugeSettings, StressSettings
 from spanlife.monitor.stress.formula import build_formula
-from spanlife.operations.assess.repeated import RepeatedCycles, closed_by_repeating
+from spanlife.operations.assess.levels import ChannelLevels
+from spanlife.operations.assess.repeated import closed_by_repeating
 
 MOST_FAULTS = 100_000
 _BATCH_CYCLES, _BATCH_PARTS = 2000, 50
@@ -90,25 +92,36 @@ class ChannelResult:
     damage_at_higher_stress: float = 0.0
     damage_of_noise: float = 0.0
     noise_mpa: float = 0.0
+    tension_mpa: float = 0.0
+    """How far cycles went into tension, on a curve for concrete."""
     faults: list[Fault] = field(default_factory=list)
     faults_complete: bool = True
     spoiling: set[Fault] = field(default_factory=set)
     """The faults that took samples out of a passage, or cut one in two."""
     repeated_cycles: Cycles | None = None
-    """Those behind `damage_repeated`, if the method keeps them."""
+    """Those behind `damage_repeated`, if the method keeps them, with means from the level."""
 
 
-@dataclass(frozen=True)
-class _Ranges:
-    range: Floats
-    count: Floats
+class _Ranges(NamedTuple):
+    range_mpa: Floats
+    mean_mpa: Floats
+    counts: Floats
+
+    @classmethod
+    def of(cls, cycles: Cycles, kept: NDArray[np.bool_] | slice = slice(None)) -> "_Ranges":
+        return cls(cycles.range[kept], cycles.mean[kept], cycles.count[kept])
 
     @classmethod
     def taken_from(cls, parts: list["_Ranges"]) -> "_Ranges":
         """All the parts as one. The list is left empty."""
-        ranges, counts = [part.range for part in parts], [part.count for part in parts]
+        joined = cls(*map(np.concatenate, zip(([], [], []), *parts, strict=True)))
         parts.clear()
-        return cls(np.concatenate([[], *ranges]), np.concatenate([[], *counts]))
+        return joined
+
+    def damages(self, curve: Curve, factor: float = 1.0) -> Floats:
+        """Had the traffic's stress been this multiple."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return self.counts / lives_on(curve, self.range_mpa * factor, self.mean_mpa * factor)
 
 
 class Channel:
@@ -119,9 +132,13 @@ class Channel:
         self._scale = self._formula.weights_mpa[0] * self._formula.scale(
             method.modulus_mpa, method.factor
         )
-        self._kept = RepeatedCycles() if method.keep_cycles else None
+        self._kept: list[Cycles] = []
         self._closing_damage = 0.0
-        self._cutoff_mpa = method.curve.cutoff_mpa or 0.0
+        self._is_absolute = isinstance(method.curve, DeadLoadCurve)
+        # A range under the cut-off may still harm, if it starts from more than the dead load.
+        self._cutoff_mpa = 0.0 if self._is_absolute else method.curve.cutoff_mpa or 0.0
+        self._waiting: list[tuple[Cycles, Cycles]] = []
+        self._hour = self._earlier_samples = 0
         self._result = ChannelResult(signal.column.name, signal.unit)
         self._unweighed: list[_Ranges] = []
         self._unweighed_at_half_rate: list[_Ranges] = []
@@ -133,6 +150,9 @@ class Channel:
         self._counter = RainflowCounter(self._method.gate_mpa)
         self._half_rate = RainflowCounter(max(self._method.gate_mpa, self._cutoff_mpa))
         self._pushed = 0
+        self._levels = None
+        if self._is_absolute or self._method.keep_cycles:
+            self._levels = ChannelLevels(self._method.curve.in_compression)
 
     def push(self, piece: Piece, row: int) -> None:
         result, counted = self._result, slice(piece.start, piece.end)
@@ -161,21 +181,21 @@ class Channel:
             result.noise_mpa = _noise_mpa(stress_mpa) or result.noise_mpa
         if verdicts.any():
             self._note_spoilt_passages(piece, row, with_context)
-        for number, part_mpa in enumerate(np.split(stress_mpa, breaks)):
+        parts = np.split(piece.times_ns[counted], breaks), np.split(stress_mpa, breaks)
+        for number, (times_ns, part_mpa) in enumerate(zip(*parts, strict=True)):
             if number:
                 self._close_residue()
-            halved_mpa = part_mpa[self._pushed % 2 :: 2]
-            self._add(closed := self._counter.push(part_mpa), self._half_rate.push(halved_mpa))
-            if self._kept:
-                self._kept.add(part_mpa, closed)
-            self._pushed += len(part_mpa)
+            if self._levels:
+                self._count_by_hour(self._levels, times_ns, part_mpa, piece.rate_hz)
+            else:
+                self._add(*self._count(part_mpa))
 
     def result(self, touch_ns: int, record_ns: tuple[int, int]) -> ChannelResult:
         result = self._result
         self._close_residue()
         self._weigh()
         result.damage_repeated = result.damage + self._closing_damage
-        result.repeated_cycles = self._kept.all() if self._kept else None
+        result.repeated_cycles = Cycles.concatenate(self._kept) if self._kept else None
         result.faults = name_faults(self._runs, touch_ns, record_ns)
         starts_ns = [fault.start_ns for fault in result.faults]
         for time_ns in self._spoilt_ns:
@@ -184,14 +204,56 @@ class Channel:
                 result.spoiling.add(result.faults[at])
         return result
 
+    def _count(self, stress_mpa: Floats) -> tuple[Cycles, Cycles]:
+        """The cycles that close, and those that would at half the rate."""
+        halved_mpa = stress_mpa[self._pushed % 2 :: 2]
+        self._pushed += len(stress_mpa)
+        return self._counter.push(stress_mpa), self._half_rate.push(halved_mpa)
+
+    def _count_by_hour(
+        self,
+        levels: ChannelLevels,
+        times_ns: NDArray[np.int64],
+        stress_mpa: Floats,
+        rate_hz: float | None,
+    ) -> None:
+        hours = times_ns // HOUR_NS
+        starts = np.flatnonzero(np.diff(hours, prepend=hours[:1] - 1)).tolist()
+        for part in map(slice, starts, [*starts[1:], len(hours)]):
+            if hours[part.start] != self._hour:
+                self._end_hour(levels)
+                self._hour = int(hours[part.start])
+            levels.add(times_ns[part], stress_mpa[part], round(1e9 / rate_hz) if rate_hz else 1)
+            self._waiting.append(self._count(stress_mpa[part]))
+
+    def _end_hour(self, levels: ChannelLevels) -> None:
+        levels.end_hour()
+        for closed, at_half_rate in self._waiting:
+            self._add(own := levels.taken_from(closed), levels.taken_from(_spread(at_half_rate)))
+            self._keep(own)
+        self._waiting.clear()
+
     def _close_residue(self) -> None:
         """At a level shift, and at the record's end."""
         halves, whole = self._counter.open_cycles(), closed_by_repeating(self._counter)
-        self._add(halves, self._half_rate.open_cycles())
-        self._closing_damage += miner(whole, self._method.curve) - miner(halves, self._method.curve)
-        if self._kept:
-            self._kept.end_stretch(whole)
+        at_half_rate = self._half_rate.open_cycles()
+        if levels := self._levels:
+            self._end_hour(levels)
+            halves, whole = levels.taken_from(halves), levels.taken_from(whole)
+            at_half_rate = levels.taken_from(_spread(at_half_rate))
+            self._keep(whole)
+        self._add(halves, at_half_rate)
+        self._closing_damage += float(
+            _Ranges.of(whole).damages(self._method.curve).sum()
+            - _Ranges.of(halves).damages(self._method.curve).sum()
+        )
+        self._earlier_samples += self._pushed
         self._start_anew()
+
+    def _keep(self, cycles: Cycles) -> None:
+        if self._method.keep_cycles:
+            offset = self._earlier_samples
+            self._kept.append(replace(cycles, start=cycles.start + offset, end=cycles.end + offset))
 
     def _add(self, cycles: Cycles, at_half_rate: Cycles) -> None:
         result = self._result
@@ -199,9 +261,9 @@ class Channel:
         result.max_range_mpa = float(cycles.range.max(initial=result.max_range_mpa))
         # Nearly all cycles are far below the cut-off, and need no more work.
         near = cycles.range >= self._cutoff_mpa * 0.9 if self._cutoff_mpa else slice(None)
-        self._unweighed.append(_Ranges(cycles.range[near], cycles.count[near]))
-        self._unweighed_at_half_rate.append(_Ranges(at_half_rate.range, at_half_rate.count))
-        waiting = sum(len(part.range) for part in self._unweighed)
+        self._unweighed.append(_Ranges.of(cycles, near))
+        self._unweighed_at_half_rate.append(_Ranges.of(at_half_rate))
+        waiting = sum(len(part.counts) for part in self._unweighed)
         if waiting > _BATCH_CYCLES or len(self._unweighed) > _BATCH_PARTS:
             self._weigh()
 
@@ -209,17 +271,19 @@ class Channel:
         """Sum the damage of the cycles that wait. A call costs more than a few cycles do."""
         result, curve = self._result, self._method.curve
         cycles = _Ranges.taken_from(self._unweighed)
-        shares = damage_shares(cycles, curve)
+        shares = cycles.damages(curve)
         result.damage += float(shares.sum())
-        result.damage_of_noise += float(shares @ (cycles.range <= result.noise_mpa))
-        result.damage_at_half_rate += miner(_Ranges.taken_from(self._unweighed_at_half_rate), curve)
-        least_mpa = cycles.range.min(initial=result.least_harmful_mpa, where=shares > 0)
+        result.damage_of_noise += float(shares @ (cycles.range_mpa <= result.noise_mpa))
+        at_half_rate = _Ranges.taken_from(self._unweighed_at_half_rate)
+        result.damage_at_half_rate += float(at_half_rate.damages(curve).sum())
+        least_mpa = cycles.range_mpa.min(initial=result.least_harmful_mpa, where=shares > 0)
         result.least_harmful_mpa = float(least_mpa)
-        if self._cutoff_mpa:
-            result.damage_at_lower_stress += miner(_Ranges(cycles.range * 0.9, cycles.count), curve)
-            result.damage_at_higher_stress += miner(
-                _Ranges(cycles.range * 1.1, cycles.count), curve
-            )
+        if curve.cutoff_mpa:
+            result.damage_at_lower_stress += float(cycles.damages(curve, 0.9).sum())
+            result.damage_at_higher_stress += float(cycles.damages(curve, 1.1).sum())
+        if isinstance(curve, DeadLoadCurve):
+            tension_mpa = curve.tension_mpa(cycles.range_mpa, cycles.mean_mpa)
+            result.tension_mpa = max(result.tension_mpa, tension_mpa)
 
     def _note_faults(self, verdicts: NDArray[np.uint8], times_ns: NDArray[np.int64]) -> None:
         first, last, kinds = fault_runs(verdicts)
@@ -251,6 +315,11 @@ class Channel:
             parts = zip(np.split(readings, breaks), np.split(sound, breaks), strict=True)
             if any(kept.any() and np.ptp(part[kept]) > quiet for part, kept in parts):
                 self._spoilt_ns.append(int(piece.times_ns[max(first, piece.start)]))
+
+
+def _spread(at_half_rate: Cycles) -> Cycles:
+    """With their positions among all the samples."""
+    return replace(at_half_rate, start=2 * at_half_rate.start, end=2 * at_half_rate.end)
 
 
 def _noise_mpa(stress_mpa: Floats) -> float:

@@ -66,5 +66,11 @@ def _about_damage(result: ChannelResult, method: Method, rate_hz: float | None) 
     lower, higher = result.damage_at_lower_stress, result.damage_at_higher_stress
     if cliff := cutoff_cliff(curve, lower, damage, higher):
         yield f"the {cliff}."
+    if result.tension_mpa:
+        yield (
+            f"the concrete reaches {result.tension_mpa:.3g} MPa of tension, and {curve.name} is "
+            "for compression alone. Such cycles count with their whole range, but may do more "
+            "damage. Check --min-stress, and that the gauge reads tension as positive."
+        )
     if damage:
         yield from curve.range_warnings(result.least_harmful_mpa, result.max_range_mpa)

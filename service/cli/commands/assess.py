@@ -57,6 +57,8 @@ def assess_file(
     """Count one record's cycles and sum their damage."""
     flags.start_lightly()
     from spanlife import damage
+    from spanlife.damage.absolute import DeadLoadCurve
+    from spanlife.damage.checks import finite
     from spanlife.ingest.files.options import ReadOptions
     from spanlife.ingest.files.record import Record
     from spanlife.operations.assess import assess
@@ -64,7 +66,8 @@ def assess_file(
 
     chosen = damage.curve(curve)
     if min_stress is not None:
-        chosen = chosen.at_minimum(min_stress)
+        finite("--min-stress", min_stress)
+        chosen = DeadLoadCurve.of(chosen, min_stress) if chosen.needs_minimum else chosen
     method = Method(chosen, modulus, factor, gate, not no_screening)
     options = ReadOptions(
         decimal, date_order, timezone, time_column, time_unit, rate, sheet, skip_bad_lines

@@ -80,7 +80,10 @@ def compare_file(
             f"Screening flagged {channel.flagged:,} samples: `spanlife assess` lists the faults."
         )
     if detail.dead_load_mpa is not None:
-        warnings.append("Absolute stress takes the start of the record as unloaded.")
+        warnings.append(
+            "Absolute stress takes the start of the record as unloaded, or in a record of over "
+            "five minutes, the level at which it spends most time."
+        )
     rows = compare(cycles, detail, observed_s, custom=custom, baseline_mpa=0.0)
     if as_json:
         methods = [row.as_dict() for row in rows]
