@@ -61,7 +61,7 @@ def unloaded_levels(
     hours, edge_ns = stretches.first_ns // HOUR_NS, np.maximum(stretches.period_ns, SECOND_NS)
     shifted = np.diff(zeros, prepend=0) != 0
     afresh = shifted | (np.diff(hours, prepend=hours[0] - 1) != 0)
-    opens_hour = afresh & ~shifted & (stretches.first_ns - hours * HOUR_NS < edge_ns)
+    opens_hour = afresh & (stretches.first_ns - hours * HOUR_NS < edge_ns)
     ends_hour = (hours + 1) * HOUR_NS - stretches.last_ns <= edge_ns
     weights_s, short_rows = _weights_s(stretches, afresh, opens_hour)
     firsts = np.append(0, np.cumsum(stretches.points))
@@ -76,7 +76,7 @@ def unloaded_levels(
             weights_s[start:end],
             _CLOSE * np.ptp(stretches.values[firsts[start] : firsts[end]]),
         )
-        rows = int(short_rows[start])
+        rows = 0 if shifted[start] else int(short_rows[start])
         if before and before.hour == hours[start]:
             levels[start : start + rows] = before.level_mpa
         waiting = waiting if start else rows
