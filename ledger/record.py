@@ -157,7 +157,9 @@ class DetailRecord:
         """The same, with each cycle's damage on the design curve."""
         for cycles, levels_mpa in self._cycles(start_ns, end_ns, bool(self.policy.absolute)):
             lives = lives_on(self.detail.curve, cycles.range, cycles.mean - levels_mpa)
-            yield cycles, cycles.count / lives
+            with np.errstate(divide="ignore", over="ignore"):
+                damages = cycles.count / lives
+            yield cycles, damages
 
     def _cycles(
         self, start_ns: int, end_ns: int, with_levels: bool

@@ -105,11 +105,8 @@ class ChannelResult:
 class _Ranges(NamedTuple):
     range_mpa: Floats
     mean_mpa: Floats
+    """Empty if the curve takes no notice of them."""
     counts: Floats
-
-    @classmethod
-    def of(cls, cycles: Cycles, kept: NDArray[np.bool_] | slice = slice(None)) -> "_Ranges":
-        return cls(cycles.range[kept], cycles.mean[kept], cycles.count[kept])
 
     @classmethod
     def taken_from(cls, parts: list["_Ranges"]) -> "_Ranges":
@@ -120,8 +117,10 @@ class _Ranges(NamedTuple):
 
     def damages(self, curve: Curve, factor: float = 1.0) -> Floats:
         """Had the traffic's stress been this multiple."""
+        range_mpa = self.range_mpa if factor == 1 else self.range_mpa * factor
+        lives = lives_on(curve, range_mpa, self.mean_mpa * factor)
         with np.errstate(divide="ignore", over="ignore"):
-            return self.counts / lives_on(curve, self.range_mpa * factor, self.mean_mpa * factor)
+            return np.divide(self.counts, lives, out=lives)
 
 
 class Channel:
@@ -244,8 +243,8 @@ class Channel:
             self._keep(whole)
         self._add(halves, at_half_rate)
         self._closing_damage += float(
-            _Ranges.of(whole).damages(self._method.curve).sum()
-            - _Ranges.of(halves).damages(self._method.curve).sum()
+            self._ranges(whole).damages(self._method.curve).sum()
+            - self._ranges(halves).damages(self._method.curve).sum()
         )
         self._earlier_samples += self._pushed
         self._start_anew()
@@ -261,11 +260,15 @@ class Channel:
         result.max_range_mpa = float(cycles.range.max(initial=result.max_range_mpa))
         # Nearly all cycles are far below the cut-off, and need no more work.
         near = cycles.range >= self._cutoff_mpa * 0.9 if self._cutoff_mpa else slice(None)
-        self._unweighed.append(_Ranges.of(cycles, near))
-        self._unweighed_at_half_rate.append(_Ranges.of(at_half_rate))
+        self._unweighed.append(self._ranges(cycles, near))
+        self._unweighed_at_half_rate.append(self._ranges(at_half_rate))
         waiting = sum(len(part.counts) for part in self._unweighed)
         if waiting > _BATCH_CYCLES or len(self._unweighed) > _BATCH_PARTS:
             self._weigh()
+
+    def _ranges(self, cycles: Cycles, kept: NDArray[np.bool_] | slice = slice(None)) -> _Ranges:
+        mean_mpa = cycles.mean[kept] if self._is_absolute else np.empty(0)
+        return _Ranges(cycles.range[kept], mean_mpa, cycles.count[kept])
 
     def _weigh(self) -> None:
         """Sum the damage of the cycles that wait. A call costs more than a few cycles do."""
