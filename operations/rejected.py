@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from spanlife.core.message import Received
-from spanlife.ledger.checks.incidents import unmended
 from spanlife.ledger.intake import KEPT_AS_READINGS, YEAR_2000_NS
 from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.readings.blame import unmended_incidents
 from spanlife.ledger.transaction import Transaction
 from spanlife.monitor.readings.incidents import Cause, Incident
 from spanlife.operations.readings import changing, corrections, jobs, upkeep
@@ -77,7 +77,7 @@ def _admit(ledger: Ledger, bridge: str, asked: set[int], who: str) -> None:
     with ledger.reading() as store:
         if bridge in store.failures.held_bridges():
             return
-        incidents = unmended(store.bridge(bridge))
+        incidents = unmended_incidents(store.bridge(bridge))
     old = [
         o
         for o in incidents

@@ -39,6 +39,10 @@ class Blocks(DetailTables):
         """Up to this day, what is worked out from the stored blocks holds for these."""
         return LAST_HOUR
 
+    def unsaved_hours(self) -> set[int]:
+        """Those in which these differ from the stored blocks."""
+        return set()
+
     def note_change(
         self, head_hour: int | None, from_ns: int, samples_ns: Iterable[tuple[int, int]] = ()
     ) -> None:
@@ -180,9 +184,12 @@ class ScratchBlocks(Blocks):
     def head_hour(self) -> int | None:
         return self._head_hour
 
+    def unsaved_hours(self) -> set[int]:
+        return {*self._blocks, *self._dropped}
+
     def first_unsaved_day(self) -> int:
         """A changed hour also alters the pause before it, as the cache's triggers know."""
-        if not (hours := {*self._blocks, *self._dropped}):
+        if not (hours := self.unsaved_hours()):
             return LAST_HOUR
         return min(self.next_hour(min(hours), -1), default=0) // 24
 

@@ -13,6 +13,7 @@ from spanlife.store.audit import AuditLog, BridgeAuditLog
 from spanlife.store.blocks import Blocks, ScratchBlocks
 from spanlife.store.daily_cache import DailyCache
 from spanlife.store.details import Corrections, Details
+from spanlife.store.doubts import AcceptedDoubts, SignsCache
 from spanlife.store.edge.devices import Devices, Quarantine, SiteDevices, UplinkedDetail
 from spanlife.store.edge.disk_usage import DiskUsage
 from spanlife.store.edge.send_queue import SendQueue, SiteSendQueue
@@ -40,6 +41,14 @@ class DetailStore(DetailTables):
     @property
     def daily_cache(self) -> DailyCache:
         return DailyCache(self._db, self.bridge, self.key, self.blocks.first_unsaved_day())
+
+    @property
+    def signs(self) -> SignsCache:
+        return SignsCache(self._db, self.bridge, self.key, self.blocks.unsaved_hours())
+
+    @property
+    def accepted_doubts(self) -> AcceptedDoubts:
+        return AcceptedDoubts(self._db, self.bridge, self.key)
 
     @property
     def corrections(self) -> Corrections:

@@ -1,10 +1,13 @@
 """The centre's end of the uplink: take each message that follows on, and answer it."""
 
+from msgspec.structs import replace
+
 from spanlife.edge.centre import admission
 from spanlife.edge.protocol import merge
 from spanlife.edge.protocol.detail_config import DetailConfig
-from spanlife.edge.protocol.messages import Confirmation, Head, Uplink, decode_uplink
+from spanlife.edge.protocol.messages import Confirmation, Head, Report, Uplink, decode_uplink
 from spanlife.ingest.payloads.errors import PayloadError
+from spanlife.ledger.checks import doubts
 from spanlife.ledger.checks.context import BridgeContext
 from spanlife.ledger.checks.equipment import DiskCheck
 from spanlife.store.edge.devices import Device, QuarantineKey
@@ -21,7 +24,8 @@ def receive(bridge: BridgeContext, payload: bytes, latest_ns: int) -> Confirmati
     if (configs := _configs_if_next(head, known)) is not None:
         _require_described(message, configs)
         first_ns = known.first_ns if known else now_ns
-        known = Device(head.device, head.run, head.sequence, first_ns, now_ns, head.report, configs)
+        report = _with_doubts(bridge, head.report, known)
+        known = Device(head.device, head.run, head.sequence, first_ns, now_ns, report, configs)
         _take(bridge, known, message, latest_ns)
     newest = known.sequence if known else 0
     in_step = known is not None and known.run == head.run and newest >= head.sequence
@@ -36,6 +40,16 @@ def _configs_if_next(head: Head, known: Device | None) -> list[DetailConfig] | N
     return (
         known.configs if known and (known.run, known.sequence) == (head.run, head.after) else None
     )
+
+
+def _with_doubts(bridge: BridgeContext, report: Report, known: Device | None) -> Report:
+    """A device sends its doubts only when they change."""
+    before = known.report.doubts if known else None
+    if report.doubts is None:
+        return replace(report, doubts=before)
+    for detail in {one.detail for one in set(report.doubts).symmetric_difference(before or ())}:
+        doubts.look_again(bridge.store, detail, bridge.now_ns)
+    return report
 
 
 def _require_described(message: Uplink, configs: list[DetailConfig]) -> None:

@@ -15,7 +15,17 @@ from spanlife.edge import shared
 from spanlife.edge.device import batching
 from spanlife.edge.device.disk_budget import Room
 from spanlife.edge.protocol.detail_config import DetailConfig
-from spanlife.edge.protocol.messages import Confirmation, Head, Report, Uplink, encode_uplink
+from spanlife.edge.protocol.messages import (
+    MOST_DOUBTS,
+    Confirmation,
+    Head,
+    Report,
+    SentDoubt,
+    Uplink,
+    encode_uplink,
+)
+from spanlife.ledger.checks.doubts import last_found
+from spanlife.ledger.doubts.find import NEED_RAW_READINGS
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.transaction import BridgeTransaction
 from spanlife.store.audit import SELF
@@ -51,6 +61,7 @@ class Sender:
             self._sequence = self._confirmed = queue.progress().confirmed
         self._chain: dict[int, DetailConfig] | None = None
         self._chain_start = 0
+        self._doubts: list[SentDoubt] = []
         self._more, self._urgent = True, False
         self._due_s = self._urgent_s = self._probe_s = self._rested_s = self._sent_s = -math.inf
         self._patience_s = _FIRST_PROBE_S
@@ -153,8 +164,14 @@ class Sender:
             sequence = progress.sequence + 1
             store.send_queue.dispatch(sequence, load.units)
             backlog_s = batching.span_s(left)
+            doubts = _doubts(bridge) if regular or starting else self._doubts
             report = Report(
-                self._version, self._interval_s, backlog_s, *self.room, self.clock_offset_ms
+                self._version,
+                self._interval_s,
+                backlog_s,
+                *self.room,
+                self.clock_offset_ms,
+                doubts if starting or doubts != self._doubts else None,
             )
             after = progress.confirmed if starting else progress.sequence
             listed = list(configs.values()) if starting else None
@@ -162,6 +179,7 @@ class Sender:
             payload = encode_uplink(Uplink(head, load.parcels, load.frames))
         if starting:
             self._chain, self._chain_start = configs, sequence
+        self._doubts = doubts
         self._sequence, self._confirmed, self._sent_s = sequence, progress.confirmed, now_s
         self._more, self._urgent = bool(left), any(unit.urgent for unit in left)
         self._probe_s = now_s + self._patience_s
@@ -208,6 +226,15 @@ def _configs(bridge: BridgeTransaction) -> dict[int, DetailConfig]:
         else shared.config_of_removed(bridge.store, name, row)
         for name, row in bridge.store.details.all().items()
     }
+
+
+def _doubts(bridge: BridgeTransaction) -> list[SentDoubt]:
+    return [
+        SentDoubt(detail.id, one.kind, one.seen, one.advice, max(one.since_ns, 0), one.size)
+        for detail in bridge.state.details
+        for one in last_found(bridge.store, detail.id)
+        if one.kind in NEED_RAW_READINGS
+    ][:MOST_DOUBTS]
 
 
 def _version() -> str:

@@ -24,10 +24,21 @@ VERSION = 1
 MOST_BYTES = 64 * 2**20
 """Of a message, both as it is sent and unpacked."""
 MOST_PARCELS = 1000
+MOST_DOUBTS = 4000
 _OWN_BLOCK_BYTES = 256
 
 Whole = Annotated[int, Meta(ge=0, le=2**53)]
+_Text = Annotated[str, Meta(max_length=1000)]
 T = TypeVar("T")
+
+
+class SentDoubt(NamedTuple):
+    detail: Id
+    kind: Id
+    seen: _Text
+    advice: _Text
+    since_ns: Annotated[int, Meta(ge=0, lt=2**63 - 1)]
+    size: Annotated[float, Meta(ge=0, le=1e300)]
 
 
 class Report(Struct, frozen=True, array_like=True):
@@ -42,6 +53,8 @@ class Report(Struct, frozen=True, array_like=True):
     """How much of the disk budget is taken by what cannot be dropped."""
     clock_offset_ms: Annotated[int, Meta(ge=-(2**53), le=2**53)] | None
     """How far its clock is ahead of the centre's."""
+    doubts: Annotated[list[SentDoubt], Meta(max_length=MOST_DOUBTS)] | None = None
+    """Those that need raw readings. None if they are as last sent, or if it looks for none."""
 
 
 class Head(Struct, frozen=True, array_like=True):

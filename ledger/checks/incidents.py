@@ -13,7 +13,8 @@ from spanlife.ledger.checks.check import Check, TimerHandler
 from spanlife.ledger.checks.context import BridgeContext
 from spanlife.ledger.checks.recorder import AlertRecorder, Claim
 from spanlife.ledger.checks.uncounted import UncountedOverloadCheck
-from spanlife.monitor.readings.incidents import Cause, Incident, told_together
+from spanlife.ledger.readings.blame import unmended_incidents
+from spanlife.monitor.readings.incidents import Cause, told_together
 from spanlife.store.stores import BridgeStore
 from spanlife.store.timers import Timer
 
@@ -43,7 +44,7 @@ class IncidentCheck(Check):
 
     def judge(self, bridge: BridgeContext) -> int | None:
         """Returns when to look again, if time alone can change the verdict."""
-        alerts, incidents = self.bridge_recorder(bridge), unmended(bridge.store)
+        alerts, incidents = self.bridge_recorder(bridge), unmended_incidents(bridge.store)
         found = {}
         for group in told_together(incidents):
             gauges = {gauge for one in group for gauge in one.gauges}
@@ -86,18 +87,6 @@ class IncidentCheck(Check):
 
 def look_soon(store: BridgeStore, now_ns: int) -> None:
     store.timers.due_by(_TIMER, now_ns + _SETTLE_NS)
-
-
-def unmended(store: BridgeStore) -> list[Incident]:
-    """Readings that still conflict once their clock is mended have some other cause."""
-    mended, found = store.reading_corrections.in_force().mended_incidents(), []
-    replacing = {one.id for one in store.imports.unfinished() if one.replaces}
-    for incident in store.incidents.open():
-        if incident.id in mended and incident.readings:
-            found.append(replace(incident, cause=Cause.DIFFERS, run=None, rate_hz=None))
-        elif incident.id not in mended and incident.source not in replacing:
-            found.append(incident)
-    return found
 
 
 def _details_using(bridge: BridgeContext, gauges: Collection[str]) -> Sequence[str]:

@@ -8,6 +8,7 @@ from spanlife.ledger.checks.baselines import BaselineCheck
 from spanlife.ledger.checks.check import Backtest, Check, FlushThresholds, Found, TimerHandler
 from spanlife.ledger.checks.context import BridgeContext
 from spanlife.ledger.checks.damage import DamageCheck, FatigueLimitCheck
+from spanlife.ledger.checks.doubts import DoubtCheck
 from spanlife.ledger.checks.equipment import ArchiveCheck, DiskCheck, ProcessingCheck, ReachCheck
 from spanlife.ledger.checks.forecast import ForecastCheck
 from spanlife.ledger.checks.gap_steps import GapStepCheck
@@ -44,6 +45,7 @@ CHECKS: tuple[Check, ...] = (
     UncountedOverloadCheck(),
     ArchiveCheck(),
     LossCheck(),
+    DoubtCheck(),
 )
 """They run in this order. `edge/centre` has one more, which `operations/step.py` adds."""
 

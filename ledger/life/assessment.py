@@ -3,15 +3,15 @@
 A detail's damage has four parts. Closed and open cycles are *measured*. The damage in gaps is
 estimated from the hours that were measured. The damage before monitoring is typed in the site
 file, or estimated from past traffic, or unknown. The life is the time until that total reaches the
-detail's limit, at the rate of the newest 52 weeks. The standing weighs the life together with the
-open alerts and the state of the data. Every page, file, command, alert and InfluxDB point shows
+detail's limit, at the rate of the newest 52 weeks. Doubts are reasons, found in the readings, not
+to trust these figures. The standing weighs the life, the doubts and the open alerts. Every page, file, command, alert and InfluxDB point shows
 what `assess` returns, and works out none of it again. It changes no figure in the ledger.
 """
 
 import math
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from spanlife.core.times import DAY_NS
 from spanlife.damage.evidence import Traffic
@@ -19,15 +19,17 @@ from spanlife.damage.forecast import HORIZON_YEARS, Forecast, describe_years, fo
 from spanlife.damage.rate import YEAR_NS
 from spanlife.damage.whatif import NO_CHANGE, Change
 from spanlife.ledger.detail import MonitoredDetail, resolve_detail
+from spanlife.ledger.doubts.find import Findings, find_doubts
 from spanlife.ledger.life import standing
 from spanlife.ledger.life.inputs import Inputs
 from spanlife.ledger.life.standing import Conditions, Standing
 from spanlife.ledger.record import DetailRecord, stored_record
 from spanlife.ledger.site import Site
+from spanlife.monitor.doubts.doubt import Doubt
 from spanlife.monitor.record.summary import Total
 from spanlife.store.stores import BridgeStore
 
-_NOTHING_MEASURED, _NO_CONDITIONS = Total(), Conditions()
+_NOTHING_MEASURED, _NO_CONDITIONS, _NO_FINDINGS = Total(), Conditions(), Findings()
 _STANDING_ORDER = {one: position for position, one in enumerate(Standing)}
 _LIFE_WEIGHT = {"high": 0.5, "medium": 1.0, "low": 2.0}
 """Twenty years at a detail of high consequence rank with ten at one of medium."""
@@ -71,6 +73,7 @@ class Assessment(NamedTuple):
     inputs: Inputs | None = None
     cracked: bool = False
     """A crack was found since the latest repair. This is known even with no forecast."""
+    findings: Findings = _NO_FINDINGS
 
     @classmethod
     def pending(cls, detail: MonitoredDetail, now_ns: int) -> "Assessment":
@@ -91,14 +94,25 @@ class Assessment(NamedTuple):
         gaps = self.damage.gaps if measured.usable_ns < measured.span_ns else 0.0
         prior = self.damage.prior if detail.settings.past_traffic else detail.settings.prior_damage
         damage = Damage.of(measured, gaps, prior)
-        return Assessment(
-            detail, self.at_ns, measured, damage, self.forecast, conditions, None, self.cracked
-        )
+        kept = self.forecast, conditions, None, self.cracked, self.findings
+        return Assessment(detail, self.at_ns, measured, damage, *kept)
+
+    @property
+    def doubts(self) -> tuple[Doubt, ...]:
+        """The gravest first, with the accepted ones among them."""
+        return self.findings.doubts
+
+    @property
+    def upper_bound(self) -> bool:
+        """Every life and β is at most what is given: the past is unknown, or a doubt flatters."""
+        return self.findings.flatter or bool(self.forecast and self.forecast.upper_bound)
 
     def standing(self) -> tuple[Standing, str]:
         """With the reason for it."""
         used_up = self.damage.total >= self.detail.settings.miner_limit
-        return standing.judge(self.cracked, used_up, self.measured, self.forecast, self.conditions)
+        life = self.life_text(self.forecast and self.forecast.design_years)
+        grounds = standing.Grounds(self.cracked, used_up, self.measured, self.forecast, life)
+        return standing.judge(grounds, self.findings.standing, self.conditions)
 
     def urgency(self, known: Standing | None = None) -> tuple[float, ...]:
         """Sorts the most urgent first. `known` spares judging the standing again."""
@@ -111,7 +125,9 @@ class Assessment(NamedTuple):
 
     def life_text(self, years: float | None) -> str:
         """One of the forecast's lives in words."""
-        return describe_years(years, bool(self.forecast and self.forecast.upper_bound))
+        if self.findings.flatter and (years is None or years > HORIZON_YEARS):
+            return "not known"
+        return describe_years(years, self.upper_bound)
 
     def time_after(self, years: float | None) -> int | None:
         """None if that is not known, or lies over 200 years ahead."""
@@ -151,6 +167,11 @@ def assess(
     ahead = forecast(
         inputs.seen, inputs.basis, at_ns, inputs.inspections, inputs.before_fall, change
     )
+    findings = (
+        find_doubts(record, site, measured, inputs.seen) if before_day is None else Findings()
+    )
+    if findings.flatter and not findings.feels_load:
+        ahead = _without_life(ahead)
     return Assessment(
         record.detail,
         at_ns,
@@ -160,6 +181,7 @@ def assess(
         _conditions(record, site, measured, now_ns) if before_day is None else Conditions(),
         inputs,
         cracked=ahead.status == "cracked",
+        findings=findings,
     )
 
 
@@ -201,6 +223,15 @@ def needs_estimate(detail: MonitoredDetail, measured: Total) -> bool:
 
 def is_stale(measured: Total, now_ns: int, allowed_ns: int) -> bool:
     return now_ns - (measured.last_ns or 0) > allowed_ns
+
+
+def _without_life(ahead: Forecast) -> Forecast:
+    """A gauge that feels no load gives an endless life and a high β, which mean nothing."""
+    if ahead.status == "cracked" or (ahead.design_years or 0) <= HORIZON_YEARS:
+        return ahead
+    lives = ("design_years", "low_years", "median_years", "high_years", "target_years")
+    unknown: dict[str, Any] = dict.fromkeys((*lives, "beta", "rate"))
+    return replace(ahead, status="too-little-data", **unknown)
 
 
 def _damage(measured: Total, inputs: Inputs) -> Damage:

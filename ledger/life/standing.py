@@ -1,17 +1,19 @@
 """A detail's standing: what an owner should do about it, and why."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
 from spanlife.alerts.kinds import AlertKind, Severity
 from spanlife.alerts.model import Alert
-from spanlife.damage.forecast import Forecast, describe_years
+from spanlife.damage.forecast import Forecast
+from spanlife.monitor.doubts.doubt import Doubt
 from spanlife.monitor.record.summary import Total
 from spanlife.store.failures import Failure
 
 SHORT_LIFE_YEARS = 30.0
+_NAME_THEIR_CAUSE = (AlertKind.CLOCK, AlertKind.CONFLICT)
 
 
 class Standing(StrEnum):
@@ -25,9 +27,18 @@ class Standing(StrEnum):
 
 class OpenAlerts(NamedTuple):
     number: int
-    worst_kind: AlertKind
-    """This field and the next describe the most severe. Any about the structure comes first."""
+    worst_kind: AlertKind | None
+    """This field and the next describe the most severe of those that bear on the standing."""
     critical: bool
+
+
+class Grounds(NamedTuple):
+    cracked: bool
+    used_up: bool
+    measured: Total
+    forecast: Forecast | None
+    life: str
+    """The design life in words."""
 
 
 class Conditions(NamedTuple):
@@ -52,8 +63,11 @@ def open_alerts_by_detail(
             about[alert.subject.bridge, detail].append(alert)
     found = {}
     for place, own in about.items():
-        worst = max(own, key=lambda alert: (alert.kind.structural, alert.finding.severity.rank))
-        found[place] = OpenAlerts(len(own), worst.kind, worst.finding.severity is Severity.CRITICAL)
+        found[place] = OpenAlerts(len(own), None, False)
+        if bearing := list(filter(_bears_on_standing, own)):
+            worst = max(bearing, key=lambda one: (one.kind.structural, one.finding.severity.rank))
+            is_critical = worst.finding.severity is Severity.CRITICAL
+            found[place] = OpenAlerts(len(own), worst.kind, is_critical)
     return found
 
 
@@ -62,25 +76,31 @@ def failure_of(detail: str, of_bridge: Iterable[Failure]) -> str | None:
 
 
 def judge(
-    cracked: bool, used_up: bool, measured: Total, forecast: Forecast | None, conditions: Conditions
+    grounds: Grounds, doubts: Sequence[Doubt], conditions: Conditions
 ) -> tuple[Standing, str]:
     """The first test that the detail fails gives the standing and its reason."""
+    cracked, used_up, measured, forecast, life = grounds
     alerts, stale, failure = conditions
     status, years = (forecast.status, forecast.design_years) if forecast else (None, None)
-    alert = f"Open alert: {alerts.worst_kind.replace('-', ' ')}" if alerts else ""
+    kind = alerts.worst_kind if alerts else None
+    alert = f"Open alert: {kind.replace('-', ' ')}" if kind else ""
     if cracked:
         return Standing.ACT, "A crack was found"
     if used_up or status == "used-up":
         return Standing.ACT, "The design life is used up"
-    if alerts and alerts.worst_kind.structural and alerts.critical:
+    if alerts and kind and kind.structural and alerts.critical:
         return Standing.ACT, alert
     if years is not None and years < SHORT_LIFE_YEARS:
-        return Standing.PLAN, _life_left(years, status)
-    if alerts and alerts.worst_kind.structural:
+        return Standing.PLAN, f"Design life left: {life}"
+    if kind and kind.structural:
         return Standing.PLAN, alert
     if failure:
         return Standing.UNKNOWN, "A fault in Spanlife: the figures may be too low"
-    if alerts:
+    if kind in _NAME_THEIR_CAUSE:
+        return Standing.UNKNOWN, alert
+    if doubts:
+        return Standing.UNKNOWN, doubts[0].kind.headline.capitalize()
+    if kind:
         return Standing.UNKNOWN, alert
     if measured.last_ns is None:
         return Standing.UNKNOWN, "No data yet"
@@ -92,8 +112,9 @@ def judge(
         return Standing.UNKNOWN, "Too little data for a forecast"
     if status == "upper-bound":
         return Standing.UNKNOWN, "Damage before monitoring is unknown"
-    return Standing.OK, _life_left(years, status)
+    return Standing.OK, f"Design life left: {life}"
 
 
-def _life_left(years: float | None, status: str | None) -> str:
-    return f"Design life left: {describe_years(years, status == 'upper-bound')}"
+def _bears_on_standing(alert: Alert) -> bool:
+    """A range over the fatigue limit is in the life already, and a doubt speaks for itself."""
+    return alert.cleared_ns is None and alert.kind not in (AlertKind.FATIGUE_LIMIT, AlertKind.DOUBT)

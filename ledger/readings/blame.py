@@ -3,6 +3,7 @@
 from functools import cached_property, partial
 
 import numpy as np
+from msgspec.structs import replace
 
 from spanlife.core.raw import LIVE
 from spanlife.core.times import HOUR_NS
@@ -99,3 +100,15 @@ def _rivalry_of(incident: Incident) -> Rivalry | None:
 
 def _distance_ns(span: Span, incident: Incident) -> int:
     return max(span.start_ns - incident.last_ns, incident.first_ns - span.end_ns, 0)
+
+
+def unmended_incidents(store: BridgeStore) -> list[Incident]:
+    """Readings that still conflict once their clock is mended have some other cause."""
+    mended, found = store.reading_corrections.in_force().mended_incidents(), []
+    replacing = {one.id for one in store.imports.unfinished() if one.replaces}
+    for incident in store.incidents.open():
+        if incident.id in mended and incident.readings:
+            found.append(replace(incident, cause=Cause.DIFFERS, run=None, rate_hz=None))
+        elif incident.id not in mended and incident.source not in replacing:
+            found.append(incident)
+    return found

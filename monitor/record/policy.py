@@ -152,14 +152,14 @@ class CountingPolicy:
             stretches = stretches.where(stretches.flags & KIND != FaultKind.SLOW.value)
         flags = stretches.flags
         if self.restored:
-            flags = np.where(_meet(stretches, self.restored), flags & ~(REMOVED | BREAK), flags)
+            flags = np.where(self.restores(stretches), flags & ~(REMOVED | BREAK), flags)
         counted = flags & REMOVED == 0
         kinds = flags & KIND
         sound = usable = (counted | (kinds == FaultKind.FLAT.value)) & (
             kinds != FaultKind.SLOW.value
         )
         if self.excluded:
-            wanted = ~_meet(stretches, self.excluded)
+            wanted = ~self.excludes(stretches)
             counted, usable = counted & wanted, usable & wanted
         gauge_epochs = (flags >> EPOCH_SHIFT) * _SHIFTS_PER_EPOCH
         if self.shifts_ns:
@@ -167,6 +167,12 @@ class CountingPolicy:
         shifted = flags & BREAK != 0
         shifted[1:] |= gauge_epochs[1:] != gauge_epochs[:-1]
         return Selection(stretches, counted, usable, sound, shifted, gauge_epochs, self.scale)
+
+    def excludes(self, stretches: Stretches) -> NDArray[np.bool_]:
+        return _meet(stretches, self.excluded)
+
+    def restores(self, stretches: Stretches) -> NDArray[np.bool_]:
+        return _meet(stretches, self.restored)
 
     def armed_ns(self, starts_ns: Ints, ends_ns: Ints) -> Ints:
         """How much of each pause between two records the logger is known to have been armed."""
@@ -178,7 +184,7 @@ class CountingPolicy:
 
 
 def _meet(stretches: Stretches, periods: Periods) -> NDArray[np.bool_]:
-    starts_ns, ends_ns = np.array(periods).T[:, :, np.newaxis]
+    starts_ns, ends_ns = np.array(periods, np.int64).reshape(-1, 2).T[:, :, np.newaxis]
     meeting = (stretches.last_ns >= starts_ns) & (stretches.first_ns < ends_ns)
     return np.asarray(meeting.any(axis=0))
 

@@ -8,9 +8,9 @@ from msgspec.structs import replace
 
 from spanlife.core.errors import UnknownError, require_known
 from spanlife.core.times import MINUTE_NS, SECOND_NS, when
-from spanlife.ledger.checks.incidents import unmended
 from spanlife.ledger.intake import LONGEST_LEAD_NS, YEAR_2000_NS
 from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.readings.blame import unmended_incidents
 from spanlife.ledger.readings.evidence import Evidence
 from spanlife.ledger.transaction import BridgeTransaction
 from spanlife.monitor.readings.corrections import (
@@ -87,7 +87,9 @@ def clock_step(ledger: Ledger, bridge: str | None, alert_id: str) -> Change:
                 f"{f'bridge {bridge!r}' if bridge else 'the site'} has no alert {alert_id!r}"
             )
         bridge, named = alert.subject.bridge, alert.finding.evidence.get("incidents", ())
-        incidents = [one for one in unmended(store.bridge(bridge)) if one.id in named and one.run]
+        incidents = [
+            one for one in unmended_incidents(store.bridge(bridge)) if one.id in named and one.run
+        ]
     if not incidents:
         raise ValueError(f"alert {alert_id} names no step of a clock that is still to be mended")
     if incidents[0].cause is not Cause.RATE:

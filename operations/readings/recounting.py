@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from spanlife.core.times import MINUTE_NS
-from spanlife.ledger.checks.incidents import unmended
 from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.readings.blame import unmended_incidents
 from spanlife.ledger.rebuilding.history import History
 from spanlife.monitor.readings.corrections import Recount
 from spanlife.monitor.record.policy import END_OF_TIME_NS
@@ -71,7 +71,7 @@ def recount(
 
 def _retimings(ledger: Ledger, bridge: str) -> list[Change]:
     with ledger.reading() as store:
-        incidents = unmended(store.bridge(bridge))
+        incidents = unmended_incidents(store.bridge(bridge))
     return corrections.retimings(ledger, bridge, incidents)
 
 

@@ -4,9 +4,9 @@ import logging
 
 from spanlife.ledger import archiving
 from spanlife.ledger.archiving import Due
-from spanlife.ledger.checks.incidents import unmended
 from spanlife.ledger.intake import LONGEST_LEAD_NS
 from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.readings.blame import unmended_incidents
 from spanlife.ledger.readings.thermometers import LATE
 from spanlife.monitor.readings.incidents import Cause, Incident
 from spanlife.operations.readings import changing, corrections, jobs, own_clock
@@ -49,7 +49,7 @@ def admit_what_is_due(ledger: Ledger, bridge: str, clock: OwnClock | None = None
     nothing: it reaches the stamps of a logger that runs ahead too.
     """
     with ledger.reading() as snapshot:
-        incidents = unmended(snapshot.bridge(bridge))
+        incidents = unmended_incidents(snapshot.bridge(bridge))
     due = [
         one
         for one in incidents

@@ -13,7 +13,7 @@ from typing import Any
 import msgspec
 
 from spanlife.alerts.rules.baselines import Baseline
-from spanlife.core.times import DAY_NS, HOUR_NS
+from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS
 from spanlife.store import checksums, codec
 
 
@@ -125,6 +125,9 @@ SEALED: tuple[Sealed, ...] = (
     Blob("measured_days", "closing", "the cached total", _FORGET, since=1, **_DAY),
     Row("measured_days", "passages", "the cached count of passages", _FORGET, **_DAY),
     Blob("surveys", "survey", "the baseline", _FORGET, key="detail, start_ns", **_SURVEY),
+    Blob("signs", "signs", "the cached signs", _FORGET, times=f"position * hours * {HOUR_NS}"),
+    Blob("probes", "probe", "the probe of raw readings", _FORGET, times=f"minute * {MINUTE_NS}"),
+    Blob("accepted_doubts", "acceptance", "the acceptance of a doubt", _DELETE, key="id"),
     Row("corrections", "correction", "a correction", _BACKUP, key="id", **_JSON),
     Row("inspections", "at_ns, method, crack_depth_mm", "the inspection", key="id", times="at_ns"),
     SETTINGS,

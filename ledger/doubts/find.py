@@ -1,0 +1,206 @@
+"""All of a detail's doubts. They follow from the record, and never from an alert's state."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import structs
+
+from spanlife.core.times import MINUTE_NS, when
+from spanlife.damage.evidence import FEWEST_PASSAGES, Evidence
+from spanlife.damage.rate import DAY_S
+from spanlife.ledger.doubts.signs import mpa_per_microstrain, read_probes, read_signs
+from spanlife.ledger.readings.blame import unmended_incidents
+from spanlife.ledger.record import DetailRecord, stored_record
+from spanlife.ledger.site import Site
+from spanlife.monitor.doubts import signal, stakes, traffic
+from spanlife.monitor.doubts.doubt import ENOUGH_MINUTES, Doubt, DoubtKind, Signs
+from spanlife.monitor.doubts.stakes import TOGETHER_NS, Bracket
+from spanlife.monitor.readings.incidents import Cause
+from spanlife.monitor.record.summary import Total
+from spanlife.monitor.stress.formula import REFERENCE_MPA_PER_MICROSTRAIN
+from spanlife.store.errors import StoreDamaged
+
+NEED_RAW_READINGS = (DoubtKind.CLIPPED, DoubtKind.TOO_SLOW, DoubtKind.FILTERED, DoubtKind.CONFLICT)
+"""A centre takes these from its edge device. It finds the others in the turning points."""
+_ORDER = {kind: place for place, kind in enumerate(DoubtKind)}
+_NEAREST = 8
+_NOISE_MICROSTRAIN = 10.0
+
+
+class Findings(NamedTuple):
+    doubts: tuple[Doubt, ...] = ()
+    """The gravest first, with the accepted ones among them."""
+    bracket: Bracket | None = None
+    unchecked: str | None = None
+    """What could not be looked for, and why."""
+    feels_load: bool = True
+
+    @property
+    def standing(self) -> list[Doubt]:
+        """The doubts that nobody has accepted."""
+        return [one for one in self.doubts if not one.accepted]
+
+    @property
+    def flatter(self) -> bool:
+        """Whether the standing doubts can only have lowered the damage."""
+        return bool(self.doubts) and {one.kind.overstates for one in self.standing} == {False}
+
+
+def find_doubts(record: DetailRecord, site: Site, measured: Total, seen: Evidence) -> Findings:
+    found, findings = list(_conflicts(record)), Findings()
+    signs = replace(read_signs(record), usable_days=_usable_days(seen))
+    if len(signs.days):
+        findings = Findings(bracket=stakes.bracket(signs, measured.damage))
+    if _is_long_enough(signs, measured, seen):
+        probes, neighbours = read_probes(record, signs), _neighbours(record, site)
+        others = {name: one for name, (_, one) in neighbours.items()}
+        found += (
+            *signal.stuck(signs),
+            *(list(traffic.no_load(signs, others)) or traffic.loose(signs, others)),
+            *signal.restless(signs, measured.damage),
+            *signal.clipped(signs, probes),
+            *signal.too_slow(signs, probes),
+            *signal.filtered(signs, probes),
+            *_short_of_timetable(record, seen),
+            *traffic.missing_passages(signs, others),
+            *stakes.shared_pulses(_witnesses(signs, {n: r for n, (r, _) in neighbours.items()})),
+            *stakes.at_stake(signs, measured.damage),
+            *_reversal(record, measured),
+        )
+        sent = _sent_by_device(record)
+        found += sent or ()
+        has_load = bool(signs.days["loaded"].any())
+        is_unchecked = has_load and not probes and sent is None
+        findings = findings._replace(
+            feels_load=has_load, unchecked=_unchecked(record) if is_unchecked else None
+        )
+    first_of_kind = {doubt.kind: doubt for doubt in reversed(found)}
+    doubts = sorted(first_of_kind.values(), key=lambda doubt: _ORDER[doubt.kind])
+    return findings._replace(doubts=tuple(_with_acceptances(record, doubts)))
+
+
+def _is_long_enough(signs: Signs, measured: Total, seen: Evidence) -> bool:
+    """Also whenever there is a forecast, which needs a day or some passages."""
+    has_minutes = signs.days["minutes"].sum() >= ENOUGH_MINUTES
+    has_time = measured.usable_ns >= (ENOUGH_MINUTES - 1) * MINUTE_NS
+    return len(signs.days) > 0 and (
+        has_minutes or has_time or (seen.passages or 0) >= FEWEST_PASSAGES
+    )
+
+
+def _usable_days(seen: Evidence) -> dict[int, float]:
+    if not seen.hours.triggered:
+        return {}
+    days, places = np.unique(seen.hours.hour // 24, return_inverse=True)
+    shares = np.bincount(places, seen.hours.usable_s) / DAY_S
+    return dict(zip(days.tolist(), shares.tolist(), strict=True))
+
+
+def _neighbours(record: DetailRecord, site: Site) -> dict[str, tuple[DetailRecord, Signs]]:
+    """The nearest before it in the site file, and after, that have readings of other gauges."""
+    detail = record.detail
+    names = list(site.bridge(detail.bridge).details)
+    place, found = names.index(detail.id), dict[str, tuple[DetailRecord, Signs]]()
+    ring = names[place + 1 :] + names[:place]
+    for side in (ring, ring[::-1]):
+        for name in side[:_NEAREST]:
+            if name in found:
+                break
+            # A damaged neighbour says so itself, and is no reason to fail here.
+            with suppress(StoreDamaged):
+                other = stored_record(record.bridge_store, site, name)
+                gauges = other.detail.formula.strain_gauges
+                if set(gauges).isdisjoint(detail.formula.gauges) and other.blocks.head_hour():
+                    found[name] = other, read_signs(other)
+                    break
+    return found
+
+
+def _witnesses(
+    signs: Signs, neighbours: Mapping[str, DetailRecord]
+) -> dict[tuple[int, float], list[str]]:
+    def has_felt(other: DetailRecord, time_ns: int) -> bool:
+        around = other.stretches(time_ns - TOGETHER_NS, time_ns + TOGETHER_NS + 1)
+        return stakes.has_felt(around, time_ns, REFERENCE_MPA_PER_MICROSTRAIN)
+
+    pulses = stakes.pulses_to_check(signs)[["pulse_ns", "pulse_mpa"]].tolist()
+    return {
+        pulse: [name for name, other in neighbours.items() if has_felt(other, pulse[0])]
+        for pulse in pulses
+    }
+
+
+def _short_of_timetable(record: DetailRecord, seen: Evidence) -> Iterator[Doubt]:
+    if (per_year := record.detail.settings.passages_per_year) and seen.passages is not None:
+        yield from traffic.short_of_timetable(seen.passages, seen.usable_s, per_year, seen.first_ns)
+
+
+def _conflicts(record: DetailRecord) -> Iterator[Doubt]:
+    gauges = set(record.detail.formula.strain_gauges)
+    own = [
+        one
+        for one in unmended_incidents(record.bridge_store)
+        if one.readings and one.cause is not Cause.THERMOMETER and gauges.intersection(one.gauges)
+        if one.cause.is_of_clock or one.last_ns >= record.policy.life_start_ns
+    ]
+    if own:
+        readings, first_ns = sum(one.readings for one in own), min(one.first_ns for one in own)
+        yield Doubt(
+            DoubtKind.CONFLICT,
+            f"{readings:,} readings are not counted, since they conflict with others or their time "
+            f"cannot be right. The first is stamped {when(first_ns)}.",
+            "The `conflict` or `clock` alert names the correction that mends it.",
+            # Their own clock may be years off.
+            min(first_ns, record.total().last_ns or 0),
+            readings,
+        )
+
+
+def _reversal(record: DetailRecord, measured: Total) -> Iterator[Doubt]:
+    tension_mpa = record.tension_mpa()
+    if tension_mpa > _NOISE_MICROSTRAIN * mpa_per_microstrain(record.detail):
+        yield Doubt(
+            DoubtKind.REVERSAL,
+            f"The concrete has swung into tension, by up to {tension_mpa:.2g} MPa. Its curve comes "
+            "from tests in compression alone, and reversal shortens the life.",
+            "Check dead_load_mpa and the gauge's sign, and have the section assessed for reversal.",
+            measured.first_ns or 0,
+            tension_mpa,
+        )
+
+
+def _sent_by_device(record: DetailRecord) -> list[Doubt] | None:
+    """None if no edge device checks this detail's raw readings."""
+    for device in record.bridge_store.devices.serving():
+        if any(config.detail == record.detail.id for config in device.configs):
+            sent = device.report.doubts
+            return (
+                None
+                if sent is None
+                else [
+                    Doubt(DoubtKind(kind), *rest)
+                    for detail, kind, *rest in sent
+                    if detail == record.detail.id and kind in NEED_RAW_READINGS
+                ]
+            )
+    return None
+
+
+def _unchecked(record: DetailRecord) -> str:
+    what = "a rate of 10 Hz or more that still misses peaks, a filter, or clipping with no `rail`"
+    if record.bridge_store.devices.all():
+        return (
+            "The edge device sends turning points and no doubts, so these could not be checked: "
+            f"{what}, and conflicts among its readings. Upgrade the device."
+        )
+    return f"No raw readings of a heavy passage are at hand, so these were not checked: {what}."
+
+
+def _with_acceptances(record: DetailRecord, doubts: list[Doubt]) -> Iterator[Doubt]:
+    accepted = record.store.accepted_doubts.all() if doubts else []
+    accepted = [one for one in accepted if one.through_ns >= record.policy.life_start_ns]
+    for doubt in doubts:
+        yield structs.replace(doubt, accepted=next(filter(doubt.is_covered_by, accepted), None))

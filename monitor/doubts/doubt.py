@@ -1,0 +1,131 @@
+"""What a doubt is, and what the rules that find one are given."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from spanlife.core.times import DAY_NS, MINUTE_NS, when
+
+Rows = NDArray[Any]
+"""A table with named columns."""
+
+ENOUGH_MINUTES = 10
+"""So many minutes of readings show a doubt. A shorter record has none."""
+MATERIAL = 0.09
+"""A fault that is over stays a doubt if it touches this share of the damage or of the time."""
+_WORSE = 1.25
+
+
+class DoubtKind(StrEnum):
+    """The gravest first. The names are stored and sent: never rename one."""
+
+    STUCK = "stuck"
+    NO_LOAD = "no-load"
+    LOOSE = "loose"
+    NOISY = "noisy"
+    HUMMING = "humming"
+    WANDERING = "wandering"
+    CLIPPED = "clipped"
+    TOO_SLOW = "too-slow"
+    FILTERED = "filtered"
+    MISSING_PASSAGES = "missing-passages"
+    CONFLICT = "conflict"
+    SHARED_PULSE = "shared-pulse"
+    REMOVED_DAMAGE = "removed-damage"
+    FLAGGED_DAMAGE = "flagged-damage"
+    REVERSAL = "reversal"
+
+    @property
+    def headline(self) -> str:
+        return _HEADLINES[self]
+
+    @property
+    def overstates(self) -> bool:
+        """Whether its cause adds damage. Every other can only have lowered it."""
+        return self in _OVERSTATING
+
+
+_HEADLINES = {
+    DoubtKind.STUCK: "the gauge is stuck",
+    DoubtKind.NO_LOAD: "the gauge feels no load",
+    DoubtKind.LOOSE: "the gauge may be loose",
+    DoubtKind.NOISY: "noise is counted as load",
+    DoubtKind.HUMMING: "a hum is counted as load",
+    DoubtKind.WANDERING: "the gauge's zero wanders",
+    DoubtKind.CLIPPED: "peaks are clipped",
+    DoubtKind.TOO_SLOW: "the rate is too slow",
+    DoubtKind.FILTERED: "a filter lowers the peaks",
+    DoubtKind.MISSING_PASSAGES: "passages are missing",
+    DoubtKind.CONFLICT: "readings conflict",
+    DoubtKind.SHARED_PULSE: "neighbours felt a pulse that was removed",
+    DoubtKind.REMOVED_DAMAGE: "screening may have removed real load",
+    DoubtKind.FLAGGED_DAMAGE: "much damage comes from flagged pulses",
+    DoubtKind.REVERSAL: "the concrete swings into tension",
+}
+_OVERSTATING = {DoubtKind.NOISY, DoubtKind.HUMMING, DoubtKind.WANDERING, DoubtKind.FLAGGED_DAMAGE}
+
+
+class Acceptance(msgspec.Struct, frozen=True):
+    """An engineer's decision to live with a doubt. Stored as JSON: never rename a field."""
+
+    id: int
+    """Of its entry in the audit log."""
+    kind: str
+    who: str
+    why: str
+    at_ns: int
+    size: float
+    through_ns: int
+    """The newest sample at the time."""
+
+
+class Doubt(msgspec.Struct, frozen=True):
+    kind: DoubtKind
+    seen: str
+    advice: str
+    since_ns: int
+    size: float
+    """How bad it is, on its kind's own scale. Time alone does not raise it."""
+    accepted: Acceptance | None = None
+
+    @property
+    def text(self) -> str:
+        return f"{self.seen} {self.advice}"
+
+    def is_covered_by(self, acceptance: Acceptance) -> bool:
+        """Not if it has grown by a quarter, or began after the acceptance."""
+        is_same = acceptance.kind == self.kind and self.since_ns <= acceptance.through_ns
+        return is_same and self.size <= _WORSE * acceptance.size
+
+
+@dataclass(frozen=True)
+class Signs:
+    """What one detail's turning points show."""
+
+    days: Rows
+    """A row for each day of its present life that has readings."""
+    minutes: Rows
+    """A row for each of its newest minutes that has readings."""
+    mpa_per_microstrain: float
+    usable_days: Mapping[int, float] = field(default_factory=dict)
+    """For a triggered gauge, the share of each day in which it was recording or armed."""
+
+
+def since(minute: int | np.integer[Any]) -> int:
+    return int(minute) * MINUTE_NS
+
+
+def day_start(day: int | np.integer[Any]) -> int:
+    return int(day) * DAY_NS
+
+
+def period(start_ns: int, end_ns: int | None) -> str:
+    """In words. With no end, it still lasts."""
+    return (
+        f"Since {when(start_ns)}" if end_ns is None else f"From {when(start_ns)} to {when(end_ns)}"
+    )
