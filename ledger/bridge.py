@@ -25,7 +25,7 @@ from spanlife.monitor.record import summary
 from spanlife.monitor.record.policy import END_OF_TIME_NS
 from spanlife.monitor.running_totals import Floats, RunningTotals
 from spanlife.monitor.screening.flags import KIND, REMOVED, FaultKind
-from spanlife.monitor.stress import samples
+from spanlife.monitor.stress import holes, samples
 from spanlife.store.blocks import EVERYTHING
 from spanlife.store.spool import Spool
 from spanlife.store.stores import BridgeStore
@@ -169,6 +169,10 @@ def _how_it_ends(
             tail = overlap.samples
             steady = overlap.first_ns >= policy.last_event_ns
             steady &= _is_clean(recent, overlap.first_ns)
+            # New samples can still change a verdict beyond a hole, which the tail does not hold.
+            periods = (overlap.first_ns - recent.last_ns) / tail.period_ns
+            after_hole = ((periods > 0) & (periods <= holes.HOLE_PERIODS)).any()
+            steady &= len(tail) >= overlap.margin or not after_hole
         if recent.flags[-1] & REMOVED and len(stack_mpa):
             # Running totals count flat samples, which is harmless only at the last level.
             steady &= recent.values[-1] * policy.scale == stack_mpa[-1]

@@ -7,8 +7,10 @@ longer spans above it are joined anew from summaries. That is why late data cost
 new data, and why the order of arrival changes no figure.
 """
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from heapq import heappop, heappush
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from spanlife.counting.stretches import Stretches
 from spanlife.ledger.readings.evidence import Evidence
 from spanlife.ledger.readings.thermometers import Swayed, Thermometer, counted_within
 from spanlife.ledger.record import DetailRecord
-from spanlife.monitor.record import stitching, summary
+from spanlife.monitor.record import holds, stitching, summary
 from spanlife.monitor.record.stitching import NEVER_MERGED, Overlap, stitch
 from spanlife.monitor.record.summary import Summary
 from spanlife.monitor.settings import GaugeSettings
@@ -50,9 +52,12 @@ class RecordWriter:
         self._head_hour = record.blocks.head_hour()
         self._formula, self._gauge_epoch = record.detail.formula, record.blocks.gauge_epoch()
         self._blocks: dict[int, Stretches] = {}
+        self._hours: list[int] = []
+        """Those of `_blocks`, in order."""
         self._loaded: set[int] = set()
         self._changed: set[int] = set()
         self._spans: list[tuple[int, int]] = []
+        self._has_rewritten = False
 
     def treat_as(self, formula: StressFormula, gauge_epoch: int) -> None:
         """For samples of the past, which arrived under other settings."""
@@ -92,7 +97,7 @@ class RecordWriter:
         def belongs(one: Overlap) -> bool:
             return start_ns <= (one.first_ns if one.open_start else one.last_ns) < end_ns
 
-        new = list(filter(belongs, overlaps))
+        new, self._has_rewritten = list(filter(belongs, overlaps)), True
         spent = [
             old
             for old in self._stored.overlaps(start_ns, end_ns - 1)
@@ -140,6 +145,7 @@ class RecordWriter:
         """Store what changed. Returns the changed times, with near ones merged."""
         if not self._changed:
             return []
+        self._judge_holds()
         hourly = {}
         for hour in sorted(self._changed):
             if not len(self._blocks[hour]):
@@ -169,7 +175,6 @@ class RecordWriter:
         repeated = stored.where(~slower).covers(samples.times_ns)
         if repeated.any() and not len(samples := samples.part(~repeated)):
             return
-        detail, overlaps = self._record.detail, self._stored.overlaps(start_ns, end_ns)
         if slower.any():
             for run in samples.split(reach_ns):
                 if (roomy := stitching.make_room(stored, run)) is not stored:
@@ -177,7 +182,12 @@ class RecordWriter:
                     self.put(
                         stored, int(run.times_ns[0]) - reach_ns, int(run.times_ns[-1]) + reach_ns
                     )
-        gate = detail.policy.stored_gate
+        overlaps = stitching.context(samples, self._formula, self._stored.overlaps)
+        from_ns = min([start_ns, *(one.first_ns for one in overlaps)])
+        to_ns = max([end_ns, *(one.last_ns for one in overlaps)])
+        if (from_ns // HOUR_NS, to_ns // HOUR_NS) != (start_ns // HOUR_NS, end_ns // HOUR_NS):
+            stored = self.stored(from_ns, to_ns)
+        gate = self._record.policy.stored_gate
         stitched = stitch(
             samples, overlaps, self._formula, self._gauge_epoch, gate, stored.first_ns
         )
@@ -223,32 +233,72 @@ class RecordWriter:
 
     def _spread_faults(self, start_ns: int, end_ns: int) -> None:
         """Follow a flat run into the blocks on either side for as long as its verdict changes."""
-        self._relabel(self.stored(start_ns, end_ns))
+        self._spread(self.stored(start_ns, end_ns))
         around = range(start_ns // HOUR_NS, end_ns // HOUR_NS + 1)
         hours = [hour for hour in around if len(self._blocks.get(hour, ()))]
         for edge, step, hour in ((0, -1, hours[0]), (-1, 1, hours[-1])):
             while stitching.may_spread(int(self._blocks[hour].flags[edge])):
                 if (other := self._next_hour(hour, step)) is None:
                     break
-                pair = [self.stored(at * HOUR_NS, at * HOUR_NS) for at in (hour, other)]
-                if not self._relabel(Stretches.join(pair)):
+                pair = [self._block(hour), self._block(other)]
+                if not self._spread(Stretches.join(pair)):
                     break
                 hour = other
 
     def _next_hour(self, hour: int, step: int) -> int | None:
         """The nearest hour that has a block, in the direction of `step`."""
-        known = [other for other in self._blocks if (other - hour) * step > 0]
-        known += self._stored.next_hour(hour, step)
+        if len(self._hours) != len(self._blocks):
+            self._hours = sorted(self._blocks)
+        at = bisect_right(self._hours, hour) if step > 0 else bisect_left(self._hours, hour) - 1
+        known = self._hours[at : at + 1] if at >= 0 else []
+        if step < 0 or hour < (self._head_hour or 0):
+            known += self._stored.next_hour(hour, step)
         return min(known, key=lambda other: abs(other - hour), default=None)
 
-    def _relabel(self, stored: Stretches) -> bool:
-        if (spread := stitching.spread_faults(stored)) is stored:
-            return False
-        hours, changed = spread.first_ns // HOUR_NS, spread.flags != stored.flags
-        for hour in np.unique(hours[changed]):
+    def _spread(self, stored: Stretches) -> bool:
+        return bool(self._relabel(stored, stitching.spread_faults(stored)))
+
+    def _judge_holds(self) -> None:
+        """In time order, since a hold that is found stuck is no rest in the next one's history."""
+        waiting, reach = sorted(self._changed), holds.REACH_BLOCKS
+        while waiting:
+            hour = heappop(waiting)
+            # New readings change only holds among or after them. A loss can shorten an earlier one.
+            near = [*self._hours_from(hour, -1, reach * self._has_rewritten), hour]
+            near += self._hours_from(hour, 1, reach)
+            if not any(holds.has_flat(self._block(one), self._formula) for one in near):
+                continue
+            before, after = (self._hours_from(hour, step, 2 * reach) for step in (-1, 1))
+            first, last = min([hour, *before[:reach]]), max([hour, *after[:reach]])
+            stored = Stretches.join([self._block(one) for one in (*before, hour, *after)])
+            judged = holds.judge(stored, self._formula, first * HOUR_NS, (last + 1) * HOUR_NS)
+            for changed in self._relabel(stored, judged):
+                if changed > hour and changed not in waiting:
+                    heappush(waiting, changed)
+
+    def _hours_from(self, hour: int, step: int, count: int) -> list[int]:
+        """The nearest hours that have samples, in the direction of `step`."""
+        hours: list[int] = []
+        while len(hours) < count and (other := self._next_hour(hour, step)) is not None:
+            if len(self._block(hour := other)):
+                hours.append(hour)
+        return hours
+
+    def _block(self, hour: int) -> Stretches:
+        if hour in self._blocks:
+            return self._blocks[hour]
+        return self.stored(hour * HOUR_NS, hour * HOUR_NS)
+
+    def _relabel(self, stored: Stretches, judged: Stretches) -> list[int]:
+        """Returns the hours in which a verdict changed."""
+        if judged is stored:
+            return []
+        hours, changed = judged.first_ns // HOUR_NS, judged.flags != stored.flags
+        changed_hours: list[int] = np.unique(hours[changed]).tolist()
+        for hour in changed_hours:
             own = changed & (hours == hour)
-            self.put(spread, int(spread.first_ns[own][0]), int(spread.last_ns[own][-1]))
-        return True
+            self.put(judged, int(judged.first_ns[own][0]), int(judged.last_ns[own][-1]))
+        return changed_hours
 
 
 def _periods_to_align(frames: Sequence[Frame], slowest_period_ns: int) -> list[tuple[int, int]]:

@@ -3,15 +3,17 @@
 Screening judges a sample by its neighbours. One within 20 samples of a gap, or of the newest
 sample, is *provisional*: its verdict may change when adjacent data arrives. The damage includes
 such samples, but an alert must not rest on one, so the rules read the record without them.
+Screening looks across a hole of a few samples, which therefore makes none provisional.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from spanlife.alerts.rules.thresholds import Passage
-from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS
+from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
 from spanlife.counting.stretches import FLAGS, Stretches
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.record import summary
@@ -19,6 +21,7 @@ from spanlife.monitor.record.passages import CONTEXT_NS, QUIET_NS, Passages, fin
 from spanlife.monitor.record.policy import END_OF_TIME_NS, Points, Selection
 from spanlife.monitor.record.stitching import PROVISIONAL_SAMPLES
 from spanlife.monitor.screening.flags import KIND, PROVISIONAL, REMOVED, FaultKind
+from spanlife.monitor.stress.holes import HOLE_PERIODS
 from spanlife.store.blocks import LAST_HOUR, Blocks
 
 AFTER_NS = 5 * MINUTE_NS
@@ -41,7 +44,7 @@ def without_smooth_provisionals(
 ) -> Stretches:
     """Clear the provisional flag where the raw readings run too smoothly to hold a fault.
 
-    Otherwise one missing sample beside a passage's peak would hide the peak for good.
+    Otherwise a gap beside a passage's peak would hide the peak for good.
     """
     doubted = np.flatnonzero(stretches.flags & PROVISIONAL)
     if filtered or not len(doubted):
@@ -83,7 +86,7 @@ def _swing(record: DetailRecord, hour: int) -> float:
     return summary.total(record.blocks.summary(0, hour), record.policy)[0].max_range_mpa
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Window:
     """A time in the record, with enough around it to find its passages."""
 
@@ -116,11 +119,11 @@ class Window:
         return bool(selection.stretches.where(selection.usable).covers(np.array([time_ns]))[0])
 
     def points(self) -> Points:
-        return self._selection().points()
+        return self._selection.points()
 
     def passages(self) -> Passages:
         """Also those of the surrounding time, which may be cut short."""
-        selection = self._selection()
+        selection = self._selection
         points, usable = selection.points(), selection.stretches.where(selection.usable)
         broken = ~usable.touches_next() if len(usable) else np.empty(0, bool)
         gaps = np.column_stack([usable.last_ns[:-1][broken], usable.first_ns[1:][broken]])
@@ -132,6 +135,7 @@ class Window:
             gaps=gaps.tolist(),
         )
 
+    @cached_property
     def _selection(self) -> Selection:
         record = self.record
         stretches = without_smooth_provisionals(
@@ -143,17 +147,27 @@ class Window:
         return passage.end_ns >= self.start_ns and passage.start_ns < self.end_ns
 
     def listed(self, passages: Passages) -> list[Passage]:
-        """Pieces that gaps have torn from one passage are joined again."""
+        """Pieces that gaps have torn from one passage are joined again. A hole tears none."""
         last_ns = int(self.stretches.last_ns.max(initial=0))
         columns = (passages.start_ns, passages.peak_ns, passages.end_ns, passages.range_mpa)
         flags = (passages.clipped, passages.incomplete, passages.end_ns > last_ns - QUIET_NS // 4)
         joined: list[Passage] = []
         for row in zip(*(column.tolist() for column in (*columns, *flags)), strict=True):
             piece = Passage(*row)
-            if joined and joined[-1].is_torn_from(piece):
+            if joined and joined[-1].is_torn_from(piece) and self._is_broken(joined[-1], piece):
                 piece = joined.pop().joined(piece)
             joined.append(piece)
         return joined
+
+    def _is_broken(self, earlier: Passage, later: Passage) -> bool:
+        """Whether more than a hole lies between these two passages."""
+        selection = self._selection
+        usable = selection.stretches.where(selection.usable)
+        steps_ns = usable.first_ns[1:] - usable.last_ns[:-1]
+        breaks = steps_ns > HOLE_PERIODS * usable.period_ns[1:]
+        breaks |= np.diff(np.cumsum(selection.shifted)[selection.usable]) > 0
+        breaks &= usable.first_ns[1:] >= earlier.end_ns - SECOND_NS
+        return bool((breaks & (usable.last_ns[:-1] <= later.start_ns + SECOND_NS)).any())
 
 
 def windows(

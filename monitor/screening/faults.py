@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ NO_SIGNAL = "no-signal"
 NO_SIGNAL_NS = DAY_NS
 # No vehicle holds an amplifier at its rail for longer.
 _LONGEST_CLIPPING_NS = 5 * MINUTE_NS
+_HOLE_TOUCHES = 4
 _FLAT = FaultKind.FLAT.label
 _CLIPPED = FaultKind.CLIPPED.label
 _HELD = {
@@ -31,8 +33,8 @@ class Fault:
 
 
 def fault_runs(
-    verdicts: NDArray[np.uint8],
-) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.uint8]]:
+    verdicts: NDArray[Any],
+) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[Any]]:
     """The first index, last index and byte of each run of equal non-zero verdicts."""
     if not verdicts.any():
         return np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0, np.uint8)
@@ -72,7 +74,9 @@ def name_faults(
 
 def _continues(group: list[Fault], part: Fault, touch_ns: int) -> bool:
     last = group[-1]
-    if part.start_ns - last.end_ns > touch_ns:
+    # A value that is held on both sides of a few missing samples is one fault.
+    spans_holes = last.kind == part.kind and part.kind in (_FLAT, FaultKind.STUCK.label)
+    if part.start_ns - last.end_ns > touch_ns * (_HOLE_TOUCHES if spans_holes else 1):
         return False
     if _FLAT in (last.kind, part.kind) or (last.kind in _HELD and part.kind in _HELD):
         return True

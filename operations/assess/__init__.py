@@ -12,8 +12,12 @@ from spanlife.ingest.files.local_time import as_text
 from spanlife.ingest.files.record import Record
 from spanlife.ingest.files.timeline import Block
 from spanlife.monitor.screening import WINDOW
+from spanlife.monitor.stress import holes
 from spanlife.operations.assess.channel import Channel, ChannelResult, Method, Piece
 from spanlife.operations.assess.warnings import channel_warnings
+
+_CONTEXT = WINDOW + 2 * (holes.LONGEST_HOLE + 1)
+"""A hole at the end of the window is filled from two more readings."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +100,7 @@ def _push(channels: Sequence[Channel], piece: Piece, rows: Iterable[int]) -> Non
 
 
 def _with_context(blocks: Iterable[Block]) -> Iterator[Piece]:
-    """Blocks with a screening window on each side, and a NaN in each gap to end the run."""
+    """Blocks with a screening window on each side, and NaN for what each gap lacks."""
     piece: Piece | None = None
     rows = 0
     for block in blocks:
@@ -105,18 +109,21 @@ def _with_context(blocks: Iterable[Block]) -> Iterator[Piece]:
             times_ns = np.arange(rows, rows + values.shape[1])
         rows += values.shape[1]
         if len(block.gaps):
-            values = np.insert(values, block.gaps, np.nan, axis=1)
-            times_ns = np.insert(times_ns, block.gaps, times_ns[block.gaps])
+            steps_ns = np.diff(times_ns, prepend=piece.times_ns[-1] if piece else 0)[block.gaps]
+            lacking = holes.missing(steps_ns, 1e9 / block.rate_hz if block.rate_hz else 1)
+            gaps = np.repeat(block.gaps, lacking.clip(1, holes.LONGEST_HOLE + 1))
+            values = np.insert(values, gaps, np.nan, axis=1)
+            times_ns = np.insert(times_ns, gaps, times_ns[gaps])
         start = 0
         if piece is not None:
-            kept = max(piece.end - WINDOW, 0)
+            kept = max(piece.end - _CONTEXT, 0)
             values = np.concatenate((piece.values[:, kept:], values), axis=1)
             times_ns = np.concatenate((piece.times_ns[kept:], times_ns))
             start = piece.end - kept
-        piece = Piece(values, times_ns, start, max(len(times_ns) - WINDOW, start), block.rate_hz)
+        piece = Piece(values, times_ns, start, max(len(times_ns) - _CONTEXT, start), block.rate_hz)
         if piece.start < piece.end:
             yield piece
     if piece is not None:
-        kept = max(piece.end - WINDOW, 0)
+        kept = max(piece.end - _CONTEXT, 0)
         values, times_ns = piece.values[:, kept:], piece.times_ns[kept:]
         yield Piece(values, times_ns, piece.end - kept, len(times_ns), piece.rate_hz)

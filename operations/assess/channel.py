@@ -24,6 +24,7 @@ from spanlife.monitor.screening import WINDOW
 from spanlife.monitor.screening.faults import Fault, fault_runs, name_faults
 from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
 from spanlife.monitor.settings import GaugeSettings, StressSettings
+from spanlife.monitor.stress import holes
 from spanlife.monitor.stress.formula import build_formula
 from spanlife.operations.assess.repeated import RepeatedCycles, closed_by_repeating
 
@@ -136,7 +137,7 @@ class Channel:
 
     def push(self, piece: Piece, row: int) -> None:
         result, counted = self._result, slice(piece.start, piece.end)
-        with_context = self._formula.screen(piece.values[row : row + 1], piece.rate_hz)[0]
+        with_context = holes.screen(piece.values[row], self._formula, piece.rate_hz)
         verdicts = with_context[counted]
         with np.errstate(over="ignore"):
             stress_mpa = piece.values[row, counted] * self._scale
