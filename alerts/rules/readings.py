@@ -1,19 +1,32 @@
 """Words for readings that could not be counted as they came: their likely cause and remedy."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from spanlife.alerts.kinds import AlertKind, Severity
 from spanlife.alerts.model import Clear, Finding
 from spanlife.alerts.rules import thresholds
 from spanlife.alerts.rules.thresholds import Passage, listed
 from spanlife.core.raw import LIVE
-from spanlife.core.times import SECOND_NS, duration, rfc3339, when
+from spanlife.core.times import SECOND_NS, duration, parse_time, rfc3339, when
 from spanlife.monitor.readings.incidents import Cause, Incident
 
 _MEND = "`spanlife correct --clock-step` with this alert's id"
 _REPLACE = "import the logger's file with `--replace`"
 _APART = "They are kept apart and not counted, so the damage may be too low."
+_REMOVED_LISTED = 100
+
+
+class RemovedPassage(NamedTuple):
+    """A passage as it would be with the readings that screening removed from it."""
+
+    passage: Passage
+    fault: str
+    first_ns: int
+    """Of the removed readings."""
+    last_ns: int
+    single: bool
+    """No two of them follow each other, which is more like interference than a load."""
 
 
 def kind_of(cause: Cause) -> AlertKind:
@@ -176,6 +189,72 @@ def uncounted_overload(
     evidence = found.evidence | {"uncounted_source": source}
     words = summary, found.next_step
     return Finding(found.severity, found.time_ns, *words, found.value, limit_mpa, "MPa", evidence)
+
+
+def removed_overload(
+    found: Sequence[RemovedPassage],
+    limit_mpa: float,
+    bridge: str,
+    detail: str,
+    before: Finding | None = None,
+) -> Finding:
+    """It lists the gravest passages. `before` is what the open alert says so far."""
+    shown = sorted(found, key=lambda o: (o.single, -o.passage.range_mpa, o.first_ns))
+    times_ns = [ns for one in found for ns in (one.passage.start_ns, one.passage.end_ns)]
+    more = len(shown) > _REMOVED_LISTED
+    if before and before.evidence["more"] and len(shown) >= _REMOVED_LISTED:
+        more = True
+        times_ns += (parse_time(before.evidence[key]) for key in ("first", "last"))
+    worst, shown = shown[0], shown[:_REMOVED_LISTED]
+    summary = (
+        f"Readings at {when(worst.passage.peak_ns)} show a stress range of "
+        f"{worst.passage.range_mpa:.1f} MPa, against a limit of {limit_mpa:g} MPa. Screening "
+        f"removed them as a {worst.fault}, since they jump out and back faster than a vehicle "
+        "loads a bridge. They are not in the damage, but an impact can look the same."
+    )
+    if len(shown) > 1:
+        count = f"{'over ' * more}{len(shown)}"
+        summary += f" It is the gravest of {count} such passages since {when(min(times_ns))}."
+    passages = [
+        one.passage.to_json()
+        | {"removed_as": one.fault, "restore": [rfc3339(one.first_ns), rfc3339(one.last_ns)]}
+        | {"single_readings": one.single}
+        for one in shown
+    ]
+    return Finding(
+        Severity.WARNING if worst.single else Severity.CRITICAL,
+        worst.passage.peak_ns,
+        summary,
+        "Look at the trace, and at the other gauges. If it is a fault, check the gauge and its "
+        "cable. If the load was real, inspect the detail, and count it with: spanlife correct SITE "
+        f"--data DIR --bridge {bridge} --detail {detail} --restore {rfc3339(worst.first_ns)} "
+        f"{rfc3339(worst.last_ns)} --why TEXT",
+        worst.passage.range_mpa,
+        limit_mpa,
+        "MPa",
+        {"count": len(shown), "more": more, "passages": passages}
+        | {"first": rfc3339(min(times_ns)), "last": rfc3339(max(times_ns))},
+    )
+
+
+def removed_passages(finding: Finding) -> list[RemovedPassage]:
+    """Those that `removed_overload` listed, to the millisecond."""
+    found = []
+    for one, passage in zip(finding.evidence["passages"], passages_of(finding), strict=True):
+        first_ns, last_ns = map(parse_time, one["restore"])
+        found.append(
+            RemovedPassage(passage, one["removed_as"], first_ns, last_ns, one["single_readings"])
+        )
+    return found
+
+
+def passages_of(finding: Finding) -> list[Passage]:
+    passages = []
+    for one in finding.evidence.get("passages", ()):
+        start_ns, peak_ns, end_ns = (parse_time(one[key]) for key in ("start", "time", "end"))
+        marks = one["clipped"], one["incomplete"]
+        passages.append(Passage(start_ns, peak_ns, end_ns, one["range_mpa"], *marks))
+    return passages
 
 
 def unfinished(work: Sequence[str], details: Sequence[str], now_ns: int) -> Finding | Clear:

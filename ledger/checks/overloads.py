@@ -20,15 +20,19 @@ from spanlife.ledger.checks import traces
 from spanlife.ledger.checks.check import Backtest, Check, FlushThresholds, Found
 from spanlife.ledger.checks.recorder import Claim, DetailRecorder
 from spanlife.ledger.checks.windows import AFTER_NS, Window
+from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.record.passages import CONTEXT_NS, QUIET_NS, Passages
 from spanlife.monitor.record.summary import Total
 from spanlife.monitor.screening.flags import FaultKind
+from spanlife.store.alerts.evidence import Overload
 
 _APART_IN_BATCH = 3
 """More overloads than this in an import become one alert."""
 _APART_UNANSWERED = 10
 """With so many firing on a detail, a further one joins the newest unless it is clearly worse."""
 CLEARLY_WORSE = 1.1
+NOT_COUNTED = "removed"
+"""In place of an alert's id: the passage is stored only so that an edge device sends it."""
 
 
 class OverloadCheck(Check):
@@ -38,7 +42,7 @@ class OverloadCheck(Check):
     def in_window(self, alerts: DetailRecorder, window: Window, total: Total) -> None:
         told = window.record.store.overloads
         reach_ns = (window.start_ns - CONTEXT_NS, window.end_ns + AFTER_NS + CONTEXT_NS)
-        known = told.ending_within(*reach_ns)
+        known = counted_overloads(window.record, *reach_ns)
         suspected = known or _may_hold_one(window, alerts.rules)
         if not suspected or AlertKind.OVERLOAD in alerts.rules.disabled_alerts:
             return
@@ -86,6 +90,12 @@ class OverloadCheck(Check):
                     if window.holds(passage.peak_ns):
                         finding = thresholds.overload([passage], rules.overload_mpa)
                         yield Found(AlertKind.OVERLOAD, window.record.detail.id, finding)
+
+
+def counted_overloads(record: DetailRecord, start_ns: int, end_ns: int) -> list[Overload]:
+    """Those that have been told, and end in this time."""
+    stored = record.store.overloads.ending_within(start_ns, end_ns)
+    return [one for one in stored if one.alert_id != NOT_COUNTED]
 
 
 def _may_hold_one(window: Window, rules: Rules) -> bool:

@@ -17,6 +17,7 @@ from spanlife.ledger.checks.late_temperatures import LateTemperatureCheck
 from spanlife.ledger.checks.losses import LossCheck
 from spanlife.ledger.checks.overloads import OverloadCheck
 from spanlife.ledger.checks.recorder import DetailRecorder
+from spanlife.ledger.checks.removed import RemovedOverloadCheck
 from spanlife.ledger.checks.steps import StepCheck
 from spanlife.ledger.checks.traces import TraceKeeper
 from spanlife.ledger.checks.uncounted import UncountedOverloadCheck
@@ -27,6 +28,7 @@ from spanlife.monitor.record.summary import Total
 
 CHECKS: tuple[Check, ...] = (
     OverloadCheck(),
+    RemovedOverloadCheck(),
     FatigueLimitCheck(),
     GapStepCheck(),
     StepCheck(),

@@ -12,15 +12,15 @@ import numpy as np
 
 from spanlife.alerts import lifecycle
 from spanlife.alerts.kinds import AlertKind
-from spanlife.alerts.model import Alert, Clear
+from spanlife.alerts.model import Clear
 from spanlife.alerts.rules import readings
 from spanlife.alerts.rules.thresholds import Passage
 from spanlife.core.frame import Frame
-from spanlife.core.times import DAY_NS, MINUTE_NS, parse_time
+from spanlife.core.times import DAY_NS, MINUTE_NS
 from spanlife.counting.stretches import Stretches
 from spanlife.ledger.checks.check import Check
 from spanlife.ledger.checks.context import BridgeContext
-from spanlife.ledger.checks.overloads import CLEARLY_WORSE, touch
+from spanlife.ledger.checks.overloads import CLEARLY_WORSE, counted_overloads, touch
 from spanlife.ledger.checks.recorder import Claim, DetailRecorder
 from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.readings.points import strain_part
@@ -138,7 +138,7 @@ def _tell(
 ) -> None:
     kind, limit_mpa = AlertKind.OVERLOAD, alerts.rules.overload_mpa or 0.0
     latest = alerts.latest(kind, key)
-    told = _passages_of(latest) if latest and latest.cleared_ns is None else []
+    told = readings.passages_of(latest.finding) if latest and latest.cleared_ns is None else []
     new = [one for one in found if not any(_is_known(one, other) for other in told)]
     if not (new := [one for one in new if not _is_counted_too(alerts.record, one)]):
         return
@@ -156,18 +156,10 @@ def _tell(
         alerts.update(latest, finding)
 
 
-def _passages_of(alert: Alert) -> list[Passage]:
-    passages = []
-    for one in alert.finding.evidence.get("passages", ()):
-        start_ns, peak_ns, end_ns = (parse_time(one[key]) for key in ("start", "time", "end"))
-        passages.append(Passage(start_ns, peak_ns, end_ns, one["range_mpa"], one["clipped"]))
-    return passages
-
-
 def _is_known(one: Passage, told: Passage) -> bool:
     return touch(one, told) and one.range_mpa <= 1.01 * told.range_mpa
 
 
 def _is_counted_too(record: DetailRecord, one: Passage) -> bool:
-    told = record.store.overloads.ending_within(one.start_ns - QUIET_NS, one.end_ns + 5 * MINUTE_NS)
+    told = counted_overloads(record, one.start_ns - QUIET_NS, one.end_ns + 5 * MINUTE_NS)
     return any(_is_known(one, other.passage) for other in told)
