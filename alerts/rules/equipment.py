@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from spanlife.alerts.kinds import Severity
 from spanlife.alerts.model import Clear, Finding, Verdict
 from spanlife.alerts.rules.thresholds import listed
-from spanlife.core.times import SECOND_NS, duration, when
+from spanlife.core.times import SECOND_NS, duration, rfc3339, when
 from spanlife.monitor.screening.faults import Fault
 
 _DISK_CLEAR_PERCENT, _DISK_WARNING_PERCENT, _DISK_CRITICAL_PERCENT = 60, 70, 90
@@ -34,16 +34,21 @@ def silence(
         else "Check the cable and the amplifier's channel. The bridge's other gauges are heard.",
         (now_ns - since_ns) / SECOND_NS,
         unit="s",
-        evidence={"gauges": gauges, "details": list(silent)},
+        evidence={"gauges": gauges, "details": list(silent), "whole_bridge": whole},
     )
 
 
-def gauge_fault(faults: Sequence[Fault], limit_s: float, window_ns: int) -> Verdict:
-    """`faults` are those of the last `window_ns` of a detail's record."""
+def gauge_fault(
+    faults: Sequence[Fault], limit_s: float, window_ns: int, *, is_raised: bool = False
+) -> Verdict:
+    """`faults` reach into the last `window_ns` of a detail's record.
+
+    An alert that `is_raised` follows them until they are gone, also under its limit.
+    """
     if not faults:
         return Clear(f"The last {duration(window_ns)} of readings are sound.")
     lost_ns = sum(fault.end_ns - fault.start_ns for fault in faults)
-    if lost_ns < limit_s * SECOND_NS and len(faults) < _FAULTS_TO_ALERT:
+    if lost_ns < limit_s * SECOND_NS and len(faults) < _FAULTS_TO_ALERT and not is_raised:
         return None
     kinds = sorted({fault.kind for fault in faults})
     count = "a fault" if len(faults) == 1 else f"{len(faults)} faults"
@@ -56,7 +61,7 @@ def gauge_fault(faults: Sequence[Fault], limit_s: float, window_ns: int) -> Verd
         lost_ns / SECOND_NS,
         limit_s,
         "s",
-        {"faults": len(faults), "kinds": kinds},
+        {"faults": len(faults), "kinds": kinds, "first_ends": rfc3339(faults[0].end_ns)},
     )
 
 

@@ -7,16 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.alerts.kinds import AlertKind
+from spanlife.alerts.model import Finding, Subject
 from spanlife.api.views.period import Period
 from spanlife.core.errors import require_known
 from spanlife.core.frame import Frame
 from spanlife.core.times import MINUTE_NS, SECOND_NS
 from spanlife.core.view import Time, View
 from spanlife.ledger.checks import traces
+from spanlife.ledger.checks.gauges import judge_faults
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.readings.accounts import Accounts
 from spanlife.ledger.readings.evidence import Evidence
-from spanlife.store.stores import BridgeStore
+from spanlife.store.errors import StoreDamaged
+from spanlife.store.stores import BridgeStore, Store
 
 LONGEST_TRACE_NS = 10 * MINUTE_NS
 MOST_TRACES = 8
@@ -68,8 +71,7 @@ def gauges(ledger: Ledger, bridge: str) -> list[Gauge]:
             bool(store.bridge(bridge).devices.all()),
         )
         due_ns = now_ns - store.bridge(bridge).devices.delay_ns()
-        faulty = store.alerts.find(bridge, kind=AlertKind.GAUGE_FAULT)
-    faults = {a.subject.detail: a.finding.summary for a in faulty if a.cleared_ns is None}
+        faults = dict(_faults(ledger, store, bridge))
     found = []
     for name, gauge in settings.items():
         read_ns, reading = latest.get(name, (0, None))
@@ -95,6 +97,21 @@ def gauges(ledger: Ledger, bridge: str) -> list[Gauge]:
             )
         )
     return found
+
+
+def _faults(ledger: Ledger, store: Store, bridge: str) -> Iterator[tuple[str, str]]:
+    """Of each faulty detail. By the readings, so that closing the alert makes no gauge sound."""
+    read, alerts = ledger.reader(store, bridge), store.bridge(bridge).alerts
+    for detail in ledger.site.bridge(bridge).details:
+        latest = alerts.latest(Subject(AlertKind.GAUGE_FAULT, bridge, detail))
+        told = latest if latest and latest.cleared_ns is None else None
+        try:
+            verdict = judge_faults(read(detail), ledger.site.rules(bridge, detail), told)
+        except StoreDamaged as error:
+            yield detail, f"Its readings cannot be judged: {error}."
+        else:
+            if isinstance(verdict, Finding):
+                yield detail, verdict.summary
 
 
 def _latest_readings(

@@ -1,19 +1,24 @@
 """Alerts about gauges: silence and faults."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
+
+from msgspec import structs
 
 from spanlife.alerts import lifecycle
 from spanlife.alerts.kinds import AlertKind
-from spanlife.alerts.model import Clear, Finding
+from spanlife.alerts.model import Alert, Clear, Finding, Verdict
 from spanlife.alerts.rules import equipment
-from spanlife.core.times import HOUR_NS, MINUTE_NS, SECOND_NS
+from spanlife.alerts.settings import Rules
+from spanlife.core.times import HOUR_NS, MINUTE_NS, SECOND_NS, parse_time, rfc3339
 from spanlife.ledger.checks.check import Check, TimerHandler
 from spanlife.ledger.checks.context import BridgeContext
 from spanlife.ledger.checks.recorder import AlertRecorder, Claim, DetailRecorder
+from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.writer import ChangedPeriod
 from spanlife.monitor.record.summary import Total
-from spanlife.monitor.screening.faults import NO_SIGNAL_NS
+from spanlife.monitor.screening.faults import NO_SIGNAL_NS, Fault
 from spanlife.monitor.screening.flags import KIND, FaultKind
 from spanlife.monitor.settings import GaugeSettings
 from spanlife.store.timers import Timer
@@ -23,6 +28,8 @@ _FAULT_WINDOW_NS = HOUR_NS
 _STEP_BACK_NS = MINUTE_NS
 """A clock that goes back by more makes the service call `start` again."""
 _NO_FAULTS = {FaultKind.CLEAN, FaultKind.CLIPPED, FaultKind.SLOW}
+_WHOLE_BRIDGE = "the bridge"
+"""No detail's id has a space."""
 _LOOKS = 15
 """A bridge is looked at so many times within its limit of silence."""
 
@@ -120,21 +127,41 @@ def _limit_ns(silence_s: float, gauge: GaugeSettings) -> int | None:
 
 
 def _report(alerts: AlertRecorder, verdict: Finding | Clear) -> None:
-    if alerts.judge(AlertKind.SILENCE, verdict) or not isinstance(verdict, Finding):
+    """Answering the alert of one dead gauge must not hide the next."""
+    kind, latest = AlertKind.SILENCE, alerts.latest(AlertKind.SILENCE)
+    if isinstance(verdict, Clear) or latest is None:
+        alerts.judge(kind, verdict)
         return
-    latest, now_ns = alerts.latest(AlertKind.SILENCE), alerts.now_ns
-    if latest is None or latest.cleared_ns is not None:
-        return
-    told, silent = set(latest.finding.evidence.get("details", ())), set(verdict.evidence["details"])
+    before, silent = latest.finding.evidence, set(verdict.evidence["details"])
+    told = set(before.get("details", ()) if latest.cleared_ns is None else ())
     if not latest.is_open:
         if silent - told:
-            # Closing the alert of one dead gauge must not hide the next.
-            alerts.judge(AlertKind.SILENCE, Clear("Other gauges have fallen silent."))
-            alerts.judge(AlertKind.SILENCE, verdict)
-    elif silent - told and not latest.recurrent and not alerts.rules.in_maintenance(now_ns):
-        alerts.save(lifecycle.worsen(latest, verdict, alerts.rules, now_ns))
-    elif silent != told:
+            alerts.judge(kind, Clear("Other gauges have fallen silent."))
+        alerts.judge(kind, verdict)
+        return
+    is_news = bool(silent - told)
+    if latest.recurrent:
+        # What flaps is told once. A gauge that falls silent by itself is not its bridge flapping.
+        named = _lately_named(latest, alerts.now_ns)
+        is_news &= not _causes(verdict).issubset(named)
+        earlier = {cause: at for cause, at in named.items() if cause not in _causes(verdict)}
+        verdict = structs.replace(verdict, evidence=verdict.evidence | {"silent_until": earlier})
+    if is_news:
+        alerts.save(lifecycle.worsen(latest, verdict, alerts.rules, alerts.now_ns))
+    elif not alerts.judge(kind, verdict) and silent != told:
         alerts.update(latest, verdict)
+
+
+def _causes(silence: Finding) -> set[str]:
+    evidence = silence.evidence
+    return {_WHOLE_BRIDGE} if evidence.get("whole_bridge") else set(evidence.get("details", ()))
+
+
+def _lately_named(alert: Alert, now_ns: int) -> dict[str, str | None]:
+    """What the alert has named within the last day, and until when."""
+    earlier = alert.finding.evidence.get("silent_until", {})
+    named = {c: at for c, at in earlier.items() if parse_time(at) > now_ns - lifecycle.SETTLE_NS}
+    return named | dict.fromkeys(_causes(alert.finding), rfc3339(alert.cleared_ns or now_ns))
 
 
 class GaugeFaultCheck(Check):
@@ -143,18 +170,54 @@ class GaugeFaultCheck(Check):
     claims = (Claim(AlertKind.GAUGE_FAULT),)
 
     def after_change(self, alerts: DetailRecorder, change: ChangedPeriod, total: Total) -> None:
-        if total.last_ns is None:
+        kind, latest = AlertKind.GAUGE_FAULT, alerts.latest(AlertKind.GAUGE_FAULT)
+        told = latest if latest and latest.cleared_ns is None else None
+        # A recount, or late data, may have moved the start of a long fault.
+        is_start_known = told and change.start_ns > told.finding.time_ns and not change.recounted
+        verdict = judge_faults(alerts.record, alerts.rules, told, trusted=bool(is_start_known))
+        if alerts.judge(kind, verdict) or not (told and told.is_open):
             return
-        record = alerts.record
-        start_ns, end_ns = total.last_ns - _FAULT_WINDOW_NS, total.last_ns + 1
-        flagged = record.stretches(start_ns, end_ns, only_flagged=True)
-        kinds = set((flagged.flags & KIND).tolist()) - _NO_FAULTS
-        flat = flagged.flags & KIND == FaultKind.FLAT.value
-        faults = []
-        if (flagged.last_ns - flagged.first_ns)[flat].sum() > 0.9 * _FAULT_WINDOW_NS:
-            faults = record.faults(start_ns - NO_SIGNAL_NS, end_ns)
-        elif kinds - {FaultKind.FLAT}:
-            faults = record.faults(start_ns, end_ns)
-        recent = [f for f in faults if f.end_ns >= start_ns and f.kind != FaultKind.CLIPPED.label]
-        verdict = equipment.gauge_fault(recent, alerts.rules.fault_s, _FAULT_WINDOW_NS)
-        alerts.judge(AlertKind.GAUGE_FAULT, verdict)
+        if isinstance(verdict, Finding) and verdict != told.finding:
+            if verdict.evidence["kinds"] != told.finding.evidence.get("kinds"):
+                alerts.update(told, verdict)
+            else:
+                # The figure grows with every frame, which would swamp the audit log.
+                alerts.bridge.store.alerts.put(lifecycle.update(told, verdict).alert)
+
+
+def judge_faults(
+    record: DetailRecord, rules: Rules, told: Alert | None, *, trusted: bool = True
+) -> Verdict:
+    """On the newest hour. `told` is the alert whose cause has not cleared, answered or not.
+
+    If it is `trusted`, it saves reading back to the start of a long fault.
+    """
+    if (last_ns := record.total().last_ns) is None:
+        return None
+    start_ns, end_ns = last_ns - _FAULT_WINDOW_NS, last_ns + 1
+    flagged = record.stretches(start_ns, end_ns, only_flagged=True)
+    kinds = set((flagged.flags & KIND).tolist()) - _NO_FAULTS
+    flat = flagged.flags & KIND == FaultKind.FLAT.value
+    faults = []
+    if (flagged.samples * flagged.period_ns)[flat].sum() > 0.9 * _FAULT_WINDOW_NS:
+        faults = record.faults(start_ns - NO_SIGNAL_NS, end_ns)
+    elif kinds - {FaultKind.FLAT}:
+        faults = record.faults(start_ns, end_ns)
+    recent = [f for f in faults if f.end_ns >= start_ns and f.kind != FaultKind.CLIPPED.label]
+    if recent and recent[0].start_ns <= start_ns:
+        first_ends = told.finding.evidence.get("first_ends") if told and trusted else None
+        if told and first_ends and told.finding.time_ns <= start_ns <= parse_time(first_ends):
+            recent[0] = replace(recent[0], start_ns=told.finding.time_ns)
+        else:
+            recent[0] = _from_its_start(record, recent[0])
+    return equipment.gauge_fault(recent, rules.fault_s, _FAULT_WINDOW_NS, is_raised=bool(told))
+
+
+def _from_its_start(record: DetailRecord, fault: Fault) -> Fault:
+    """Only a part of it has been read. A minute more shows whether it began earlier."""
+    span_ns = MINUTE_NS
+    while True:
+        earlier = record.faults(fault.start_ns - span_ns, fault.start_ns + 1)
+        if not (earlier and earlier[-1].start_ns < fault.start_ns <= earlier[-1].end_ns):
+            return fault
+        fault, span_ns = replace(fault, start_ns=earlier[-1].start_ns), 8 * span_ns
