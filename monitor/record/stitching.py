@@ -37,8 +37,8 @@ EPOCH_SHIFT = 16
 NEVER_MERGED = BREAK | UNSETTLED
 PROVISIONAL_SAMPLES = 20
 """This near to a chain's end, screening can miss even a gross fault. No alert rests on them."""
-_REACH_MARGINS = 6
-"""A margin is judged again, which may end in a run of four. One more is their context."""
+_REACH_MARGINS = 7
+"""A margin is judged again, which may end in a run of four. The rest is their context."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -189,8 +189,9 @@ def _judge(
     spans = list(zip(chain, [0, *ends], ends, strict=False))
     new = [(start, end) for run, start, end in spans if run.is_new]
     parts: list[list[int]] = []
+    reach = margin + 2  # A hole at the margin's end is filled from two more readings.
     for run, start, end in spans:
-        if end <= new[0][0] - margin or start >= new[-1][1] + margin:
+        if end <= new[0][0] - reach or start >= new[-1][1] + reach:
             continue
         if run.whole.open_start:
             flags[start : min(start + margin, end)] |= UNSETTLED

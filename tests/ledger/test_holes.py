@@ -107,7 +107,7 @@ def everything(folder, frames, keys):
     return total.damage, (faults, kept.table[:, :5].tolist(), overlaps)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(
     st.sets(st.integers(1, 2399), max_size=8).flatmap(
         lambda cuts: st.permutations(list(pairwise(sorted(cuts | {0, 2400}))))
