@@ -34,6 +34,11 @@ START = MONDAY - 11 * SECOND  # so that the record crosses an hour
 TWENTY = strain(200, *[(5 + 10 * i, 120, 0.2) for i in range(20)])
 
 
+@pytest.fixture
+def both_ways():
+    """To save time, only the tests here that take `way` run twice."""
+
+
 def holed(values, share, seed=1):
     return np.where(np.random.default_rng(seed).random(len(values)) < share, np.nan, values)
 
@@ -43,7 +48,7 @@ def told_mpa(alerts):
 
 
 @pytest.mark.parametrize(("share", "keys"), [(0.01, {}), (0.05, {}), (0.05, {"lowpass_hz": 20})])
-def test_twenty_short_overloads_among_nulls_are_all_told(tmp_path, share, keys):
+def test_twenty_short_overloads_among_nulls_are_all_told(tmp_path, way, share, keys):
     with Watched(watched_site(overload_mpa=80, **keys), tmp_path) as ledger:
         feed(ledger, cut(holed(TWENTY, share), every(1010, len(TWENTY))))
         # With two samples missing at its peak, a pulse of 20 reaches cos²(π / 20) or more.
@@ -64,7 +69,7 @@ def test_a_centre_tells_them_all_too(tmp_path):
 
 @pytest.mark.parametrize("keys", [{}, {"lowpass_hz": 20}])
 @pytest.mark.parametrize("wild", [200, -9999, 4000])
-def test_no_alert_rests_on_a_wild_reading_beside_a_hole(tmp_path, wild, keys):
+def test_no_alert_rests_on_a_wild_reading_beside_a_hole(tmp_path, way, wild, keys):
     values = strain(12)
     for at, missing in ((199, [1]), (400, [-1]), (599, [-1, 1]), (800, [-4, -3, -2, -1, 1, 2])):
         values[at] = wild

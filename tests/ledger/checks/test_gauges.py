@@ -28,6 +28,11 @@ A_MINUTE = 60 * RATE_HZ
 SITE = watched_site(rate_hz=RATE_HZ, disabled_alerts=["fatigue-limit"])
 
 
+@pytest.fixture
+def both_ways():
+    """To save time, only the tests here that take `way` run twice."""
+
+
 def lively(minutes, seed=0):
     return trucks(60 * minutes, seed, RATE_HZ)
 
@@ -49,7 +54,7 @@ def health(ledger):
     return gauges(ledger, "north")[0].health
 
 
-def test_a_gauge_that_comes_back_stuck_is_faulty_until_it_recovers(tmp_path):
+def test_a_gauge_that_comes_back_stuck_is_faulty_until_it_recovers(tmp_path, way):
     with Watched(SITE, tmp_path, MONDAY) as ledger:
         live(ledger, at(0, lively(10)))
         seen = []
@@ -168,7 +173,7 @@ def test_a_centre_finds_the_gauge_stuck_too(tmp_path):
         assert pair.alerts("gauge-fault")[0].finding.value == about(600, abs=1)
 
 
-def test_an_open_fault_says_how_long_it_has_lasted_by_now(tmp_path):
+def test_an_open_fault_says_how_long_it_has_lasted_by_now(tmp_path, way):
     with Watched(SITE, tmp_path, MONDAY) as ledger:
         dead = np.r_[lively(1), held(13, -9999)]
         bounds = [(0, 71 * RATE_HZ), (71 * RATE_HZ, 5 * A_MINUTE), (5 * A_MINUTE, len(dead))]
@@ -196,7 +201,9 @@ def speak(ledger, heard, minutes):
 @pytest.mark.parametrize(
     ("flapping", "has_cleared"), [(THREE[:2], True), (THREE[:2], False), ((), True)]
 )
-def test_another_gauges_silence_is_told_and_a_flapping_one_is_not(tmp_path, flapping, has_cleared):
+def test_another_gauges_silence_is_told_and_a_flapping_one_is_not(
+    tmp_path, way, flapping, has_cleared
+):
     with Watched(watched_site(3, alerts={"silence_s": 100}), tmp_path) as ledger:
         turns = [(THREE, 1), (flapping, 3), (THREE, 1), (flapping, 3)]
         assert [speak(ledger, *turn) for turn in turns] == [

@@ -17,6 +17,11 @@ from support.numbers import about
 SITE = watched_site(overload_mpa=80, disabled_alerts=["fatigue-limit", "gauge-fault", "silence"])
 
 
+@pytest.fixture
+def both_ways():
+    """To save time, only the tests here that take `way` run twice."""
+
+
 def pulsed(length_s, *pulses, trucks=()):
     """Microstrain, with a rectangle for each (time in s, height in MPa, samples)."""
     values = strain(length_s, *trucks)
@@ -29,7 +34,7 @@ def correct(ledger, correction):
     return corrections.apply(ledger, "north", "weld", correction, "ann", "a test")
 
 
-def test_it_is_told_with_its_trace_and_its_command_makes_it_an_overload(tmp_path):
+def test_it_is_told_with_its_trace_and_its_command_makes_it_an_overload(tmp_path, way):
     values = pulsed(20, (10, 200, 2))
     with Watched(SITE, tmp_path) as ledger:
         feed(ledger, cut(values, every(100, 1100)))
@@ -55,7 +60,7 @@ def test_it_is_told_with_its_trace_and_its_command_makes_it_an_overload(tmp_path
         assert "as a spike" in alert.finding.summary
 
 
-def test_an_exclusion_takes_out_its_own_and_a_raised_limit_none(tmp_path):
+def test_an_exclusion_takes_out_its_own_and_a_raised_limit_none(tmp_path, way):
     with Watched(SITE, tmp_path) as ledger:
         feed(ledger, [frame(pulsed(90, (10, 200, 2), (70, 100, 2)))])
     raised = watched_site(overload_mpa=300, disabled_alerts=["fatigue-limit", "silence"])
@@ -89,7 +94,7 @@ def test_a_pulse_is_judged_together_with_its_passage(tmp_path, truck_mpa, pulse_
         assert sorted(alert.finding.value for alert in ledger.found()) == about(told_mpa, abs=0.3)
 
 
-def test_a_spiky_gauge_is_one_message_until_something_is_worse_or_a_day_later(tmp_path):
+def test_a_spiky_gauge_is_one_message_until_something_is_worse_or_a_day_later(tmp_path, way):
     values = pulsed(1200, *[(5 + 10 * i, 150 + i % 7, 1) for i in range(120)])
     with Watched(SITE, tmp_path, MONDAY + 3 * DAY) as ledger:
         feed(ledger, cut(values, [(0, 6000)]))
@@ -117,7 +122,7 @@ def test_those_that_a_full_alert_did_not_list_remain_when_the_others_are_exclude
         assert (alert.finding.value, alert.finding.evidence["count"]) == (about(100, abs=0.2), 3)
 
 
-def test_a_closed_one_stays_closed_and_hides_no_other(tmp_path):
+def test_a_closed_one_stays_closed_and_hides_no_other(tmp_path, way):
     values = pulsed(60, (10, 200, 2), (40, 100, 2))
     with Watched(SITE, tmp_path) as ledger:
         feed(ledger, cut(values, [(0, 3000)]))
