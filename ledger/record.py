@@ -185,7 +185,8 @@ class DetailRecord:
         self, first_hour: int, last_hour: int, with_levels: bool
     ) -> Iterator[tuple[Stretches, Unloaded | None]]:
         """Each block. With levels, also the one before, which may hand its level over."""
-        unloaded, gauge_epoch = None, None
+        unloaded: Unloaded | None = None
+        gauge_epoch = None
         for _, block in self.blocks.read(first_hour - with_levels, last_hour):
             if with_levels and len((whole := self.policy.select(block)).stretches):
                 goes_on = gauge_epoch == whole.gauge_epochs[0]

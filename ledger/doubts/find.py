@@ -15,7 +15,7 @@ from spanlife.ledger.doubts.signs import mpa_per_microstrain, read_probes, read_
 from spanlife.ledger.readings.blame import unmended_incidents
 from spanlife.ledger.record import DetailRecord, stored_record
 from spanlife.ledger.site import Site
-from spanlife.monitor.doubts import signal, stakes, traffic
+from spanlife.monitor.doubts import rules, stakes, traffic
 from spanlife.monitor.doubts.doubt import ENOUGH_MINUTES, Doubt, DoubtKind, Signs
 from spanlife.monitor.doubts.stakes import TOGETHER_NS, Bracket
 from spanlife.monitor.readings.incidents import Cause
@@ -58,16 +58,9 @@ def find_doubts(record: DetailRecord, site: Site, measured: Total, seen: Evidenc
         probes, neighbours = read_probes(record, signs), _neighbours(record, site)
         others = {name: one for name, (_, one) in neighbours.items()}
         found += (
-            *signal.stuck(signs),
-            *(list(traffic.no_load(signs, others)) or traffic.loose(signs, others)),
-            *signal.restless(signs, measured.damage),
-            *signal.clipped(signs, probes),
-            *signal.too_slow(signs, probes),
-            *signal.filtered(signs, probes),
             *_short_of_timetable(record, seen),
-            *traffic.missing_passages(signs, others),
+            *rules.judge(signs, probes, others, measured.damage),
             *stakes.shared_pulses(_witnesses(signs, {n: r for n, (r, _) in neighbours.items()})),
-            *stakes.at_stake(signs, measured.damage),
             *_reversal(record, measured),
         )
         sent = _sent_by_device(record)
@@ -176,16 +169,13 @@ def _sent_by_device(record: DetailRecord) -> list[Doubt] | None:
     """None if no edge device checks this detail's raw readings."""
     for device in record.bridge_store.devices.serving():
         if any(config.detail == record.detail.id for config in device.configs):
-            sent = device.report.doubts
-            return (
-                None
-                if sent is None
-                else [
-                    Doubt(DoubtKind(kind), *rest)
-                    for detail, kind, *rest in sent
-                    if detail == record.detail.id and kind in NEED_RAW_READINGS
-                ]
-            )
+            if device.report.doubts is None:
+                return None
+            return [
+                Doubt(DoubtKind(one.kind), one.seen, one.advice, one.since_ns, one.size)
+                for one in device.report.doubts
+                if one.detail == record.detail.id and one.kind in NEED_RAW_READINGS
+            ]
     return None
 
 

@@ -4,8 +4,9 @@ A detail's damage has four parts. Closed and open cycles are *measured*. The dam
 estimated from the hours that were measured. The damage before monitoring is typed in the site
 file, or estimated from past traffic, or unknown. The life is the time until that total reaches the
 detail's limit, at the rate of the newest 52 weeks. Doubts are reasons, found in the readings, not
-to trust these figures. The standing weighs the life, the doubts and the open alerts. Every page, file, command, alert and InfluxDB point shows
-what `assess` returns, and works out none of it again. It changes no figure in the ledger.
+to trust these figures. The standing weighs the life, the doubts and the open alerts. Every page,
+file, command, alert and InfluxDB point shows what `assess` returns, and works out none of it again.
+It changes no figure in the ledger.
 """
 
 import math
@@ -110,7 +111,7 @@ class Assessment(NamedTuple):
     def standing(self) -> tuple[Standing, str]:
         """With the reason for it."""
         used_up = self.damage.total >= self.detail.settings.miner_limit
-        life = self.life_text(self.forecast and self.forecast.design_years)
+        life = self.life_text(self.forecast.design_years if self.forecast else None)
         grounds = standing.Grounds(self.cracked, used_up, self.measured, self.forecast, life)
         return standing.judge(grounds, self.findings.standing, self.conditions)
 

@@ -16,6 +16,7 @@ DAY = np.dtype(
         ("minutes", "<i2"),
         ("slow", "<i2"),  # Minutes at a rate that cannot see a lorry.
         ("loaded", "<i2"),
+        ("loaded_runs", "<i2"),  # One for a train, however it falls on the minutes.
         ("heavy", "<i2"),  # Minutes with over half of the day's response.
         ("lull_at_start", "<i2"),  # Lulls count minutes of readings with no load.
         ("longest_lull", "<i2"),
@@ -102,6 +103,7 @@ def _note_loads(day: np.void, minutes: Rows, loads: Rows, kinds: Rows) -> None:
     day["last_load_minute"] = minutes["minute"][loads > 0][-1]
     day["response_mpa"] = np.sort(loads[loads > 0])[-_HEAVIEST:].mean()
     day["heavy"] = (loads > day["response_mpa"] / 2).sum()
+    day["loaded_runs"] = 1 + (np.diff(minutes["minute"][loads > 0]) > 1).sum()
     day["cubes_mpa3"] = (loads**3).sum()
     day["clipped_cubes_mpa3"] = (loads**3)[minutes["clipped"]].sum()
     if (sound := loads * (~minutes["flagged"] & (kinds == 0))).any():

@@ -7,7 +7,8 @@ import numpy as np
 from spanlife.counting.stretches import Floats, Ints
 
 _FIRST_DAYS, _YEAR_DAYS = 28, 364
-_TWO_WEEKS = 14
+_TWO_WEEKS, _THREE_WEEKS = 14, 21
+_CERTAIN = 5.0
 
 
 class Fall(NamedTuple):
@@ -21,18 +22,25 @@ class Fall(NamedTuple):
     """Their difference, in standard errors."""
 
 
-def deepest_fall(days: Ints, values: Floats, least: float, fewest_days: int) -> Fall | None:
-    """Of those that last `fewest_days` after as many. `least` is the smallest fall that matters."""
-    if len(values) < 2 * fewest_days:
+def deepest_fall(
+    days: Ints, values: Floats, least: float, fewest_before: int, fewest_during: int
+) -> Fall | None:
+    """`least` is the smallest fall that matters."""
+    if len(values) < fewest_before + fewest_during:
         return None
-    first = values[: min(_FIRST_DAYS, max(len(values) // 3, fewest_days))]
-    found = []
-    for level in {float(first.mean()), float(np.median(values))}:
-        start, end = _deepest_run(level - least / 2 - values[fewest_days:])
-        if end - start >= fewest_days:
-            found.append(_tested(days, values, start + fewest_days, end + fewest_days, least))
-    deep = (one for one in found if one.before - one.during >= least)
-    return max(deep, key=lambda one: one.certainty, default=None)
+    firsts = (values[:fewest_before], values[: min(_FIRST_DAYS, max(len(values) // 3, 1))])
+    levels = [*(first.mean() for first in firsts), np.median(values)]
+    # A run is cleanest when it is cut half way down the fall, whose depth is not yet known.
+    cuts = {level - depth * least for level in levels for depth in (0.5, 2.0, 6.0)}
+    found = [
+        _tested(days, values, start + fewest_before, end + fewest_before, least)
+        for start, end in {_deepest_run(cut - values[fewest_before:]) for cut in cuts}
+        if end - start >= fewest_during
+    ]
+    deep = [one for one in found if one.before - one.during >= least and one.certainty >= _CERTAIN]
+    return max(
+        deep, key=lambda one: (one.before - one.during) * (one.end - one.start), default=None
+    )
 
 
 def _deepest_run(shortfalls: Floats) -> tuple[int, int]:
@@ -52,6 +60,10 @@ def _tested(days: Ints, values: Floats, start: int, end: int, least: float) -> F
     inverse = np.linalg.pinv(table.T @ table)
     fit = inverse @ table.T @ values[own]
     rest = values[own] - table @ fit
+    if (~is_during).sum() >= _THREE_WEEKS:
+        # A fault may add scatter of its own, which must not hide it.
+        past = table[~is_during], values[own][~is_during]
+        rest = past[1] - past[0] @ np.linalg.lstsq(*past)[0]
     scatter = max(np.sqrt(rest @ rest / max(len(rest) - len(fit), 1)), least / 5)
     during = float(values[start:end].mean())
     return Fall(start, end, during - fit[1], during, -fit[1] / (scatter * np.sqrt(inverse[1, 1])))

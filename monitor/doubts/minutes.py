@@ -45,7 +45,7 @@ _CLEAR_OF_NOISE = 2.5
 
 
 def is_among(flags: Ints, kinds: tuple[FaultKind, ...]) -> Rows:
-    return sum(1 << kind for kind in kinds) >> (flags & KIND) & 1 == 1
+    return np.asarray(sum(1 << kind for kind in kinds) >> (flags & KIND) & 1 == 1)
 
 
 def read_minutes(block: Stretches, policy: CountingPolicy, mpa_per_microstrain: float) -> Rows:

@@ -69,7 +69,8 @@ def has_felt(around: Stretches, time_ns: int, mpa_per_microstrain: float) -> boo
         return True
     # A lorry that happens to pass has a peak, but no whole swing in so short a time.
     near = np.abs(around.times_ns - time_ns) <= TOGETHER_NS
-    return near.sum() > 1 and np.ptp(around.values[near]) > _FELT_MICROSTRAIN * mpa_per_microstrain
+    swing_mpa = float(np.ptp(around.values[near])) if near.any() else 0.0
+    return swing_mpa > _FELT_MICROSTRAIN * mpa_per_microstrain
 
 
 def shared_pulses(witnesses: Mapping[tuple[int, float], list[str]]) -> Iterator[Doubt]:

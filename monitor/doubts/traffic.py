@@ -23,12 +23,11 @@ Neighbours = Mapping[str, Signs]
 
 _WEEK_MINUTES = 7 * days.MINUTES_PER_DAY
 _LULL_MINUTES, _WEEKEND_MINUTES = 6 * 60, 64 * 60
-_MANY_LOADS = 20
+_MANY_LOADS, _FEWEST_UNFELT, _FEWEST_MISSED = 20, 8, 4
 _LEAST_FALL, _GROSS_FALL = 0.05, 0.5
 _DAMAGE_EXPONENT = 4
 """Between the slopes of a bent curve."""
-_CERTAIN = 5.0
-_FEWEST_DAYS, _FEWEST_DAYS_BESIDE = 4, 2
+_FEWEST_DAYS = 4
 _BY_CHANCE = 1e-4
 _LEAST_SEEN = 0.87
 _CHECK_BOND = (
@@ -63,10 +62,12 @@ def no_load(signs: Signs, neighbours: Neighbours) -> Iterator[Doubt]:
         start_ns = since(ends[place - 1] + 1 if place else rows["first_minute"][0])
         usual = np.delete(lulls, place).max(initial=0)
         least = _LULL_MINUTES if watched - lull >= _WEEK_MINUTES else _WEEKEND_MINUTES
-        loads = max(
-            [rows["loaded"].sum(), *(_heavy_since(n, start_ns) for n in neighbours.values())]
-        )
-        is_long = lull >= least or (lull > 0.8 * watched and loads >= _MANY_LOADS)
+        if signs.usable_days and np.count_nonzero(rows["loaded"]) > 7:
+            least = _MANY_LOADS  # Each record was made for a passage.
+        unfelt = max((_heavy_since(one, start_ns) for one in neighbours.values()), default=0)
+        loads = rows["loaded"].sum()
+        is_long = lull >= least or (lull > 0.8 * watched and max(loads, unfelt) >= _MANY_LOADS)
+        is_long |= lasts and min(lull, unfelt, 3 * loads) >= _FEWEST_UNFELT
         if is_long and lull > 3 * usual and (lasts or lull >= MATERIAL * watched):
             end_ns = (
                 None
@@ -90,12 +91,12 @@ def loose(signs: Signs, neighbours: Neighbours) -> Iterator[Doubt]:
             start_ns, end_ns, share = found
             seen = (
                 f"{period(start_ns, end_ns)}, the gauge has felt about {share:.0%} of what it "
-                f"did beside {name}, under the same passages."
+                f"did before, measured against {name} under the same passages."
             )
             yield Doubt(DoubtKind.LOOSE, seen, _CHECK_BOND, start_ns, 1 / max(share, 0.1))
             return
     rows = _with_response(signs)
-    fall = deepest_fall(rows["day"], np.log(rows["response_mpa"]), _LEAST_FALL, _FEWEST_DAYS)
+    fall = deepest_fall(rows["day"], np.log(rows["response_mpa"]), _LEAST_FALL, 7, _FEWEST_DAYS)
     if not fall or not _matters(fall, len(rows), math.exp(fall.during - fall.before)):
         return
     # If a neighbour has felt the same fall, the traffic is lighter.
@@ -112,26 +113,23 @@ def loose(signs: Signs, neighbours: Neighbours) -> Iterator[Doubt]:
 def missing_passages(signs: Signs, neighbours: Neighbours) -> Iterator[Doubt]:
     """A triggered gauge counts the time between its records as quiet, so a lost one is no gap."""
     watched = np.array([day for day, share in signs.usable_days.items() if share > 0.9], np.int64)
-    # The first and the last day of a run end at a record, and so hold one more than their share.
-    loads = _column_on(signs.days, "loaded", watched)
-    fall = deepest_fall(
-        watched,
-        np.sqrt(loads + 0.375),
-        0.05 * np.sqrt(loads.mean() if len(loads) else 1),
-        _FEWEST_DAYS,
-    )
-    if fall:
-        before, during = (max(level**2 - 0.375, 0.0) for level in (fall.before, fall.during))
-        if _matters(fall, len(watched), share := during / before, exponent=1):
-            start_ns, end_ns = _extent(watched, fall)
-            seen = f"the logger has recorded about {share:.0%} as many passages a day as before."
-            yield _missing(f"{period(start_ns, end_ns)}, {seen}", start_ns, share)
-            return
+    for count in ("loaded_runs", "loaded"):
+        # The root of a count scatters alike, whatever its mean.
+        roots = np.sqrt(_column_on(signs.days, count, watched) + 0.375)
+        if fall := deepest_fall(watched, roots, _LEAST_FALL * roots[:7].sum() / 7, 7, _FEWEST_DAYS):
+            before, during = (max(level**2 - 0.375, 1e-9) for level in (fall.before, fall.during))
+            if _matters(fall, len(watched), share := during / before, exponent=1):
+                start_ns, end_ns = _extent(watched, fall)
+                seen = (
+                    f"the logger has recorded about {share:.0%} as many passages a day as before."
+                )
+                yield _missing(f"{period(start_ns, end_ns)}, {seen}", start_ns, share)
+                return
     for name, other in neighbours.items():
         both = np.intersect1d(watched, other.days["day"])
         heavy = _column_on(other.days, "heavy", both).sum()
         recorded = _column_on(signs.days, "minutes", both).sum()
-        if recorded < _LEAST_SEEN * heavy and heavy - recorded >= _MANY_LOADS / 2:
+        if recorded < _LEAST_SEEN * heavy and heavy - recorded >= _FEWEST_MISSED:
             seen = (
                 f"The logger has recorded in {recorded:,.0f} minutes of the days on which {name} "
                 f"felt heavy passages in {heavy:,.0f}."
@@ -203,7 +201,7 @@ def _column_on(rows: Rows, name: str, wanted_days: Rows) -> Rows:
 def _matters(fall: Fall, length: int, share: float, exponent: int = _DAMAGE_EXPONENT) -> bool:
     lost = (fall.end - fall.start) / min(length, 364) * (1 - share**exponent)
     is_gross = share < _GROSS_FALL and fall.end == length
-    return fall.certainty >= _CERTAIN and (lost >= MATERIAL or is_gross)
+    return lost >= MATERIAL or is_gross
 
 
 def _extent(own_days: Rows, fall: Fall) -> tuple[int, int | None]:
@@ -224,7 +222,7 @@ def _fall_by_days(signs: Signs, other: Signs) -> tuple[int, int | None, float] |
     ours, theirs = _with_response(signs), _with_response(other)
     both, here, there = np.intersect1d(ours["day"], theirs["day"], return_indices=True)
     ratios = np.log(ours["response_mpa"][here] / theirs["response_mpa"][there])
-    fall = deepest_fall(both, ratios, _LEAST_FALL, _FEWEST_DAYS_BESIDE)
+    fall = deepest_fall(both, ratios, _LEAST_FALL, 1, 2)
     if not fall or not _matters(fall, len(both), share := math.exp(fall.during - fall.before)):
         return None
     # It may be the neighbour that has changed.
@@ -262,7 +260,7 @@ def _fall_by_minutes(signs: Signs, other: Signs) -> tuple[int, None, float] | No
         return None
     start = days.runs(is_faint)[-1][0]
     # A gauge under one of two tracks is often faint. The rarer that was, the shorter a run tells.
-    felt = min(felt, 0.85, 1 - is_faint[:start].mean() if start else 1.0)
+    felt = min(felt, 0.85, (np.count_nonzero(~is_faint) + 1) / (start + 2))
     if (1 - felt) ** (len(ours) - start) > _BY_CHANCE:
         return None
     return since(ours["minute"][start]), None, float(np.median(ratios[start:]) / usual)
