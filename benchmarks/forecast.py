@@ -17,7 +17,15 @@ from spanlife.damage.forecast import forecast
 from spanlife.damage.inspection import Inspection
 from spanlife.damage.rate import YEAR_NS
 from spanlife.ledger.life.assessment import assess
-from support.forecasts import BETA_CASES, basis, both_betas, misses, steady
+from support.forecasts import (
+    BETA_CASES,
+    basis,
+    both_betas,
+    misses,
+    pasts_and_rises,
+    rises_seen,
+    steady,
+)
 from support.ledger import sql
 from support.railway import railway, trains
 
@@ -40,6 +48,18 @@ def bands(lives: int) -> None:
             missed = has_target and not ((shares >= 0.03) & (shares <= 0.07)).all()
             figures = "{:13.1f}{:6.1f}{:13.1f}{:6.1f}".format(*(100 * shares))
             print(f"{name:24}{runs:5}{weeks:6}{figures}{'  MISSED' if missed else ''}")
+
+
+def changes(lives: int) -> None:
+    print("\nSteady traffic: the past over the true one, with no traffic_reference; false rises")
+    print(f"{'world':24}weeks   5 % median  95 %  rises, %")
+    for name in ("as assumed", "heavy tail × 3", "seasons × 2"):
+        for weeks, (ratios, rises) in pasts_and_rises(lives, **WORLDS[name][0]).items():
+            figures = "{:6.2f}{:7.2f}{:6.2f}".format(*np.percentile(ratios, (5, 50, 95)))
+            print(f"{name:24}{weeks:5}{figures}{100 * rises:10.1f}")
+    print("\nRises at the end of a year that are seen, in %, after 7, 14 and 28 days")
+    for factor, shares in rises_seen(lives).items():
+        print(f"× {factor:<4}" + "".join(f"{100 * share:6.0f}" for share in shares))
 
 
 def betas() -> None:
@@ -75,10 +95,15 @@ def cost() -> None:
 
 def ledger_cost() -> None:
     print("\nCPU time of one assessment, reading the ledger included")
-    for label, days in (("four weeks", 28), ("a year", 364), ("four years", 1461)):
+    for label, days, past in (
+        ("four weeks", 28, {"prior_damage": 0.3}),
+        ("a year", 364, {"prior_damage": 0.3}),
+        ("four years", 1461, {"prior_damage": 0.3}),
+        ("four years, with past_traffic", 1461, {"past_traffic": [{"years": 50}]}),
+    ):
         with (
             tempfile.TemporaryDirectory() as folder,
-            railway(Path(folder), trains(range(days)), days, prior_damage=0.3) as ledger,
+            railway(Path(folder), trains(range(days)), days, **past) as ledger,
         ):
             sql(ledger, "DELETE FROM measured_days")
             with ledger.writing() as transaction:
@@ -91,7 +116,8 @@ def ledger_cost() -> None:
 
 
 if __name__ == "__main__":
-    bands(int(sys.argv[1]) if len(sys.argv) > 1 else 10_000)
+    bands(lives := int(sys.argv[1]) if len(sys.argv) > 1 else 10_000)
+    changes(min(lives, 1000))
     betas()
     cost()
     ledger_cost()

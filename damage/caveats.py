@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from spanlife.damage.evidence import FEWEST_PASSAGES, Basis, Evidence, Traffic
-from spanlife.damage.forecast import HORIZON_YEARS, Forecast, describe_years
+from spanlife.damage.forecast import Forecast, describe_years
 from spanlife.damage.loading import Loading
 from spanlife.damage.rate import DAY_S, HOUR_S, YEAR_S
 from spanlife.damage.sn import Curve
@@ -29,26 +29,24 @@ def caveats(
         and "The response has fallen, which a crack beside the gauge can cause. "
         "The forecast cannot lengthen while that alert is open.",
         "unknown-past": result.upper_bound
-        and "Damage before monitoring is unknown, so every life and β is an upper bound. "
-        "Give prior_damage (0 for a new detail) or past_traffic.",
+        and "Damage before monitoring is unknown, so every life and β is an upper bound."
+        + " Give prior_damage (0 for a new detail) or past_traffic."
+        * (not basis.settings.past_traffic),
         "crack-at-rest": view.crack is not None
         and view.traffic.enough
         and view.design().per_year == 0
         and "No measured range would grow the crack, yet something made it. Check that the gauge "
         "sees the stress across the crack, and the geometry factor.",
         "crack-outlives-curve": view.crack is not None
-        and (result.design_years or 0) > view.uncracked().design().years_left > 0
-        and "The crack's life is longer than the uncracked detail's on its curve. The geometry "
-        "factor is probably too low, or the critical depth too large.",
+        and view.traffic.enough
+        and view.design().years_left > view.uncracked().design().years_left > 0
+        and "The crack's own life is longer than the uncracked detail's on its curve, so the "
+        "curve's is shown. The geometry factor may be too low, or the critical depth too large.",
         "unit": evidence.usable_s > 0 and _unit(evidence.loading.largest_mpa),
         "cut-off": not view.crack and _cliff(result, future, curve),
         "noise": _noise(future, curve),
         "short-record": _short_record(evidence, Traffic(evidence, basis)),
         "low-coverage": low_coverage(evidence.usable_s, evidence.span_s, evidence.hours.triggered),
-        "late-inspection": result.design_years is not None
-        and result.design_years < min(result.inspection_years or 0, HORIZON_YEARS)
-        and "The design life ends before the next inspection is due. That date follows from β, "
-        "which leaves out the partial factors: your code may ask for an earlier one.",
         "passages": basis.settings.passages_per_year is not None
         and (evidence.passages or 0) < FEWEST_PASSAGES
         and f"passages_per_year is used only with {FEWEST_PASSAGES} or more passages in a "

@@ -1,6 +1,6 @@
 """Crack growth by Paris's law: da/dN = A · ΔK^m, in mm and N/mm^1.5.
 
-The constants are those of BS 7910 for welded steel in air, at their upper bounds.
+Unless the engineer gives others, the constants are BS 7910's upper bounds for welded steel in air.
 """
 
 import math
@@ -25,7 +25,9 @@ _STEP_SHARE = 0.001
 
 
 def growth_mm_per_cycle(crack: CrackSettings, delta_k: Floats) -> Floats:
-    growth = np.min([a * delta_k**m for a, m in _LAWS[crack.law]], axis=0)
+    a, m = crack.paris_a_mm_per_cycle_n_mm15, crack.paris_m
+    stages = ((a, m),) if a and m else _LAWS[crack.law]
+    growth = np.min([a * delta_k**m for a, m in stages], axis=0)
     return np.where(delta_k >= crack.threshold_n_mm15, growth, 0.0)
 
 

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from spanlife.damage._schedule import Reading, next_inspection
 from spanlife.damage.checks import Floats
 from spanlife.damage.evidence import Basis, Evidence, Traffic
 from spanlife.damage.inspection import Inspection
@@ -40,11 +41,18 @@ class Forecast:
     held: bool
     """A fall in response is open, so the figures are no better than those from before it."""
     views: tuple[tuple[Projection, Failure], ...] = field(repr=False, compare=False)
+    """Each figure is the worst of these. The newest crack, if there is one, comes first."""
+    inspection_ns: int | None = None
+    """When the next inspection is due. It lies in the past if a fixed date was missed."""
+    inspection_why: str | None = None
+    """The rule that sets that date, as a sentence."""
+    bound_by_curve: bool = False
+    """A crack was found, and the life is still the curve's upper bound, which is shorter."""
 
     @property
     def upper_bound(self) -> bool:
         """The past is unknown and counted as nothing: every life and β is at most this."""
-        return self.status == "upper-bound"
+        return self.status == "upper-bound" or self.bound_by_curve
 
     def design_years_at(self, stress_factor: float) -> float | None:
         if self.design_years is None:
@@ -80,51 +88,66 @@ def forecast(
 ) -> Forecast:
     """`before_fall` is the evidence up to a fall in response that is still open.
 
-    A crack beside a gauge unloads it, so the forecast is then the worse of the two.
+    A crack beside a gauge unloads it, so the forecast is then the worse of the two. Likewise a
+    crack that was found only adds a way to fail: it improves no figure, and postpones nothing.
     """
     now_ns = max(now_ns, evidence.last_ns)
     traffics = [Traffic(seen, basis) for seen in (evidence, before_fall) if seen]
     traffics = [traffic for traffic in traffics if traffic.enough] or traffics[:1]
-    views = [Projection(traffic, now_ns, inspections, change) for traffic in traffics]
+    cracks, clear = _sorted_findings(() if change.renewed else inspections)
+    views = [
+        Projection(traffic, now_ns, looks, change)
+        for looks in (*([crack] for crack in cracks), clear)
+        for traffic in traffics
+    ]
     priors = [prior for traffic in traffics if (prior := traffic.prior()) is not None]
-    prior, crack, held = max(priors, default=None), views[0].crack, before_fall is not None
-    design_years = min(view.design().years_left for view in views)
-    status: Status = "estimated" if prior is not None or change.renewed else "upper-bound"
-    if crack or design_years == 0:
-        status = "cracked" if crack else "used-up"
-    if not traffics[0].enough:
-        # Without a rate, only what is over already can be said.
-        over = 0.0 if design_years == 0 else None
-        due = 0.0 if crack else over
-        status = "too-little-data" if due is None else status
-        unknown = (None,) * 5
-        known = ((views[0], views[0].failure()),)
-        return Forecast(status, prior, evidence.gaps, None, over, *unknown, due, held, known)
-
+    prior, enough = max(priors, default=None), traffics[0].enough
     failures = [view.failure() for view in views]
-    betas, years = [], []
-    for view, failure in zip(views, failures, strict=True):
-        beta, ahead = traffic_years_to(failure, (Z_90, 0.0, -Z_90, basis.settings.target_beta))
-        betas.append(beta)
-        years.append([view.growth.years(traffic_years) for traffic_years in ahead])
-    low, median, high, target = (min(column) for column in zip(*years, strict=True))
-    inspection = target
-    if crack:
-        inspection = min(target, _half_way_years(crack, design_years, now_ns))
+    lives = [view.design().years_left for view in views]
+    status: Status = "estimated" if prior is not None or change.renewed else "upper-bound"
+    if cracks or min(lives) == 0:
+        status = "cracked" if cracks else "used-up"
+    elif not enough:
+        status = "too-little-data"
+
+    # Without a rate, only what is over already can be said.
+    readings = [
+        Reading(view, life if enough or life == 0 else None, None)
+        for view, life in zip(views, lives, strict=True)
+    ]
+    beta = low = median = high = target = None
+    if enough:
+        targets = (Z_90, 0.0, -Z_90, basis.settings.target_beta)
+        figures = []
+        for place, (view, failure) in enumerate(zip(views, failures, strict=True)):
+            now, ahead = traffic_years_to(failure, targets)
+            figures.append([now, *map(view.growth.years, ahead)])
+            readings[place] = readings[place]._replace(target_years=figures[-1][-1])
+        beta, low, median, high, target = (min(column) for column in zip(*figures, strict=True))
+    began_ns = now_ns if change.renewed else evidence.began_ns
+    if began_ns is None and evidence.span_s:
+        began_ns = evidence.first_ns
+    due = next_inspection(readings, clear, began_ns, now_ns)
+    curve_is_shorter = 0 < min(lives[-len(traffics) :]) == min(lives) and enough
     return Forecast(
         status=status,
         prior=prior,
         gaps=evidence.gaps,
-        rate=max((traffic.rate for traffic in traffics), key=lambda rate: rate.per_year),
-        design_years=design_years,
+        rate=max((view.future_rate for view in views), key=lambda rate: rate.per_year)
+        if enough
+        else None,
+        design_years=min(lives) if enough or min(lives) == 0 else None,
         low_years=low,
         median_years=median,
         high_years=high,
-        beta=min(betas),
+        beta=beta,
         target_years=target,
-        inspection_years=inspection,
-        held=held,
+        inspection_years=max(due.time_ns - now_ns, 0) / YEAR_NS if due else target,
+        held=before_fall is not None,
         views=tuple(zip(views, failures, strict=True)),
+        inspection_ns=due.time_ns if due else None,
+        inspection_why=due.why if due else None,
+        bound_by_curve=bool(cracks) and prior is None and curve_is_shorter,
     )
 
 
@@ -144,7 +167,9 @@ def describe_years(years: float | None, upper_bound: bool = False) -> str:
     return f"at most {text}" if upper_bound else text
 
 
-def _half_way_years(crack: Inspection, design_years: float, now_ns: int) -> float:
-    """A known crack is measured again half way through its design life, or after two years."""
-    since = max(now_ns - crack.time_ns, 0) / YEAR_NS
-    return max(min((since + design_years) / 2, 2.0) - since, 0.0)
+def _sorted_findings(done: Sequence[Inspection]) -> tuple[list[Inspection], list[Inspection]]:
+    """The cracks, newest first, and the clear inspections before them. A later one was a miss."""
+    cracks = [look for look in done if look.crack_depth_mm is not None]
+    cracks.sort(key=lambda look: (look.time_ns, look.crack_depth_mm), reverse=True)
+    until_ns = cracks[-1].time_ns if cracks else math.inf
+    return cracks, [one for one in done if one.crack_depth_mm is None and one.time_ns <= until_ns]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from spanlife.damage.cracks import UPPER_BOUND_OVER_MEAN, repeats_to_critical
 from spanlife.damage.evidence import Basis, Pace, Traffic
 from spanlife.damage.inspection import METHODS, Inspection, NothingFound
 from spanlife.damage.loading import Loading
-from spanlife.damage.rate import YEAR_NS, YEAR_S, ln_sd
+from spanlife.damage.rate import YEAR_NS, YEAR_S, Rate, ln_sd
 from spanlife.damage.reliability import Failure, Wear, Z
 from spanlife.damage.traffic import Growth
 from spanlife.damage.whatif import NO_CHANGE, Change
@@ -93,6 +93,16 @@ class Projection:
             used / self._basis.miner_limit, per_year * self._volume / after.miner_limit, self.growth
         )
 
+    @property
+    def future_rate(self) -> Rate:
+        """Design damage a year from now on, before any growth."""
+        traffic, change = self.traffic, self._change
+        if change is NO_CHANGE:
+            return traffic.rate
+        curve = (change.basis or self._basis).design
+        per_year = traffic.restated(traffic.today, self._future, curve) * change.volume
+        return replace(traffic.rate, per_year=per_year)
+
     def uncracked(self) -> "Projection":
         return Projection(self.traffic, self._now_ns, (), self._change)
 
@@ -107,6 +117,9 @@ class Projection:
     def _unmeasured_repeats(self) -> float:
         evidence, traffic = self._evidence, self.traffic
         gaps = max(evidence.span_s - evidence.usable_s, 0.0) / YEAR_S * traffic.mean.repeats
+        if evidence.damage:
+            # Gaps in busier times than the mean keep their weight.
+            gaps = max(gaps, evidence.gaps / evidence.damage)
         return gaps + self.silent_traffic_years * traffic.today.repeats
 
     def _years_since(self, seen: Inspection) -> float:
@@ -117,9 +130,13 @@ class Projection:
         settings, after = basis.settings, change.basis or basis
         measured = _damage_by_z(basis, self._evidence.loading)
         future = measured if change is NO_CHANGE else _damage_by_z(after, self._future)
-        if settings.prior_damage is None:
-            past = _damage_by_z(basis, traffic.past_loading) * traffic.mean.repeats
-        else:
+        past, past_sd_ln = _NOTHING, ln_sd(settings.prior_cov)
+        if then := traffic.reference:
+            past = _damage_by_z(basis, traffic.past_loading) * then.mean.repeats
+            # A short reference stays as uncertain as it was, however much is measured later.
+            extra = max(then.rate.sd_ln**2 - traffic.rate.sd_ln**2, 0.0)
+            past_sd_ln = math.sqrt(past_sd_ln**2 + extra)
+        elif settings.prior_damage is not None:
             # Its spectrum is not known. The top slope gives the least credit for a strong detail.
             ratio = np.exp(_ln_scales(basis)) / basis.partial_factor
             past = settings.prior_damage * ratio**basis.slope
@@ -131,7 +148,7 @@ class Projection:
             per_year=measured * (traffic.today.repeats * kept),
             future_per_year=future * (traffic.today.repeats * self._volume / after.miner_limit),
             rate=traffic.rate,
-            past_sd_ln=ln_sd(settings.prior_cov),
+            past_sd_ln=past_sd_ln,
             past_follows_rate=bool(settings.past_traffic),
             capacity_median=1 / math.hypot(1, MINER_COV),
             capacity_sd_ln=ln_sd(MINER_COV),

@@ -32,7 +32,8 @@ _ONE_PASSAGE_COV = 1.5
 
 # Hour 0 of 1970 fell on a Thursday. Like hours share the time of day and the kind of day.
 _SLOT = np.arange(WEEK_HOURS)
-_LIKE_HOURS = _SLOT % 24 + 24 * np.isin(_SLOT // 24, (2, 3))
+_WEEKEND = np.isin(np.arange(7), (2, 3))
+_LIKE_DAYS = (np.ones((7, 7)), (_WEEKEND[:, None] == _WEEKEND).astype(np.float64), np.eye(7))
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,10 @@ class Hours:
     def newest(self) -> "Hours":
         if len(self.hour) <= WINDOW_HOURS:
             return self
-        window = slice(-WINDOW_HOURS, None)
-        return Hours(self.hour[window], self.usable_s[window], self.damage[window], self.triggered)
+        return self._part(slice(-WINDOW_HOURS, None))
+
+    def between(self, start_hour: int, end_hour: int) -> "Hours":
+        return self._part(slice(*np.searchsorted(self.hour, (start_hour, end_hour))))
 
     @cached_property
     def slot(self) -> NDArray[np.int64]:
@@ -75,14 +78,10 @@ class Hours:
         fair = self._fair_sample()
         seconds = _sums(self.slot[fair], self.usable_s[fair], WEEK_HOURS)
         damage = _sums(self.slot[fair], self.damage[fair], WEEK_HOURS)
-        if not seconds.any():
-            return np.zeros(WEEK_HOURS)
-        per_s = np.full(WEEK_HOURS, damage.sum() / seconds.sum())
-        for group in (_SLOT % 24, _LIKE_HOURS, _SLOT):
-            seen_s = _sums(group, seconds)[group]
-            lacking_s = np.maximum(HOUR_S - seen_s, 0)
-            per_s = (_sums(group, damage)[group] + lacking_s * per_s) / (seen_s + lacking_s)
-        return per_s
+        return _by_hour_of_week(seconds, damage)
+
+    def _part(self, rows: slice) -> "Hours":
+        return Hours(self.hour[rows], self.usable_s[rows], self.damage[rows], self.triggered)
 
     def _fair_sample(self) -> NDArray[np.bool_] | slice:
         """Armed time begins and ends with a train, so the broken hours at its ends look busy."""
@@ -145,6 +144,21 @@ def rate_from_passages(damage: float, passages: float, per_year: float, season_c
 def ln_sd(cov: float) -> float:
     """The deviation of the logarithm of a lognormal variable."""
     return math.sqrt(math.log1p(cov * cov))
+
+
+def _by_hour_of_week(seconds: Floats, damage: Floats) -> Floats:
+    """Damage a second in each of the 168 hours, which are the last axis."""
+    shape = seconds.shape
+    seconds, damage = seconds.reshape(-1, 7, 24), damage.reshape(-1, 7, 24)
+    if (seconds >= HOUR_S).all():
+        return np.asarray(damage / seconds).reshape(shape)
+    all_s = seconds.sum(axis=(1, 2), keepdims=True)
+    per_s = damage.sum(axis=(1, 2), keepdims=True) / np.where(all_s > 0, all_s, np.inf)
+    for like in _LIKE_DAYS:
+        seen_s = like @ seconds
+        lacking_s = np.maximum(HOUR_S - seen_s, 0)
+        per_s = (like @ damage + lacking_s * per_s) / (seen_s + lacking_s)
+    return np.asarray(per_s * (all_s > 0)).reshape(shape)
 
 
 def _sums(group: NDArray[np.int64], values: Floats, length: int = 0) -> Floats:

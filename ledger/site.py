@@ -13,7 +13,7 @@ from spanlife.alerts.settings import AlertSettings, ReceiverSettings, Rules, Rul
 from spanlife.core.errors import require_known
 from spanlife.core.settings import Table
 from spanlife.core.times import SECOND_NS
-from spanlife.damage.life_settings import LifeSettings
+from spanlife.damage.life_settings import InspectionInterval, LifeSettings
 from spanlife.damage.settings import CurveDefinition, CurveSettings
 from spanlife.damage.sn import Curve
 from spanlife.ingest.settings import SourceSettings
@@ -30,6 +30,8 @@ class Detail(StressSettings, CurveSettings, LifeSettings, RuleSettings):
 
 class Bridge(SourceSettings, RuleSettings):
     name: str = ""
+    inspection_interval_years: InspectionInterval | None = None
+    """For each detail that gives none of its own."""
     gauges: dict[Id, GaugeSettings] = Field(default_factory=dict)
     details: dict[Id, Detail] = Field(default_factory=dict)
 

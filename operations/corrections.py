@@ -25,6 +25,7 @@ from spanlife.ledger.detail import (
     resolve_detail,
 )
 from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.life.notes import cracks_after_repair
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.recount import recount
 from spanlife.ledger.transaction import BridgeTransaction
@@ -142,6 +143,8 @@ def _correct(
     from_ns = 0 if isinstance(correction, NewLife | ChangedKeys) else correction.start_ns
     changes = recount(recounted, from_ns)
     after, notes, entry_id = recounted.total(), _notes(was, now), None
+    if isinstance(correction, NewLife) and undoes is None:
+        notes += tuple(warning.text for warning in cracks_after_repair(recounted))
     if not trial:
         facts |= {"description": description, "notes": notes}
         facts |= {"damage_before": before.damage, "damage_after": after.damage}

@@ -7,10 +7,10 @@ from fastapi import APIRouter, Query
 
 from spanlife.api.access import CurrentCaller, needs
 from spanlife.api.context import DETAIL, Action, AppContext, Text
-from spanlife.api.views.outlook import InspectionView, Outlook, WhatIf
+from spanlife.api.views.outlook import CaveatView, NewInspectionView, Outlook, WhatIf
 from spanlife.core.times import to_ns
 from spanlife.damage.whatif import Change
-from spanlife.ledger.life import outlook
+from spanlife.ledger.life import notes, outlook
 from spanlife.operations import inspections
 from spanlife.store.tokens import Role
 
@@ -57,7 +57,7 @@ class NewInspection(Action):
 @router.post("/inspections", openapi_extra=needs(Role.PLANNER))
 def record_inspection(
     app: AppContext, caller: CurrentCaller, bridge: str, detail: str, body: NewInspection
-) -> InspectionView:
+) -> NewInspectionView:
     """Record an inspection. The outlook lists those in force."""
     with app.ledger.writing() as transaction:
         recorded = inspections.add(
@@ -70,7 +70,9 @@ def record_inspection(
             crack_depth_mm=body.crack_depth_mm,
             note=body.note,
         )
-    return InspectionView.of(recorded)
+        record = transaction.stored_record(bridge, detail)
+        warnings = [CaveatView.of(warning) for warning in notes.cracks_after_repair(record)]
+    return NewInspectionView.of(recorded, warnings=warnings)
 
 
 class Withdrawal(Action):

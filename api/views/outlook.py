@@ -8,7 +8,7 @@ import numpy as np
 from spanlife.core.view import Time, View
 from spanlife.damage.caveats import Caveat
 from spanlife.damage.forecast import HORIZON_YEARS, Forecast
-from spanlife.damage.rate import YEAR_S
+from spanlife.damage.rate import DAY_S, YEAR_S
 from spanlife.ledger.life.assessment import Assessment, Damage
 from spanlife.ledger.life.outlook import Comparison, DetailOutlook
 from spanlife.ledger.life.standing import Standing
@@ -69,6 +69,9 @@ class Headline(View):
     beta: float | None
     target_beta_at: Time | None
     next_inspection: Time | None
+    """At or before `at` if it is overdue."""
+    inspection_why: str | None
+    """The rule that sets that date."""
 
     @classmethod
     def of(cls, assessment: Assessment, **more: Any) -> Self:
@@ -94,6 +97,7 @@ class Headline(View):
             beta=forecast.beta,
             target_beta_at=assessment.time_after(forecast.target_years),
             next_inspection=assessment.inspection_ns,
+            inspection_why=assessment.inspection_why,
             **more,
         )
 
@@ -133,7 +137,7 @@ class InspectionView(View):
     note: str
 
     @classmethod
-    def of(cls, done: RecordedInspection) -> Self:
+    def of(cls, done: RecordedInspection, **more: Any) -> Self:
         return cls(
             id=done.id,
             at=done.at_ns,
@@ -141,6 +145,35 @@ class InspectionView(View):
             crack_depth_mm=done.crack_depth_mm,
             who=done.who,
             note=done.note,
+            **more,
+        )
+
+
+class NewInspectionView(InspectionView):
+    warnings: list[CaveatView]
+
+
+class TrafficReference(View):
+    start: Time
+    end: Time
+    given: bool
+    """False if Spanlife chose it."""
+    measured_days: float
+    yearly_damage: float
+
+    @classmethod
+    def of(cls, forecast: Forecast) -> Self | None:
+        """While a fall in response is open, the one that gives the larger past."""
+        known = (view.traffic for view, _ in forecast.views if view.traffic.reference)
+        traffic = max(known, key=lambda traffic: traffic.prior() or 0.0, default=None)
+        if traffic is None or (then := traffic.reference) is None:
+            return None
+        return cls(
+            start=then.evidence.first_ns,
+            end=then.evidence.last_ns,
+            given=traffic.basis.settings.traffic_reference is not None,
+            measured_days=then.evidence.usable_s / DAY_S,
+            yearly_damage=then.mean.damage,
         )
 
 
@@ -185,6 +218,10 @@ class Outlook(Verdict):
     """Where the curve's scatter comes from, on which the median, its band and β rest."""
     measured: float
     record: RecordLength
+    traffic_reference: TrafficReference | None
+    """The measured period that `past_traffic` is a multiple of."""
+    traffic_risen_since: Time | None
+    """If traffic has risen for good, the yearly damage is that from this time on."""
     fatigue_limit_mpa: float | None
     fatigue_limit_passed: bool | None
     """Whether any range has exceeded it."""
@@ -210,6 +247,8 @@ class Outlook(Verdict):
             record=RecordLength(
                 months=months, passages=inputs.seen.passages, coverage=measured.coverage
             ),
+            traffic_reference=TrafficReference.of(forecast),
+            traffic_risen_since=forecast.views[0][0].traffic.risen_ns,
             fatigue_limit_mpa=limit_mpa,
             fatigue_limit_passed=measured.max_range_mpa > limit_mpa if limit_mpa else None,
             life_at_10_percent_less_stress=Life.of(assessment, forecast.design_years_at(0.9)),

@@ -121,15 +121,23 @@ class Assessment(NamedTuple):
 
     @property
     def inspection_ns(self) -> int | None:
-        """When the next inspection is due. One that is overdue is due now."""
-        return self.time_after(self.forecast.inspection_years if self.forecast else None)
+        """When the next inspection is due. One that is overdue lies at or before `at_ns`."""
+        if self.forecast is None or self.time_after(self.forecast.inspection_years) is None:
+            return None
+        return self.forecast.inspection_ns
+
+    @property
+    def inspection_why(self) -> str | None:
+        """The rule that sets that date, as a sentence."""
+        return self.forecast.inspection_why if self.forecast and self.inspection_ns else None
 
     def planned_inspection_ns(self, planned_before_ns: int | None) -> int | None:
         """For a calendar, in which a date stays if it has passed or the forecast has failed."""
         if self.forecast is None:
             return planned_before_ns
-        due_ns = self.inspection_ns
-        return min(self.at_ns, planned_before_ns or self.at_ns) if due_ns == self.at_ns else due_ns
+        if (due_ns := self.inspection_ns) is None or due_ns > self.at_ns:
+            return due_ns
+        return min(due_ns, planned_before_ns or due_ns)
 
 
 def assess(

@@ -1,4 +1,4 @@
-"""What a detail's assessment rests on, read from the ledger at a cost that age does not raise.
+"""What a detail's assessment rests on, read from the ledger at a cost that age hardly raises.
 
 The rate of damage comes from the newest 52 weeks that have data, hour by hour. Finished days are
 read from the daily cache. Missing ones are worked out again, and kept if the reader may write.
@@ -6,6 +6,7 @@ read from the daily cache. Missing ones are worked out again, and kept if the re
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,7 @@ from spanlife.damage.loading import Loading
 from spanlife.damage.rate import WINDOW_HOURS, Hours
 from spanlife.damage.settings import CurveSettings
 from spanlife.damage.sn import Curve
+from spanlife.ledger.life.past import Past
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Detail, Site
 from spanlife.monitor.record import history, summary
@@ -57,15 +59,19 @@ class Inputs:
     ) -> "Inputs":
         """Of the present life, or as they stood when a UTC day began."""
         settings = record.detail.settings
+        of_bridge = site.bridges[record.detail.bridge].inspection_interval_years
+        if of_bridge and settings.inspection_interval_years is None:
+            settings = settings.model_copy(update={"inspection_interval_years": of_bridge})
         end_ns = END_OF_TIME_NS if before_day is None else before_day * DAY_NS
         basis = forecast_basis(settings, settings, site.custom_curves, record.detail.curve)
         seen, before = evidence(record, before_day=before_day, passages=count_passages), None
+        seen = _with_past(record, seen)
         fall_ns = _fall_in_response_ns(record, end_ns)
         # An alert from before a repair says nothing of the new detail.
         if fall_ns is not None and fall_ns + _TIME_TO_NOTICE_NS > seen.first_ns:
             # In a young record, keep at least the first whole day to hold on to.
             day = max(fall_ns // DAY_NS, seen.first_ns // DAY_NS + 2)
-            before = evidence(record, before_day=min(day, end_ns // DAY_NS))
+            before = _with_past(record, evidence(record, before_day=min(day, end_ns // DAY_NS)))
         since_repair = record.store.inspections.since(record.policy.life_start_ns)
         recorded = [done for done in since_repair if done.at_ns < end_ns]
         inspections = [
@@ -134,6 +140,53 @@ def _hourly_rows(past: History) -> NDArray[np.void]:
     return rows
 
 
+def _with_past(record: DetailRecord, seen: Evidence) -> Evidence:
+    seen = replace(seen, began_ns=record.policy.life_start_ns or None)
+    if not len(seen.hours.hour):
+        return seen
+    past, reference = Past(record, seen, partial(_hours_between, record, seen)), None
+    if record.detail.settings.past_traffic and (period := past.reference_hours()):
+        reference = _of_period(record, seen, *period)
+    return replace(seen, reference=reference, older_gaps=past.older_gaps())
+
+
+def _of_period(record: DetailRecord, seen: Evidence, start_hour: int, end_hour: int) -> Evidence:
+    """With its own spectrum, which lighter vehicles at another time leave as it is."""
+    end_hour = min(end_hour, int(seen.hours.hour[-1]) + 1)
+    hours = _hours_between(record, seen, start_hour, end_hour)
+    if not len(hours.hour):
+        return Evidence(hours, Loading.joined([]), 0.0, 0.0, 0, 0)
+    part = record.summary_between(start_hour, end_hour)
+    spectrum, passages = summary.whole_spectrum(part, record.policy), None
+    if record.detail.settings.passages_per_year and len(hours.hour) < WINDOW_HOURS:
+        passages = _passages_between(record, hours)
+    return Evidence(
+        hours,
+        Loading(spectrum.range_mpa, spectrum.counts),
+        summary.total(part, record.policy)[0].damage,
+        float(hours.usable_s.sum()),
+        max(int(hours.hour[0]) * HOUR_NS, seen.first_ns),
+        max(min(int(hours.hour[-1] + 1) * HOUR_NS, seen.last_ns), seen.first_ns),
+        passages,
+    )
+
+
+def _hours_between(record: DetailRecord, seen: Evidence, start_hour: int, end_hour: int) -> Hours:
+    newest = seen.hours
+    if len(newest.hour) < WINDOW_HOURS or start_hour >= newest.hour[0]:
+        return newest.between(start_hour, end_hour)
+    cut_day = int(newest.hour[0]) // 24 + 1
+    start_day = max(start_hour // 24, seen.first_ns // DAY_NS)
+    older = _hours(record, _days(record, start_day, min(-(-end_hour // 24), cut_day)))
+    newest = newest.between(24 * cut_day, end_hour)
+    return Hours(
+        np.append(older.hour, newest.hour),
+        np.append(older.usable_s, newest.usable_s),
+        np.append(older.damage, newest.damage),
+        older.triggered,
+    ).between(start_hour, end_hour)
+
+
 def _fall_in_response_ns(record: DetailRecord, end_ns: int) -> int | None:
     """A time before any fall in response whose alert was open at `end_ns`."""
     noticed_ns = [
@@ -160,13 +213,17 @@ def _finished_days(record: DetailRecord, first_day: int, end_day: int) -> bytes:
     parts: list[bytes] = []
     while end_day > first_day and sum(map(len, parts)) < WINDOW_HOURS * _HOUR.itemsize:
         start_day = max(end_day - _WINDOW_DAYS, first_day)
-        days = record.store.daily_cache.hours(start_day, end_day)
-        if len(days) < end_day - start_day:
-            missing = [day for day in range(start_day, end_day) if day not in days]
-            days |= _work_out(record, missing[0], missing[-1] + 1)
-        parts.insert(0, b"".join(map(days.__getitem__, range(start_day, end_day))))
+        parts.insert(0, _days(record, start_day, end_day))
         end_day = start_day
     return b"".join(parts)
+
+
+def _days(record: DetailRecord, start_day: int, end_day: int) -> bytes:
+    days = record.store.daily_cache.hours(start_day, end_day)
+    if len(days) < end_day - start_day:
+        missing = [day for day in range(start_day, end_day) if day not in days]
+        days |= _work_out(record, missing[0], missing[-1] + 1)
+    return b"".join(map(days.__getitem__, range(start_day, end_day)))
 
 
 def _work_out(record: DetailRecord, start_day: int, end_day: int) -> dict[int, bytes]:
@@ -197,13 +254,29 @@ def _closing(record: DetailRecord, day: int) -> Summary:
 
 def _passages(record: DetailRecord, days: Sequence[int]) -> int:
     known = (cache := record.store.daily_cache).passages()
-    counted = {day: _count_passages(record, day) for day in days if day not in known}
+    counted = {
+        day: _count_passages(record, day * DAY_NS, (day + 1) * DAY_NS)
+        for day in days
+        if day not in known
+    }
     cache.keep_passages(counted)
     return sum(map((known | counted).__getitem__, days))
 
 
-def _count_passages(record: DetailRecord, day: int) -> int:
-    start_ns, end_ns = day * DAY_NS, (day + 1) * DAY_NS
+def _passages_between(record: DetailRecord, hours: Hours) -> int:
+    """The cache holds whole days. A day that the hours begin or end within is counted afresh."""
+    start_ns, end_ns = int(hours.hour[0]) * HOUR_NS, int(hours.hour[-1] + 1) * HOUR_NS
+    whole, parts = [], 0
+    for day in np.unique(hours.hour // 24).tolist():
+        from_ns, to_ns = max(day * DAY_NS, start_ns), min((day + 1) * DAY_NS, end_ns)
+        if to_ns - from_ns == DAY_NS:
+            whole.append(day)
+        else:
+            parts += _count_passages(record, from_ns, to_ns)
+    return _passages(record, whole) + parts
+
+
+def _count_passages(record: DetailRecord, start_ns: int, end_ns: int) -> int:
     points = record.points(start_ns - CONTEXT_NS, end_ns + CONTEXT_NS)
     found = find_passages(
         points.times_ns, points.stress_mpa, points.flags, gate_mpa=record.policy.gate_mpa

@@ -1,13 +1,21 @@
 """In words: what a detail's outlook assumes, and the warnings that need its ledger or its table."""
 
+import math
 from collections.abc import Sequence
 
-from spanlife.core.times import date
+import numpy as np
+
+from spanlife.core.times import DAY_NS, date, to_ns, when
+from spanlife.damage._reference import calendar_year
 from spanlife.damage.caveats import Caveat
-from spanlife.damage.evidence import Basis, Evidence
+from spanlife.damage.cracks import UPPER_BOUND_OVER_MEAN, growth_mm_per_cycle
+from spanlife.damage.evidence import Basis, Evidence, Traffic
 from spanlife.damage.forecast import Forecast
 from spanlife.damage.inspection import METHODS, Inspection
+from spanlife.damage.life_settings import CrackSettings
 from spanlife.damage.projection import GEOMETRY_COV, MINER_COV
+from spanlife.damage.rate import DAY_S
+from spanlife.ledger.detail import NewLife
 from spanlife.ledger.life.standing import Conditions
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Detail, Site
@@ -23,10 +31,13 @@ _SCALE_DAMAGE = (
     "factor",
     "modulus_mpa",
 )
+_FAR_BUSIER = 1.5
+_SOON_AFTER_REPAIR_NS = 90 * DAY_NS
+_USUAL_DELTA_K = np.array([632.0])
 
 
 def assumptions(settings: Detail, basis: Basis, result: Forecast) -> list[str]:
-    crack, curve = settings.crack, basis.plain
+    crack, curve, traffic = settings.crack, basis.plain, result.views[0][0].traffic
     growth = f"grows {settings.traffic_growth:.1%} a year" if settings.traffic_growth else None
     if growth and settings.traffic_cap:
         growth += f", up to {settings.traffic_cap:g} times the volume measured"
@@ -36,21 +47,25 @@ def assumptions(settings: Detail, basis: Basis, result: Forecast) -> list[str]:
         f"Traffic {growth or 'stays as measured'}. Measured stress is good to "
         f"{settings.measurement_cov:.0%}, and a month's damage lies about "
         f"{settings.season_cov:.0%} from the yearly mean.",
+        _today(traffic),
     ]
     if result.status == "cracked":
         return [
-            f"The life is that of the crack found, growing by the {crack.law} law of BS 7910 to "
+            f"The crack that was found grows by {_law(crack)} to "
             f"{crack.critical_depth_mm:g} mm, with a geometry factor of {crack.geometry_factor:g} "
             f"± {GEOMETRY_COV:.0%} and a threshold of {crack.threshold_n_mm15:g} N/mm^1.5. Its "
             "depth is taken as exact.",
+            "Each figure is the worst of each crack's, and of the detail's on its curve "
+            f"({curve.name}): finding a crack improves none.",
             *shared,
+            _past(settings, traffic),
         ]
     return [
         f"Curve {curve.name}, {curve.deviations_below_mean:g} deviations of {curve.sd_log_n:g} in "
         f"log N below the mean. Life ends at a damage of {settings.miner_limit:g}, which scatters "
         f"by {MINER_COV:.0%}.",
         *shared,
-        _past(settings),
+        _past(settings, traffic),
         f"For inspections, a crack grows from {crack.initial_depth_mm:g} to "
         f"{crack.critical_depth_mm:g} mm deep over the life, and is {crack.length_per_depth:g} "
         "times as long.",
@@ -83,19 +98,148 @@ def warnings(
     if len(clear) < len(done) and done[-1].crack_depth_mm is None:
         text = "A later inspection that found nothing does not clear a crack: record its repair."
         found.append(Caveat("crack", text))
-    if len(clear) < len(done) and "crack" not in settings.model_fields_set:
-        text = "The crack's geometry factor and critical depth are defaults: give its crack table."
-        found.append(Caveat("crack", text))
+    if len(clear) < len(done):
+        found += [Caveat("crack", text) for text in _of_crack_table(settings.crack)]
+        found += cracks_after_repair(record)
     if done and (settings.joint or (*curve.joints, "welded")[0]) in ("concrete", "aluminium"):
         found.append(Caveat("crack", "Crack growth and detection are modelled for steel only."))
     return found
 
 
-def _past(settings: Detail) -> str:
+def of_past_traffic(result: Forecast) -> list[Caveat]:
+    traffic = result.views[0][0].traffic
+    if not traffic.basis.settings.past_traffic or not traffic.enough:
+        return []
+    found = {"traffic-reference": _of_reference(traffic), "past-years": _of_years(traffic)}
+    return [Caveat(kind, text) for kind, text in found.items() if text]
+
+
+def cracks_after_repair(record: DetailRecord) -> list[Caveat]:
+    """Cracks in force that the latest repair was probably meant to end.
+
+    They were entered before the repair was, or are dated soon after it.
+    """
+    corrections = record.detail.corrections.items()
+    repairs = [(one.at_ns, number) for number, one in corrections if isinstance(one, NewLife)]
+    if not repairs:
+        return []
+    repair_ns, entry = max(repairs)
+    # A repair that is just being recorded has the number 0.
+    entered = entry or math.inf
+    return [
+        Caveat(
+            "crack-after-repair",
+            f"The crack of inspection {one.id}, dated {when(one.at_ns)}, stays in force: the "
+            f"repair is dated earlier, at {when(repair_ns)}. If the repair removed it, withdraw "
+            "that inspection, or undo the repair and record it with its true time.",
+        )
+        for one in record.store.inspections.since(record.policy.life_start_ns, skip_damaged=True)
+        if one.crack_depth_mm
+        and (one.id < entered or one.at_ns - repair_ns < _SOON_AFTER_REPAIR_NS)
+    ]
+
+
+def _of_reference(traffic: Traffic) -> str | None:
+    given, then = traffic.basis.settings.traffic_reference, traffic.reference
+    if given and then is None:
+        return (
+            f"traffic_reference, {date(to_ns(given[0]))} to {date(to_ns(given[1]))}, holds under a "
+            "day of usable data, or no damage, so the past is unknown. Name a period in which the "
+            "gauge measured ordinary traffic."
+        )
+    assert then, "with none given, the whole record can serve"
+    days = then.evidence.usable_s / DAY_S
+    if given and days < 6 and not then.by_passages:
+        return (
+            f"traffic_reference holds only {days:.1f} days of usable data, so the past may be far "
+            "off. Name a period of whole weeks."
+        )
+    if given and days * DAY_NS < (to_ns(given[1]) - to_ns(given[0])) / 2:
+        return f"Under half of traffic_reference was measured. The past rests on {days:.0f} days."
+    if traffic.today.damage > _FAR_BUSIER * then.mean.damage:
+        return (
+            f"Today's traffic does {traffic.today.damage:.3g} of damage a year, and that of the "
+            f"reference period only {then.mean.damage:.3g}. If that period was unusually quiet, or "
+            "the gauge was loose, the past is too low: name another as traffic_reference."
+        )
+    return None
+
+
+def _of_years(traffic: Traffic) -> str | None:
+    periods, began = traffic.basis.settings.past_traffic, calendar_year(traffic.evidence.first_ns)
+    dated = sorted((one.from_year, one.to_year or began) for one in periods if one.from_year)
+    if not dated:
+        return None
+    if dated[0][0] >= began:
+        return f"past_traffic has no year before monitoring began in {int(began)}."
+    following = [min(start, began) for start, _ in dated[1:]] + [began]
+    holes = [
+        f"{end:g} to " + (f"{start:g}" if start < began else "the start of monitoring")
+        for (_, end), start in zip(dated, following, strict=True)
+        if end < start
+    ]
+    if not holes:
+        return None
+    return (
+        f"past_traffic leaves out {' and '.join(holes)}, which counts as no traffic. Leave out the "
+        "last period's `to` so that it runs up to monitoring, and give a closure volume = 0."
+    )
+
+
+def _of_crack_table(crack: CrackSettings) -> list[str]:
+    texts = []
+    if crack.model_fields_set.isdisjoint(("geometry_factor", "critical_depth_mm")):
+        texts += [
+            "The crack's geometry factor and critical depth are defaults: give its crack table."
+        ]
+    if crack.paris_m:
+        own, usual = (
+            growth_mm_per_cycle(one, _USUAL_DELTA_K)[0] for one in (crack, CrackSettings())
+        )
+        if not 1 / UPPER_BOUND_OVER_MEAN < own / usual < 10:
+            texts += [
+                f"Your Paris constants give {own / usual:.2g} times the growth of BS 7910's design "
+                "law for steel in air. Check their units, and that they are design values."
+            ]
+    return texts
+
+
+def _law(crack: CrackSettings) -> str:
+    if crack.paris_m is None:
+        return f"the {crack.law} law of BS 7910"
+    return (
+        f"your design values of Paris's law (A = {crack.paris_a_mm_per_cycle_n_mm15:g} for mm a "
+        f"cycle and N/mm^1.5, m = {crack.paris_m:g})"
+    )
+
+
+def _today(traffic: Traffic) -> str:
+    if traffic.risen_ns:
+        return (
+            f"Traffic has risen since {date(traffic.risen_ns)}, and the future rests on that time "
+            "alone. A lasting fall would change only the future."
+        )
+    return (
+        "A rise in traffic that lasts a week shortens the life at once. A lasting fall changes "
+        "only the future, as it fills the newest 52 weeks."
+    )
+
+
+def _past(settings: Detail, traffic: Traffic) -> str:
     doubt = f"good to {settings.prior_cov:.0%}"
-    if settings.past_traffic:
-        years = sum(period.years for period in settings.past_traffic)
-        return f"Earlier damage is estimated from {years:g} years of past traffic, {doubt}."
+    if settings.past_traffic and traffic.prior() is not None and traffic.reference:
+        began, then = calendar_year(traffic.evidence.first_ns), traffic.reference.evidence
+        years = sum(period.years_before(began) for period in settings.past_traffic)
+        if settings.traffic_reference:
+            source = "That is your traffic_reference."
+        elif then is traffic.evidence:
+            source = "That is the whole record so far: give traffic_reference to fix it."
+        else:
+            source = "Spanlife chose that period, and no later restriction can lower it."
+        return (
+            f"Earlier damage is estimated from {years:.4g} years of past traffic, {doubt}, as "
+            f"multiples of the traffic from {date(then.first_ns)} to {date(then.last_ns)}. {source}"
+        )
     if settings.prior_damage:
         return f"Earlier damage is given as {settings.prior_damage:g}, {doubt}."
     return (

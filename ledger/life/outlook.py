@@ -38,6 +38,7 @@ def outlook(record: DetailRecord, site: Site, now_ns: int) -> DetailOutlook:
     warnings = [
         *notes.failure(assessment.conditions),
         *caveats(forecast, inputs.seen, inputs.basis),
+        *notes.of_past_traffic(forecast),
         *notes.warnings(record, site, inputs.seen, inputs.inspections),
     ]
     assumptions = notes.assumptions(record.detail.settings, inputs.basis, forecast)
@@ -65,6 +66,7 @@ def what_if(
     if change.basis and forecast.status == "cracked":
         of_curve.append(Caveat("crack", "A better curve does nothing for a crack that is left in."))
     of_forecast = caveats(forecast, inputs.seen, inputs.basis, change)
+    of_forecast += notes.of_past_traffic(forecast)
     return Comparison(today, changed, [*notes.failure(today.conditions), *of_forecast, *of_curve])
 
 

@@ -9,6 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from spanlife.api.routes import records
 from spanlife.core.status import Metric, Status
+from spanlife.operations import corrections
 from support.dashboard import MARKUP, WELD, five_minutes, serving, two_bridges
 from support.ledger import (
     DAY,
@@ -181,6 +182,14 @@ def test_a_crack_puts_its_detail_first_until_the_record_is_withdrawn(served):
     assert table(served, "/api/v1/fleet.csv")[0]["reason"] == "A crack was found"
     served.post(f"{rivet}/inspections/{made['id']}/withdraw", {"why": "The wrong detail"})
     assert served.get(f"{rivet}/outlook")["inspections"] == []
+
+
+def test_a_crack_recorded_just_after_a_repair_is_warned_of(served):
+    from_ns = served.ledger.clock() - 3600 * 10**9
+    corrections.apply(served.ledger, "south", "rivet", corrections.repair(from_ns), "Kari", "cut")
+    found = {"method": "visual", "crack_depth_mm": 2}
+    made = served.post("/api/v1/bridges/south/details/rivet/inspections", found)
+    assert [warning["kind"] for warning in made["warnings"]] == ["crack-after-repair"]
 
 
 def test_a_rule_is_tried_and_a_test_alert_is_sent(tmp_path):

@@ -97,7 +97,7 @@ def test_lighter_traffic_today_does_not_lighten_the_past():
     seen = evidence_of(hour, per_hour / 715_822, [100.0], [per_hour.sum()])
     result = forecast(seen, on, 0)
     assert result.rate.per_year == about(0.1 * 8766 / 715_822)
-    assert result.prior == about(10 * 0.91 * 8766 / 715_822, rel=1e-5)
+    assert result.prior == about(10 * 8766 / 715_822, rel=1e-5)
 
 
 def test_the_forecast_does_not_lengthen_while_a_fall_in_response_is_open():
@@ -110,7 +110,7 @@ def test_the_forecast_does_not_lengthen_while_a_fall_in_response_is_open():
     held = forecast(fallen, on, 0, before_fall=before)
     assert free.design_years > 1.5 * then.design_years
     assert held.design_years == about(then.design_years - 84 / 365.25)
-    assert held.prior == then.prior
+    assert held.prior == about(then.prior)
     for figure in ("low_years", "median_years", "high_years", "beta", "inspection_years"):
         assert getattr(held, figure) < getattr(then, figure)
 
@@ -125,9 +125,9 @@ def test_the_dates_are_where_beta_reaches_their_values(found):
 def test_finding_nothing_moves_the_date_by_more_the_better_and_later_the_inspection():
     old = basis(prior_damage=0.6)
     looks = [(), [(0, "visual")], [(0, "eddy-current")], [(0, "eddy-current-good")]]
-    dates = [ahead(old, found=found).inspection_years for found in looks]
+    dates = [ahead(old, found=found).target_years for found in looks]
     assert dates[0] == 0 < dates[1] < dates[2] < dates[3]
-    assert ahead(old, found=[(10, "eddy-current")]).inspection_years < dates[2]
+    assert ahead(old, found=[(10, "eddy-current")]).target_years < dates[2]
     assert ahead(old, found=looks[3]).design_years == ahead(old).design_years
 
 
@@ -162,6 +162,7 @@ def test_a_what_if_changes_the_future_only(change, gain):
     today, changed = ahead(old), ahead(old, change=change)
     assert changed.design_years == about(gain * today.design_years)
     assert changed.beta == about(today.beta)
+    assert changed.rate.per_year == about(1 / LIFE_YEARS / gain, rel=1e-6)
     assert np.sign(changed.low_years - today.low_years) == np.sign(gain - 1)
 
 

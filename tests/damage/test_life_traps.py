@@ -84,7 +84,7 @@ def test_a_wrong_unit_is_flagged(range_mpa):
     ],
 )
 def test_a_crack_that_reassures_is_flagged(curve, range_mpa, expected):
-    on = basis(curve)
+    on = basis(curve, prior_damage=0)
     seen = steady(on, range_mpa, 40.0)
     result = forecast(seen, on, 0, [Inspection(seen.last_ns, "visual", 3.0)])
     assert {c.kind for c in caveats(result, seen, on)} - {"short-record"} == expected
@@ -115,10 +115,3 @@ def test_a_rate_per_recorded_second_is_flagged(usable_s, triggered, warned):
     seen = replace(seen, hours=hours, usable_s=28 * 24 * usable_s)
     kinds = [caveat.kind for caveat in caveats(forecast(seen, on, 0), seen, on)]
     assert ("low-coverage" in kinds) == warned
-
-
-@pytest.mark.parametrize(("gamma_mf", "warned"), [(1.0, False), (1.35, True)])
-def test_an_inspection_due_after_the_design_life_is_flagged(gamma_mf, warned):
-    result, warnings = assess(basis(gamma_mf=gamma_mf, prior_damage=0), 100.0, 40.0)
-    assert (result.inspection_years > result.design_years) == warned
-    assert ("late-inspection" in warnings) == warned

@@ -29,6 +29,21 @@ def differences(then, now, place):
         yield f"{place} was {then!r:.300}, and is {now!r:.300}"
 
 
+def corrected(path, then, now):
+    """The release's answer, with the results that were wrong in it put right."""
+    if path.endswith("what-if?volume=2") and (rate := then["today"]["yearly_damage"]):
+        doubled = {key: 2 * value for key, value in rate.items()}
+        return then | {"changed": then["changed"] | {"yearly_damage": doubled}}
+    if path.endswith("/outlook"):
+        # Assumptions have been added, and that on past traffic has grown longer.
+        kept = [
+            any(new.startswith(old[:-1]) for new in now["assumptions"])
+            for old in then["assumptions"]
+        ]
+        return then | {"assumptions": now["assumptions"]} if all(kept) else then
+    return then
+
+
 def test_the_recorded_ledger_has_a_row_in_every_table(release, tmp_path):
     with closing(sqlite3.connect(unpack_ledger(release, tmp_path)[1] / "ledger.sqlite")) as db:
         tables = [name for (name,) in db.execute("SELECT name FROM pragma_table_list")]
@@ -43,7 +58,8 @@ def test_the_ledger_gives_the_same_answers_with_no_recount(release, tmp_path):
     answers = recorded_json(release, "answers")
 
     def changed(paths):
-        return [d for p in paths for d in differences(answers[p], answer(served, p), p)]
+        both = ((p, answers[p], answer(served, p)) for p in paths)
+        return [d for p, then, now in both for d in differences(corrected(p, then, now), now, p)]
 
     with serving_ledger(release, tmp_path) as served:
         # Alerts follow the backlog only once it is flushed. The figures include it before.

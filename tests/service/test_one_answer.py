@@ -173,6 +173,7 @@ def test_every_place_gives_the_same_total_and_life(history, tmp_path):
         False,
     )
     assert fallen["prior"] == about(40 * YEARLY_TRUCKS * TRUCK_DAMAGE, rel=0.02)
-    assert released["north", "fallen"]["prior"] < 0.9 * fallen["prior"]
+    assert released["north", "fallen"]["prior"] == about(fallen["prior"], rel=1e-6)
+    assert figures(released["north", "fallen"])[1] > 1.1 * figures(fallen)[1]
     assert old["gaps"] == about(2 * 72 * TRUCK_DAMAGE, rel=0.05)
     assert old["damage"]["total"] == about(60 * YEARLY_TRUCKS * TRUCK_DAMAGE, rel=0.02)

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from spanlife.damage.evidence import Basis, Evidence
+from spanlife.damage.evidence import Basis, Evidence, Traffic
 from spanlife.damage.forecast import forecast
 from spanlife.damage.inspection import Inspection
 from spanlife.damage.life_settings import LifeSettings
@@ -66,6 +66,34 @@ def misses(lives, weeks=(4, 52), season_cov=0.15, **world):
                 bridge.true_rate > result.rate.high,
             )
     return {length: count / lives for length, count in counts.items()}
+
+
+_UNTUNED_SEEDS = 100_000
+
+
+def pasts_and_rises(lives, weeks=(4, 52), **world):
+    """By length of record: each past over the true one, and the share with a rise found."""
+    on, found = basis(past_traffic=[{"years": 1}]), {length: [] for length in weeks}
+    for seed in range(lives):
+        bridge = Bridge(_UNTUNED_SEEDS + seed, **world)
+        for length in weeks:
+            seen = bridge.record(length)
+            traffic = Traffic(evidence_of(seen.hour, seen.damage, seen.range_mpa, seen.count), on)
+            found[length].append((traffic.prior() / bridge.true_rate, bool(traffic.risen_ns)))
+    return {n: (np.array(rows)[:, 0], np.array(rows)[:, 1].mean()) for n, rows in found.items()}
+
+
+def rises_seen(lives, factors=(1.5, 2, 4), days=(7, 14, 28)):
+    """By factor, the shares of bridges on which a rise in the last days of a year is found."""
+    on, counts = basis(), {factor: np.zeros(len(days)) for factor in factors}
+    for seed in range(lives):
+        seen = Bridge(_UNTUNED_SEEDS + seed).record(52)
+        for factor in factors:
+            for place, length in enumerate(days):
+                gain = np.where(seen.hour > seen.hour[-1] - 24 * length, factor, 1)
+                risen = evidence_of(seen.hour, seen.damage * gain, seen.range_mpa, seen.count)
+                counts[factor][place] += bool(Traffic(risen, on).risen_ns)
+    return {factor: count / lives for factor, count in counts.items()}
 
 
 MIXED = ([30.0, 45.0, 60.0, 90.0], [200.0, 80.0, 30.0, 3.0])

@@ -198,7 +198,7 @@ def _figures(head: "Headline") -> dict[str, str]:
     if (due_ns := head.next_inspection) is None:
         due = "-" if head.yearly_damage is None or bound else "not for 200 years"
     else:
-        due = "now" if due_ns == head.at else ("by " if bound else "") + times.date(due_ns)
+        due = "now" if due_ns <= head.at else ("by " if bound else "") + times.date(due_ns)
     return {
         "Status": head.status.replace("-", " ") + ", held" * head.held,
         "Design life": head.design_life.text,
@@ -234,6 +234,8 @@ def _print_ranking(ranking: list["Assessment"], as_json: bool) -> None:
 
 def _print_side_by_side(columns: dict[str, "Headline"]) -> None:
     figures = [_figures(head) for head in columns.values()]
+    for column, head in zip(figures, columns.values(), strict=True):
+        column["Damage a year"] = f"{head.yearly_damage.value:.3g}" if head.yearly_damage else "-"
     rows = [[label, *(column[label] for column in figures)] for label in figures[0]]
     output.print_table([["", *columns], *rows], text_columns=3)
 
@@ -250,11 +252,17 @@ def _print_outlook(shown: "Outlook") -> None:
         "Damage in all": "at least " * (damage.prior is None) + f"{damage.total:.3g}",
         "Damage a year": f"{rate.value:.3g} ({rate.low:.3g} to {rate.high:.3g})" if rate else "-",
     }
+    if then := shown.traffic_reference:
+        period = f"{times.date(then.start)} to {times.date(then.end)}"
+        rows["Traffic reference"] = f"{period}, {then.yearly_damage:.3g} a year"
     if limit_mpa := shown.fatigue_limit_mpa:
         exceeded = "exceeded" if shown.fatigue_limit_passed else "not exceeded"
         rows["Fatigue limit"] = f"{limit_mpa:.3g} MPa, {exceeded}"
     print(f"{shown.bridge}/{shown.detail}\n")
     output.print_table(rows.items(), text_columns=2)
+    if shown.inspection_why:
+        print("\nThe next inspection")
+        output.print_wrapped("  Why then", shown.inspection_why)
     if shown.scatter_source:
         print("\nThe median, its band and β rest on the curve's scatter")
         output.print_wrapped("  Source", shown.scatter_source)

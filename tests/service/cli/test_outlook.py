@@ -40,6 +40,21 @@ def test_the_fleet_is_ranked_and_one_detail_is_shown_in_full(run):
     assert "assumed" in document["scatter_source"] and document["scatter_source"] in text
 
 
+def test_the_reference_and_the_reason_for_the_date_are_printed(run, tmp_path):
+    old = '\n[bridges.north.details.old]\ngauge = "g1"\ncurve = "en1993:71"\n'
+    keys = """past_traffic = [{ from = 1974, to = 2004, volume = 0.5 }, { from = 2004 }]
+traffic_reference = [2024-11-25, 2024-12-01T12:00:00+01:00]
+inspection_interval_years = 4
+"""
+    write_site(tmp_path, SITE + "prior_damage = 0.7\n" + old + keys)
+    # Monitoring began on 24 November 2024, 328 days into the year.
+    prior = run("outlook", "--detail", "old", "--json")["prior"]
+    assert prior == about((15 + 20 + 328 / 365.25) * YEARLY_DAMAGE, rel=1e-3)
+    text = " ".join(run("outlook", "--detail", "old").split())
+    assert "Traffic reference 2024-11-25 to 2024-12-01" in text
+    assert "4 years after monitoring began on 2024-11-24" in text
+
+
 def test_an_inspection_is_recorded_and_withdrawn(run):
     done = run("inspect", *WELD, "--method", "acfm", "--nothing-found", "--json")
     assert done["after"]["beta"] > 2.3 > done["before"]["beta"]
