@@ -88,7 +88,7 @@ def _has_risen(hours: Hours, cut: int) -> bool:
     days = Days(hours)
     if days.level(cut, len(days)).exceeds(days.level(0, cut), beyond_seasons()[1]):
         return True
-    return (lasting_rise_day(hours) or 0) > days.day[cut - WEEK_DAYS]
+    return (lasting_rise_day(hours) or 0) > int(days.day[cut - WEEK_DAYS])
 
 
 def _before_early_fall(days: Days, start: int, finished: int) -> list[int]:
@@ -118,10 +118,10 @@ def _after_faint_week(days: Days, start: int, finished: int) -> tuple[float, int
     floor = FAINT * np.minimum.accumulate(first)[np.minimum(np.arange(weeks), len(first) - 1)]
     # Most days must be strong: a few heavy vehicles show nothing about the gauge.
     typical = np.minimum(weekly, np.sort(daily, axis=1)[:, WEEK_DAYS // 2])
-    for week in np.flatnonzero(typical[1:] > floor[:-1]) + 1:
+    for week in (np.flatnonzero(typical[1:] > floor[:-1]) + 1).tolist():
         # The longer the record before it, the longer it must last, up to four weeks.
         lasting = min(-(-week // 4), 4)
         if week + lasting <= weeks and typical[week : week + lasting].min() > floor[week - 1]:
             day = int(np.argmax(daily[week] > floor[week - 1]))
-            return float(first.min()), start + int(week) * WEEK_DAYS + day
+            return float(first.min()), start + week * WEEK_DAYS + day
     return float(first.min()), None

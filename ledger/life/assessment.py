@@ -212,6 +212,8 @@ def is_stale(measured: Total, now_ns: int, allowed_ns: int) -> bool:
 
 
 def _damage(measured: Total, inputs: Inputs) -> Damage:
+    if not (settings := inputs.basis.settings).past_traffic:
+        return Damage.of(measured, inputs.seen.gaps, settings.prior_damage)
     # While a fall in response is open, the past is never lower than it was before the fall.
     traffics = (Traffic(seen, inputs.basis) for seen in (inputs.seen, inputs.before_fall) if seen)
     priors = [prior for traffic in traffics if (prior := traffic.prior()) is not None]
