@@ -11,7 +11,11 @@ A rule says whether a *cause* is present; people move the alert's *state*. The t
   waits for a whole clear day, so a flapping link makes two alerts and not fifty.
 - An alert about the structure only notes that its cause cleared. It resolves when someone records
   an outcome, or when a recount shows that the cause never existed.
-- An alert closed while its cause lasts stays closed. The cause must clear and return.
+- An alert whose cause has gone does not escalate.
+- An alert closed while its cause lasts stays closed. The cause must clear and return, or a figure
+  about the structure must get clearly worse.
+- A verdict that takes no step still gives an open alert today's figure.
+- What a recount took away comes back as people had left it, if another recount brings it back.
 """
 
 from enum import StrEnum
@@ -19,11 +23,25 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from spanlife.alerts.model import Alert, Clear, Context, Finding, State, Subject, Verdict
+from spanlife.alerts.model import (
+    Alert,
+    Clear,
+    Context,
+    Figure,
+    Finding,
+    Handling,
+    State,
+    Subject,
+    Verdict,
+)
 from spanlife.alerts.settings import Rules
-from spanlife.core.times import DAY_NS, HOUR_NS, when
+from spanlife.alerts.worsening import is_clearly_worse
+from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, WEEK_NS, when
 
 SETTLE_NS = DAY_NS
+_NEWS_AGAIN_NS = WEEK_NS
+"""A cause in the structure that returns after so long is told again."""
+_WORTH_A_WRITE = 0.02
 
 
 class Step(StrEnum):
@@ -40,6 +58,7 @@ class Step(StrEnum):
     RETURNED = "returned"
     RESOLVED = "resolved"
     WITHDRAWN = "withdrawn"
+    RESTORED = "restored"
 
     @property
     def is_told(self) -> bool:
@@ -55,6 +74,7 @@ _TOLD = {
     Step.ESCALATED,
     Step.RESOLVED,
     Step.WITHDRAWN,
+    Step.RESTORED,
 }
 _STATE_AFTER = {
     Step.WORSENED: State.FIRING,
@@ -98,16 +118,16 @@ def judge(
 ) -> Transition | None:
     """What a rule's verdict does, given the newest alert on its subject."""
     if isinstance(verdict, Clear):
-        return _clear(latest, verdict.reason, now_ns) if latest else None
+        return _clear(latest, verdict, now_ns) if latest else None
     if verdict is None or subject.kind in rules.disabled_alerts:
         return None
     if latest and latest.is_open:
-        if verdict.severity.rank > latest.finding.severity.rank:
+        if _is_news(latest, verdict, rules, now_ns):
             return worsen(latest, verdict, rules, now_ns)
-        if latest.cleared_ns is not None:
-            return _take(latest, Step.RETURNED, finding=verdict, cleared_ns=None)
+        if latest.cause_gone:
+            return _take(reworded(latest, verdict), Step.RETURNED, cleared_ns=None)
         return None
-    if latest and latest.cleared_ns is None:
+    if latest and not latest.cause_gone and not _has_outgrown(latest, verdict):
         return None
     if not subject.kind.structural and rules.in_maintenance(now_ns):
         return None
@@ -123,32 +143,114 @@ def judge(
     return Transition(Step.RAISED, alert, verdict.summary)
 
 
-def _clear(alert: Alert, reason: str, now_ns: int) -> Transition | None:
-    if alert.cleared_ns is not None:
+def _is_news(alert: Alert, finding: Finding, rules: Rules, now_ns: int) -> bool:
+    if finding.severity.rank > alert.finding.severity.rank:
+        return True
+    is_worse = is_clearly_worse(alert.kind, alert.finding, finding)
+    if not alert.kind.structural:
+        # One that is still firing asks for the same visit already.
+        return is_worse and alert.state is not State.FIRING and not rules.in_maintenance(now_ns)
+    return is_worse or (
+        alert.cleared_ns is not None and now_ns - alert.cleared_ns >= _NEWS_AGAIN_NS
+    )
+
+
+def _has_outgrown(closed: Alert, finding: Finding) -> bool:
+    """Whether its outcome answered something much milder."""
+    return closed.kind.structural and is_clearly_worse(closed.kind, closed.finding, finding)
+
+
+def _clear(alert: Alert, clear: Clear, now_ns: int) -> Transition | None:
+    if alert.cause_gone or (clear.narrowly and not alert.is_open):
         return None
+    reason = clear.reason
     if alert.is_open and not alert.kind.structural and not alert.recurrent:
         return _take(
             alert, Step.RESOLVED, reason, cleared_ns=now_ns, resolved_ns=now_ns, outcome=reason
         )
-    return _take(alert, Step.CLEARED, reason, cleared_ns=now_ns)
+    return _take(as_of(alert, clear, now_ns), Step.CLEARED, reason, cleared_ns=now_ns)
+
+
+def figure_of(verdict: Finding | Clear | Figure, now_ns: int) -> Figure:
+    words = verdict.reason if isinstance(verdict, Clear) else verdict.summary
+    return Figure(now_ns, words, verdict.value)
+
+
+def as_of(alert: Alert, verdict: Finding | Clear | Figure, now_ns: int) -> Alert:
+    """With today's figure. A bare `Figure` does not say whether the cause is there."""
+    cleared_ns = None if isinstance(verdict, Finding) else alert.cleared_ns
+    if isinstance(verdict, Clear) and cleared_ns is None:
+        cleared_ns = now_ns
+    return replace(alert, latest=figure_of(verdict, now_ns), cleared_ns=cleared_ns)
+
+
+def follow(alert: Alert, figure: Figure, *, sparingly: bool) -> Alert | None:
+    """The open alert with today's figure, if that is worth storing. It is no step in its life.
+
+    `sparingly` is for live data, which may be judged with every frame.
+    """
+    known = alert.today
+    if not alert.is_open or (figure.summary, figure.value) == (known.summary, known.value):
+        return None
+    is_due = figure.summary != known.summary
+    if sparingly and figure.value is not None and known.value is not None:
+        is_due &= abs(figure.value - known.value) >= _WORTH_A_WRITE * abs(known.value)
+    if is_due or abs(figure.at_ns - known.at_ns) >= MINUTE_NS:
+        return replace(alert, latest=figure)
+    return None
+
+
+def reworded(alert: Alert, finding: Finding) -> Alert:
+    """With a later finding. What raised it is kept."""
+    return replace(alert, finding=finding, first=alert.when_raised, latest=None)
 
 
 def update(alert: Alert, finding: Finding) -> Transition:
     """Better evidence of the same thing. Nobody is told again."""
-    return _take(alert, Step.UPDATED, finding.summary, finding=finding)
+    return _take(alert, Step.UPDATED, finding.summary, finding=finding, latest=None)
 
 
 def worsen(alert: Alert, finding: Finding, rules: Rules, now_ns: int) -> Transition:
     """Whoever acknowledged or snoozed the alert saw something milder, so it fires again."""
-    escalate_ns = alert.escalate_ns or _escalation_ns(rules, now_ns)
+    waiting_ns = None if alert.cause_gone else alert.escalate_ns
     return _take(
-        alert,
+        reworded(alert, finding),
         Step.WORSENED,
         finding.summary,
-        finding=finding,
         cleared_ns=None,
-        escalate_ns=escalate_ns,
+        escalate_ns=waiting_ns or _escalation_ns(rules, now_ns),
     )
+
+
+def undoable(was: Alert, transition: Transition) -> Transition:
+    """For a step that ends the alert `was` because of a correction, which may be taken back."""
+    if transition.alert.is_open:
+        return transition
+    handling = Handling(was.state, was.escalate_ns, was.snoozed_until_ns)
+    return transition._replace(alert=replace(transition.alert, before_recount=handling))
+
+
+def restore(alert: Alert, finding: Finding, rules: Rules) -> Transition | None:
+    """Bring an alert back as people had left it. None if this is no return of what it told."""
+    was, told = alert.before_recount, alert.finding
+    if was is None or alert.kind in rules.disabled_alerts:
+        return None
+    if finding.severity != told.severity or is_clearly_worse(alert.kind, told, finding):
+        return None
+    note = "What took its cause away no longer holds."
+    back = replace(alert, cleared_ns=None, before_recount=None)
+    if was.state is State.RESOLVED:
+        return Transition(Step.RETURNED, back, note)
+    reopened = replace(
+        back,
+        state=was.state,
+        escalate_ns=was.escalate_ns,
+        snoozed_until_ns=was.snoozed_until_ns,
+        resolved_ns=None,
+        outcome=None,
+        withdrawn=False,
+    )
+    return Transition(Step.RESTORED, reopened, note)
 
 
 def withdraw(alert: Alert, reason: str, now_ns: int) -> Transition:
@@ -199,10 +301,10 @@ def close(alert: Alert, outcome: str, now_ns: int) -> Transition:
 
 
 def _timers(alert: Alert) -> list[tuple[int, Step]]:
-    settles = alert.cleared_ns is not None and not alert.kind.structural
+    settles = alert.cause_gone and not alert.kind.structural
     timers = [
         (alert.snoozed_until_ns, Step.WOKE),
-        (None if settles else alert.escalate_ns, Step.ESCALATED),
+        (None if alert.cause_gone else alert.escalate_ns, Step.ESCALATED),
         (None if alert.overdue else alert.due_ns, Step.OVERDUE),
         ((alert.cleared_ns or 0) + SETTLE_NS if settles else None, Step.RESOLVED),
     ]

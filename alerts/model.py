@@ -10,6 +10,7 @@ from typing import Any
 from msgspec import Struct, field
 
 from spanlife.alerts.kinds import AlertKind, Severity
+from spanlife.core.times import date
 
 
 class State(StrEnum):
@@ -57,13 +58,32 @@ class Finding(Struct, frozen=True):
 
 
 class Clear(Struct, frozen=True):
-    """A rule's verdict that the cause is gone, by a margin."""
+    """A rule's verdict that the cause is gone."""
 
     reason: str
+    value: float | None = None
+    narrowly: bool = False
+    """It may soon be back, so a closed alert is not armed again."""
 
 
 Verdict = Finding | Clear | None
-"""None leaves things as they are: too little data, or a value between the two thresholds."""
+"""None leaves things as they are, as with too little data."""
+
+
+class Figure(Struct, frozen=True):
+    """What a rule said at one time."""
+
+    at_ns: int
+    summary: str
+    value: float | None = None
+
+
+class Handling(Struct, frozen=True):
+    """How people had left an alert."""
+
+    state: State
+    escalate_ns: int | None = None
+    snoozed_until_ns: int | None = None
 
 
 class Context(Struct, frozen=True):
@@ -80,6 +100,7 @@ class Alert(Struct, frozen=True):
     subject: Subject
     episode: int
     finding: Finding
+    """What was last told, or better evidence of the same."""
     context: Context
     raised_ns: int
     state: State = State.FIRING
@@ -97,6 +118,12 @@ class Alert(Struct, frozen=True):
     resolved_ns: int | None = None
     outcome: str | None = None
     withdrawn: bool = False
+    first: Figure | None = None
+    """What raised it, once `finding` says something else."""
+    latest: Figure | None = None
+    """What its rule has said since `finding`."""
+    before_recount: Handling | None = None
+    """Kept when a recount takes its cause away, since that can be undone."""
 
     @property
     def id(self) -> str:
@@ -109,6 +136,31 @@ class Alert(Struct, frozen=True):
     @property
     def is_open(self) -> bool:
         return self.state is not State.RESOLVED
+
+    @property
+    def cause_gone(self) -> bool:
+        """An open alert then only waits to be closed, and says nothing against its detail."""
+        return self.cleared_ns is not None
+
+    @property
+    def when_raised(self) -> Figure:
+        return self.first or Figure(self.raised_ns, self.finding.summary, self.finding.value)
+
+    @property
+    def today(self) -> Figure:
+        return self.latest or Figure(self.raised_ns, self.finding.summary, self.finding.value)
+
+    @property
+    def account(self) -> str:
+        """The words to show: today's, and beside them those that raised it if they differ."""
+        if not self.is_open:
+            return self.finding.summary
+        today, raised = self.today.summary, self.when_raised.summary
+        if today == raised and not self.cause_gone:
+            return today
+        now = f"Now: {today} " * (today != raised)
+        gone = "Its cause has gone. " * self.cause_gone
+        return f"{gone}{now}When raised on {date(self.raised_ns)}: {raised}"
 
     @property
     def title(self) -> str:

@@ -67,7 +67,8 @@ class AlertSettings(RuleSettings):
 class Rules:
     """The settings in force for one detail or bridge, with their defaults."""
 
-    damage_levels: tuple[float, ...] = (0.5, 0.8, 1.0)
+    damage_levels: tuple[float, ...] | None = None
+    """As typed. Use `levels_for`."""
     overload_mpa: float | None = None
     min_life_years: float = 10.0
     min_beta: float = 1.5
@@ -82,6 +83,14 @@ class Rules:
     escalate_after_h: float = 24.0
     disabled_alerts: tuple[AlertKind, ...] = ()
     maintenance: tuple[Maintenance, ...] = ()
+
+    def levels_for(self, miner_limit: float) -> tuple[float, ...]:
+        """The damage levels, rising. No level that is typed can put off the end of the life."""
+        if self.damage_levels is None:
+            return (*(float(f"{share * miner_limit:.12g}") for share in (0.5, 0.8)), miner_limit)
+        return tuple(
+            sorted({*self.damage_levels, *(min(d, miner_limit) for d in self.damage_levels)})
+        )
 
     def in_maintenance(self, time_ns: int) -> bool:
         return any(window.covers(time_ns) for window in self.maintenance)

@@ -20,8 +20,16 @@ class AlertView(View):
     """About the bridge, rather than the equipment that watches it."""
     title: str
     summary: str
+    """With `value`, what was last told."""
+    account: str
+    """The words to show: today's, and beside them those that raised it if they differ."""
     next_step: str
     value: float | None
+    raised_value: float | None
+    today_value: float | None
+    """Null once it is resolved, or where there is no figure."""
+    today_summary: str | None
+    cause_gone: bool
     limit: float | None
     unit: str
     evidence: dict[str, Any]
@@ -56,8 +64,13 @@ class AlertView(View):
             structural=alert.kind.structural,
             title=alert.title,
             summary=finding.summary,
+            account=alert.account,
             next_step=finding.next_step,
             value=finding.value,
+            raised_value=alert.when_raised.value,
+            today_value=alert.today.value if alert.is_open else None,
+            today_summary=alert.today.summary if alert.is_open else None,
+            cause_gone=alert.cause_gone,
             limit=finding.limit,
             unit=finding.unit,
             evidence=finding.evidence,

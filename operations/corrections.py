@@ -31,6 +31,7 @@ from spanlife.ledger.transaction import BridgeTransaction
 from spanlife.monitor.record.summary import Total
 from spanlife.monitor.screening.flags import BREAK, REMOVED
 from spanlife.monitor.settings import StressSettings
+from spanlife.operations.alerting import today
 
 _RECOUNTABLE = ("modulus_mpa", "factor", "gate_mpa", "monitored_since")
 SETTABLE = (*CurveSettings.model_fields, *_RECOUNTABLE, *LifeSettings.model_fields)
@@ -154,6 +155,7 @@ def _correct(
             estimate.reassess(bridge.store, was.id, bridge.now_ns)
         bridge.judge(recounted, changes)
         bridge.load()
+        today.judge_again(bridge, was.id)
     return Corrected(entry_id, was.bridge, was.id, description, before, after, notes)
 
 

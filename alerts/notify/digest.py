@@ -47,6 +47,7 @@ def digest(
         "Open": [
             f"[{a.finding.severity}, {a.state}] {a.title}, since {date(a.raised_ns)}"
             + (f", with {a.assignee}" if a.assignee else "")
+            + f". {a.account}"
             for a in still_open
         ],
         "Resolved this week": [f"{a.title}. {a.outcome or ''}" for a in resolved],

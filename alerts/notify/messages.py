@@ -77,7 +77,7 @@ def _message(changes: Sequence[Transition], now_ns: int, batch: Batch | None) ->
         kinds = Counter(change.alert.kind.value for change in changes)
         listed = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
         note = f"{len(changes)} alerts follow from {batch}: {listed}. {note}".strip()
-    brief = ("id", "kind", "bridge", "detail", "state", "severity", "title", "summary")
+    brief = ("id", "kind", "bridge", "detail", "state", "severity", "title", "summary", "account")
     others = [as_json(change.alert) for change in rest]
     return as_json(lead.alert) | {
         "event": lead.step.value,
@@ -119,6 +119,19 @@ def one_line(text: str) -> str:
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
 
+def _account(message: Message) -> str:
+    """One that an earlier release queued has only its summary."""
+    return str(message.get("account", message["summary"]))
+
+
+def _next_step(message: Message) -> str | None:
+    if message["state"] == "resolved":
+        return None
+    if message.get("cause_gone"):
+        return "Close it, and say what was found or done." if message["structural"] else None
+    return str(message["next_step"])
+
+
 def as_text(message: Message) -> tuple[str, str]:
     """A subject and a body for people. The first lines are enough for a text message."""
     if message["state"] is None:
@@ -128,7 +141,7 @@ def as_text(message: Message) -> tuple[str, str]:
     label = message["severity"] if message["event"] == Step.RAISED else message["event"]
     title = f"[{label}] {message['title']}" + (f" and {len(also)} more" if also else "")
     facts = {
-        "Next step": message["next_step"] if message["state"] != "resolved" else None,
+        "Next step": _next_step(message),
         "Where": message["location"],
         "Importance": message["importance"],
         "Coverage": None if coverage is None else f"{coverage:.0%} of the time was measured",
@@ -137,11 +150,11 @@ def as_text(message: Message) -> tuple[str, str]:
         "Link": message["link"],
         "Alert": message["id"],
     }
-    others = [f"Also {other['title']}. {other['summary']}" for other in also[:_LISTED]]
+    others = [f"Also {other['title']}. {_account(other)}" for other in also[:_LISTED]]
     if len(also) > _LISTED:
         others.append(f"And {len(also) - _LISTED} more.")
     paragraphs = [
-        [message["note"], message["summary"]],
+        [message["note"], _account(message)],
         [f"{name}: {text}" for name, text in facts.items() if text],
         others,
     ]

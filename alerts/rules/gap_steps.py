@@ -4,6 +4,7 @@ A gauge that is re-zeroed during an outage comes back at another level, and that
 a cycle. It may also be a real change of dead load, so it is counted and named, not removed.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from spanlife.core.times import HOUR_NS, MINUTE_NS, rfc3339, when
 from spanlife.counting.stretches import Stretches
 from spanlife.monitor.record.policy import Selection
 
+LISTED = 20
+"""An alert names so many steps. Beyond that it keeps the largest, and the hour of the last."""
 _SIDE_NS = 10 * MINUTE_NS
 _ENOUGH_NS = MINUTE_NS // 2
 # What temperature may do to the reference stress at once, in an hour, and over the seasons.
@@ -58,17 +61,61 @@ def unseen_steps(selection: Selection) -> list[UnseenStep]:
     return steps
 
 
-def finding(step: UnseenStep) -> Finding:
-    return Finding(
-        Severity.WARNING,
-        step.after_ns,
-        f"The unloaded level moved by {step.size_mpa:+.0f} MPa between {when(step.before_ns)} and "
-        f"{when(step.after_ns)}, while nothing usable was recorded. The step counts as a cycle.",
-        "If the gauge was re-zeroed or replaced, record that: spanlife correct --rezero "
-        f"{rfc3339(step.after_ns)}. If it was not, inspect the detail.",
-        abs(step.size_mpa),
-        unit="MPa",
-    )
+class Gathered(NamedTuple):
+    """The steps that one alert stands for."""
+
+    steps: tuple[UnseenStep, ...] = ()
+    """In time order."""
+    more_until_ns: int = 0
+    """There are others, which are not listed, before this time."""
+
+    @classmethod
+    def of(cls, finding: Finding) -> "Gathered":
+        if "steps" not in finding.evidence:
+            return cls((UnseenStep(finding.time_ns, finding.time_ns, finding.value or 0.0),))
+        steps = tuple(UnseenStep(**step) for step in finding.evidence["steps"])
+        return cls(steps, finding.evidence["more_until_ns"])
+
+    @property
+    def largest(self) -> UnseenStep:
+        return max(self.steps, key=lambda step: abs(step.size_mpa))
+
+    def with_steps(self, found: Sequence[UnseenStep]) -> "Gathered":
+        every = Gathered(tuple(sorted({s.after_ns: s for s in (*self.steps, *found)}.values())))
+        if len(every.steps) <= LISTED:
+            return self._replace(steps=every.steps)
+        listed = {*every.steps[: LISTED - 1], every.largest}
+        until_ns = (every.steps[-1].after_ns // HOUR_NS + 1) * HOUR_NS
+        return Gathered(tuple(sorted(listed)), max(self.more_until_ns, until_ns))
+
+    def finding(self) -> Finding:
+        step, first = self.largest, self.steps[0]
+        moved = f"{step.size_mpa:+.0f} MPa between {when(step.before_ns)} and {when(step.after_ns)}"
+        summary = (
+            f"The unloaded level moved by {moved}, while nothing usable was recorded. The step "
+            "counts as a cycle."
+        )
+        next_step = (
+            "If the gauge was re-zeroed or replaced, record that: spanlife correct --rezero "
+            f"{rfc3339(step.after_ns)}. If it was not, inspect the detail."
+        )
+        if len(self.steps) > 1 or self.more_until_ns:
+            times = "many" if self.more_until_ns else len(self.steps)
+            summary = (
+                f"Since {when(first.before_ns)}, the unloaded level has moved {times} times while "
+                f"nothing usable was recorded, at most by {moved}. Each step counts as a cycle."
+            )
+            next_step = (
+                f"Look for a loose connector, and exclude the time that it was loose. {next_step}"
+            )
+        evidence = {
+            "steps": [one._asdict() for one in self.steps],
+            "more_until_ns": self.more_until_ns,
+        }
+        size_mpa = abs(step.size_mpa)
+        return Finding(
+            Severity.WARNING, first.after_ns, summary, next_step, size_mpa, None, "MPa", evidence
+        )
 
 
 class _Side(NamedTuple):

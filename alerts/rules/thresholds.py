@@ -1,12 +1,15 @@
 """Rules about the structure that compare one figure with a limit, and their words."""
 
+import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from msgspec import Struct
 
 from spanlife.alerts.kinds import Severity
-from spanlife.alerts.model import Clear, Finding, Verdict
+from spanlife.alerts.model import Clear, Finding
 from spanlife.core.times import DAY_NS, SECOND_NS, date, rfc3339, when
+from spanlife.damage.forecast import describe_years
 
 _LISTED = 8
 _PASSAGES_SHOWN = 100
@@ -51,6 +54,13 @@ class Passage(Struct, frozen=True):
         }
 
 
+class Crack(NamedTuple):
+    inspection: int
+    at_ns: int
+    method: str
+    depth_mm: float
+
+
 def listed(names: Sequence[str]) -> str:
     more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
     return ", ".join(names[:_LISTED]) + more
@@ -59,13 +69,17 @@ def listed(names: Sequence[str]) -> str:
 def damage(
     total: float,
     level: float,
+    miner_limit: float,
     past_known: bool,
     time_ns: int,
     gaps: float = 0.0,
     coverage: float = 1.0,
-) -> Finding:
+) -> Finding | Clear:
     """`gaps` is the part of the total that is estimated for time with no usable readings."""
-    if level >= 1:
+    if total < level:
+        words = f"Fatigue damage is {total:.3g}, under the level of {level:g}."
+        return Clear(words, total, narrowly=True)
+    if level >= miner_limit:
         severity = Severity.CRITICAL
         next_step = (
             "The design life is used up. Inspect the detail for cracks now, and have an engineer "
@@ -75,7 +89,8 @@ def damage(
         severity = Severity.WARNING
         next_step = "Check the detail's forecast, and plan its next inspection from it."
     past = "" if past_known else " Damage before monitoring is unknown and comes on top."
-    summary = f"Fatigue damage has reached {total:.3g}, past the level of {level:g}.{past}"
+    end = "" if miner_limit == 1 else f" Life ends at {miner_limit:g}."
+    summary = f"Fatigue damage has reached {total:.3g}, past the level of {level:g}.{end}{past}"
     if total - gaps < level:
         summary += (
             f" Without the estimate for gaps it is {total - gaps:.3g}: "
@@ -158,14 +173,21 @@ def unsettled_damage(share: float, now_ns: int) -> Finding:
     )
 
 
-def remaining_life(years: float, target: float, past_known: bool, now_ns: int) -> Verdict:
+def remaining_life(
+    years: float, target: float, past_known: bool, now_ns: int, in_words: str = ""
+) -> Finding | Clear:
+    """`in_words` is the life as the detail's assessment gives it."""
+    left = in_words or describe_years(years, not past_known)
     if years >= target:
-        return Clear(f"The design life is over {target:g} years.") if years > 1.2 * target else None
-    left = f"{'' if past_known else 'at most '}{years:.1f} years"
+        words = f"The design life is not under the target of {target:g} years. Life left: {left}."
+        return Clear(words, years if math.isfinite(years) else None, years <= 1.2 * target)
     return Finding(
         Severity.CRITICAL if years < min(1.0, target / 2) else Severity.WARNING,
         now_ns,
-        f"At the measured rate, the design life has {left} left, under the target of {target:g}.",
+        f"At the measured rate, the design life has {left} left, under the target of "
+        f"{target:g} years."
+        if years
+        else "The design life is used up.",
         "Plan an inspection, and compare repair, strengthening and a load limit.",
         years,
         target,
@@ -173,9 +195,10 @@ def remaining_life(years: float, target: float, past_known: bool, now_ns: int) -
     )
 
 
-def reliability(beta: float, target: float, now_ns: int) -> Verdict:
+def reliability(beta: float, target: float, now_ns: int) -> Finding | Clear:
     if beta >= target:
-        return Clear(f"The reliability index is over {target:g}.") if beta > target + 0.2 else None
+        words = f"The reliability index β is {beta:.2f}, and its target is {target:g}."
+        return Clear(words, beta, narrowly=beta <= target + 0.2)
     return Finding(
         Severity.WARNING,
         now_ns,
@@ -186,10 +209,15 @@ def reliability(beta: float, target: float, now_ns: int) -> Verdict:
     )
 
 
-def inspection_due(due_ns: int | None, notice_days: float, now_ns: int) -> Verdict:
-    days = float("inf") if due_ns is None else (due_ns - now_ns) / DAY_NS
-    if due_ns is None or days > notice_days:
-        return Clear("No inspection is due soon.") if days > 1.5 * notice_days else None
+def inspection_due(
+    due_ns: int | None, notice_days: float, now_ns: int, last_inspection: int = 0
+) -> Finding | Clear:
+    """`last_inspection` is the number of the one recorded last."""
+    if due_ns is None:
+        return Clear("No inspection is due.")
+    if (days := (due_ns - now_ns) / DAY_NS) > notice_days:
+        words = f"The next inspection is due by {date(due_ns)}."
+        return Clear(words, days, narrowly=days <= 1.5 * notice_days)
     return Finding(
         Severity.WARNING if days <= 0 else Severity.INFO,
         now_ns,
@@ -198,5 +226,26 @@ def inspection_due(due_ns: int | None, notice_days: float, now_ns: int) -> Verdi
         max(days, 0.0),
         notice_days,
         "days",
-        {"due": rfc3339(due_ns)},
+        {"due": rfc3339(due_ns), "last_inspection": last_inspection},
+    )
+
+
+def crack(found: Sequence[Crack]) -> Finding:
+    """Of the cracks found in a detail's present life, oldest first."""
+    deepest, newest = max(found, key=lambda one: one.depth_mm), found[-1]
+    summary = (
+        f"An inspection on {date(deepest.at_ns)} ({deepest.method}) found a crack "
+        f"{deepest.depth_mm:g} mm deep."
+    )
+    if newest is not deepest:
+        summary += f" One on {date(newest.at_ns)} measured {newest.depth_mm:g} mm."
+    return Finding(
+        Severity.CRITICAL,
+        deepest.at_ns,
+        summary,
+        "Have an engineer decide now on repair, a load limit or closure, and inspect the details "
+        "like it. Record the repair when it is done.",
+        deepest.depth_mm,
+        unit="mm",
+        evidence={"inspections": [one.inspection for one in found]},
     )

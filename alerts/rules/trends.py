@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.alerts.kinds import Severity
-from spanlife.alerts.model import Clear, Finding, Verdict
+from spanlife.alerts.model import Clear, Figure, Finding, Verdict
 from spanlife.alerts.rules.baselines import HISTORY_NS, Baseline, levels_mpa, without_temperature
 from spanlife.core.times import DAY_NS, SECOND_NS, WEEK_NS, date
 
@@ -68,7 +68,7 @@ def damage_rate(history: Days, limit: float) -> Verdict:
     high = (week > limit * usual) & (week > record)
     if ratio < limit or high.sum() < 4 or week.sum() < 1.1 * record.sum():
         return None
-    times = f"{ratio:.1f} times" if ratio < 100 else "over 100 times"
+    times = _times(ratio)
     return Finding(
         Severity.WARNING,
         history.end_ns,
@@ -80,6 +80,23 @@ def damage_rate(history: Days, limit: float) -> Verdict:
         limit=limit,
         evidence={"damage_per_day": float(week.mean()), "usual_per_day": float(usual.mean())},
     )
+
+
+def rate_since(told: Finding, history: Days, limit: float) -> Clear | Figure | None:
+    """The last week against what was usual when an alert was told, which has not moved since."""
+    week = history.damage[-1, np.isfinite(history.damage[-1])]
+    if len(week) < _MIN_DAYS or "usual_per_day" not in told.evidence:
+        return None
+    ratio = float(week.mean() / max(told.evidence["usual_per_day"], _HARMLESS_PER_DAY))
+    words = (
+        f"In the week to {date(history.end_ns - 1)}, damage grew {_times(ratio)} as fast as "
+        "before this alert."
+    )
+    return Clear(words, ratio) if ratio < math.sqrt(limit) else Figure(history.end_ns, words, ratio)
+
+
+def _times(ratio: float) -> str:
+    return f"{ratio:.1f} times" if ratio < 100 else "over 100 times"
 
 
 def response_drop(history: Days, limit: float, against: Mapping[str, float]) -> Verdict:

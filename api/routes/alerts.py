@@ -11,11 +11,21 @@ from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.notify import digest
 from spanlife.alerts.view import AlertView
 from spanlife.api.access import OWN_BRIDGES, CurrentCaller, needs
-from spanlife.api.context import API, BRIDGE, Action, AppContext, Between, Body, Offset, Text
+from spanlife.api.context import (
+    API,
+    BRIDGE,
+    Action,
+    AppContext,
+    Between,
+    Body,
+    Context,
+    Offset,
+    Text,
+)
 from spanlife.api.views.gauges import Signal, Trace
 from spanlife.core.times import SECOND_NS, to_ns
 from spanlife.core.view import Time, View
-from spanlife.operations.alerting import actions, backtest
+from spanlife.operations.alerting import actions, backtest, today
 from spanlife.operations.alerting.calendar import due_inspections
 from spanlife.store.alerts.outbox import Queue
 from spanlife.store.tokens import Role
@@ -23,6 +33,7 @@ from spanlife.store.tokens import Role
 router = APIRouter(tags=["Alerts"])
 _ONE = f"{API}/alerts/{{id}}"
 _PLANNER = needs(Role.PLANNER, checks_bridges=True)
+_FEW_DETAILS = 8
 
 
 class Alerts(View):
@@ -46,6 +57,7 @@ def list_alerts(
     """Those not yet resolved: the gravest first, and then the newest."""
     if bridge is not None:
         caller.require(bridge)
+    actions.require_place(app.ledger.site, bridge, detail, caller.sees)
     with app.ledger.reading() as store:
         if resolved or bridge is not None:
             found = actions.find(store, bridge, detail, kind, resolved=resolved)
@@ -60,7 +72,23 @@ def list_alerts(
         and kind in (None, alert.subject.kind)
         and start_ns <= alert.finding.time_ns < end_ns
     ]
-    return Alerts(count=len(found), alerts=[AlertView.of(one) for one in found[offset:][:limit]])
+    afresh = detail is not None or app.ledger.site.detail_count() <= _FEW_DETAILS
+    shown = _as_today(app, found[offset:][:limit], afresh=afresh)
+    return Alerts(count=len(found), alerts=[AlertView.of(one) for one in shown])
+
+
+def _as_today(app: Context, alerts: list[model.Alert], *, afresh: bool) -> list[model.Alert]:
+    """A detail's page assesses it afresh, and the fleet's pages show the latest ranking."""
+    site = app.ledger.site
+    if not (wanted := today.to_assess(site, alerts)):
+        return alerts
+    details = (d for bridge in wanted for d in app.ledger.details(bridge) if d.id in wanted[bridge])
+    ranked = app.fleet.assessed_now(details) if afresh else app.fleet.ranking()
+    return today.beside(site, alerts, (one.assessment for one in ranked))
+
+
+def _view(app: Context, alert: model.Alert) -> AlertView:
+    return AlertView.of(*_as_today(app, [alert], afresh=True))
 
 
 def _visible(
@@ -78,8 +106,9 @@ Visible = Annotated[model.Alert, Depends(_visible)]
 @router.get(_ONE, openapi_extra=OWN_BRIDGES)
 def one_alert(app: AppContext, alert: Visible) -> actions.AlertWithHistory:
     """An alert, with each step that it has taken."""
+    (as_today,) = _as_today(app, [alert], afresh=True)
     with app.ledger.reading() as store:
-        return actions.with_history(store, alert.id)
+        return actions.with_history(store, alert.id, as_today)
 
 
 @router.get(f"{_ONE}/passage", openapi_extra=OWN_BRIDGES)
@@ -114,8 +143,8 @@ def acknowledge(
 ) -> AlertView:
     """Say that it has been seen, which stops its escalation. It stays open."""
     body = body or Note()
-    return AlertView.of(
-        actions.acknowledge(app.ledger, alert.id, caller.signs_as(body.who), body.note)
+    return _view(
+        app, actions.acknowledge(app.ledger, alert.id, caller.signs_as(body.who), body.note)
     )
 
 
@@ -128,7 +157,7 @@ class Snooze(Action):
 def snooze(app: AppContext, caller: CurrentCaller, alert: Visible, body: Snooze) -> AlertView:
     """Silence it until a time. It fires sooner if it gets worse."""
     name = caller.signs_as(body.who)
-    return AlertView.of(actions.snooze(app.ledger, alert.id, to_ns(body.until), name, body.note))
+    return _view(app, actions.snooze(app.ledger, alert.id, to_ns(body.until), name, body.note))
 
 
 class Assignment(Action):
@@ -140,7 +169,7 @@ class Assignment(Action):
 def assign(app: AppContext, caller: CurrentCaller, alert: Visible, body: Assignment) -> AlertView:
     """Give it to a person or a team."""
     due_ns, name = to_ns(body.due) if body.due else None, caller.signs_as(body.who)
-    return AlertView.of(actions.assign(app.ledger, alert.id, body.assignee, due_ns, name))
+    return _view(app, actions.assign(app.ledger, alert.id, body.assignee, due_ns, name))
 
 
 class Resolution(Action):

@@ -22,6 +22,15 @@ function stateOf({ state, snoozed_until, assignee, outcome }) {
   return text + (assignee && !outcome ? `, with ${assignee}` : "");
 }
 
+const isOver = (alert) => alert.cause_gone && alert.state !== "resolved";
+
+function nextStep(alert) {
+  if (!isOver(alert)) return alert.next_step;
+  return alert.structural
+    ? "Close it, and say what was found or done."
+    : "Nothing. It closes once its cause has been gone for a day.";
+}
+
 async function acknowledge(alert) {
   try {
     await send(`alerts/${alert.id}/acknowledge`, { who: localStorage.getItem("who") });
@@ -91,8 +100,8 @@ async function openAlert({ id }) {
       affects.length > 0 && ["Affects", affects.join(", ")],
       ["Id", h("code", alert.id)],
     ]),
-    h("p", sentence(alert.summary)),
-    [h("h3", "What to do"), h("p", withCode(sentence(alert.next_step)))],
+    h("p", sentence(alert.account)),
+    [h("h3", "What to do"), h("p", withCode(sentence(nextStep(alert))))],
     passages.length > 1 && [
       h("h3", "Passages"),
       h(
@@ -145,10 +154,11 @@ function item(alert, withPlace) {
       badge(TONES[alert.severity], words(alert.severity)),
       h("strong", words(alert.kind)),
       isUncounted(alert) && h("span.tag", "Not counted"),
+      isOver(alert) && h("span.tag", "Cause gone"),
       (withPlace || !detail) && where,
       since(alert.time),
     ),
-    h("p", sentence(alert.summary)),
+    h("p", sentence(alert.account)),
     alert.outcome && h("p.note", `Outcome: ${alert.outcome}`),
     h(
       "div.line",
@@ -177,10 +187,12 @@ export function alertsCard(watch, where = {}) {
     h("div"),
   ];
   const href = `#/alerts?${new URLSearchParams(where)}`;
-  watch.keep(async () => {
+  const update = async () => {
     const { alerts, count } = await watch.get("alerts", { ...where, limit: 12 });
     patch(list, alertList(alerts, !where.detail));
     patch(all, h("a", { href }, count ? `All ${count.toLocaleString("en")}` : "History"));
-  });
+  };
+  // The service assesses the details whose alerts it lists.
+  watch.keep(update, { thrift: 10 });
   return card("Open alerts", { tools: all }, h("div.fill", list));
 }

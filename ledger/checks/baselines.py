@@ -10,10 +10,11 @@ import zlib
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from spanlife.alerts.kinds import AlertKind
-from spanlife.alerts.model import Alert, Clear
-from spanlife.alerts.rules import equipment
+from spanlife.alerts.model import Alert, Clear, Figure, Finding, Verdict
+from spanlife.alerts.rules import equipment, trends
 from spanlife.alerts.rules.baselines import BASELINE_NS, HISTORY_NS, Baseline
 from spanlife.alerts.rules.slow import SLOW_KINDS, SlowRules
 from spanlife.alerts.rules.thresholds import Passage
@@ -34,6 +35,9 @@ from spanlife.store.timers import Timer
 
 _TIMER = "survey"
 _LOOK_NS = 30 * MINUTE_NS
+_BECOME_USUAL = (
+    "The newest days are like the weeks before them, as they also are once a change has lasted."
+)
 
 _Recorders = Mapping[str, DetailRecorder]
 
@@ -120,7 +124,7 @@ def _add_baselines(bridge: BridgeContext, group: _Recorders, start_ns: int) -> N
         alerts.record.store.baselines.put(neighbours.baseline(name))
         steps.judge(DetailRecorder(steps.claims, bridge, alerts.record), window)
         for finding in neighbours.lone_ranges(name, past):
-            if alerts.judge(AlertKind.SUSPECT_RANGE, finding, str(finding.time_ns)):
+            if alerts.judge(AlertKind.SUSPECT_RANGE, finding, str(finding.time_ns), recounted=True):
                 traces.keep(bridge, Passage.at(finding.time_ns, finding.value or 0))
         for alert in alerts.open(AlertKind.SUSPECT_RANGE):
             finding = alert.finding
@@ -143,22 +147,46 @@ def _judge(group: _Recorders, past: Past, at_ns: int) -> None:
     alerted = {name for name, alerts in group.items() if alerts.open(AlertKind.SHARING)}
     for kind, name, verdict in _slow_rules(_rules(group), past, at_ns).verdicts(alerted):
         alerts = group[name]
-        # A lasting change becomes its own past, which is no sign that its cause is gone.
-        if isinstance(verdict, Clear) and alerts.open(kind):
-            continue
-        if alert := alerts.judge(kind, verdict):
+        if told := next(iter(alerts.open(kind)), None):
+            _follow(alerts, told, verdict, past[name], at_ns)
+        elif alert := alerts.judge(kind, verdict):
             _reassess_if_it_holds_the_life(alerts, alert)
 
 
+def _follow(
+    alerts: DetailRecorder, told: Alert, verdict: Verdict, past: Sequence[Baseline], at_ns: int
+) -> None:
+    """A lasting change becomes its own past, which is no sign that its cause is gone."""
+    if isinstance(verdict, Finding):
+        # The forecast is held from the time of the first finding.
+        alerts.judge(told.kind, replace(verdict, time_ns=told.finding.time_ns))
+    elif told.kind is AlertKind.RATE:
+        since = trends.rate_since(told.finding, trends.days(past, at_ns), alerts.rules.rate_ratio)
+        if isinstance(since, Figure):
+            alerts.show(told, since)
+        else:
+            alerts.judge(told.kind, since)
+    elif verdict:
+        alerts.show(told, Figure(at_ns, _BECOME_USUAL))
+
+
 def _reconsider(group: _Recorders, past: Past, start_ns: int) -> None:
-    """Withdraw what the baselines, renewed by a recount or by late data, no longer bear out."""
+    """Withdraw what the baselines, renewed by a recount or by late data, no longer bear out.
+
+    Bring it back if they do so again.
+    """
     for name, alerts in group.items():
-        for alert in (alert for kind in SLOW_KINDS for alert in alerts.open(kind)):
-            if (at_ns := alert.finding.time_ns) > start_ns + 4 * WEEK_NS:
-                verdicts = _slow_rules(_rules(group), past, at_ns).verdicts({name})
-                if any(v[:2] == (alert.kind, name) and isinstance(v[2], Clear) for v in verdicts):
-                    alerts.withdraw(alert, "the record now shows no such change")
-                    _reassess_if_it_holds_the_life(alerts, alert)
+        for alert in filter(None, map(alerts.latest, SLOW_KINDS)):
+            at_ns = alert.finding.time_ns
+            if at_ns <= start_ns + 4 * WEEK_NS or not (alert.is_open or alert.before_recount):
+                continue
+            verdicts = _slow_rules(_rules(group), past, at_ns).verdicts({name})
+            verdict = next((v[2] for v in verdicts if v[:2] == (alert.kind, name)), None)
+            if alert.is_open and isinstance(verdict, Clear):
+                alerts.withdraw(alert, "the record now shows no such change")
+            elif not (isinstance(verdict, Finding) and alerts.restore(alert, verdict)):
+                continue
+            _reassess_if_it_holds_the_life(alerts, alert)
 
 
 def _reassess_if_it_holds_the_life(alerts: DetailRecorder, alert: Alert) -> None:

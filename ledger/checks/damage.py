@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from spanlife.alerts.kinds import AlertKind
-from spanlife.alerts.model import Batch
+from spanlife.alerts import lifecycle
+from spanlife.alerts.kinds import AlertKind, Severity
+from spanlife.alerts.model import Batch, Clear, Finding
 from spanlife.alerts.rules import thresholds
 from spanlife.alerts.rules.thresholds import Passage
 from spanlife.core.times import HOUR_NS
@@ -15,6 +16,7 @@ from spanlife.ledger.checks.check import Backtest, Check, FlushThresholds, Found
 from spanlife.ledger.checks.estimate import STALE_SHARE, Estimate
 from spanlife.ledger.checks.recorder import Claim, DetailRecorder
 from spanlife.ledger.checks.windows import Window, settled_total, windows
+from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.life.assessment import Damage, needs_estimate, total_damage
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.writer import ChangedPeriod
@@ -51,19 +53,29 @@ class DamageCheck(Check):
         record = alerts.record
         damage = known.damage(record, total)
         margin = 1.0 if alerts.batch is Batch.RECOUNT else _WITHDRAWN_BELOW
+        detail, time_ns = record.detail, total.last_ns or alerts.now_ns
+        limit = detail.settings.miner_limit
         for alert in alerts.all(AlertKind.DAMAGE):
-            if damage.total < margin * float(alert.subject.key):
+            level = float(key := alert.subject.key)
+            # One that was damaged in the ledger is shown as critical, and has no limit.
+            told_used_up = alert.finding.severity is Severity.CRITICAL and alert.finding.limit
+            if damage.total < margin * level:
                 alerts.withdraw(alert, f"the damage is now {damage.total:.3g}")
-        reached = (level for level in alerts.rules.damage_levels if damage.total >= level)
+            elif told_used_up and level < limit:
+                alerts.withdraw(alert, f"the life ends at a damage of {limit:g}")
+            elif alert.is_open:
+                today = verdict(detail, total, damage, level, time_ns)
+                if alert.cause_gone:  # It returns below, on damage that can be trusted.
+                    alerts.show(alert, lifecycle.figure_of(today, alerts.now_ns))
+                else:
+                    alerts.judge(AlertKind.DAMAGE, today, key)
+        reached = (level for level in _levels(alerts) if damage.total >= level)
         if not (passed := [one for one in reached if alerts.armed(AlertKind.DAMAGE, repr(one))]):
             return
         trusted = _had_it_measured(record, damage, _trusted_damage(record, total))
         certain = trusted if alerts.now_ns >= known.gaps_stand_ns else trusted._replace(gaps=0.0)
-        past_known, time_ns = trusted.prior is not None, total.last_ns or alerts.now_ns
         for level in (level for level in passed if certain.total >= level):
-            finding = thresholds.damage(
-                trusted.total, level, past_known, time_ns, trusted.gaps, total.coverage
-            )
+            finding = verdict(detail, total, trusted, level, time_ns)
             alerts.judge(AlertKind.DAMAGE, finding, repr(level))
 
     def flush_thresholds(self, alerts: DetailRecorder, total: Total) -> FlushThresholds:
@@ -89,17 +101,32 @@ class DamageCheck(Check):
             # The past was there from the start. The gaps are taken to grow with the damage.
             by_hour = [damage.scaled_to(measured, with_prior=False) for measured in hours.damage]
             totals = np.array([one.total for one in by_hour])
-            for level in history.rules[record.detail.id].damage_levels:
+            limit = record.detail.settings.miner_limit
+            for level in history.rules[record.detail.id].levels_for(limit):
                 for hour in np.flatnonzero(totals >= level)[:1]:
                     time_ns = min(int(hours.start_ns[hour]) + HOUR_NS, total.last_ns)
                     reached, past_known = float(totals[hour]), damage.prior is not None
-                    finding = thresholds.damage(reached, level, past_known, time_ns)
+                    finding = thresholds.damage(reached, level, limit, past_known, time_ns)
+                    assert isinstance(finding, Finding)
                     yield Found(AlertKind.DAMAGE, record.detail.id, finding)
 
 
+def verdict(
+    detail: MonitoredDetail, measured: Total, damage: Damage, level: float, time_ns: int
+) -> Finding | Clear:
+    limit, past_known = detail.settings.miner_limit, damage.prior is not None
+    return thresholds.damage(
+        damage.total, level, limit, past_known, time_ns, damage.gaps, measured.coverage
+    )
+
+
+def _levels(alerts: DetailRecorder) -> tuple[float, ...]:
+    return alerts.rules.levels_for(alerts.record.detail.settings.miner_limit)
+
+
 def _next_level(alerts: DetailRecorder) -> float:
-    levels = alerts.rules.damage_levels
-    return next((one for one in levels if alerts.armed(AlertKind.DAMAGE, repr(one))), math.inf)
+    armed = (one for one in _levels(alerts) if alerts.armed(AlertKind.DAMAGE, repr(one)))
+    return next(armed, math.inf)
 
 
 def _had_it_measured(record: DetailRecord, damage: Damage, measured: float) -> Damage:
@@ -129,14 +156,17 @@ class FatigueLimitCheck(Check):
         if told and told.finding.time_ns < record.policy.life_start_ns:
             alerts.withdraw(told, "it concerns the detail before its repair")
             told = None
-        # Later passages are not the first, and an earlier one is not worth a second alert.
-        if told and not window.start_ns - CONTEXT_NS <= told.finding.time_ns < window.end_ns:
-            return
         if told is None:
             first = _first_over([window], limit_mpa) if total.max_range_mpa > limit_mpa else None
+        elif (told_ns := told.finding.time_ns) < window.start_ns - CONTEXT_NS:
+            return  # Later passages are not the first.
         else:
-            around = Window.read(record, told.finding.time_ns, told.finding.time_ns + 1)
-            first = _first_over([around], limit_mpa) or _first_of_life(record, total)
+            first = _first_over([window], limit_mpa) if window.start_ns <= told_ns else None
+            if first is None or first.peak_ns > told_ns:
+                if told_ns >= window.end_ns:
+                    return
+                around = Window.read(record, told_ns, told_ns + 1)
+                first = _first_over([around], limit_mpa) or _first_of_life(record, total)
         if first is None:
             if told:
                 alerts.withdraw(told, "no passage is over the fatigue limit")
@@ -145,8 +175,9 @@ class FatigueLimitCheck(Check):
         if told is None:
             if alerts.judge(AlertKind.FATIGUE_LIMIT, finding):
                 traces.keep(alerts.bridge, first)
-        elif told.is_open and finding != told.finding:
-            alerts.update(told, finding)
+        elif finding != told.finding:
+            # An earlier passage is not worth a second alert.
+            alerts.amend(told, finding)
             traces.keep(alerts.bridge, first)
 
     def flush_thresholds(self, alerts: DetailRecorder, total: Total) -> FlushThresholds:

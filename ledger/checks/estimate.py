@@ -10,7 +10,7 @@ from spanlife.monitor.record.summary import Total
 from spanlife.store.stores import BridgeStore
 from spanlife.store.timers import Timer
 
-TIMER = "outlook"
+TIMER, CRACK_TIMER = "outlook", "crack"
 STALE_SHARE = 0.005
 """An estimate is renewed once the measured damage, or the time in gaps, has moved by this share."""
 _GAPS_STAND_NS = 3 * SECOND_NS
@@ -34,6 +34,8 @@ class Estimate(msgspec.Struct, frozen=True):
     """The import or recount whose forecast is still to be judged."""
     doubted: bool = False
     """The last forecast rested on provisional samples, and was not judged."""
+    judged: float = 0.0
+    """The measured damage at the last forecast."""
 
     def damage(self, record: DetailRecord, total: Total) -> Damage:
         """Today's measured damage, with the estimated parts as they were last worked out."""
@@ -70,6 +72,7 @@ def reassess(store: BridgeStore, detail: str, now_ns: int, from_ns: int | None =
 
     `from_ns` is the earliest time whose assessment has changed, if the past has changed too.
     """
-    store.timers.due_by(Timer(TIMER, detail), now_ns)
+    for kind in (CRACK_TIMER, TIMER):
+        store.timers.due_by(Timer(kind, detail), now_ns)
     if from_ns is not None and (row := store.details.all().get(detail)):
         store.detail(row.key).influx_marks.mark_stale(from_ns)

@@ -7,6 +7,7 @@ from spanlife.core.times import MINUTE_NS
 from spanlife.ledger.checks.baselines import BaselineCheck
 from spanlife.ledger.checks.check import Backtest, Check, FlushThresholds, Found, TimerHandler
 from spanlife.ledger.checks.context import BridgeContext
+from spanlife.ledger.checks.cracks import CrackCheck
 from spanlife.ledger.checks.damage import DamageCheck, FatigueLimitCheck
 from spanlife.ledger.checks.equipment import ArchiveCheck, DiskCheck, ProcessingCheck, ReachCheck
 from spanlife.ledger.checks.forecast import ForecastCheck
@@ -32,6 +33,7 @@ CHECKS: tuple[Check, ...] = (
     StepCheck(),
     DamageCheck(),
     ForecastCheck(),
+    CrackCheck(),
     GaugeFaultCheck(),
     SilenceCheck(),
     BaselineCheck(),
@@ -97,4 +99,7 @@ def backtest(history: Backtest) -> Iterator[Found]:
 def _recorders(
     checks: Iterable[Check], bridge: BridgeContext, record: DetailRecord, batch: Batch | None = None
 ) -> list[tuple[Check, DetailRecorder]]:
-    return [(check, DetailRecorder(check.claims, bridge, record, batch)) for check in checks]
+    return [
+        (check, DetailRecorder(check.claims, bridge, record, batch, is_live=not batch))
+        for check in checks
+    ]

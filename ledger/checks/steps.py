@@ -35,7 +35,9 @@ class StepCheck(Check):
             known = alerts.all(AlertKind.STEP)
             same = (a for a in known if abs(a.finding.time_ns - step.time_ns) <= _SAME_NS)
             key = next((alert.subject.key for alert in same), str(step.time_ns))
-            if alerts.judge(AlertKind.STEP, steps.finding(step, alerts.rules.step_mpa), key):
+            if alerts.judge(
+                AlertKind.STEP, steps.finding(step, alerts.rules.step_mpa), key, recounted=True
+            ):
                 traces.keep(alerts.bridge, Passage.at(step.time_ns, abs(step.size_mpa)))
 
     def after_change(self, alerts: DetailRecorder, change: ChangedPeriod, total: Total) -> None:

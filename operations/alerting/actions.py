@@ -53,11 +53,17 @@ def gravest_first(alerts: list[Alert]) -> list[Alert]:
     return sorted(alerts, key=lambda a: -a.finding.severity.rank if a.is_open else 1)
 
 
-def require_place(site: Site, bridge: str | None, detail: str | None) -> None:
-    """A mistyped filter must not read as "no alerts"."""
-    tables = [site.bridge(bridge)] if bridge else list(site.bridges.values())
-    if detail:
-        require_known("detail", detail, [name for table in tables for name in table.details])
+def require_place(
+    site: Site, bridge: str | None, detail: str | None, sees: Callable[[str], bool] = bool
+) -> None:
+    """A mistyped filter must not read as "no alerts". The error names no bridge that is unseen."""
+    bridges = [name for name in site.bridges if sees(name)]
+    if bridge is not None:
+        require_known("bridge", bridge, bridges)
+        bridges = [bridge]
+    if detail is not None:
+        known = dict.fromkeys(name for one in bridges for name in site.bridges[one].details)
+        require_known("detail", detail, known)
 
 
 def get(store: Store, alert_id: str) -> Alert:
@@ -66,8 +72,8 @@ def get(store: Store, alert_id: str) -> Alert:
     return alert
 
 
-def with_history(store: Store, alert_id: str) -> AlertWithHistory:
-    alert = get(store, alert_id)
+def with_history(store: Store, alert_id: str, as_today: Alert | None = None) -> AlertWithHistory:
+    alert = as_today or get(store, alert_id)
     history = [
         AlertStep(time=one.at_ns, who=one.who, step=one.action.removeprefix("alert-"), note=one.why)
         for one in store.audit.of_alert(alert.subject.bridge, alert.subject.detail, alert.id)

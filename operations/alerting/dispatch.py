@@ -1,5 +1,7 @@
 """From alerts' events to each receiver's outbox, and the weekly digest."""
 
+from collections.abc import Sequence
+
 from spanlife.alerts.lifecycle import Step, Transition
 from spanlife.alerts.model import Batch
 from spanlife.alerts.notify import digest, messages
@@ -9,8 +11,10 @@ from spanlife.core.times import WEEK_NS
 from spanlife.ledger.checks.equipment import ReachCheck
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.transaction import Transaction
+from spanlife.operations.alerting import today
 from spanlife.operations.alerting.calendar import due_inspections
 from spanlife.operations.fleet import assess_bridges
+from spanlife.store.alerts.alerts import AlertEvent
 from spanlife.store.alerts.outbox import Queue
 
 BATCH_WAIT_S = 10
@@ -26,7 +30,7 @@ def dispatch_events(transaction: Transaction, quiet_since_ns: int) -> None:
     events = store.alerts.ready_events(quiet_since_ns)
     never_told: set[str] = set()
     batches: dict[Batch | None, list[Transition]] = {}
-    for event in events:
+    for event in _without_those_undone(events):
         alert = store.alerts.get(event.alert_id)
         if alert and event.step is Step.RAISED and alert.withdrawn:
             never_told.add(alert.id)
@@ -38,6 +42,17 @@ def dispatch_events(transaction: Transaction, quiet_since_ns: int) -> None:
     store.alerts.remove_events(events)
 
 
+def _without_those_undone(events: Sequence[AlertEvent]) -> list[AlertEvent]:
+    """An alert that was ended and restored before anyone heard of it has not changed."""
+    kept, ended = {event.id: event for event in events}, dict[str, int]()
+    for event in events:
+        if event.step in (Step.WITHDRAWN, Step.RESOLVED):
+            ended[event.alert_id] = event.id
+        elif event.step is Step.RESTORED and event.alert_id in ended:
+            del kept[ended.pop(event.alert_id)], kept[event.id]
+    return list(kept.values())
+
+
 def weekly_digest(ledger: Ledger, receiver: ReceiverSettings | None = None) -> Message:
     """It assesses every detail, so call it outside a transaction."""
     site, now_ns = ledger.site, ledger.clock()
@@ -45,7 +60,8 @@ def weekly_digest(ledger: Ledger, receiver: ReceiverSettings | None = None) -> M
         found = store.alerts.find() + store.alerts.resolved_since(now_ns - WEEK_NS)
     wanted = [alert for alert in found if receiver is None or messages.wants(receiver, alert)]
     chosen = (receiver and receiver.bridges) or site.bridges
-    assessments = assess_bridges(ledger, [bridge for bridge in site.bridges if bridge in chosen])
+    assessments = list(assess_bridges(ledger, [one for one in site.bridges if one in chosen]))
+    wanted = today.beside(site, wanted, assessments)
     return digest.digest(wanted, due_inspections(ledger, assessments), now_ns, site.link())
 
 

@@ -56,10 +56,12 @@ def open_ledger_of(
 
 def _catch_up(ledger: Ledger) -> None:
     """With no service, do a little of its background work. Either way, say what is unfinished."""
+    from spanlife.operations.alerting import today
     from spanlife.operations.readings import upkeep
 
     try:
         if not ledger.file.beside_service:
+            today.judge_cracks(ledger)
             upkeep.work_on_jobs(ledger, _CATCH_UP_S)
             upkeep.archive(ledger)
         output.warn(upkeep.unfinished(ledger))

@@ -131,6 +131,7 @@ def test_maintenance_holds_back_only_alerts_about_the_equipment(kind):
         "storage-fault",
         "conflict",
         "clock",
+        "doubt",
     }
     life = Life(kind, maintenance=[WINDOW])
     life.judge(FOUND, DAY_NS)

@@ -54,17 +54,19 @@ def list_alerts(
     """List the open alerts, gravest first."""
     from spanlife.alerts import view
     from spanlife.alerts.notify.messages import one_line
-    from spanlife.operations.alerting import actions
+    from spanlife.operations.alerting import actions, today
 
-    with open_ledger(site, data) as ledger, ledger.reading() as store:
+    with open_ledger(site, data) as ledger:
         actions.require_place(ledger.site, bridge, detail)
-        found = actions.find(store, bridge, detail, kind, resolved=everything)
+        with ledger.reading() as store:
+            found = actions.find(store, bridge, detail, kind, resolved=everything)
+        found = today.assessed_now(ledger, found)
     if as_json:
         print(json.dumps({"alerts": [view.as_json(alert) for alert in found]}))
         return
     for alert in found:
         print(f"{alert.id}  {alert.finding.severity:8}  {alert.state:12}  {one_line(alert.title)}")
-        print(_indented(alert.finding.summary))
+        print(_indented(alert.account))
     if not found:
         print("No alerts." if everything else "No open alerts.")
 
@@ -74,10 +76,14 @@ def show(
 ) -> None:
     """Show an alert with its evidence and its history."""
     from spanlife.alerts.notify.messages import as_text, one_line
-    from spanlife.operations.alerting import actions
+    from spanlife.operations.alerting import actions, today
 
-    with open_ledger(site, data) as ledger, ledger.reading() as store:
-        alert = actions.with_history(store, alert_id).model_dump(mode="json")
+    with open_ledger(site, data) as ledger:
+        with ledger.reading() as store:
+            stored = actions.get(store, alert_id)
+        (as_today,) = today.assessed_now(ledger, [stored])
+        with ledger.reading() as store:
+            alert = actions.with_history(store, alert_id, as_today).model_dump(mode="json")
     if as_json:
         print(json.dumps(alert))
         return

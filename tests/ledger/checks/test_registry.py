@@ -24,6 +24,7 @@ def test_every_kind_has_an_owner_and_no_alert_has_two():
 def test_no_two_checks_share_a_timer_and_each_key_to_try_is_a_setting():
     kinds = [kind for check in CHECKS for kind in check.timers()]
     assert sorted(kinds) == [
+        "crack",
         "incidents",
         "late-temperatures",
         "outlook",
