@@ -3,13 +3,14 @@
 Under one vehicle, the ratio of two details' ranges depends on its lane and hardly on its weight.
 So the ratios form one cluster for each lane. A change in traffic makes clusters fuller or emptier.
 A crack *moves* them. The rule slides the recent ratios over the past month's until the clusters
-line up, and judges the distance.
+line up, and judges the distance. With a lane closed, the cluster that is left may fit the wrong
+old one. Closing a lane narrows the ratios all over the bridge, which no crack does.
 """
 
 import math
 from collections import Counter
 from collections.abc import Container, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +29,9 @@ _STRAY = 0.005
 _OUTLINE = np.array([0.01, 0.05, 0.5, 0.95, 0.99])
 _MIN_RECENT, _MIN_PAST = 24, 150
 _MIN_SIGMAS = 4.5
+_NARROWED, _LEAST_NARROWING_BINS = 0.85, 3
+_BEYOND_LANES = 0.18
+"""A closed lane hardly ever made a shift so large in simulation."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +44,8 @@ class Shift:
     until_ns: int
     unexplained: bool
     """Past the limit, and beyond what temperature and the pair's usual scatter account for."""
+    narrowed: bool = False
+    """The ratios spread less than they did."""
 
 
 def measure_shift(
@@ -69,7 +75,22 @@ def measure_shift(
     shift = pattern.slide(recent)
     least = math.log1p(limit)
     unexplained = abs(shift) >= least and _stands_out(shift, least, recent, past, pattern)
-    return Shift(shift, passages, recent[0].start_ns, now_ns, unexplained)
+    return Shift(shift, passages, recent[0].start_ns, now_ns, unexplained, pattern.narrowed(recent))
+
+
+def lane_is_closed(shifts: Mapping[tuple[str, str], Shift]) -> bool:
+    """From all of a group's pairs, since one alone may narrow by chance."""
+    return sum(shift.narrowed for shift in shifts.values()) >= max(2, len(shifts) / 2)
+
+
+def beyond_lanes(shifts: Mapping[tuple[str, str], Shift]) -> dict[tuple[str, str], Shift]:
+    """While a lane is closed, only a large shift says anything."""
+    return {
+        pair: shift
+        if abs(shift.log_ratio) >= _BEYOND_LANES
+        else replace(shift, log_ratio=math.nan, unexplained=False)
+        for pair, shift in shifts.items()
+    }
 
 
 def blame(shifts: Mapping[tuple[str, str], Shift], alerted: Container[str]) -> dict[str, Finding]:
@@ -139,6 +160,13 @@ class _Pattern:
     def passage_variance(self) -> float:
         """How loosely one passage places the clusters: the inverse of its Fisher information."""
         return _BIN**2 / float(self._density @ np.gradient(self._fit) ** 2)
+
+    def narrowed(self, baselines: Sequence[Baseline]) -> bool:
+        _, low, _, high, _ = np.searchsorted(_histogram(baselines).cumsum(), _OUTLINE)
+        usual = self._outline[3] - self._outline[1]
+        return bool(
+            high - low < _NARROWED * usual and usual - (high - low) >= _LEAST_NARROWING_BINS
+        )
 
     def slide(self, baselines: Sequence[Baseline]) -> float:
         """How far the clusters have moved. NaN when a change of lanes could look the same."""

@@ -44,15 +44,18 @@ class SlowRules:
 
     def verdicts(self, alerted: Container[str] = ()) -> Iterator[tuple[AlertKind, str, Verdict]]:
         """`alerted` names the details with an open alert on load sharing."""
-        blamed = load_sharing.blame(self._recent, alerted)
+        recent, weekly = self._recent, self._weekly
+        if load_sharing.lane_is_closed(recent) or load_sharing.lane_is_closed(weekly):
+            recent, weekly = map(load_sharing.beyond_lanes, (recent, weekly))
+        blamed = load_sharing.blame(recent, alerted)
         for detail, rules in self._rules.items():
-            changes = load_sharing.against(detail, self._recent).values()
+            changes = load_sharing.against(detail, recent).values()
             if detail in blamed:
                 yield AlertKind.SHARING, detail, replace(blamed[detail], limit=rules.sharing_shift)
             elif changes and all(abs(change) < rules.sharing_shift / 2 for change in changes):
                 yield AlertKind.SHARING, detail, Clear("Load sharing is like the past month's.")
         for detail, days in self._days.items():
-            rules, against = self._rules[detail], load_sharing.against(detail, self._weekly)
+            rules, against = self._rules[detail], load_sharing.against(detail, weekly)
             yield AlertKind.RATE, detail, trends.damage_rate(days, rules.rate_ratio)
             yield (
                 AlertKind.RESPONSE,

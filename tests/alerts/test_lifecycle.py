@@ -138,3 +138,47 @@ def test_maintenance_holds_back_only_alerts_about_the_equipment(kind):
     assert (life.alert is None) == (kind in equipment)
     life.judge(FOUND, 2 * DAY_NS)
     assert life.steps.count("raised") == 1
+
+
+def life_left(years):
+    return thresholds.remaining_life(years, 10, True, 0)
+
+
+def test_a_life_that_runs_down_day_by_day_makes_few_messages():
+    life = Life(AlertKind.LIFE, escalate_after_h=8000)
+    for day in range(3600, -1, -1):
+        life.judge(life_left(day / 365), 0)
+    # 9.9 years falls by a quarter 8 times to 1, and then by a quarter of a year 4 times.
+    assert life.steps == ["raised", *["worsened"] * 12]
+    assert (life.alert.when_raised.value, life.alert.finding.value) == (3600 / 365, 0)
+
+
+def test_a_closed_alert_does_not_answer_a_clearly_worse_figure():
+    life = Life(AlertKind.LIFE)
+    life.judge(life_left(8), 0)
+    life.take(lifecycle.close(life.alert, "Repair booked in five years.", 0))
+    life.judge(life_left(7), 1)
+    assert not life.alert.is_open
+    life.judge(life_left(1.9), 2)
+    assert (life.alert.state, life.alert.episode) == ("firing", 1)
+
+
+@pytest.mark.parametrize(("days", "step"), [(2, "returned"), (30, "worsened")])
+def test_a_cause_that_is_gone_does_not_escalate_and_is_news_if_it_returns_much_later(days, step):
+    life = Life(AlertKind.LIFE)
+    life.judge(life_left(9.9), 0)
+    life.judge(life_left(10.1), HOUR_NS)
+    life.wait(days * DAY_NS)
+    assert life.alert.cause_gone and life.steps == ["raised", "cleared"]
+    life.judge(life_left(9.9), days * DAY_NS)
+    assert not life.alert.cause_gone and life.steps[2] == step
+
+
+def test_a_fault_that_grows_is_told_again_only_to_someone_who_answered_a_short_one():
+    ignored, seen = Life(AlertKind.GAUGE_FAULT), Life(AlertKind.GAUGE_FAULT)
+    for lasting_s in (11, 120, 780):
+        for life in (ignored, seen):
+            life.judge(Finding(Severity.WARNING, 0, "A fault.", "Look.", lasting_s), 0)
+        if lasting_s == 11:
+            seen.take(lifecycle.acknowledge(seen.alert))
+    assert (ignored.steps, seen.steps) == (["raised"], ["raised", "acknowledged", "worsened"])

@@ -5,8 +5,8 @@ import pytest
 from support.traffic_history import Event, SimulatedBridge, alerts_raised
 
 
-def raised(days=44, details=3, **change):
-    found = alerts_raised(SimulatedBridge(2001, details, Event(35.4, **change)), days)
+def raised(days=44, details=3, seed=2001, **change):
+    found = alerts_raised(SimulatedBridge(seed, details, Event(35.4, **change)), days)
     return {(kind, detail): day - 35.4 for day, kind, detail in found}
 
 
@@ -33,3 +33,10 @@ def test_lighter_traffic_and_cold_are_no_crack(change):
 @pytest.mark.parametrize("change", [{"load": 1.5}, {"lane_closed": True, "volume": 3}])
 def test_heavier_or_diverted_traffic_raises_the_damage_rate_and_nothing_else(change):
     assert {kind for kind, _ in raised(**change)} == {"damage-rate"}
+
+
+def test_a_closed_lane_is_no_crack_and_hides_no_large_one():
+    """On this bridge, the lane that is left fits the closed one's cluster in one pair."""
+    closed = {"days": 39, "details": 4, "seed": 5147, "lane_closed": True}
+    assert raised(**closed) == {}
+    assert ("load-sharing", "d0") in raised(**closed, gain=0.6)
