@@ -68,7 +68,7 @@ def _failing(store: Store) -> Iterator[Finding]:
     alert = store.alerts_of(None).latest(Subject(AlertKind.STORAGE, key="archive"))
     if alert and alert.cleared_ns is None:
         remedy = "Mend that. Under systemd, a folder outside the data folder needs ReadWritePaths."
-        yield failed(_SUBJECT, alert.finding.summary.rstrip("."), remedy)
+        yield failed(_SUBJECT, alert.today.summary.rstrip("."), remedy)
 
 
 def _missing_files(store: Store) -> Iterator[Finding]:

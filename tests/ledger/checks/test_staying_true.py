@@ -1,4 +1,4 @@
-"""An alert follows its cause: today's figure, a cause that goes, and a correction that is undone."""
+"""An alert follows its cause: today's figure, a cause that goes, and an undone correction."""
 
 import numpy as np
 import pytest
