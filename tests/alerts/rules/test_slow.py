@@ -2,6 +2,10 @@
 
 import pytest
 
+from spanlife.alerts.model import Clear, Figure
+from spanlife.alerts.rules import trends
+from spanlife.alerts.rules.baselines import BASELINE_NS, HISTORY_NS, Baseline
+from support.numbers import about
 from support.traffic_history import Event, SimulatedBridge, alerts_raised
 
 
@@ -40,3 +44,15 @@ def test_a_closed_lane_is_no_crack_and_hides_no_large_one():
     closed = {"days": 39, "details": 4, "seed": 5147, "lane_closed": True}
     assert raised(**closed) == {}
     assert ("load-sharing", "d0") in raised(**closed, gain=0.6)
+
+
+@pytest.mark.parametrize(("times", "verdict"), [(1.2, Clear), (4, Figure)])
+def test_a_damage_rate_is_over_when_it_is_as_before_and_not_when_it_has_lasted(times, verdict):
+    def weeks(*factors):
+        starts_ns = range(0, HISTORY_NS, BASELINE_NS)
+        past = [Baseline(ns, 21_600, 1e-5 * factors[n // 28]) for n, ns in enumerate(starts_ns)]
+        return trends.days(past, HISTORY_NS)
+
+    told = trends.damage_rate(weeks(*[1] * 8, 4), 2.5)
+    later = trends.rate_since(told, weeks(*[4] * 8, times), 2.5)
+    assert (type(later), later.value) == (verdict, about(times))

@@ -212,9 +212,12 @@ def test_a_shift_in_load_sharing_and_a_lone_range_are_found_and_withdrawn(tmp_pa
         ledger.wait(1900)
         assert ledger.kinds() == ["load-sharing"]
         bad_day = corrections.exclude(MONDAY + int(10.3 * DAY), ledger.now_ns)
-        corrections.apply(ledger, "north", "weld", bad_day, "a", "b")
+        entry = corrections.apply(ledger, "north", "weld", bad_day, "a", "b")
         ledger.wait(1900)
         assert "load-sharing" not in ledger.kinds()
+        corrections.undo(ledger, entry.id, "a", "b")
+        ledger.wait(1900)
+        assert [alert.id for alert in ledger.found("load-sharing")] == [shift.id]
 
 
 def test_a_fall_in_response_holds_the_forecast_after_it_has_become_usual(tmp_path):
