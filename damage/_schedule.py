@@ -48,13 +48,16 @@ def next_inspection(
         interval = SHORT_LIFE_INTERVAL_YEARS
         source = f"the interval for a design life under {SHORT_LIFE_YEARS:g} years"
     cracks = [one.view.crack for one in readings if one.view.crack]
-    dues = [due for one in readings if one.view.crack for due in _of_crack(one, now_ns)]
+    measured_ns = max((crack.time_ns for crack in cracks), default=0)
+    dues = [
+        due for one in readings if one.view.crack for due in _of_crack(one, measured_ns, now_ns)
+    ]
     others = [due for one in readings if not one.view.crack for due in _of_curve(one, last, now_ns)]
     if interval is not None:
         starts = [
             (last.time_ns, "the inspection of") if last else (began_ns, "monitoring began on")
         ]
-        starts += [(crack.time_ns, "the inspection of") for crack in cracks]
+        starts += [(measured_ns, "the inspection of")] * bool(cracks)
         others += [
             Due(
                 _whole_days_after(start_ns, interval),
@@ -100,7 +103,8 @@ def _of_used_up(view: Projection, last: Inspection | None, now_ns: int) -> Due:
     return Due(now_ns, "The design life is used up, and no inspection since has found it sound.")
 
 
-def _of_crack(reading: Reading, now_ns: int) -> Iterator[Due]:
+def _of_crack(reading: Reading, measured_ns: int, now_ns: int) -> Iterator[Due]:
+    """Measuring a known crack again, at `measured_ns`, is the inspection that these ask for."""
     view, design_years, target_years = reading
     assert view.crack
     found_ns = view.crack.time_ns
@@ -111,9 +115,12 @@ def _of_crack(reading: Reading, now_ns: int) -> Iterator[Due]:
         return
     if design_years < _NEVER_YEARS:
         end_ns = _after(now_ns, design_years)
-        half_way_ns = (min(found_ns, now_ns) + end_ns) // 2
+        half_way_ns = (min(measured_ns, now_ns) + end_ns) // 2
         yield Due(half_way_ns, f"Half way through the design life of {crack}.")
-    yield Due(_after(found_ns, _CRACK_INTERVAL_YEARS), f"Two years after {crack}.")
+    yield Due(
+        _after(measured_ns, _CRACK_INTERVAL_YEARS),
+        f"Two years after the crack of {date(measured_ns)}.",
+    )
     if target_years < _NEVER_YEARS:
         target = view.traffic.basis.settings.target_beta
         yield Due(_after(now_ns, target_years), f"β falls to {target:g}, with {crack}.")

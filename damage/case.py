@@ -87,12 +87,7 @@ class Case:
     @property
     def why_full_ranges(self) -> str | None:
         """Why the 60 % rule cannot apply, even if the detail is called stress-relieved."""
-        listed = self.listed_curve
-        if self.joint in ("bar", "tendon", "cable", "concrete") or listed.needs_minimum:
-            return "the 60 % rule is for structural metal, on a curve that ignores minimum stress"
-        if "shear" in listed.name:
-            return "the 60 % rule is for direct stress, and shear has no compressive part"
-        return None
+        return self.settings.why_full_ranges(self.listed_curve)
 
     def require(self, *joints: str) -> None:
         if self.joint not in joints:

@@ -33,6 +33,10 @@ class Loading:
     def largest_mpa(self) -> float:
         return float(self.range[self.count > 0].max(initial=0.0))
 
+    def on(self, curve: Curve | None) -> "Loading":
+        """The ranges as a curve feels them. With no curve, as they were measured."""
+        return self
+
     def scaled(self, load_factor: float = 1.0, volume: float = 1.0) -> "Loading":
         return Loading(self.range * load_factor, self.count * volume)
 

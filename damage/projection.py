@@ -177,7 +177,7 @@ class Projection:
         scales = scales * self._basis.net_section_factor
 
         def per_year(loading: Loading) -> Floats:
-            repeats = repeats_to_critical(shape, depth_mm, loading, scales)
+            repeats = repeats_to_critical(shape, depth_mm, loading.on(None), scales)
             return self.traffic.today.repeats / np.maximum(repeats, 1e-12)
 
         today = per_year(self._evidence.loading)
@@ -201,4 +201,5 @@ def _ln_scales(basis: Basis) -> Floats:
 
 
 def _damage_by_z(basis: Basis, loading: Loading) -> Floats:
-    return loading.sweep(lambda range_mpa: 1 / basis.plain.life(range_mpa), _ln_scales(basis))
+    felt = loading.on(basis.plain)
+    return felt.sweep(lambda range_mpa: 1 / basis.plain.life(range_mpa), _ln_scales(basis))

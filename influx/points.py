@@ -67,7 +67,9 @@ def piece(
     """
     total, emptied = record.total(), record.store.influx_marks.emptied(record.policy.life_start_ns)
     # A minute's stretches are reduced together, so a change may move the points before it.
-    start_ns = _first_from(record, total, emptied, from_ns // MINUTE_NS * MINUTE_NS)
+    # It may move the unloaded level, and so absolute stress, anywhere in its hour.
+    moved_ns = HOUR_NS if record.policy.absolute else MINUTE_NS
+    start_ns = _first_from(record, total, emptied, from_ns // moved_ns * moved_ns)
     if start_ns is None:
         return Piece([], None)
     last_ns = max(total.last_ns or 0, emptied[-1][1] - 1 if emptied else 0)
@@ -177,6 +179,8 @@ def _day_line(assessment: Assessment, day: int) -> str:
         "prior_known": damage.prior is not None,
         "rate_known": rate is not None,
         "life_known": years is not None and math.isfinite(years),
+        "life_is_upper_bound": assessment.upper_bound,
+        "doubts": float(len(assessment.findings.standing)),
     }
     return line(
         series("fatigue_daily", detail.bridge, detail.id), fields, day * DAY_NS // SECOND_NS

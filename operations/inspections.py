@@ -4,6 +4,7 @@ from spanlife.core.errors import UnknownError
 from spanlife.core.times import DAY_NS, HOUR_NS, date, rfc3339
 from spanlife.damage.inspection import Inspection
 from spanlife.ledger.checks import estimate
+from spanlife.ledger.checks.cracks import CrackCheck
 from spanlife.ledger.transaction import Transaction
 from spanlife.store.inspections import RecordedInspection
 
@@ -47,6 +48,7 @@ def add(
     entry_id = record.bridge_store.audit.add(now_ns, who, RECORD, detail, note, facts)
     inspection = RecordedInspection(entry_id, at_ns, method, crack_depth_mm, who, note)
     record.store.inspections.add(inspection)
+    CrackCheck().judge(record, transaction.site, now_ns)
     estimate.reassess(record.bridge_store, detail, now_ns, at_ns)
     return inspection
 
@@ -61,4 +63,5 @@ def withdraw(
     if (at_ns := record.store.inspections.remove(number)) is None:
         raise UnknownError(f"{bridge}/{detail} has no inspection number {number} in force")
     record.bridge_store.audit.add(now_ns, who, WITHDRAW, detail, why, {"undoes": number})
+    CrackCheck().judge(record, transaction.site, now_ns)
     estimate.reassess(record.bridge_store, detail, now_ns, at_ns)

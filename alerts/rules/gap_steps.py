@@ -15,6 +15,7 @@ from spanlife.alerts.model import Finding
 from spanlife.core.times import HOUR_NS, MINUTE_NS, rfc3339, when
 from spanlife.counting.stretches import Stretches
 from spanlife.monitor.record.policy import Selection
+from spanlife.monitor.stress.holes import HOLE_PERIODS
 
 LISTED = 20
 """An alert names so many steps. Beyond that it keeps the largest, and the hour of the last."""
@@ -47,6 +48,9 @@ def unseen_steps(selection: Selection) -> list[UnseenStep]:
             continue
         before = _Side.of(kept, np.arange(row - 1, start - 1, -1))
         after = _Side.of(kept, np.arange(row, end))
+        step_ns = kept.first_ns[row] - kept.last_ns[row - 1]
+        if step_ns <= HOLE_PERIODS * kept.period_ns[row] and not (before.enough and after.enough):
+            continue
         if not after.enough and end == len(kept):
             continue
         # A scrap of record may lie wholly inside a passage.

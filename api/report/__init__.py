@@ -24,7 +24,7 @@ from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Site
 from spanlife.monitor.record import summary
 from spanlife.monitor.record.policy import END_OF_TIME_NS
-from spanlife.operations.alerting import actions
+from spanlife.operations.alerting import actions, today
 from spanlife.operations.fleet import from_each_record
 
 _PASSAGES = 5
@@ -62,7 +62,7 @@ def render(
         sections=sections,
         left_out=left_out,
         standings=Counter(row.standing for row in (*(one["row"] for one in sections), *left_out)),
-        alerts=still_open,
+        alerts=today.assessed_now(ledger, still_open),
     )
 
 

@@ -128,7 +128,8 @@ def _cells(rows: Sequence[Row]) -> Iterator[Sequence[Any]]:
     plain += ["reason", "open_alerts", "samples", "coverage", "max_range_mpa"]
     parts = ["prior", "closed", "open", "gaps", "total"]
     ahead = ["yearly_damage", "design_life_years", "design_life", "next_inspection"]
-    yield [*plain, *(f"{part}_damage" for part in parts), "last_sample", *ahead, "failure"]
+    notes = ["failure", "life_is_upper_bound", "doubts"]
+    yield [*plain, *(f"{part}_damage" for part in parts), "last_sample", *ahead, *notes]
     for row in rows:
         cells = [getattr(row, name) for name in plain]
         cells += [*(getattr(row.damage, part) for part in parts), rfc3339(row.last_sample)]
@@ -137,7 +138,8 @@ def _cells(rows: Sequence[Row]) -> Iterator[Sequence[Any]]:
             cells += [head.design_life.text, rfc3339(head.next_inspection)]
         else:
             cells += [None] * len(ahead)
-        yield [*cells, row.failure]
+        doubts = " ".join(doubt.in_words for doubt in row.doubts)
+        yield [*cells, row.failure, head and head.upper_bound, doubts]
 
 
 class Bridge(View):

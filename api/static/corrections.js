@@ -118,8 +118,8 @@ export async function openInspection(bridge, detail) {
     ],
     verb: "Record the inspection",
     act: async (values) => {
-      await send(`${place(bridge, detail)}/inspections`, values);
-      return "The inspection is recorded.";
+      const { warnings } = await send(`${place(bridge, detail)}/inspections`, values);
+      return ["The inspection is recorded.", ...warnings.map(({ text }) => text)].join(" ");
     },
   });
 }

@@ -20,6 +20,7 @@ import {
   button,
   damageBar,
   designLife,
+  doubtNote,
   empty,
   facts,
   failureNote,
@@ -53,6 +54,7 @@ export function tiles(row, head) {
     tile(
       "Design life left",
       designLife({ forecast: head, failure: row.failure }),
+      doubtNote(head?.doubts ? head : row),
       small(
         head?.held
           ? "Held while the response has fallen"
@@ -62,7 +64,7 @@ export function tiles(row, head) {
     tile(
       "Damage a year",
       number(rate?.value, 2),
-      small(rate ? `${number(rate.low, 2)} to ${number(rate.high, 2)}` : "Needs a day of data"),
+      small(rate ? `${number(rate.low, 2)} to ${number(rate.high, 2)}` : "Needs a day of traffic"),
     ),
     tile(
       "Coverage",
@@ -78,6 +80,7 @@ export function tiles(row, head) {
 
 export function lifeFacts(outlook) {
   const { low_life: low, high_life: high, beta, fatigue_limit_mpa: limit } = outlook;
+  const { traffic_reference: reference, screening: stake } = outlook;
   const known = Boolean(outlook.yearly_damage);
   const bound = outlook.upper_bound ? "at most " : "";
   return facts([
@@ -94,7 +97,15 @@ export function lifeFacts(outlook) {
       "Reliability β",
       [bound + beta.toFixed(1), h("small", `Target ${outlook.target_beta}`)],
     ],
-    outlook.next_inspection && ["Next inspection", inspectionDue(outlook)],
+    outlook.next_inspection && [
+      "Next inspection",
+      [inspectionDue(outlook), h("small", outlook.inspection_why)],
+    ],
+    reference && ["Past traffic is a multiple of", `${date(reference.start)} to ${date(reference.end)}`],
+    stake && stake.if_flagged_are_false !== stake.if_removed_are_real && [
+      "Measured damage, if screened otherwise",
+      `${number(stake.if_flagged_are_false)} to ${number(stake.if_removed_are_real)}`,
+    ],
     limit !== null && [
       "Fatigue limit",
       [outlook.fatigue_limit_passed ? "exceeded" : "not exceeded", h("small", stress(limit))],

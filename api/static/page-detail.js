@@ -6,6 +6,7 @@ import { drawForecast, drawHistory, drawTimeline } from "./charts.js";
 import { openExclusion, openInspection, openRepair } from "./corrections.js";
 import { changeList, eventTable, lifeFacts, passageTable, tiles } from "./detail-parts.js";
 import { h, patch, toast } from "./dom.js";
+import { doubtItems } from "./doubts.js";
 import { sentence, shifted, words } from "./format.js";
 import { Refusal, may, place, refresh, url } from "./net.js";
 import { badge, button, card, download, heading, link, switcher } from "./parts.js";
@@ -79,9 +80,10 @@ export async function detailPage(watch, { bridge, detail }) {
     patch(life, lifeFacts(outlook));
     patch(
       warnings,
-      outlook.warnings.length > 0 &&
+      outlook.doubts.length + outlook.warnings.length > 0 &&
         h(
           "ul.warnings",
+          doubtItems(bridge, detail, outlook.doubts),
           outlook.warnings.map(({ text }) =>
             h("li", badge("plan", "Warning"), h("span", sentence(text))),
           ),

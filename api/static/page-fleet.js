@@ -11,6 +11,7 @@ import {
   badge,
   card,
   designLife,
+  doubtNote,
   detailsTable,
   download,
   empty,
@@ -165,7 +166,7 @@ const spotlight = (row) =>
     facts([
       ["Damage", [totalDamage(row.damage), failureNote(row)]],
       ["A year", number(row.forecast?.yearly_damage?.value, 2)],
-      ["Design life left", designLife(row)],
+      ["Design life left", [designLife(row), doubtNote(row)]],
     ]),
   );
 

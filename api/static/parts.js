@@ -120,13 +120,22 @@ export function damageBar({ damage, damage_limit: limit }) {
 export const totalDamage = ({ total, prior }) => (prior === null ? "≥\u00a0" : "") + number(total);
 export const failureNote = ({ failure }) =>
   failure && h("small", { title: failure }, badge("unknown", "May be too low"));
+export const doubtNote = ({ doubts }) =>
+  doubts.length > 0 &&
+  h(
+    "small",
+    { title: doubts.map(({ headline }) => headline).join(". ") },
+    doubts.every(({ accepted }) => accepted)
+      ? badge("info", "Doubt accepted")
+      : badge("unknown", "In doubt"),
+  );
 export const designLife = ({ forecast, failure }) =>
   forecast?.design_life.text ?? (failure ? "not known" : "pending");
 
-export function inspectionDue({ next_inspection: due, at, upper_bound: pastUnknown }) {
+export function inspectionDue({ next_inspection: due, at, upper_bound: isBound }) {
   if (!due) return NOTHING;
   if (due <= at) return "due now";
-  return pastUnknown ? `${date(due)} at the latest` : date(due);
+  return isBound ? `${date(due)} at the latest` : date(due);
 }
 
 export function detailsTable(rows, { withBridge }) {
@@ -152,7 +161,7 @@ export function detailsTable(rows, { withBridge }) {
         "broad",
       ],
       ["Damage a year", (row) => number(row.forecast?.yearly_damage?.value, 2), "number"],
-      ["Design life left", (row) => h("b", designLife(row)), "number"],
+      ["Design life left", (row) => [h("b", designLife(row)), doubtNote(row)], "number"],
       ["Coverage", (row) => (row.samples ? percent(row.coverage) : NOTHING), "number"],
       [
         "Open alerts",

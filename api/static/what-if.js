@@ -60,7 +60,7 @@ export function whatIfCard(watch, path, curves) {
       renewed,
     };
     try {
-      const { today, changed, warnings } = await watch.get(`${path}/what-if`, query);
+      const { today, changed, doubts, warnings } = await watch.get(`${path}/what-if`, query);
       const rows = ROWS.map(([name, show]) =>
         h("tr", h("th", name), h("td", show(today)), h("td", show(changed))),
       );
@@ -73,6 +73,7 @@ export function whatIfCard(watch, path, curves) {
           h("thead", h("tr", h("td"), h("th", "As it is"), h("th", "With the change"))),
           h("tbody", rows),
         ),
+        doubts.map(({ headline, accepted }) => !accepted && h("p.note", `In doubt. ${headline}.`)),
         asked && warnings.map(({ text }) => h("p.note", sentence(text))),
       );
     } catch (error) {

@@ -7,7 +7,6 @@ import numpy as np
 from spanlife.api.views.period import Period
 from spanlife.core.times import DAY_NS
 from spanlife.core.view import Time, View
-from spanlife.damage.absolute import AbsoluteLoading
 from spanlife.damage.sn import Curve
 from spanlife.ledger.record import DetailRecord
 
@@ -75,7 +74,7 @@ def spectrum(record: DetailRecord, period: Period) -> Spectrum:
     loading = binned.loading(record.policy)
     edges_mpa = _edges(0.0, ranges_mpa.max(initial=0.0))
     cycles = np.histogram(ranges_mpa, edges_mpa, weights=counts)[0]
-    measured = loading.on(None) if isinstance(loading, AbsoluteLoading) else loading
+    measured = loading.on(None)
     damages = loading.damages(record.detail.curve)
     damage = np.histogram(measured.range.clip(max=edges_mpa[-1]), edges_mpa, weights=damages)[0]
     return Spectrum(

@@ -3,6 +3,7 @@
 import math
 from typing import Self
 
+from spanlife.api.views.doubts import DoubtView
 from spanlife.core.view import Time, View
 from spanlife.ledger.life.assessment import Assessment
 from spanlife.operations.readings.changing import Changed
@@ -17,6 +18,7 @@ class DamageAndLife(View):
     design_life_years: float | None
     """Null if it is not known, or has no end."""
     design_life: str
+    doubts: list[DoubtView]
 
     @classmethod
     def of(cls, one: Assessment) -> Self:
@@ -27,6 +29,7 @@ class DamageAndLife(View):
             coverage=one.measured.coverage,
             design_life_years=years if years is not None and math.isfinite(years) else None,
             design_life=one.life_text(years),
+            doubts=DoubtView.all_of(one),
         )
 
 

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, Self
 
 from spanlife.alerts.model import Alert
+from spanlife.api.views.doubts import DoubtView
 from spanlife.api.views.forecast_cache import AssessmentCache
 from spanlife.api.views.outlook import DamageView, Headline
 from spanlife.core.view import Time, View
@@ -44,6 +45,8 @@ class Figures(View):
     last_sample: Time | None
     failure: str | None
     """What Spanlife has failed to do for this detail, so that its figures may be too low."""
+    doubts: list[DoubtView]
+    """Reasons, found in the readings, not to trust the figures. They may be a few minutes old."""
 
     @classmethod
     def of(cls, measured: Total, damage: Damage, failure: str | None, **more: Any) -> Self:
@@ -83,6 +86,7 @@ class Row(Figures):
             assessment.measured,
             assessment.damage,
             failure,
+            doubts=DoubtView.all_of(assessment),
             bridge=detail.bridge,
             bridge_name=site.bridge_name(detail.bridge),
             detail=detail.id,
@@ -164,7 +168,9 @@ class Fleet:
                     _, measured, damage = known
                 except StoreDamaged as error:
                     failure = failure or cannot_be_assessed(error)
-        return Figures.of(measured, damage, failure)
+        self._read_audit_log()
+        assessment = self._cache.recent(detail, measured)
+        return Figures.of(measured, damage, failure, doubts=DoubtView.all_of(assessment))
 
     def open_alerts(self, store: Store) -> list[Alert]:
         """The newest first."""

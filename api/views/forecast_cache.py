@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable
 from itertools import groupby
 
-from spanlife.core.times import DAY_NS, HOUR_NS, SECOND_NS
+from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
 from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.life.assessment import Assessment, Damage
@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 
 _MOVED = 0.01
 """While data flows, a detail is assessed again once its damage or time moves by this share."""
+_DOUBT_NS = 5 * MINUTE_NS
+"""Or once it has grown by so much, since a doubt takes ten minutes of readings."""
 _WATCHED_S = 30.0
 _WORTH_WAITING_FOR = 20
 _UNHURRIED_S = 0.05
@@ -36,6 +38,7 @@ class AssessmentCache:
         self._assessed_by: dict[int, Site] = {}
         self._changed: set[tuple[str | None, str | None]] = set()
         self._last_moved: dict[int, tuple[tuple[int, float], float]] = {}
+        self._renewed_s: dict[int, float] = {}
         self._queue: list[tuple[MonitoredDetail, float]] = []
         self._lock = threading.Lock()
         self._worker: threading.Thread | None = None
@@ -47,7 +50,21 @@ class AssessmentCache:
 
     def note_changes(self, places: Iterable[tuple[str | None, str | None]]) -> None:
         """After a correction, an inspection or an alert, these go to the head of the queue."""
-        self._changed.update(places)
+        for bridge, detail in places:
+            # An import or a conflict may change the doubts of any of the bridge's details.
+            listed = self._ledger.site.bridges.get(bridge or "")
+            names = [detail] if detail or not listed else listed.details
+            self._changed.update((bridge, name) for name in names)
+
+    def recent(self, detail: MonitoredDetail, total: Total) -> Assessment:
+        """For a route that is asked often. While data flows, it is renewed every few seconds."""
+        kept, now_s = self._kept.get(detail.key), time.monotonic()
+        if kept and not self._is_changed(detail, kept):
+            is_rested = now_s - self._renewed_s.get(detail.key, -math.inf) > _PAUSED_S
+            if not is_rested or kept.measured.samples == total.samples:
+                return kept
+        self._renewed_s[detail.key] = now_s
+        return self.assess_now([detail])[0]
 
     def renew(self, details: Iterable[tuple[MonitoredDetail, Total]], wait_s: float) -> None:
         """Set a thread to work on those that need it, and wait a moment if they are few."""
@@ -161,5 +178,6 @@ def _is_old(kept: Assessment, now: Total, now_ns: int) -> bool:
         or abs(now.damage - then.damage) > _MOVED * then.damage
         or abs(now.usable_ns - then.usable_ns) > _MOVED * then.usable_ns
         or abs(now.span_ns - then.span_ns) > _MOVED * then.span_ns
+        or now.span_ns - then.span_ns > _DOUBT_NS
         or (now.usable_ns >= DAY_NS) != (then.usable_ns >= DAY_NS)
     )

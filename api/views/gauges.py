@@ -1,6 +1,7 @@
 """A bridge's gauges: their health, and their raw readings."""
 
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
@@ -15,9 +16,14 @@ from spanlife.core.times import MINUTE_NS, SECOND_NS
 from spanlife.core.view import Time, View
 from spanlife.ledger.checks import traces
 from spanlife.ledger.checks.gauges import judge_faults
+from spanlife.ledger.doubts.find import find_doubts
 from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.life.inputs import evidence
 from spanlife.ledger.readings.accounts import Accounts
 from spanlife.ledger.readings.evidence import Evidence
+from spanlife.ledger.record import DetailRecord
+from spanlife.ledger.site import Site
+from spanlife.monitor.doubts.doubt import Doubt
 from spanlife.store.errors import StoreDamaged
 from spanlife.store.stores import BridgeStore, Store
 
@@ -106,12 +112,21 @@ def _faults(ledger: Ledger, store: Store, bridge: str) -> Iterator[tuple[str, st
         latest = alerts.latest(Subject(AlertKind.GAUGE_FAULT, bridge, detail))
         told = latest if latest and latest.cleared_ns is None else None
         try:
-            verdict = judge_faults(read(detail), ledger.site.rules(bridge, detail), told)
+            verdict = judge_faults(record := read(detail), ledger.site.rules(bridge, detail), told)
         except StoreDamaged as error:
             yield detail, f"Its readings cannot be judged: {error}."
         else:
             if isinstance(verdict, Finding):
                 yield detail, verdict.summary
+            elif doubts := _doubts_about_gauge(record, ledger.site):
+                yield detail, " ".join(doubt.seen for doubt in doubts)
+
+
+def _doubts_about_gauge(record: DetailRecord, site: Site) -> list[Doubt]:
+    with suppress(StoreDamaged):
+        found = find_doubts(record, site, record.total(), evidence(record)).standing
+        return [doubt for doubt in found if doubt.kind.blames_gauge]
+    return []
 
 
 def _latest_readings(

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from spanlife.api.views.doubts import DoubtView
 from spanlife.core.view import Time, View
 from spanlife.damage.caveats import Caveat
 from spanlife.damage.forecast import HORIZON_YEARS, Forecast
@@ -56,7 +57,7 @@ class Headline(View):
     status: str
     """`estimated`, `upper-bound`, `too-little-data`, `used-up` or `cracked`."""
     upper_bound: bool
-    """The past is unknown and counted as nothing, so every life is at most what is given."""
+    """Every life is at most what is given: the past is unknown, or a doubt flatters."""
     held: bool
     """A fall in response is open, so the life is not allowed to lengthen."""
     prior: float | None
@@ -85,7 +86,7 @@ class Headline(View):
             detail=assessment.detail.id,
             at=assessment.at_ns,
             status=forecast.status,
-            upper_bound=forecast.upper_bound,
+            upper_bound=assessment.upper_bound,
             held=forecast.held,
             prior=assessment.damage.prior,
             gaps=assessment.damage.gaps,
@@ -108,9 +109,11 @@ class Verdict(Headline):
     reason: str
     failure: str | None
     """What Spanlife has failed to do for this detail, so that its figures may be too low."""
+    doubts: list[DoubtView]
 
     @classmethod
     def of(cls, assessment: Assessment, **more: Any) -> Self:
+        more["doubts"] = DoubtView.all_of(assessment)
         standing, reason = assessment.standing()
         damage, failure = DamageView.of(assessment.damage), assessment.conditions.failure
         return super().of(
@@ -212,7 +215,15 @@ class Chart(View):
         )
 
 
+class AtStake(View):
+    """The measured damage, had screening judged its pulses otherwise."""
+
+    if_flagged_are_false: float
+    if_removed_are_real: float
+
+
 class Outlook(Verdict):
+    screening: AtStake | None
     target_beta: float
     scatter_source: str | None
     """Where the curve's scatter comes from, on which the median, its band and β rest."""
@@ -236,9 +247,11 @@ class Outlook(Verdict):
     def in_full(cls, outlook: DetailOutlook) -> Self:
         assessment, forecast, inputs = outlook.assessment, outlook.forecast, outlook.inputs
         measured, limit_mpa = assessment.measured, inputs.basis.design.limit_mpa
+        bracket = assessment.findings.bracket
         months = 12 * inputs.seen.usable_s / YEAR_S
         return cls.of(
             assessment,
+            screening=AtStake(**bracket._asdict()) if bracket else None,
             target_beta=assessment.detail.settings.target_beta,
             scatter_source=None
             if forecast.status == "cracked"
@@ -263,10 +276,16 @@ class Outlook(Verdict):
 class WhatIf(View):
     today: Headline
     changed: Headline
+    doubts: list[DoubtView]
     warnings: list[CaveatView]
 
     @classmethod
     def of(cls, comparison: Comparison) -> Self:
         today, changed, warnings = comparison
         shown = [CaveatView.of(warning) for warning in warnings]
-        return cls(today=Headline.of(today), changed=Headline.of(changed), warnings=shown)
+        return cls(
+            today=Headline.of(today),
+            changed=Headline.of(changed),
+            doubts=DoubtView.all_of(today),
+            warnings=shown,
+        )

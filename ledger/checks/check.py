@@ -3,8 +3,7 @@
 A *rule*, in `alerts/rules`, turns figures into a verdict. A *check* reads those figures from the
 ledger, calls the rule, and hands the verdict to a recorder, which keeps the alert's state. A check
 claims its alerts by kind and key prefix, and its recorder refuses any other. It overrides only the
-hooks that it needs. A check on single moments of the record can derive from `WindowCheck` and
-write `find` alone, which then serves both live data and `spanlife alerts try`.
+hooks that it needs.
 """
 
 import math
@@ -92,30 +91,3 @@ class Check:
 
     def bridge_recorder(self, bridge: BridgeContext) -> AlertRecorder:
         return AlertRecorder(self.claims, bridge.store.alerts, bridge.site, bridge.now_ns)
-
-
-class WindowCheck(Check):
-    """Raises what `find` finds in a changed window, and withdraws what it no longer finds there.
-
-    It has one claim.
-    """
-
-    withdrawn_because = "the record no longer shows it"
-
-    def find(self, window: Window, rules: Rules, total: Total) -> Mapping[str, Finding]:
-        """By a key that the same event gets again when it is judged again, such as its time."""
-        raise NotImplementedError
-
-    def in_window(self, alerts: DetailRecorder, window: Window, total: Total) -> None:
-        kind, found = self.claims[0].kind, self.find(window, alerts.rules, total)
-        for key, finding in found.items():
-            alerts.judge(kind, finding, key)
-        for alert in alerts.open(kind):
-            if window.holds(alert.finding.time_ns) and alert.subject.key not in found:
-                alerts.withdraw(alert, self.withdrawn_because)
-
-    def backtest(self, history: Backtest) -> Iterator[Found]:
-        for window, rules, total in history.windows():
-            for finding in self.find(window, rules, total).values():
-                if window.holds(finding.time_ns):
-                    yield Found(self.claims[0].kind, window.record.detail.id, finding)

@@ -119,7 +119,20 @@ def verdicts(assessment: Assessment, rules: Rules) -> Verdicts:
         found[AlertKind.INSPECTION] = thresholds.inspection_due(
             assessment.inspection_ns, rules.inspection_notice_days, now_ns, last
         )
-    return found
+    return {kind: _with_doubts(verdict, assessment) for kind, verdict in found.items()}
+
+
+def _with_doubts(
+    verdict: Finding | Clear | Figure, assessment: Assessment
+) -> Finding | Clear | Figure:
+    """A figure that a doubt may have flattered does not show that a cause has gone."""
+    if not (doubts := assessment.doubts_text()):
+        return verdict
+    if not isinstance(verdict, Clear):
+        return replace(verdict, summary=f"{verdict.summary} {doubts}")
+    if assessment.findings.flatter:
+        return Figure(assessment.at_ns, f"{verdict.reason} {doubts}", verdict.value)
+    return verdict
 
 
 def _open(alerts: DetailRecorder) -> list[Alert]:
@@ -143,7 +156,7 @@ def _judge(alerts: DetailRecorder, assessment: Assessment, known: Estimate) -> E
         _show(alerts, found)
         return replace(known, doubted=True)
     alerts.judge(AlertKind.SUSPECT_RANGE, Clear("The forecast is judged again."), _UNSETTLED)
-    _end_if_inspected(alerts, assessment, found[AlertKind.INSPECTION])
+    _end_if_inspected(alerts, assessment)
     if alerts.batch is Batch.RECOUNT:
         _withdraw(alerts, found)
     for kind, verdict in found.items():
@@ -168,9 +181,7 @@ def _show(alerts: DetailRecorder, found: Verdicts) -> None:
         alerts.show(alert, lifecycle.figure_of(found[alert.kind], alerts.now_ns))
 
 
-def _end_if_inspected(
-    alerts: DetailRecorder, assessment: Assessment, verdict: Finding | Clear | Figure
-) -> None:
+def _end_if_inspected(alerts: DetailRecorder, assessment: Assessment) -> None:
     """An inspection that puts the date off is the alert's outcome. The next date has its own."""
     alert = alerts.latest(AlertKind.INSPECTION)
     if alert is None or (alert.cause_gone and not alert.is_open) or not assessment.inputs:
@@ -186,7 +197,12 @@ def _end_if_inspected(
     told_ns = parse_time(evidence["due"]) if "due" in evidence else 0
     due_ns = assessment.inspection_ns
     is_put_off = due_ns is None or due_ns > max(told_ns, assessment.at_ns) + DAY_NS
-    if not done or not is_put_off or isinstance(verdict, Figure):
+    if (
+        not done
+        or not is_put_off
+        or assessment.forecast is None
+        or assessment.forecast.inspection_years is None
+    ):
         return
     outcome = f"The detail was inspected on {date(done[-1].at_ns)}."
     if alert.is_open:

@@ -182,7 +182,7 @@ class GaugeFaultCheck(Check):
                 alerts.update(told, verdict)
             else:
                 # The figure grows with every frame, which would swamp the audit log.
-                alerts.bridge.store.alerts.put(lifecycle.update(told, verdict).alert)
+                alerts.extend(told, verdict)
 
 
 def judge_faults(

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 from spanlife.alerts import lifecycle
 from spanlife.alerts.kinds import AlertKind
-from spanlife.alerts.model import Alert, State
+from spanlife.alerts.model import Alert, Batch, State
 from spanlife.alerts.rules import thresholds
 from spanlife.alerts.rules.thresholds import Passage
 from spanlife.alerts.settings import Rules
@@ -70,7 +70,7 @@ class OverloadCheck(Check):
         for old in known:
             earlier_life = old.passage.peak_ns < window.record.policy.life_start_ns
             if window.reaches(old.passage) and not earlier_life and _shrunk(old.passage, passages):
-                told.remove(old)
+                (told.set_aside if alerts.batch is Batch.RECOUNT else told.remove)(old)
                 to_refresh[old.alert_id] = "no passage at that time is over the limit"
         for passage in new:
             to_refresh.setdefault(_report(alerts, passage), "")
@@ -119,7 +119,8 @@ def _shrunk(old: Passage, passages: Passages) -> bool:
 
 def _report(alerts: DetailRecorder, passage: Passage) -> str:
     """Store a new passage. Returns the id of the alert that takes it."""
-    told, alert = alerts.record.store.overloads, _alert_to_join(alerts, passage)
+    told = alerts.record.store.overloads
+    alert = _alert_it_had(alerts, passage) or _alert_to_join(alerts, passage)
     if alert is None:
         key = str(passage.peak_ns)
         while (taken := alerts.latest(AlertKind.OVERLOAD, key)) and told.passages_of(taken.id):
@@ -129,6 +130,15 @@ def _report(alerts: DetailRecorder, passage: Passage) -> str:
         assert alert is not None
     told.add(alert.id, passage)
     return alert.id
+
+
+def _alert_it_had(alerts: DetailRecorder, passage: Passage) -> Alert | None:
+    """For a passage that a correction took away, and that is back."""
+    had = alerts.record.store.overloads.take_back(passage)
+    if not had or not (alert := alerts.get(had)):
+        return None
+    finding = thresholds.overload([passage], alerts.rules.overload_mpa)
+    return alert if not alert.cause_gone or alerts.restore(alert, finding) else None
 
 
 def _alert_to_join(alerts: DetailRecorder, passage: Passage) -> Alert | None:

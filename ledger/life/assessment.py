@@ -130,6 +130,11 @@ class Assessment(NamedTuple):
             return "not known"
         return describe_years(years, self.upper_bound)
 
+    def doubts_text(self) -> str:
+        """A sentence to put beside a figure, or nothing if no doubt stands."""
+        headlines = [one.kind.headline for one in self.findings.standing]
+        return f"In doubt: {'; '.join(headlines)}." if headlines else ""
+
     def time_after(self, years: float | None) -> int | None:
         """None if that is not known, or lies over 200 years ahead."""
         if years is None or years > HORIZON_YEARS:

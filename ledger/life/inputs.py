@@ -162,7 +162,7 @@ def _of_period(record: DetailRecord, seen: Evidence, start_hour: int, end_hour: 
         passages = _passages_between(record, hours)
     return Evidence(
         hours,
-        Loading(spectrum.range_mpa, spectrum.counts),
+        spectrum.loading(record.policy),
         summary.total(part, record.policy)[0].damage,
         float(hours.usable_s.sum()),
         max(int(hours.hour[0]) * HOUR_NS, seen.first_ns),

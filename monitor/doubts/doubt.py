@@ -45,6 +45,11 @@ class DoubtKind(StrEnum):
         return _HEADLINES[self]
 
     @property
+    def blames_gauge(self) -> bool:
+        """Whether the gauge itself is faulty, and not its logger's settings or its screening."""
+        return self in _OF_THE_GAUGE
+
+    @property
     def overstates(self) -> bool:
         """Whether its cause adds damage. Every other can only have lowered it."""
         return self in _OVERSTATING
@@ -66,6 +71,14 @@ _HEADLINES = {
     DoubtKind.REMOVED_DAMAGE: "screening may have removed real load",
     DoubtKind.FLAGGED_DAMAGE: "much damage comes from flagged pulses",
     DoubtKind.REVERSAL: "the concrete swings into tension",
+}
+_OF_THE_GAUGE = {
+    DoubtKind.STUCK,
+    DoubtKind.NO_LOAD,
+    DoubtKind.LOOSE,
+    DoubtKind.NOISY,
+    DoubtKind.HUMMING,
+    DoubtKind.WANDERING,
 }
 _OVERSTATING = {DoubtKind.NOISY, DoubtKind.HUMMING, DoubtKind.WANDERING, DoubtKind.FLAGGED_DAMAGE}
 

@@ -25,4 +25,5 @@ def _why(assessment: Assessment) -> str:
     forecast, failure = assessment.forecast, assessment.conditions.failure
     life = f"Design life: {assessment.life_text(forecast.design_years)}." if forecast else ""
     warning = f"This date may be too late, since {failure}." if failure else ""
-    return f"{life} {warning}".strip()
+    parts = (assessment.inspection_why, life, assessment.doubts_text(), warning)
+    return " ".join(filter(None, parts))

@@ -39,7 +39,12 @@ def survey_file(record: Record) -> Survey:
 
 
 def site_text(
-    survey: Survey, bridge: str, unit: str | None, curve: str | None, timezone: str | None
+    survey: Survey,
+    bridge: str,
+    unit: str | None,
+    curve: str | None,
+    timezone: str | None,
+    passages_per_year: float | None = None,
 ) -> str:
     if not re.fullmatch(r"[A-Za-z0-9_-]{1,100}", bridge):
         raise ValueError(f"--bridge is an id of letters, digits, _ and -, not {bridge!r}.")
@@ -55,7 +60,9 @@ def site_text(
             raise ValueError(f"--unit must be a strain, a stress or mV/V, not {own_unit}.")
         lines += _gauge(f"bridges.{bridge}.gauges.{name}", own_unit, gauge.rate_hz)
     for number, name in enumerate(ids):
-        lines += _detail(f"bridges.{bridge}.details.{name}", name, curve, explained=not number)
+        lines += _detail(
+            f"bridges.{bridge}.details.{name}", name, curve, passages_per_year, explained=not number
+        )
     return "\n".join(lines) + "\n"
 
 
@@ -120,17 +127,26 @@ def _gauge(table: str, unit: str, rate_hz: float | None) -> Iterator[str]:
         yield "# rate_hz = 100  # CHECK: needed where the data states no rate"
 
 
-def _detail(table: str, gauge: str, curve: str | None, explained: bool) -> Iterator[str]:
+def _detail(
+    table: str, gauge: str, curve: str | None, passages_per_year: float | None, explained: bool
+) -> Iterator[str]:
     yield ""
     if explained:
         yield "# A detail is a weld or joint whose damage is kept. Name each after its place."
     yield from (f"[{table}]", f'gauge = "{gauge}"')
     guess = "" if curve else "  # CHECK: a guess; `spanlife curves` lists the categories"
     yield f"curve = {_quoted(curve or GUESSED_CURVE)}{guess}"
+    if passages_per_year:
+        yield f"passages_per_year = {passages_per_year:.9g}  # from the timetable"
+    elif explained:
+        yield "# CHECK: if the logger records on a trigger, give the timetable for each detail."
+        yield "# Without it, records that were lost look like trains that did not run."
+        yield "# passages_per_year = 14600  # 40 a day"
     if explained:
         yield "# modulus_mpa = 210000"
         yield "# factor = 1.0  # from the stress at the gauge to that at the detail"
         yield "# gate_mpa = 2.0  # smaller ranges are not kept"
         yield "# prior_damage = 0.3  # from before monitoring; unknown if left out"
+        yield "# inspection_interval_years = 6  # the longest time between inspections"
         yield "# damage_levels = [0.5, 0.8, 1.0]  # alert as the total passes each"
         yield "# overload_mpa = 80  # alert on a larger range within one passage"

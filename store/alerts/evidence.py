@@ -24,7 +24,7 @@ class Overloads(DetailTables):
     def ending_within(self, start_ns: int, end_ns: int) -> list[Overload]:
         rows = self._db.rows(
             "SELECT rowid, alert, passage, checksum FROM overloads "
-            "WHERE detail = ? AND end_ns BETWEEN ? AND ? ORDER BY end_ns",
+            "WHERE detail = ? AND end_ns BETWEEN ? AND ? AND alert NOT LIKE '-%' ORDER BY end_ns",
             (self.key, start_ns, end_ns),
         )
         return [Overload(row, alert_id, _passage(*stored)) for row, alert_id, *stored in rows]
@@ -40,6 +40,19 @@ class Overloads(DetailTables):
 
     def remove(self, overload: Overload) -> None:
         self._db.run("DELETE FROM overloads WHERE rowid = ?", (overload.row,))
+
+    def set_aside(self, overload: Overload) -> None:
+        """As `remove`, but `take_back` can still name its alert. A minus sign marks the row."""
+        self._db.run("UPDATE overloads SET alert = '-' || alert WHERE rowid = ?", (overload.row,))
+
+    def take_back(self, passage: Passage) -> str | None:
+        """The id of the alert that had this passage before it was set aside."""
+        ids = self._db.column(
+            "DELETE FROM overloads WHERE detail = ? AND end_ns BETWEEN ? AND ? "
+            "AND alert LIKE '-%' RETURNING substr(alert, 2)",
+            (self.key, passage.start_ns, passage.end_ns),
+        )
+        return next(iter(ids), None)
 
     def move(self, from_id: str, to_id: str) -> None:
         self._db.run("UPDATE overloads SET alert = ? WHERE alert = ?", (to_id, from_id))

@@ -69,7 +69,9 @@ def test_the_commands_show_todays_figure_and_a_crack_with_no_service(tmp_path):
     alerts = {one["limit"]: one for one in command_json("alerts", "list", *where)["alerts"]}
     figures = {level: (one["today_value"], one["cause_gone"]) for level, one in alerts.items()}
     assert figures == {0.5: (0.789, False), 0.8: (0.789, True)}
+    command("report", *where, "--out", tmp_path / "report.html")
     for text in (
+        (tmp_path / "report.html").read_text(),
         command("alerts", "show", site, alerts[0.8]["id"], *where[1:]).stdout,
         command("alerts", "list", *where).stdout,
         command("alerts", "digest", *where).stdout,

@@ -123,6 +123,19 @@ def test_a_backlog_draws_the_true_curve(ledger, influx):
     assert copy.waiting() == {}
 
 
+def test_slots_are_written_again_when_later_readings_move_the_unloaded_level(tmp_path, influx):
+    warming = trucks(400) + np.linspace(0, 40, 40_000)
+    with ServiceLedger(site(stress_relieved=True, dead_load_mpa=-20), tmp_path) as ledger:
+        copy = copy_to(ledger, influx)
+        for one in cut(warming, every(10_000, len(warming))):
+            feed(ledger, [one])
+            catch_up(copy)
+        total = ledger.total("north", "weld").damage
+        assert curve(influx)[390] == about(total, rel=1e-12)
+        assert total < 0.9 * one_pass(MPA * warming)
+        assert_equal_to_a_rebuild(ledger, influx)
+
+
 def test_the_newest_point_needs_no_blocks_and_is_never_set_back_by_them(ledger, influx):
     copy = copy_to(ledger, influx)
     feed(ledger, cut(STRAIN, [(0, 1200)]))

@@ -27,6 +27,12 @@ def init(
     unit: Annotated[
         str | None, typer.Option("--unit", metavar="UNIT", help="Of gauges that state none.")
     ] = None,
+    passages_per_year: Annotated[
+        float | None,
+        typer.Option(
+            min=1, max=1e9, metavar="N", help="From the timetable, to notice lost records."
+        ),
+    ] = None,
     timezone: flags.Timezone = None,
     time_column: flags.TimeColumn = None,
     rate: flags.Rate = None,
@@ -63,7 +69,7 @@ def init(
             bridge = bridge or levels[1]
     else:
         raise ValueError("name either a logger file or a --topic.")
-    text = site_text(survey, bridge or "bridge", unit, curve, timezone)
+    text = site_text(survey, bridge or "bridge", unit, curve, timezone, passages_per_year)
     with out.open("x", encoding="utf-8") as stream:
         stream.write(text)
     print(f"Wrote {out}. Gauges: {len(survey.gauges)}, each with a detail.")

@@ -101,6 +101,7 @@ def show_what_if(
         output.print_json(_json(shown))
     else:
         _print_side_by_side({"As it is": shown.today, "With the change": shown.changed})
+        output.warn(doubt.in_words for doubt in shown.doubts)
         output.warn(warning.text for warning in shown.warnings)
 
 
@@ -171,6 +172,7 @@ def inspect(
     else:
         print(f"{done}\n")
         _print_side_by_side({"Before": before, "After": after})
+        output.warn(doubt.in_words for doubt in after.doubts)
         output.warn(warning.text for warning in now.warnings)
 
 
@@ -194,7 +196,7 @@ def _json(view: "View") -> dict[str, Any]:
 def _figures(head: "Headline") -> dict[str, str]:
     bound = "at most " if head.upper_bound else ""
     low, high = (life.text.removeprefix("at most ") for life in (head.low_life, head.high_life))
-    high = "over 200 years" if high == "unknown past" != low else high
+    high = "over 200 years" if high in ("unknown past", "not known") and high != low else high
     if (due_ns := head.next_inspection) is None:
         due = "-" if head.yearly_damage is None or bound else "not for 200 years"
     else:
@@ -225,6 +227,10 @@ def _print_ranking(ranking: list["Assessment"], as_json: bool) -> None:
     elif not ranking:
         raise ValueError("the site file lists no detail")
     elif rows := [{"Detail": f"{one.bridge}/{one.detail}"} | _figures(one) for one in shown]:
+        if any(one.doubts for one in shown):
+            for row, one in zip(rows, shown, strict=True):
+                kinds = (d.kind + " (accepted)" * bool(d.accepted) for d in one.doubts)
+                row["Doubts"] = ", ".join(kinds) or "-"
         output.print_table([list(rows[0]), *(list(row.values()) for row in rows)], len(rows[0]))
     failed = [one for one in ranking if one.conditions.failure]
     output.warn(f"{one.detail.name}: {one.conditions.failure}" for one in failed)
@@ -252,6 +258,9 @@ def _print_outlook(shown: "Outlook") -> None:
         "Damage in all": "at least " * (damage.prior is None) + f"{damage.total:.3g}",
         "Damage a year": f"{rate.value:.3g} ({rate.low:.3g} to {rate.high:.3g})" if rate else "-",
     }
+    if (stake := shown.screening) and stake.if_flagged_are_false != stake.if_removed_are_real:
+        bracket = f"{stake.if_flagged_are_false:.3g} to {stake.if_removed_are_real:.3g}"
+        rows["Screened otherwise"] = f"{bracket} measured"
     if then := shown.traffic_reference:
         period = f"{times.date(then.start)} to {times.date(then.end)}"
         rows["Traffic reference"] = f"{period}, {then.yearly_damage:.3g} a year"
@@ -260,6 +269,10 @@ def _print_outlook(shown: "Outlook") -> None:
         rows["Fatigue limit"] = f"{limit_mpa:.3g} MPa, {exceeded}"
     print(f"{shown.bridge}/{shown.detail}\n")
     output.print_table(rows.items(), text_columns=2)
+    if shown.doubts:
+        print("\nDoubts")
+    for doubt in shown.doubts:
+        output.print_wrapped(f"  {doubt.kind}", doubt.in_words)
     if shown.inspection_why:
         print("\nThe next inspection")
         output.print_wrapped("  Why then", shown.inspection_why)

@@ -258,6 +258,27 @@ def test_undoing_an_exclusion_returns_each_alert_as_it_was(tmp_path, is_told_bet
         assert sent == (dict.fromkeys(was_open, "restored") if is_told_between else {})
 
 
+@pytest.mark.parametrize("minutes", [1, 3])
+@pytest.mark.parametrize("is_closed", [False, True])
+def test_overloads_that_share_an_alert_return_to_it(tmp_path, minutes, is_closed):
+    site = watched_site(overload_mpa=80, disabled_alerts=["silence", "fatigue-limit"])
+    with Watched(site, tmp_path) as ledger:
+        import_frames(
+            ledger, "north", [frame(strain(190, *[(10 + 20 * n, 100) for n in range(8)]))]
+        )
+        (alert,) = ledger.found()
+        actions.assign(ledger, alert.id, "Region north", None, "ann")
+        if is_closed:
+            actions.resolve(ledger, alert.id, "No crack.", "ann")
+        before = handling(ledger)
+        told(ledger)
+        entry = correct(ledger, corrections.exclude(MONDAY, MONDAY + minutes * MINUTE))
+        corrections.undo(ledger, entry, "ann", "the wrong minutes")
+        assert (told(ledger), handling(ledger)) == ([], before)
+        with ledger.reading() as store:
+            assert actions.get(store, alert.id).finding.evidence["count"] == 8
+
+
 def returns(count, start=0):
     """40 s of readings in each minute, every other time 150 µε higher."""
     return [

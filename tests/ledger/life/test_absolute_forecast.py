@@ -7,6 +7,7 @@ from spanlife.damage.whatif import Change
 from spanlife.ledger.intake import import_frames
 from spanlife.ledger.life.assessment import assess
 from spanlife.ledger.life.outlook import what_if
+from spanlife.operations import inspections
 from support.absolute import BAR, CONCRETE, RATE_HZ, RELIEVED
 from support.ledger import HOUR, MONDAY, frame
 from support.numbers import about
@@ -82,3 +83,22 @@ def test_the_median_life_is_that_of_a_plain_detail_with_the_equivalent_ranges(tm
             result = read(ledger).forecast
             lives.append((result.design_years, result.median_years, result.low_years))
     assert lives[0] == about(lives[1], rel=1e-3)
+
+
+def test_a_crack_grows_under_the_measured_ranges(tmp_path):
+    lives = []
+    for name, relieved in (("relieved", True), ("plain", False)):
+        with line(tmp_path / name, RELIEVED, prior_damage=0, stress_relieved=relieved) as ledger:
+            with ledger.writing() as transaction:
+                found = {"method": "visual", "crack_depth_mm": 10.0, "at_ns": MONDAY + 60 * HOUR}
+                inspections.add(transaction, "north", "weld", who="Kari", **found)
+            lives.append(read(ledger).forecast.design_years)
+    assert lives[0] == about(lives[1], rel=0.02)
+
+
+def test_the_median_life_of_a_what_if_follows_the_new_rule(tmp_path):
+    with line(tmp_path / "relieved", RELIEVED, prior_damage=0) as ledger:
+        changed = read(ledger, what_if, Change(renewed=True), {"stress_relieved": False}).changed
+    with line(tmp_path / "plain", RELIEVED, prior_damage=0, stress_relieved=False) as ledger:
+        plain = read(ledger, what_if, Change(renewed=True)).changed
+    assert changed.forecast.median_years == about(plain.forecast.median_years, rel=0.02)
