@@ -38,7 +38,7 @@ class DoubtView(View):
                 headline=one.kind.headline.capitalize(),
                 since=one.since_ns,
                 flatters=not one.kind.overstates,
-                accepted=one.accepted and AcceptanceView.of(one.accepted),
+                accepted=AcceptanceView.of(one.accepted) if one.accepted else None,
             )
             for one in assessment.doubts
         ]

@@ -172,6 +172,11 @@ class Fleet:
         assessment = self._cache.recent(detail, measured)
         return Figures.of(measured, damage, failure, doubts=DoubtView.all_of(assessment))
 
+    def recent(self, bridge: str) -> list[Assessment]:
+        """Of a bridge's details, each at most a few seconds old."""
+        self._read_audit_log()
+        return [self._cache.recent(*pair) for pair in self._ledger.totals(bridge)]
+
     def open_alerts(self, store: Store) -> list[Alert]:
         """The newest first."""
         with self._alerts_lock:

@@ -1,7 +1,6 @@
 """A bridge's gauges: their health, and their raw readings."""
 
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Literal
 
 import numpy as np
@@ -16,14 +15,10 @@ from spanlife.core.times import MINUTE_NS, SECOND_NS
 from spanlife.core.view import Time, View
 from spanlife.ledger.checks import traces
 from spanlife.ledger.checks.gauges import judge_faults
-from spanlife.ledger.doubts.find import find_doubts
 from spanlife.ledger.ledger import Ledger
-from spanlife.ledger.life.inputs import evidence
+from spanlife.ledger.life.assessment import Assessment
 from spanlife.ledger.readings.accounts import Accounts
 from spanlife.ledger.readings.evidence import Evidence
-from spanlife.ledger.record import DetailRecord
-from spanlife.ledger.site import Site
-from spanlife.monitor.doubts.doubt import Doubt
 from spanlife.store.errors import StoreDamaged
 from spanlife.store.stores import BridgeStore, Store
 
@@ -62,7 +57,8 @@ class Gauge(View):
     """Null at a centre, for a gauge that an edge device reads."""
 
 
-def gauges(ledger: Ledger, bridge: str) -> list[Gauge]:
+def gauges(ledger: Ledger, bridge: str, assessments: Iterable[Assessment] = ()) -> list[Gauge]:
+    """The doubts of the `assessments` bear on their gauges' health too."""
     settings, now_ns = ledger.site.bridge(bridge).gauges, ledger.clock()
     users: dict[str, dict[str, int]] = {gauge: {} for gauge in settings}
     for detail, total in ledger.totals(bridge):
@@ -78,6 +74,9 @@ def gauges(ledger: Ledger, bridge: str) -> list[Gauge]:
         )
         due_ns = now_ns - store.bridge(bridge).devices.delay_ns()
         faults = dict(_faults(ledger, store, bridge))
+    for one in assessments:
+        if seen := [doubt.seen for doubt in one.findings.standing if doubt.kind.blames_gauge]:
+            faults.setdefault(one.detail.id, " ".join(seen))
     found = []
     for name, gauge in settings.items():
         read_ns, reading = latest.get(name, (0, None))
@@ -112,21 +111,12 @@ def _faults(ledger: Ledger, store: Store, bridge: str) -> Iterator[tuple[str, st
         latest = alerts.latest(Subject(AlertKind.GAUGE_FAULT, bridge, detail))
         told = latest if latest and latest.cleared_ns is None else None
         try:
-            verdict = judge_faults(record := read(detail), ledger.site.rules(bridge, detail), told)
+            verdict = judge_faults(read(detail), ledger.site.rules(bridge, detail), told)
         except StoreDamaged as error:
             yield detail, f"Its readings cannot be judged: {error}."
         else:
             if isinstance(verdict, Finding):
                 yield detail, verdict.summary
-            elif doubts := _doubts_about_gauge(record, ledger.site):
-                yield detail, " ".join(doubt.seen for doubt in doubts)
-
-
-def _doubts_about_gauge(record: DetailRecord, site: Site) -> list[Doubt]:
-    with suppress(StoreDamaged):
-        found = find_doubts(record, site, record.total(), evidence(record)).standing
-        return [doubt for doubt in found if doubt.kind.blames_gauge]
-    return []
 
 
 def _latest_readings(

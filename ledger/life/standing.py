@@ -117,4 +117,4 @@ def judge(
 
 def _bears_on_standing(alert: Alert) -> bool:
     """A range over the fatigue limit is in the life already, and a doubt speaks for itself."""
-    return alert.cleared_ns is None and alert.kind not in (AlertKind.FATIGUE_LIMIT, AlertKind.DOUBT)
+    return not alert.cause_gone and alert.kind not in (AlertKind.FATIGUE_LIMIT, AlertKind.DOUBT)

@@ -66,4 +66,7 @@ def _tested(days: Ints, values: Floats, start: int, end: int, least: float) -> F
         rest = past[1] - past[0] @ np.linalg.lstsq(*past)[0]
     scatter = max(np.sqrt(rest @ rest / max(len(rest) - len(fit), 1)), least / 5)
     during = float(values[start:end].mean())
-    return Fall(start, end, during - fit[1], during, -fit[1] / (scatter * np.sqrt(inverse[1, 1])))
+    # A few exceptional days before it do not make the usual a fall.
+    is_typical = np.median(values[own][~is_during]) - during >= -fit[1] / 2
+    certainty = -fit[1] / (scatter * np.sqrt(inverse[1, 1])) if is_typical else 0.0
+    return Fall(start, end, during - fit[1], during, certainty)
