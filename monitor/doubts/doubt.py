@@ -106,6 +106,10 @@ class Doubt(msgspec.Struct, frozen=True):
     """How bad it is, on its kind's own scale. Time alone does not raise it."""
     accepted: Acceptance | None = None
 
+    def __post_init__(self) -> None:
+        # The rules work in NumPy's numbers, which cannot be stored.
+        msgspec.structs.force_setattr(self, "size", float(self.size))
+
     @property
     def text(self) -> str:
         return f"{self.seen} {self.advice}"
