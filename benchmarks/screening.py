@@ -6,6 +6,7 @@ The rules were tuned on seeds below 100. The real records are used where ../shar
 import sys
 import time
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,8 +22,14 @@ from spanlife.monitor.screening.flags import BREAK, CUT, REMOVED
 from support.gauge_faults import (
     HARD_FAULTS,
     PLAIN_FAULTS,
+    backgrounds,
+    damage_of,
     half_sine,
+    loaded_with,
+    lorry,
     plant,
+    random_ring_down,
+    slow_spike,
     simulated,
     textbook_signals,
     verdicts_of,
@@ -30,6 +37,7 @@ from support.gauge_faults import (
 from support.needs import SHARED_DATA
 
 PLANTINGS = 300
+LOADS = 1000
 MPA_PER_MICROSTRAIN = 0.21
 CURVE = curve("en1993:71")
 
@@ -114,6 +122,48 @@ def share(hits, trials, required):
     return f"{hits}/{trials}" + (" MISSED" if required and hits < trials else "")
 
 
+def spread_faults(seed):
+    places, random = backgrounds(seed), np.random.default_rng(seed)
+    print(f"\n{'flagged, of 300':44}" + "".join(f"{name:>14}" for name in places))
+    faults = {
+        "8,000 through a Butterworth at 5 Hz": lambda: slow_spike(5, random.integers(1, 9)),
+        "8,000 through a Butterworth at 20 Hz": lambda: slow_spike(20, random.integers(1, 9)),
+        "8,000 through a Bessel at 5 Hz": lambda: slow_spike(5, random.integers(2, 9), "bessel"),
+        "noise of 100 to 2,000 for 2 s": lambda: random.normal(0, random.uniform(100, 2000), 200),
+    }
+    for name, draw in faults.items():
+        found = [
+            sum(verdicts_of(loaded_with(draw(), place, random)).any() for _ in range(300))
+            for place in places.values()
+        ]
+        print(f"{name:44}" + "".join(f"{hits:14}" for hits in found))
+
+
+def loads_kept(seed):
+    """Kept means that the damage is within 5 % of that of the unscreened samples."""
+    places, random = backgrounds(seed), np.random.default_rng(seed)
+    print(f"\n{f'kept / flagged, of {LOADS}':44}" + "".join(f"{name:>14}" for name in places))
+    loads = {
+        "ring-down, 0.5 to 10 % damping": lambda: random_ring_down(random),
+        "ring-down, 10 to 20 % damping": lambda: random_ring_down(random, (0.1, 0.2)),
+        "strike, 25 to 35 Hz, 5 to 10 %": lambda: random_ring_down(random, (0.05, 0.1), (25, 35)),
+        "two ring-downs at once": lambda: random_ring_down(random) + random_ring_down(random),
+        **{f"five axles of {n} samples": partial(lorry, n, random) for n in (2.7, 4.1, 4.5)},
+        "two axles of 2.7 samples": partial(lorry, 2.7, random, axles=2),
+    }
+    for name, draw in loads.items():
+        cells = []
+        for place in places.values():
+            kept = flagged = 0
+            for _ in range(LOADS):
+                signal = loaded_with(draw(), place, random)
+                verdicts, right = verdicts_of(signal), damage_of(signal)
+                kept += abs(damage_of(signal, verdicts) - right) <= 0.05 * right
+                flagged += bool(faults_in(verdicts))
+            cells.append(f"{kept}/{flagged}" + ("" if kept >= 0.98 * LOADS else " MISSED"))
+        print(f"{name:44}" + "".join(f"{cell:>14}" for cell in cells))
+
+
 def clean_records(seed):
     """(name, signals, rate)"""
     random, train = np.random.default_rng(seed), real_train()
@@ -168,5 +218,5 @@ def speed(seed):
 
 
 if __name__ == "__main__":
-    for table in (hit_rates, false_alarms, speed):
+    for table in (hit_rates, spread_faults, loads_kept, false_alarms, speed):
         table(int(sys.argv[1]) if len(sys.argv) > 1 else 2027)

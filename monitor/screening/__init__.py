@@ -1,15 +1,17 @@
 """Tell a gauge's faults from the bridge's loads, before anything is counted.
 
-Three passes, each blind to the samples that an earlier one removed:
+Five passes. The second and third are blind to the samples that an earlier one removed:
 
 1. values: sentinels, readings out of range or at a declared rail (here);
 2. runs of equal values: dropouts, rails, stuck channels, clipping (`flats.py`);
-3. jumps: spikes, bursts, level shifts (`jumps.py`).
+3. jumps: spikes, short bursts, level shifts (`jumps.py`);
+4. spread faults: long bursts and filtered spikes, which are only flagged (`spread.py`);
+5. loads: ring-downs and axle groups, which are taken back from 3 and 4 (`loads.py`).
 
 The verdict of sample i is a pure function of readings[i - WINDOW : i + WINDOW + 1]. A NaN
 or the array's end closes a run, and nothing beyond it is looked at. That is why no verdict
 depends on how a record was cut, and why the reaches of passes 2 and 3 must sum to WINDOW
-at most.
+at most. Passes 4 and 5 go by the readings alone, so each has the whole of it.
 """
 
 import numpy as np
@@ -22,18 +24,23 @@ from spanlife.monitor.screening.jumps import judge_jumps
 from spanlife.monitor.screening.limits import (
     BLOCK,
     COLUMNS,
+    FAST_HZ,
+    HIGHEST,
     JUMP,
+    LOWEST,
     ORDINARY,
     OUT_OF_RANGE,
     RAIL,
     SENTINELS,
+    SLOW_HZ,
+    WINDOW,
     helper,
     limits,
 )
+from spanlife.monitor.screening.loads import keep_loads
+from spanlife.monitor.screening.spread import judge_spread
 
 __all__ = ["WINDOW", "limits", "screen", "warm_up"]
-
-WINDOW = 128
 
 
 def screen(
@@ -52,16 +59,22 @@ def screen(
     verdicts = np.zeros(readings.shape, np.uint8)
     flats, jumps = np.zeros((2, len(readings), -(-readings.shape[1] // BLOCK)), np.bool_)
     any_flat, any_jump = _scan(readings, rows, verdicts, flats, jumps)
+    rate_hz = float(rate_hz or 0)
     if any_flat:
-        judge_flats(readings, rows, float(rate_hz or 0), flats, verdicts)
+        judge_flats(readings, rows, rate_hz, flats, verdicts)
     if any_flat or any_jump:
-        judge_jumps(readings, rows, float(rate_hz or 0), jumps, flats, verdicts)
+        earlier = verdicts.copy()
+        judge_jumps(readings, rows, rate_hz, jumps, flats, verdicts)
+        if any_jump and rate_hz >= FAST_HZ:
+            judge_spread(readings, rows, rate_hz, jumps, verdicts)
+        if rate_hz >= SLOW_HZ:
+            keep_loads(readings, rows, earlier, verdicts)
     return verdicts
 
 
 def warm_up() -> None:
     """Compile or load every kernel now, which otherwise happens at the first fault."""
-    screen(np.zeros((1, WINDOW)), limits(1.0)[None], None)
+    screen(np.repeat([[0.0, 100.0]], WINDOW, axis=1), limits(1.0)[None], FAST_HZ)
 
 
 @njit(cache=True, nogil=True)
@@ -108,6 +121,6 @@ def _by_value(reading: float, row: NDArray[np.float64]) -> int:
             return FaultKind.SENTINEL.value | REMOVED
     if abs(reading) >= row[RAIL] and row[RAIL] <= row[OUT_OF_RANGE]:
         return FaultKind.RAIL.value | REMOVED
-    if abs(reading) > row[OUT_OF_RANGE]:
+    if abs(reading) > row[OUT_OF_RANGE] or reading < row[LOWEST] or reading > row[HIGHEST]:
         return FaultKind.OUT_OF_RANGE.value | REMOVED
     return 0

@@ -156,9 +156,8 @@ def _judge_piece(
             first = _chain_end(step, k, -1, calm, _SPAN)
             last = _chain_end(step, k, 1, calm, _SPAN - (k - first))
             if last - first >= _SPAN:
-                if not less_slope and _FLANK < k < n - _FLANK and rate_hz >= FAST_HZ:
-                    _judge_end_of_burst(raw, out, k)
-            elif less_slope:
+                continue
+            if less_slope:
                 _judge_on_slope(raw, level, out, first, last, calm, rate_hz, marks)
             else:
                 _judge_cluster(x, raw, out, first, last, calm, jump, rate_hz, marks)
@@ -461,16 +460,6 @@ def _pulse_verdict(
     rings = max(0.05, 2.5 * rough / abs(height)) < dip < 0.7
     lopsided = rise <= 1 and fall >= 5
     return _SPIKE if rise + fall < _LONGEST_SPIKE or rings or lopsided else 0
-
-
-@helper
-def _judge_end_of_burst(step: Floats, out: Bytes, k: int) -> None:
-    """A burst too long for a cluster is flagged where it starts and stops."""
-    for calm, wild in ((k - _FLANK, k), (k + 1, k + 1 - _FLANK)):
-        rough = _largest(step, calm, calm + _FLANK)
-        abrupt = 0 < _STANDS_OUT * rough < abs(step[k])
-        if abrupt and _is_ragged(step, wild, wild + _FLANK, _STANDS_OUT * rough):
-            _mark(out, wild, wild + _FLANK - 1, _BURST)
 
 
 @helper

@@ -16,7 +16,7 @@ from spanlife.core.frame import SAME_RATE
 from spanlife.core.times import SECOND_NS
 from spanlife.monitor import screening
 from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
-from spanlife.monitor.screening.limits import SLOW_HZ
+from spanlife.monitor.screening.limits import SLOW_HZ, thermometer_limits
 from spanlife.monitor.settings import TEMPERATURE_UNITS, GaugeSettings, Rosette, StressSettings
 from spanlife.monitor.stress.filters import apply_taps, design_taps
 
@@ -145,11 +145,13 @@ def build_formula(detail: StressSettings, gauges: Mapping[str, GaugeSettings]) -
             raise ValueError(f"temperature gauge {thermometer!r} is in {unit}, not degC or degF")
         if gauges[detail.temperature.gauge].rate_hz is None:
             raise ValueError(f"temperature gauge {thermometer!r} needs rate_hz: how often it reads")
-        degc_per_unit = gauges[detail.temperature.gauge].calibration / (1.8 if "F" in unit else 1)
+        calibration, fahrenheit = gauges[detail.temperature.gauge].calibration, "F" in unit
+        degc_per_unit = calibration / (1.8 if fahrenheit else 1)
         names.append(detail.temperature.gauge)
         microstrain_per_unit = detail.temperature.microstrain_per_degc * degc_per_unit
         weights_mpa.append(-microstrain_per_unit * REFERENCE_MPA_PER_MICROSTRAIN)
-        limits.append(_limits(gauges[names[-1]], weights_mpa[-1]))
+        as_strain = _limits(gauges[names[-1]], weights_mpa[-1])
+        limits.append(thermometer_limits(as_strain, calibration, fahrenheit=fahrenheit))
     formula = StressFormula(
         gauges=tuple(names),
         weights_mpa=tuple(weights_mpa),

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.core.times import SECOND_NS
-from spanlife.monitor.screening.limits import OUT_OF_RANGE, RAIL, SENTINELS
+from spanlife.monitor.screening.limits import HIGHEST, LOWEST, OUT_OF_RANGE, RAIL, SENTINELS
 from spanlife.monitor.stress.samples import Samples, fill
 
 Floats = NDArray[np.float64]
@@ -27,6 +27,7 @@ def sound(readings: Samples, limits: Floats, before: float | None) -> Samples:
     """Without what no working thermometer reads. `before` is its last sound reading."""
     values = readings.readings[0]
     is_sound = np.abs(values) < min(limits[OUT_OF_RANGE], limits[RAIL])
+    is_sound &= (values >= limits[LOWEST]) & (values <= limits[HIGHEST])
     is_sound &= ~np.isin(values, limits[SENTINELS:])
     if (is_zero := is_sound & (values == 0)).any():
         known = np.maximum.accumulate(np.where(is_sound & ~is_zero, np.arange(len(values)), -1))

@@ -131,6 +131,93 @@ def half_sine(samples):
     return np.sin(np.pi * np.arange(1, samples + 1) / (samples + 1))
 
 
+FINE = 16
+"""Loads are drawn at so many times the sampling rate, filtered there, and then sampled."""
+ANTI_ALIAS = {
+    "none": None,
+    "Butterworth 4": filters.butter(4, 0.4, fs=FINE, output="sos"),
+    "Butterworth 8": filters.butter(8, 0.4, fs=FINE, output="sos"),
+    "Bessel 4": filters.bessel(4, 0.4, norm="mag", fs=FINE, output="sos"),
+}
+LORRY_AXLES_M = np.array([0.0, 3.4, 9.0, 10.3, 11.6])
+LORRY_AXLE_SHARES = np.array([0.6, 1.0, 0.7, 0.7, 0.7])
+PULSES = {
+    "triangle": lambda u: 1 - np.abs(u),
+    "half-sine": lambda u: np.cos(np.pi / 2 * u),
+    "bell": lambda u: np.cos(np.pi / 2 * u) ** 2,
+}
+
+
+def _sampled(load, samples, anti_alias, random):
+    """`load` is a function of the time in samples. Its start falls anywhere between two."""
+    fine = load(np.arange(samples * FINE) / FINE - 10 - random.random())
+    if ANTI_ALIAS[anti_alias] is not None:
+        fine = filters.sosfilt(ANTI_ALIAS[anti_alias], fine)
+    return fine[::FINE]
+
+
+def ring_down(hz, damping, phase, anti_alias, random, samples=600):
+    """At 100 Hz, with an amplitude of 1. A phase of 0 starts from rest, as after a blow."""
+    turn = 2 * np.pi * hz / 100
+
+    def load(t):
+        fade = np.clip((samples - 12 - t) / 200, 0, 1)
+        return (t >= 0) * fade * np.exp(-damping * turn * np.abs(t)) * np.sin(turn * t + phase)
+
+    return _sampled(load, samples, anti_alias, random)
+
+
+def random_ring_down(random, dampings=(0.005, 0.1), hz=(3, 40)):
+    """Of 50 to 2,000 microstrain. Half start from rest, and half are behind a 40 Hz filter."""
+    phase = random.choice([np.pi * random.integers(2), random.uniform(0, 2 * np.pi)])
+    anti_alias = random.choice(list(ANTI_ALIAS), p=[1 / 2, 1 / 6, 1 / 6, 1 / 6])
+    shape = ring_down(random.uniform(*hz), random.uniform(*dampings), phase, anti_alias, random)
+    return _length(random, 50, 2000) * shape
+
+
+def lorry(pulse_samples, random, axles=5):
+    """A deck detail at 100 Hz under the first `axles` of a lorry, with a peak of 50 to 900."""
+    pulse = PULSES[random.choice(list(PULSES))]
+    arrivals = 100 * LORRY_AXLES_M[:axles] / random.uniform(17, 26)
+    heights = LORRY_AXLE_SHARES[:axles] * random.uniform(0.8, 1, axles)
+
+    def load(t):
+        return pulse(np.clip(2 * (t[:, None] - arrivals) / pulse_samples, -1, 1)) @ heights
+
+    anti_alias = random.choice(list(ANTI_ALIAS), p=[1 / 2, 1 / 6, 1 / 6, 1 / 6])
+    size = random.choice([-1, 1]) * _length(random, 50, 900)
+    return size * _sampled(load, 110, anti_alias, random)
+
+
+def backgrounds(seed, samples=60_000):
+    """For each name, a record and the places in it at which a load may be added."""
+    random, anywhere = np.random.default_rng(seed), np.arange(300, samples - 900)
+    still = {"noise_microstrain": 0, "drift_microstrain": 0, "offset_microstrain": 0}
+    in_passage = anywhere[simulated("road", seed, samples, **still)[anywhere] > 20]
+    return {
+        "quiet": (random.normal(-900, 1, samples), anywhere),
+        "noisy": (random.normal(-900, 4, samples), anywhere),
+        "coarse": (random.normal(0, 0.5, samples).round(), anywhere),
+        "in a passage": (simulated("road", seed, samples), in_passage),
+    }
+
+
+def loaded_with(load, background, random):
+    """Twelve seconds of a background, with the load added after three."""
+    record, places = background
+    at = random.choice(places)
+    signal = record[at - 300 : at + 900].copy()
+    is_coarse = (signal == signal.round()).all()
+    _add(signal, 290, load)
+    return signal.round() if is_coarse else signal
+
+
+def slow_spike(cutoff_hz, order, family="butter", size=8000.0):
+    """One wild sample at 100 Hz, as it leaves a logger's own low-pass filter."""
+    sections = filters.iirfilter(order, cutoff_hz, btype="low", ftype=family, fs=100, output="sos")
+    return size * filters.sosfilt(sections, filters.unit_impulse(300))
+
+
 def _repeated(shape, rest):
     return np.concatenate([np.zeros(rest), *[shape, np.zeros(rest)] * 5])
 
