@@ -29,8 +29,8 @@ from support.gauge_faults import (
     lorry,
     plant,
     random_ring_down,
-    slow_spike,
     simulated,
+    slow_spike,
     textbook_signals,
     verdicts_of,
 )

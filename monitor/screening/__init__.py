@@ -63,12 +63,12 @@ def screen(
     if any_flat:
         judge_flats(readings, rows, rate_hz, flats, verdicts)
     if any_flat or any_jump:
-        earlier = verdicts.copy()
-        judge_jumps(readings, rows, rate_hz, jumps, flats, verdicts)
+        earlier = verdicts.copy() if any_flat else np.zeros(readings.shape, np.uint8)
+        least = judge_jumps(readings, rows, rate_hz, jumps, flats, verdicts)
         if any_jump and rate_hz >= FAST_HZ:
-            judge_spread(readings, rows, rate_hz, jumps, verdicts)
+            judge_spread(readings, rows, rate_hz, least, verdicts)
         if rate_hz >= SLOW_HZ:
-            keep_loads(readings, rows, earlier, verdicts)
+            keep_loads(readings, rows, jumps, flats, earlier, verdicts)
     return verdicts
 
 

@@ -60,8 +60,12 @@ _HOLES = sum(
 @njit(cache=True, nogil=True)
 def judge_jumps(
     readings: Floats, rows: Floats, rate_hz: float, steep: Mask, flat: Mask, verdicts: Bytes
-) -> None:
-    """Judge the large steps of the `steep` blocks, and what follows a hole in any marked one."""
+) -> Floats:
+    """Judge the large steps of the `steep` blocks, and what follows a hole in any marked one.
+
+    Returns, for each block, a size that its steps must exceed to stand out from any flank nearby.
+    """
+    least = np.full(steep.shape, np.inf)
     n = readings.shape[1]
     steps = np.empty((2, BLOCK + 2 * _REACH))
     marks = np.empty(_SPAN + 1, np.uint8)
@@ -74,14 +78,20 @@ def judge_jumps(
                     if _is_hole(out[i - 1]) and not _is_hole(out[i]):
                         _judge_across_hole(x, out, i, jump, rate_hz)
             low, limit = max(start - _REACH, 0), min(stop + _REACH, n)
+            whole = (low, limit)
             while steep[g, b] and low < stop:
                 high = low
                 while high < limit and not (math.isnan(x[high]) or _is_hole(out[high])):
                     high += 1
                 if high > max(low, start):
                     own = (max(start - low, 1), min(stop, high) - low)
-                    _judge_piece(x[low:high], out[low:high], own, jump, rate_hz, steps, marks)
+                    least[g, b] = _judge_piece(
+                        x[low:high], out[low:high], own, jump, rate_hz, steps, marks
+                    )
+                if (low, high) != whole:
+                    least[g, b] = jump
                 low = high + 1
+    return least
 
 
 @helper
@@ -133,9 +143,12 @@ def _judge_piece(
     rate_hz: float,
     steps: Floats,
     marks: Bytes,
-) -> None:
-    """Look at the steps as they are, then less the local slope, for faults inside a passage."""
-    n = len(x)
+) -> float:
+    """Look at the steps as they are, then less the local slope, for faults inside a passage.
+
+    Returns the size that a step had to exceed, or infinity if none did.
+    """
+    n, judged = len(x), False
     raw, level = steps[0, :n], steps[1, :n]
     raw[0] = 0.0
     for k in range(n - 1):
@@ -152,7 +165,7 @@ def _judge_piece(
             step = level if less_slope else raw
             if abs(step[k]) <= least[less_slope]:
                 continue
-            calm = abs(step[k]) / _STANDS_OUT
+            calm, judged = abs(step[k]) / _STANDS_OUT, True
             first = _chain_end(step, k, -1, calm, _SPAN)
             last = _chain_end(step, k, 1, calm, _SPAN - (k - first))
             if last - first >= _SPAN:
@@ -165,6 +178,7 @@ def _judge_piece(
             beside = max(abs(raw[k - 1]), abs(raw[k] + raw[k + 1]), abs(raw[k + 2]))
             if abs(raw[k]) > max(jump, 8 * beside):
                 _judge_spike_in_train(raw, out, k, jump, rate_hz)
+    return least[0] if judged else np.inf
 
 
 @helper

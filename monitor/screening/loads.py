@@ -16,6 +16,7 @@ from spanlife.monitor.screening.limits import BLOCK, IMPOSSIBLE, JUMP, LARGE, WI
 
 Floats = NDArray[np.float64]
 Bytes = NDArray[np.uint8]
+Mask = NDArray[np.bool_]
 Indices = NDArray[np.int64]
 
 # What a sample is found to be. A larger number wins.
@@ -23,24 +24,25 @@ _MAYBE_LOAD = 1  # Counted, and keeps its flag.
 _PAST_YIELD = 2  # Counted, and suspect.
 _LOAD = 3
 
-# A ring-down is measured from its steepest step, in samples.
-_ONSET = 8
-_TAIL = 56
-_FITTED = 14
+# In samples from a ring-down's steepest step.
+_ONSET = 8  # It builds up for so long before.
+_FITTED = 14  # It is fitted for so long, times the lag.
+_TAIL = 56  # The rules for jumps mark nothing of it later.
+_AT_REST = 100  # Nor do those for runs of equal values.
 _MOST_DAMPING = 0.27
 # The share of a vibration's size that a damped sine may leave unexplained.
 _CLOSE_FIT = 0.25
 _LOOSE_FIT = 0.4
 
-# In samples: half the widest axle pulse, the longest lorry, and the gaps in a tandem.
-# _REST + _LORRY + 15 is this pass's reach.
+# In samples, for axles.
+# A pulse is known from 15 samples on each side, so _REST + _LORRY + 15 must fit in WINDOW.
 _HALF_PULSE = 3
-_LORRY = 75
+_LORRY = 75  # From an axle to the furthest that keeps it company.
 _CLOSEST = 4
-_TANDEM = 25
-_PAUSE = 8
-_BESIDE = 12
-_REST = 38
+_TANDEM = 25  # The longest gap within a tandem.
+_PAUSE = 8  # The shortest calm between two bogies.
+_BESIDE = 12  # How far from its peak an axle takes marks back.
+_REST = 38  # And how far, for runs of equal values.
 
 _SUSPECT = FaultKind.SUSPECT.value
 _DROPOUT = FaultKind.DROPOUT.value
@@ -48,15 +50,21 @@ _STUCK = FaultKind.STUCK.value
 
 
 @njit(cache=True, nogil=True)
-def keep_loads(readings: Floats, rows: Floats, earlier: Bytes, verdicts: Bytes) -> None:
+def keep_loads(
+    readings: Floats, rows: Floats, steep: Mask, flat: Mask, earlier: Bytes, verdicts: Bytes
+) -> None:
     """Review the verdicts. The `earlier` ones are those from before the rules for jumps."""
     n, room = readings.shape[1], BLOCK + 2 * WINDOW
     notes, work = np.empty((2, room), np.uint8), np.empty((2, room))
     peaks = np.empty(room, np.int64)
     for g in range(len(readings)):
         x, out, before, jump = readings[g], verdicts[g], earlier[g], rows[g, JUMP]
-        for start in range(0, n, BLOCK):
-            first, stop = start, min(start + BLOCK, n)
+        marked = steep[g] | flat[g]
+        for b in range(len(marked)):
+            first, stop = b * BLOCK, min((b + 1) * BLOCK, n)
+            # A verdict lies within a block of the step or the run that earned it.
+            if not (marked[max(b - 1, 0)] or marked[b] or marked[min(b + 1, len(marked) - 1)]):
+                continue
             if not _any_to_review(out[first:stop], before[first:stop]):
                 continue
             while first < stop:
@@ -120,7 +128,7 @@ def _find_loads(
     """Note which of the `own` samples are part of a load, and which are the rest beside one."""
     for i in range(len(x)):
         found[i] = resting[i] = 0
-    for k in range(max(own[0] - _TAIL, 1), min(own[1] + _TAIL + 1, len(x))):
+    for k in range(max(own[0] - _AT_REST, 1), min(own[1] + _TAIL + 1, len(x))):
         step = abs(x[k] - x[k - 1])
         if step > jump / 2 and step >= _steepest(x, k - _ONSET - 1, k + 5):
             _try_ring_down(x, k, jump, found, resting)
@@ -165,11 +173,17 @@ def _try_ring_down(x: Floats, k: int, jump: float, found: Bytes, resting: Bytes)
         if i > k and abs(x[i] - x[i - 1]) > max(jump, 1.5 * _steepest(x, i - period - 1, i)):
             break
         found[i] = max(found[i], verdict)
-    # A gauge that sticks amid a vibration was not calm before it.
-    is_calm = _steepest(x, k - _TAIL, start) < max(jump / 4, (high - low) / 50)
-    if is_calm and low < x[start] < high:
+    # It swings about a level of rest. A gauge that sticks or flickers has no such calm before it.
+    swing = high - low
+    calm = max(jump / 4, swing / 50)
+    if not low + swing / 10 < x[start] < high - swing / 10:
+        return
+    if _steepest(x, k - _TAIL, start) < calm:
         for i in range(max(k - _TAIL, 0), k):
             resting[i] = 1
+    if verdict > _MAYBE_LOAD and _steepest(x, start - 15, start) < calm:
+        for i in range(k, min(k + _AT_REST, len(x))):
+            resting[i] |= abs(x[i] - x[start]) < jump / 10
 
 
 @helper
@@ -177,11 +191,14 @@ def _dies_away(x: Floats, k: int) -> bool:
     """Whether the steps from k on shrink by degrees, as in any mix of modes. A fault just stops."""
     if k < _ONSET + 12 or k + 18 > len(x):
         return False
-    above = below = 0.0
-    for i in range(k - _ONSET, min(k + 30, len(x))):
-        above, below = max(above, x[i] - x[k - _ONSET]), max(below, x[k - _ONSET] - x[i])
-    # A relay that settles does not swing back, and a filter swings back by less.
-    if min(above, below) < 0.5 * max(above, below):
+    start, stop = k - _ONSET, min(k + 30, len(x) - 1)
+    above = below = area = 0.0
+    for i in range(start, stop):
+        above, below = max(above, x[i] - x[start]), max(below, x[start] - x[i])
+        area += x[i] - (x[start] + x[stop]) / 2
+    # A relay does not swing back. A filter swings back by less, and keeps a spike's whole area.
+    height = max(above, below)
+    if min(above, below) < (0.2 if abs(area) < 1.35 * height else 0.5) * height:
         return False
     rough = _steepest(x, k - _ONSET - 12, k - _ONSET)
     step = before = abs(x[k] - x[k - 1])
@@ -192,7 +209,7 @@ def _dies_away(x: Floats, k: int) -> bool:
         if size < max(2 * rough, step / 20):
             return first > k + 8
         before = size
-    return before < step / 3
+    return bool(before < step / 3)
 
 
 @helper
@@ -337,6 +354,7 @@ def _try_axle(
         first, previous, tallest = min(first, peak), peak, max(tallest, height[peak])
         for i in range(max(peak - 6, 3), min(peak + 10, len(floor))):
             drop = max(drop, abs(floor[i] - floor[i - 3]))
+    # Axles must not shelter a larger fault.
     if _steepest(x, own - 2 * _BESIDE, own + 2 * _BESIDE) > 1.5 * tallest:
         return
     # Noise swings both ways, and so drags the floor down with it.

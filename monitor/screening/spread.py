@@ -26,6 +26,9 @@ _BROADEST_S = 0.18
 _ALONE = 60
 _BEYOND = 10
 _FOOT = 0.05
+"""The share of its height at which a hump starts and ends."""
+_LOWEST = 10.0
+"""In smallest jumps. Traffic can bend a lower hump into any shape."""
 
 _SPIKE = FaultKind.SPIKE.value
 _BURST = FaultKind.BURST.value
@@ -34,37 +37,34 @@ _NO_READING = (FaultKind.SENTINEL.value, FaultKind.OUT_OF_RANGE.value)
 
 @njit(cache=True, nogil=True)
 def judge_spread(
-    readings: Floats, rows: Floats, rate_hz: float, steep: NDArray[np.bool_], verdicts: Bytes
+    readings: Floats, rows: Floats, rate_hz: float, least: Floats, verdicts: Bytes
 ) -> None:
-    """Judge the large steps of the `steep` blocks. Only samples with no verdict are flagged."""
+    """Judge the steps above each block's `least`. Only samples with no verdict are flagged."""
     n, broadest = readings.shape[1], min(_BROADEST, _BROADEST_S * rate_hz)
     for g in range(len(readings)):
         x, out, jump = readings[g], verdicts[g], rows[g, JUMP]
-        for b in range(steep.shape[1]):
-            if not steep[g, b]:
-                continue
-            start, stop = max(b * BLOCK, 1), min((b + 1) * BLOCK, n)
-            least = max(jump, _least_to_stand_out(x[max(start - _ALONE, 0) : stop + _ALONE]))
-            for k in range(start, stop):
-                step = abs(x[k] - x[k - 1])
-                if step > least:
-                    for way in (1, -1):
-                        _judge_end_of_burst(x, out, k, way)
-                    if _is_calm(x, k - _ALONE + 1, k - _ALONE + 1 + _FLANK, step / _STANDS_OUT):
-                        _judge_hump(x, out, k, jump, broadest)
+        for b in range(least.shape[1]):
+            if least[g, b] < np.inf:
+                _judge_block(
+                    x, out, b * BLOCK, min((b + 1) * BLOCK, n), least[g, b], jump, broadest
+                )
 
 
 @helper
-def _least_to_stand_out(x: Floats) -> float:
-    """A short cut for loud signals: a whole flank holds one of these groups, so none is calmer."""
-    group, calmest = _FLANK // 2, np.inf
-    for first in range(1, len(x) - group + 1, group):
-        largest = 0.0
-        for k in range(first, first + group):
-            step = abs(x[k] - x[k - 1])
-            largest = step if step > largest else largest
-        calmest = min(calmest, largest)
-    return 0.999 * _STANDS_OUT * calmest
+def _judge_block(
+    x: Floats, out: Bytes, start: int, stop: int, least: float, jump: float, broadest: float
+) -> None:
+    for k in range(max(start, 4), min(stop, len(x) - 3)):
+        step = abs(x[k] - x[k - 1])
+        if not step > least:
+            continue
+        # These first looks spare most steps of a load the longer ones.
+        if _STANDS_OUT * abs(x[k - 3] - x[k - 4]) < step:
+            _judge_end_of_burst(x, out, k, 1)
+        if _STANDS_OUT * abs(x[k + 3] - x[k + 2]) < step:
+            _judge_end_of_burst(x, out, k, -1)
+        if step >= max(abs(x[k - 1] - x[k - 2]), abs(x[k + 1] - x[k])):
+            _judge_hump(x, out, k, jump, broadest)
 
 
 @helper
@@ -83,6 +83,8 @@ def _judge_end_of_burst(x: Floats, out: Bytes, k: int, way: int) -> None:
     # Its first steps may be small by chance.
     flank = k - _FLANK - 2 if way > 0 else k + 3
     if not _is_calm(x, flank, flank + _FLANK, abs(x[k] - x[k - 1]) / _STANDS_OUT):
+        return
+    if not _is_calm(x, k - 2, k + 3, np.inf):  # A gap between the flank and the step.
         return
     rough = 0.0
     for i in range(flank, flank + _FLANK):
@@ -107,7 +109,7 @@ def _is_noise(x: Floats, out: Bytes, first: int, last: int, least: float) -> boo
     if first < 0 or last >= len(x):
         return False
     large = lost = 0
-    travel = bend = squares = sides = product = 0.0
+    travel = early = bend = squares = sides = product = 0.0
     for k in range(first, last + 1):
         if not np.isfinite(x[k]):
             return False
@@ -118,8 +120,11 @@ def _is_noise(x: Floats, out: Bytes, first: int, last: int, least: float) -> boo
         travel, bend = travel + abs(step), bend + abs(step - before)
         squares, sides = squares + step * step, sides + (before + after) ** 2
         product += step * (before + after)
+        early += abs(step) if 2 * k < first + last else 0.0
     # Where a connection flickers, the readings that come through are sound.
     if lost > 3 or large < 0.4 * (last - first - 2) or bend < 1.2 * travel:
+        return False
+    if min(early, travel - early) < 0.2 * travel:  # Ringing dies away.
         return False
     # In a sine, each step is a fixed share of the sum of its two neighbours.
     return sides - product * product / squares > 0.1 * squares
@@ -129,6 +134,8 @@ def _is_noise(x: Floats, out: Bytes, first: int, last: int, least: float) -> boo
 def _judge_hump(x: Floats, out: Bytes, k: int, jump: float, broadest: float) -> None:
     """Flag a lone hump whose steepest step is k, if it has the shape that a filter gives."""
     step = abs(x[k] - x[k - 1])
+    if not _is_calm(x, k - _ALONE + 1, k - _ALONE + 1 + _FLANK, step / _STANDS_OUT):
+        return
     if not _is_calm(x, k - _ALONE + 1, k + _ALONE + 1, 1.000001 * step):
         return
     top, height = k, 0.0
@@ -139,6 +146,8 @@ def _judge_hump(x: Floats, out: Bytes, k: int, jump: float, broadest: float) -> 
     broad = 0
     for i in range(k - 2 * _BROADEST, k + 2 * _BROADEST + 1):
         broad += height * _over_chord(x, i, k, 2 * _BROADEST) > height * height / 2
+    if abs(height) < _LOWEST * jump:
+        return
     # A narrower or steeper pulse is left to the rules for jumps.
     if broad < 3 or broad > broadest or step > 0.75 * abs(height):
         return
