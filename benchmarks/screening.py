@@ -1,6 +1,7 @@
 """Hit rates, false alarms and speed of screening: python benchmarks/screening.py [SEED]
 
-The rules were tuned on seeds below 100. The real records are used where ../shared/data exists.
+The rules were tuned on seeds below 100 and on 2027.
+The real records are used where ../shared/data exists.
 """
 
 import sys
@@ -142,7 +143,7 @@ def spread_faults(seed):
 def loads_kept(seed):
     """Kept means that the damage is within 5 % of that of the unscreened samples."""
     places, random = backgrounds(seed), np.random.default_rng(seed)
-    print(f"\n{f'kept / flagged, of {LOADS}':44}" + "".join(f"{name:>14}" for name in places))
+    print(f"\n{f'kept / flagged, of {LOADS}':44}" + "".join(f"{name:>17}" for name in places))
     loads = {
         "ring-down, 0.5 to 10 % damping": lambda: random_ring_down(random),
         "ring-down, 10 to 20 % damping": lambda: random_ring_down(random, (0.1, 0.2)),
@@ -161,7 +162,7 @@ def loads_kept(seed):
                 kept += abs(damage_of(signal, verdicts) - right) <= 0.05 * right
                 flagged += bool(faults_in(verdicts))
             cells.append(f"{kept}/{flagged}" + ("" if kept >= 0.98 * LOADS else " MISSED"))
-        print(f"{name:44}" + "".join(f"{cell:>14}" for cell in cells))
+        print(f"{name:44}" + "".join(f"{cell:>17}" for cell in cells))
 
 
 def clean_records(seed):
@@ -219,4 +220,4 @@ def speed(seed):
 
 if __name__ == "__main__":
     for table in (hit_rates, spread_faults, loads_kept, false_alarms, speed):
-        table(int(sys.argv[1]) if len(sys.argv) > 1 else 2027)
+        table(int(sys.argv[1]) if len(sys.argv) > 1 else 2028)

@@ -197,10 +197,9 @@ def _dies_away(x: Floats, k: int) -> bool:
         above, below = max(above, x[i] - x[start]), max(below, x[start] - x[i])
         area += x[i] - (x[start] + x[stop]) / 2
     # A relay does not swing back. A filter swings back by less, and keeps a spike's whole area.
-    height = max(above, below)
-    if min(above, below) < (0.2 if abs(area) < 1.35 * height else 0.5) * height:
+    height, rough = max(above, below), _steepest(x, start - 12, start)
+    if min(above, below) < (0.2 if abs(area) + 10 * rough < 1.35 * height else 0.55) * height:
         return False
-    rough = _steepest(x, k - _ONSET - 12, k - _ONSET)
     step = before = abs(x[k] - x[k - 1])
     for first in range(k + 3, min(k + _TAIL, len(x)) - 4, 5):
         size = _steepest(x, first, first + 5)
@@ -310,6 +309,9 @@ def _find_pulses(
         top = height[i]
         # A reading of exactly zero is a dropout.
         if not 0.6 * jump < top < IMPOSSIBLE * jump or x[i] == 0:
+            continue
+        # The tip of a broad hump is no pulse.
+        if floor[i] - max(floor[max(i - 7, 0)], floor[min(i + 7, n - 1)]) > 0.5 * top:
             continue
         if top > max(height[i - 2], height[i - 1]) and top >= max(height[i + 1], height[i + 2]):
             peaks[count] = i
