@@ -9,6 +9,7 @@ import numpy as np
 from msgspec import structs
 
 from spanlife.core.times import MINUTE_NS, when
+from spanlife.damage.caveats import Caveat
 from spanlife.damage.evidence import FEWEST_PASSAGES, Evidence
 from spanlife.damage.rate import DAY_S
 from spanlife.ledger.doubts.signs import mpa_per_microstrain, read_probes, read_signs
@@ -34,8 +35,8 @@ class Findings(NamedTuple):
     doubts: tuple[Doubt, ...] = ()
     """The gravest first, with the accepted ones among them."""
     bracket: Bracket | None = None
-    unchecked: str | None = None
-    """What could not be looked for, and why."""
+    warnings: tuple[Caveat, ...] = ()
+    """What could not be looked for, and what is worth knowing but is no doubt."""
     feels_load: bool = True
 
     @property
@@ -66,10 +67,11 @@ def find_doubts(record: DetailRecord, site: Site, measured: Total, seen: Evidenc
         sent = _sent_by_device(record)
         found += sent or ()
         has_load = bool(signs.days["loaded"].any())
-        is_unchecked = has_load and not probes and sent is None
-        findings = findings._replace(
-            feels_load=has_load, unchecked=_unchecked(record) if is_unchecked else None
-        )
+        warnings = [Caveat("vibration", text) for text in signal.fast_vibration(probes)]
+        warnings *= not record.detail.formula.filtered
+        if has_load and not probes and sent is None:
+            warnings.append(Caveat("unchecked", _unchecked(record)))
+        findings = findings._replace(feels_load=has_load, warnings=tuple(warnings))
     first_of_kind = {doubt.kind: doubt for doubt in reversed(found)}
     doubts = sorted(first_of_kind.values(), key=lambda doubt: _ORDER[doubt.kind])
     return findings._replace(doubts=tuple(_with_acceptances(record, doubts)))

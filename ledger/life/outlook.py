@@ -37,7 +37,7 @@ def outlook(record: DetailRecord, site: Site, now_ns: int) -> DetailOutlook:
     forecast, inputs = _workings(assessment)
     warnings = [
         *notes.failure(assessment.conditions),
-        *(Caveat("unchecked", text) for text in [assessment.findings.unchecked] if text),
+        *assessment.findings.warnings,
         *caveats(forecast, inputs.seen, inputs.basis),
         *notes.of_past_traffic(forecast),
         *notes.warnings(record, site, inputs.seen, inputs.inspections),

@@ -69,7 +69,7 @@ def read_minutes(block: Stretches, policy: CountingPolicy, mpa_per_microstrain: 
     rows["clipped"] = summed(alive.flags & KIND == FaultKind.CLIPPED.value) > 0
     rows["flagged"] = summed(~is_among(alive.flags, (FaultKind.CLEAN, FaultKind.FLAT))) > 0
     rows["flagged"] &= ~rows["clipped"]
-    _read_points(rows, row_of, selection, selection.counted & ~is_pulse, mpa_per_microstrain)
+    _read_points(rows, row_of, selection, mpa_per_microstrain)
     _mark_loads(rows, policy.gate_mpa, mpa_per_microstrain)
     if (restless := rows["unrest"] != 0).any():
         lost = _damage(alive, policy) - _damage(_removing(alive, restless[row_of]), policy)
@@ -81,9 +81,9 @@ def read_minutes(block: Stretches, policy: CountingPolicy, mpa_per_microstrain: 
 
 
 def _read_points(
-    rows: Rows, row_of: Ints, selection: Selection, chosen: Rows, mpa_per_microstrain: float
+    rows: Rows, row_of: Ints, selection: Selection, mpa_per_microstrain: float
 ) -> None:
-    if not chosen.any():
+    if not (chosen := selection.counted).any():
         return
     kept, row_of = selection.stretches.where(chosen), row_of[chosen]
     stress_mpa, firsts = kept.values * selection.scale, np.cumsum(kept.points) - kept.points

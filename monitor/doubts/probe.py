@@ -30,6 +30,8 @@ class Probe(msgspec.Struct, frozen=True, array_like=True):
     """Of a filter in the logger, if the noise shows one."""
     kept_at_half_bandwidth: float
     is_clipped: bool
+    tone_hz: float | None
+    """Of a steady, fast vibration, which the test at half the rate leaves out."""
 
 
 def probe(
@@ -55,14 +57,31 @@ def probe(
     real = damage(raw_mpa, float(np.ptp(quiet_mpa)) if len(quiet_mpa) else 0.0)
     bandwidth_hz = _bandwidth_hz(quiet_mpa / mpa_per_microstrain, rate_hz)
     narrowed_mpa = _low_passed(raw_mpa, bandwidth_hz / 2 / rate_hz) if bandwidth_hz else raw_mpa
+    passage_mpa, tone_hz = _without_tone(raw_mpa, rate_hz)
+    halved, unhalved = damage(passage_mpa[::2]) + damage(passage_mpa[1::2]), 2 * damage(passage_mpa)
     return Probe(
         rate_hz,
-        (damage(raw_mpa[::2]) + damage(raw_mpa[1::2])) / 2 / whole,
+        halved / unhalved if unhalved else 1.0,
         1.0 if counted_mpa is None or not real else min(damage(counted_mpa) / real, 1.0),
         bandwidth_hz,
         damage(narrowed_mpa) / whole,
         any(_is_clipped(row) for row in readings),
+        tone_hz,
     )
+
+
+def _without_tone(stress_mpa: Floats, rate_hz: float) -> tuple[Floats, float | None]:
+    """And the tone's frequency, if one runs all through it and is loud."""
+    size = len(stress_mpa)
+    spectrum = np.fft.rfft(stress_mpa - np.linspace(stress_mpa[0], stress_mpa[-1], size))
+    hz = np.fft.rfftfreq(size, 1 / rate_hz)
+    tone_hz = float(hz[(np.abs(spectrum) * (hz > rate_hz / 20)).argmax()])
+    tone_mpa = np.fft.irfft(spectrum * (np.abs(hz - tone_hz) < rate_hz / 50), size)
+    sizes_mpa = [np.ptp(part) for part in np.array_split(tone_mpa, min(size // 8, 16))]
+    if min(sizes_mpa) < max(max(sizes_mpa) / 2, _SMALL_CYCLE / 2 * np.ptp(stress_mpa)):
+        return stress_mpa, None
+    # The transform rings at both ends.
+    return (stress_mpa - tone_mpa)[size // 50 : size - size // 50], tone_hz
 
 
 def _quietest(stress_mpa: Floats, rate_hz: float) -> Floats:

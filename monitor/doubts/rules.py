@@ -7,6 +7,7 @@ from spanlife.monitor.doubts.doubt import Doubt, DoubtKind, Signs
 _FOLLOWS_FROM = {
     DoubtKind.LOOSE: {DoubtKind.NO_LOAD, DoubtKind.CLIPPED, DoubtKind.TOO_SLOW, DoubtKind.FILTERED},
     DoubtKind.TOO_SLOW: {DoubtKind.NOISY, DoubtKind.HUMMING},
+    DoubtKind.FLAGGED_DAMAGE: {DoubtKind.TOO_SLOW, DoubtKind.NOISY},
     DoubtKind.MISSING_PASSAGES: {DoubtKind.NO_LOAD, DoubtKind.NOISY, DoubtKind.TOO_SLOW},
 }
 """Where a cause began at about the same time, it alone is named."""

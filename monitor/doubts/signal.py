@@ -122,6 +122,17 @@ def too_slow(signs: Signs, probes: Probes) -> Iterator[Doubt]:
         yield Doubt(DoubtKind.TOO_SLOW, f"{words}, {seen}", advice, start_ns, 1 / rate_hz)
 
 
+def fast_vibration(probes: Probes) -> Iterator[str]:
+    """It is real, and counted as it was sampled. Only its peaks are in question."""
+    newest = probes[max(probes)] if probes else None
+    if newest and newest.tone_hz and newest.tone_hz > newest.rate_hz / 6:
+        yield (
+            f"The detail vibrates steadily at {newest.tone_hz:.3g} Hz, with "
+            f"{newest.rate_hz / newest.tone_hz:.1f} samples to a cycle. Many peaks fall between "
+            "them, so that damage is too low. Log at ten times that frequency."
+        )
+
+
 def filtered(signs: Signs, probes: Probes) -> Iterator[Doubt]:
     if found := _failing(signs.days, probes, lambda one: one.kept_by_filter < _LEAST_KEPT):
         words, start_ns, failed = found

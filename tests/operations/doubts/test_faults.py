@@ -75,6 +75,7 @@ def test_a_vibrating_member_is_load(tmp_path, hz):
     assessment = lone(tmp_path, strain)
     assert kinds(assessment) == []
     assert assessment.measured.damage == about(one_pass(0.21 * strain), rel=1e-6)
+    assert [one.kind for one in assessment.findings.warnings] == ["vibration"] * (hz > 100 / 6)
 
 
 def test_a_standing_load_is_load(tmp_path):
@@ -221,6 +222,6 @@ def lerelva_trains(change, rate_hz):
 def test_the_real_train(tmp_path, change, rate_hz, keys, expected):
     riveted = site(TRIGGERED | {"rate_hz": rate_hz}, curve="en1993:36", prior_damage=0.9, **keys)
     assessment = assessed(tmp_path, riveted, lerelva_trains(change, rate_hz))
-    assert [kind for kind in kinds(assessment) if kind != "flagged-damage"] == expected
+    assert kinds(assessment) == expected
     life = assessment.life_text(assessment.forecast.design_years)
     assert (life.startswith("at most") or life == "not known") == bool(expected)
