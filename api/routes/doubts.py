@@ -10,13 +10,13 @@ from spanlife.operations import doubts
 router = APIRouter(prefix=f"{DETAIL}/doubts", tags=["Remaining life"])
 
 
-class Reasoned(Action):
+class DoubtReason(Action):
     why: Text
 
 
 @router.post("/{kind}/accept")
 def accept_doubt(
-    app: AppContext, caller: CurrentCaller, bridge: str, detail: str, kind: str, body: Reasoned
+    app: AppContext, caller: CurrentCaller, bridge: str, detail: str, kind: str, body: DoubtReason
 ) -> AcceptanceView:
     """The doubt stays beside the figures and stops bearing on the standing, until it worsens."""
     with app.ledger.writing() as transaction:
@@ -27,7 +27,7 @@ def accept_doubt(
 
 @router.post("/{kind}/reopen", status_code=204)
 def reopen_doubt(
-    app: AppContext, caller: CurrentCaller, bridge: str, detail: str, kind: str, body: Reasoned
+    app: AppContext, caller: CurrentCaller, bridge: str, detail: str, kind: str, body: DoubtReason
 ) -> None:
     """Take an acceptance back."""
     with app.ledger.writing() as transaction:

@@ -7,7 +7,7 @@ import msgspec
 from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.model import Finding
 from spanlife.alerts.rules import doubts as rules
-from spanlife.core.times import DAY_NS, MINUTE_NS, SECOND_NS
+from spanlife.core.times import HOUR_NS, MINUTE_NS, SECOND_NS
 from spanlife.ledger.checks.check import Check, TimerHandler
 from spanlife.ledger.checks.context import BridgeContext
 from spanlife.ledger.checks.recorder import Claim, DetailRecorder
@@ -25,6 +25,7 @@ _TIMER = "doubts"
 _SOONEST_NS, _LATEST_NS = 3 * SECOND_NS, 30 * MINUTE_NS
 _EACH_DETAIL_NS = 2 * SECOND_NS
 """A large fleet is judged less often, so that this check's share of the time stays small."""
+_OF_THE_GAUGE = (AlertKind.GAUGE_FAULT, AlertKind.SUSPECT_RANGE)
 _DAYS_AT_ONCE, _DAYS_IN_A_COMMAND = 4, 40
 
 
@@ -61,12 +62,12 @@ class DoubtCheck(Check):
         bridge.store.timers.save_state(timer, doubts)
         alerts = DetailRecorder(self.claims, bridge, record)
         verdict = rules.lasting(doubts, total.last_ns or 0)
-        faults = bridge.store.alerts.open(timer.name, AlertKind.GAUGE_FAULT)
-        if isinstance(verdict, Finding) and faults and alerts.armed(AlertKind.DOUBT):
+        is_told = any(one.kind in _OF_THE_GAUGE for one in bridge.store.alerts.open(timer.name))
+        if isinstance(verdict, Finding) and is_told and alerts.armed(AlertKind.DOUBT):
             # Someone has been told of this gauge already.
             return bridge.now_ns + _LATEST_NS
         alerts.judge(AlertKind.DOUBT, verdict)
-        return bridge.now_ns + DAY_NS
+        return bridge.now_ns + HOUR_NS
 
 
 def look_again(store: BridgeStore, detail: str, due_ns: int) -> None:

@@ -125,12 +125,13 @@ def verdicts(assessment: Assessment, rules: Rules) -> Verdicts:
 def _with_doubts(
     verdict: Finding | Clear | Figure, assessment: Assessment
 ) -> Finding | Clear | Figure:
-    """A figure that a doubt may have flattered does not show that a cause has gone."""
+    """A figure that a fault has come to flatter does not show that a cause has gone."""
     if not (doubts := assessment.doubts_text()):
         return verdict
     if not isinstance(verdict, Clear):
         return replace(verdict, summary=f"{verdict.summary} {doubts}")
-    if assessment.findings.flatter:
+    began_ns = (assessment.measured.first_ns or 0) + HOUR_NS
+    if any(d.since_ns > began_ns and not d.kind.overstates for d in assessment.findings.standing):
         return Figure(assessment.at_ns, f"{verdict.reason} {doubts}", verdict.value)
     return verdict
 

@@ -177,12 +177,9 @@ class GaugeFaultCheck(Check):
         verdict = judge_faults(alerts.record, alerts.rules, told, trusted=bool(is_start_known))
         if alerts.judge(kind, verdict) or not (told and told.is_open):
             return
-        if isinstance(verdict, Finding) and verdict != told.finding:
-            if verdict.evidence["kinds"] != told.finding.evidence.get("kinds"):
-                alerts.update(told, verdict)
-            else:
-                # The figure grows with every frame, which would swamp the audit log.
-                alerts.extend(told, verdict)
+        kinds = told.finding.evidence.get("kinds")
+        if isinstance(verdict, Finding) and verdict.evidence["kinds"] != kinds:
+            alerts.update(told, verdict)
 
 
 def judge_faults(

@@ -16,7 +16,7 @@ from spanlife.ledger.doubts.signs import mpa_per_microstrain, read_probes, read_
 from spanlife.ledger.readings.blame import unmended_incidents
 from spanlife.ledger.record import DetailRecord, stored_record
 from spanlife.ledger.site import Site
-from spanlife.monitor.doubts import rules, stakes, traffic
+from spanlife.monitor.doubts import rules, signal, stakes, traffic
 from spanlife.monitor.doubts.doubt import ENOUGH_MINUTES, Doubt, DoubtKind, Signs
 from spanlife.monitor.doubts.stakes import TOGETHER_NS, Bracket
 from spanlife.monitor.readings.incidents import Cause

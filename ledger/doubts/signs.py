@@ -3,7 +3,6 @@
 A writer keeps what it works out, and a reader does not.
 """
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -47,23 +46,29 @@ def fill_cache(record: DetailRecord, most_days: int) -> bool:
     """Work out some finished days that it lacks, the newest first. Returns whether that was all."""
     known = record.store.signs.days()
     missing = [day for day in _finished_days(record) if day not in known]
+    probes = record.store.signs.probes() if missing else {}
     for day in missing[-most_days:]:
-        _work_out(record, day)
+        # Its raw readings are at hand now, and may be gone later.
+        for minute in filter(None, _work_out(record, day)["probe_minute"].tolist()):
+            _probe_of(record, minute, probes)
     return len(missing) <= most_days
 
 
-def read_probes(record: DetailRecord, signs: Signs, most_new: float = math.inf) -> dict[int, Probe]:
+def read_probes(record: DetailRecord, signs: Signs) -> dict[int, Probe]:
     """By the day's place: the newest days with a load, and one of each seven before them."""
-    cache, loaded = record.store.signs, np.flatnonzero(signs.days["probe_minute"])
-    known, found = cache.probes(), {}
-    for place in np.union1d(loaded[::_EVERY_DAYS], loaded[-_NEWEST_PROBED:]).tolist()[::-1]:
-        if (minute := int(signs.days["probe_minute"][place])) not in known and most_new > 0:
-            most_new -= 1
-            known[minute] = _probe(record, minute * MINUTE_NS)
-            cache.keep_probe(minute, known[minute])
-        if one := known.get(minute):
-            found[place] = one
-    return found
+    known, loaded = record.store.signs.probes(), np.flatnonzero(signs.days["probe_minute"])
+    return {
+        place: found
+        for place in np.union1d(loaded[::_EVERY_DAYS], loaded[-_NEWEST_PROBED:]).tolist()
+        if (found := _probe_of(record, int(signs.days["probe_minute"][place]), known))
+    }
+
+
+def _probe_of(record: DetailRecord, minute: int, known: dict[int, Probe | None]) -> Probe | None:
+    if minute not in known:
+        known[minute] = _probe(record, minute * MINUTE_NS)
+        record.store.signs.keep_probe(minute, known[minute])
+    return known[minute]
 
 
 def _first_recent_day(record: DetailRecord) -> int:

@@ -60,6 +60,8 @@ def wanders(
     """Both ends of the span move each minute, and some minutes lie wholly above others."""
     found = np.zeros(len(minutes), bool)
     moves_mpa = np.minimum(np.abs(np.diff(lows_mpa)), np.abs(np.diff(highs_mpa)))
+    # A level that jumps between minutes, and is calm within them, is a step in a gap.
+    moves_mpa = np.minimum(moves_mpa, (highs_mpa - lows_mpa)[1:])
     moved = (moves_mpa > _WANDER_MICROSTRAIN * mpa_per_microstrain) & (np.diff(minutes) == 1)
     moved &= turns[1:] >= _WANDER_TURNS
     if moved.sum() < 2:

@@ -50,6 +50,8 @@ RULES = {
     ("POST", "/api/v1/bridges/{bridge}/rule-trials"): ("planner", True),
     ("POST", "/api/v1/receivers/{receiver}/test"): ("planner", True),
     ("POST", f"{D}/inspections/{{number}}/withdraw"): ("engineer", True),
+    ("POST", f"{D}/doubts/{{kind}}/accept"): ("engineer", True),
+    ("POST", f"{D}/doubts/{{kind}}/reopen"): ("engineer", True),
     ("POST", f"{D}/corrections"): ("engineer", True),
     ("POST", f"{D}/corrections/{{number}}/undo"): ("engineer", True),
     ("POST", f"{B}/corrections"): ("engineer", True),

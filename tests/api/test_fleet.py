@@ -39,6 +39,9 @@ def settled(served, **query):
 def folder(tmp_path_factory):
     with serve(path := tmp_path_factory.mktemp("ledger"), MONDAY + 2 * DAY) as served:
         import_frames(served.ledger, "north", [frame(STRAIN, rate_hz=1.0)])
+        for detail in DETAILS:
+            accept = f"/api/v1/bridges/north/details/{detail}/doubts/too-slow/accept"
+            served.post(accept, {"who": "ann", "why": "Each load stays for 20 s"})
     return path
 
 

@@ -9,6 +9,7 @@ import pytest
 
 from spanlife.core.message import Received
 from spanlife.core.raw import FUTURE, RawFrame
+from spanlife.monitor.doubts.doubt import Acceptance
 from spanlife.monitor.readings.corrections import Scale
 from spanlife.monitor.readings.incidents import Cause, Incident
 from spanlife.operations.fleet import assess_bridges
@@ -49,6 +50,9 @@ def add_records_of_readings(north, record):
     north.reading_corrections.put(9000, Scale(("g1",), 0, 1, 2.0))
     north.imports.put(Import([], "", is_finished=True, id=9001))
     north.audit.add_outcome(1, {"finished": True})
+    record.store.accepted_doubts.add(
+        Acceptance(9002, "loose", "ann", "a test", MONDAY, 1.0, MONDAY)
+    )
     north.rebuilds.put(Job("nothing", [], []))
     north.past_settings.add(Version(0, {}, {}, {}))
     record.store.displaced.put(*next(record.blocks.read()))

@@ -1,6 +1,7 @@
 """What a release stored or sent is read whole, and gives the figures that it gave then."""
 
 import math
+import re
 import sqlite3
 from contextlib import closing
 
@@ -12,6 +13,16 @@ from support.dashboard import WELD, serving
 from support.ledger import HOUR, MPA_PER_MICROSTRAIN, feed, frame, one_pass
 from support.numbers import about
 from support.release import answer, recorded_json, serving_ledger, unpack_ledger
+
+# One range over the fatigue limit once set the standing, and the weld's removed spike, which would
+# multiply its damage by 40, raised no doubt. No figure changes with either.
+JUDGED_ANEW = re.compile(
+    r"fleet.*(reason was 'Open alert: fatigue limit'|standing was 'plan', and is 'unknown')"
+    r"|fleet\.counts\.(plan was 3, and is 1|unknown was 0, and is 2)"
+    r"|(fleet\.csv\[2\]|fleet\.details\[2\]|bridges/north/details/weld/).*"
+    r"(was 'over 200 years', and is 'not known'|upper_bound was False, and is True"
+    r"|was '183 years', and is 'at most 183 years')"
+)
 
 
 def differences(then, now, place):
@@ -40,6 +51,8 @@ def corrected(path, then, now):
             any(new.startswith(old[:-1]) for new in now["assumptions"])
             for old in then["assumptions"]
         ]
+        unchecked = [one for one in now["warnings"] if one["kind"] == "unchecked"]
+        then = then | {"warnings": unchecked + then["warnings"]}
         return then | {"assumptions": now["assumptions"]} if all(kept) else then
     return then
 
@@ -59,7 +72,8 @@ def test_the_ledger_gives_the_same_answers_with_no_recount(release, tmp_path):
 
     def changed(paths):
         both = ((p, answers[p], answer(served, p)) for p in paths)
-        return [d for p, then, now in both for d in differences(corrected(p, then, now), now, p)]
+        found = (d for p, then, now in both for d in differences(corrected(p, then, now), now, p))
+        return [difference for difference in found if not JUDGED_ANEW.match(difference)]
 
     with serving_ledger(release, tmp_path) as served:
         # Alerts follow the backlog only once it is flushed. The figures include it before.

@@ -127,6 +127,7 @@ def assessed(folder, site, frames):
 
 
 def kinds(assessment):
+    assert assessment.forecast, assessment.conditions.failure
     return [doubt.kind for doubt in assessment.doubts]
 
 

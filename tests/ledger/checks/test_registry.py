@@ -25,6 +25,7 @@ def test_no_two_checks_share_a_timer_and_each_key_to_try_is_a_setting():
     kinds = [kind for check in CHECKS for kind in check.timers()]
     assert sorted(kinds) == [
         "crack",
+        "doubts",
         "incidents",
         "late-temperatures",
         "outlook",

@@ -168,7 +168,7 @@ def test_raising_the_miner_limit_takes_back_used_up(tmp_path):
 def test_an_inspection_is_the_outcome_of_the_alert_that_asked_for_it(tmp_path):
     with worn(tmp_path, 8) as ledger:
         (alert,) = ledger.found("inspection-due")
-        assert alert.finding.summary == "An inspection is due now."
+        assert alert.finding.summary == "An inspection is due now. In doubt: the rate is too slow."
         number = inspect(ledger, method="eddy-current")
         (ended,) = ledger.found(alert.kind, resolved=True)
         assert ended.outcome == "The detail was inspected on 2026-01-07."

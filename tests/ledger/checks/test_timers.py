@@ -151,7 +151,8 @@ def traffic(days, gauges=1, mpa=30.0, every_s=240):
 
 
 def slow_site(count, **detail):
-    return watched_site(count, RATE_HZ, {"screening": False}, **detail)
+    """Its rate is for the tests' speed, and would rightly raise a doubt."""
+    return watched_site(count, RATE_HZ, {"screening": False}, disabled_alerts=["doubt"], **detail)
 
 
 def load(ledger, values, start_ns=MONDAY):
@@ -251,7 +252,8 @@ def test_a_gauge_that_holds_one_value_for_a_day_is_a_fault(tmp_path):
 def test_a_false_sample_beside_a_gap_raises_no_alert_on_the_forecast(tmp_path):
     values = strain(26 * 3600, rate_hz=1)
     values[-1] = 20_000
-    with Watched(watched_site(rate_hz=1), tmp_path, MONDAY + 26 * HOUR) as ledger:
+    site = watched_site(rate_hz=1, disabled_alerts=["doubt"])
+    with Watched(site, tmp_path, MONDAY + 26 * HOUR) as ledger:
         import_frames(ledger, "north", [frame(values, rate_hz=1)])
         assert ledger.total("north", "weld").damage > 0.05
         ledger.wait(5)

@@ -202,4 +202,5 @@ def test_a_long_dead_thermometer_is_not_searched_again(tmp_path, reads, death):
         recounting.recount(service, "north", period=last_hour, who="Ada")
         service.send([strain_at(train, 3600 * hours)])
         assert service.measured().damage == damage_of(np.tile(train, hours + 1), 1e-8)
-        assert len(reads) < 10
+        # The others probe a heavy passage for doubts.
+        assert len([gauges for *_, gauges in reads if gauges != {"g1"}]) < 10
