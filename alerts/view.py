@@ -20,11 +20,10 @@ class AlertView(View):
     """About the bridge, rather than the equipment that watches it."""
     title: str
     summary: str
-    """With `value`, what was last told."""
-    account: str
-    """The words to show: today's, and beside them those that raised it if they differ."""
+    """Today's words, and beside them those that raised it if they differ."""
     next_step: str
     value: float | None
+    """As it was last told."""
     raised_value: float | None
     today_value: float | None
     """Null once it is resolved, or where there is no figure."""
@@ -63,8 +62,7 @@ class AlertView(View):
             severity=finding.severity,
             structural=alert.kind.structural,
             title=alert.title,
-            summary=finding.summary,
-            account=alert.account,
+            summary=alert.account,
             next_step=finding.next_step,
             value=finding.value,
             raised_value=alert.when_raised.value,

@@ -184,16 +184,14 @@ class BridgeTransaction:
     def judge(self, record: DetailRecord, changes: Sequence[ChangedPeriod]) -> None:
         """After a failure, the service judges the missed time again with each later change."""
         if not self._isolating:
-            for change in changes:
-                registry.after_change(self, record, change)
+            registry.after_changes(self, record, changes)
             return
         part, failures = f"alerts of {record.detail.name}", self.store.failures
         missed = failures.missed(part) if part in self._failing else []
         if not (periods := [*starmap(ChangedPeriod, missed), *changes]):
             return
         with self._attempt(part, record.detail.id):
-            for period in periods:
-                registry.after_change(self, record, period)
+            registry.after_changes(self, record, periods)
         if part in self._failing:
             from_ns, to_ns = min(p.start_ns for p in periods), max(p.end_ns for p in periods)
             failures.note_missed(part, from_ns, to_ns)

@@ -77,7 +77,7 @@ def _message(changes: Sequence[Transition], now_ns: int, batch: Batch | None) ->
         kinds = Counter(change.alert.kind.value for change in changes)
         listed = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
         note = f"{len(changes)} alerts follow from {batch}: {listed}. {note}".strip()
-    brief = ("id", "kind", "bridge", "detail", "state", "severity", "title", "summary", "account")
+    brief = ("id", "kind", "bridge", "detail", "state", "severity", "title", "summary")
     others = [as_json(change.alert) for change in rest]
     return as_json(lead.alert) | {
         "event": lead.step.value,
@@ -119,11 +119,6 @@ def one_line(text: str) -> str:
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
 
-def _account(message: Message) -> str:
-    """One that an earlier release queued has only its summary."""
-    return str(message.get("account", message["summary"]))
-
-
 def _next_step(message: Message) -> str | None:
     if message["state"] == "resolved":
         return None
@@ -150,11 +145,11 @@ def as_text(message: Message) -> tuple[str, str]:
         "Link": message["link"],
         "Alert": message["id"],
     }
-    others = [f"Also {other['title']}. {_account(other)}" for other in also[:_LISTED]]
+    others = [f"Also {other['title']}. {other['summary']}" for other in also[:_LISTED]]
     if len(also) > _LISTED:
         others.append(f"And {len(also) - _LISTED} more.")
     paragraphs = [
-        [message["note"], _account(message)],
+        [message["note"], message["summary"]],
         [f"{name}: {text}" for name, text in facts.items() if text],
         others,
     ]

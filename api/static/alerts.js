@@ -100,7 +100,7 @@ async function openAlert({ id }) {
       affects.length > 0 && ["Affects", affects.join(", ")],
       ["Id", h("code", alert.id)],
     ]),
-    h("p", sentence(alert.account)),
+    h("p", sentence(alert.summary)),
     [h("h3", "What to do"), h("p", withCode(sentence(nextStep(alert))))],
     passages.length > 1 && [
       h("h3", "Passages"),
@@ -158,7 +158,7 @@ function item(alert, withPlace) {
       (withPlace || !detail) && where,
       since(alert.time),
     ),
-    h("p", sentence(alert.account)),
+    h("p", sentence(alert.summary)),
     alert.outcome && h("p.note", `Outcome: ${alert.outcome}`),
     h(
       "div.line",

@@ -69,6 +69,9 @@ class Check:
     backtest_keys: tuple[str, ...] = ()
     """The site file's keys that `alerts try` may vary for it."""
 
+    judges_totals = False
+    """If so, its `after_change` runs for only the last of the periods that changed together."""
+
     def start(self, bridge: BridgeContext) -> None:
         """Once for each bridge, when the service starts. This is where timers are set."""
 

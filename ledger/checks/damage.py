@@ -33,6 +33,7 @@ _CYCLES_AT_ENDS = 20
 
 class DamageCheck(Check):
     claims = (Claim(AlertKind.DAMAGE),)
+    judges_totals = True
     backtest_keys = ("damage_levels",)
 
     def after_change(self, alerts: DetailRecorder, change: ChangedPeriod, total: Total) -> None:

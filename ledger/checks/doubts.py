@@ -31,6 +31,7 @@ _DAYS_AT_ONCE, _DAYS_IN_A_COMMAND = 4, 40
 
 class DoubtCheck(Check):
     claims = (Claim(AlertKind.DOUBT),)
+    judges_totals = True
 
     def start(self, bridge: BridgeContext) -> None:
         earlier = bridge.site.detail_count(before_bridge=bridge.id)

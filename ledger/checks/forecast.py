@@ -42,6 +42,7 @@ Verdicts = Mapping[AlertKind, Finding | Clear | Figure]
 
 class ForecastCheck(Check):
     claims = (*map(Claim, KINDS), Claim(AlertKind.SUSPECT_RANGE, (_UNSETTLED,)))
+    judges_totals = True
 
     def start(self, bridge: BridgeContext) -> None:
         earlier = bridge.site.detail_count(before_bridge=bridge.id)

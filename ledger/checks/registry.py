@@ -1,6 +1,6 @@
 """Every alert check, and the calls that run them all. Each call is part of the bridge's step."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from spanlife.alerts.model import Batch
 from spanlife.core.times import MINUTE_NS
@@ -60,6 +60,7 @@ def _with(*hooks: str) -> list[Check]:
 
 
 ON_CHANGE, _WITH_THRESHOLDS = _with("in_window", "after_change"), _with("flush_thresholds")
+_ON_EACH = [check for check in ON_CHANGE if not check.judges_totals]
 
 
 def after_change(
@@ -78,6 +79,17 @@ def after_change(
         check.after_change(alerts, change, total)
     if batch:
         bridge.store.alerts.prolong_batch(batch, bridge.now_ns)
+
+
+def after_changes(
+    bridge: BridgeContext, record: DetailRecord, changes: Sequence[ChangedPeriod]
+) -> None:
+    """An import of triggered records changes thousands of periods, and the totals once."""
+    last = {change.recounted: change for change in changes}
+    for change in changes:
+        after_change(
+            bridge, record, change, ON_CHANGE if change is last[change.recounted] else _ON_EACH
+        )
 
 
 def flush_thresholds(bridge: BridgeContext, record: DetailRecord, total: Total) -> FlushThresholds:

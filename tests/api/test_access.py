@@ -88,6 +88,7 @@ def test_every_route_with_every_role_another_bridge_and_no_token(tmp_path):
         serving(two_bridges(receivers={"planner": {"url": hook.url}}), tmp_path) as served,
     ):
         names = {"bridge": "north", "detail": "weld", "number": 1, "receiver": "planner"}
+        names["kind"] = "loose"
         names["id"] = served.fill().overload()["id"]
         callers = {role: bearer(served.token(role, role)) for role in ROLES}
         callers |= {"outsider": bearer(served.token("outsider", bridges=["south"])), "nobody": {}}

@@ -67,7 +67,7 @@ def test_a_gauge_that_comes_back_stuck_is_faulty_until_it_recovers(tmp_path, way
         for minute in range(50, 370, 40):
             live(ledger, at(minute, held(40)))
         (alert,) = ledger.found("gauge-fault")
-        assert alert.finding.value == about(5.5 * 3600, abs=1)
+        assert alert.today.value == about(5.5 * 3600, abs=1)
         assert alert.finding.time_ns == MONDAY + 40 * MINUTE
         assert ledger.total("north", "weld").usable_ns == about(10 * MINUTE)
 
@@ -181,7 +181,7 @@ def test_an_open_fault_says_how_long_it_has_lasted_by_now(tmp_path, way):
         for one, lasted in zip(frames, ("11 s", "4 min", "13 min"), strict=True):
             live(ledger, one)
             (alert,) = ledger.found("gauge-fault")
-            assert f"lasting {lasted}" in alert.finding.summary
+            assert f"lasting {lasted}" in alert.today.summary
             assert f"lasting {lasted}" in gauges(ledger, "north")[0].note
         assert [message["kind"] for message in ledger.messages()] == ["gauge-fault"]
 

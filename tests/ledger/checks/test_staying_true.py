@@ -83,7 +83,7 @@ def test_a_life_shows_todays_figure_and_is_told_again_only_when_clearly_worse(tm
         (message,) = told(ledger, alert.kind)
         assert (message["event"], message["state"]) == ("worsened", "firing")
         assert (message["raised_value"], message["today_value"]) == about((8, 1.9), rel=0.02)
-        assert "1.9 years left" in message["account"].split("When raised")[0]
+        assert "1.9 years left" in message["summary"].split("When raised")[0]
         assert steps(ledger, alert) == ["raised", "acknowledged", "worsened"]
 
 
