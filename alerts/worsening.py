@@ -29,7 +29,6 @@ _IS_WORSE: Mapping[AlertKind, Callable[[float, float], bool]] = {
     AlertKind.RESPONSE: _half_as_much_again,
     AlertKind.SHARING: _half_as_much_again,
     AlertKind.GAUGE_FAULT: lambda told, now: now >= max(10 * told, 600),
-    AlertKind.DOUBT: lambda told, now: now > told,
     AlertKind.COVERAGE: lambda told, now: now < told / 2,
 }
 

@@ -121,13 +121,13 @@ class Pace:
 class Traffic:
     """A detail's traffic as the evidence shows it: today's, its mean, and that of its past."""
 
-    def __init__(self, evidence: Evidence, basis: Basis) -> None:
+    def __init__(self, evidence: Evidence, basis: Basis, *, _fewest: int = FEWEST_PASSAGES) -> None:
         settings, hours = basis.settings, evidence.hours.newest()
         self.evidence, self.basis = evidence, basis
         damages = evidence.loading.damages(basis.design)
         self._binned = float(damages.sum())
         self.by_passages = bool(settings.passages_per_year) and (
-            (evidence.passages or 0) >= FEWEST_PASSAGES
+            (evidence.passages or 0) >= _fewest
         )
         window_s = float(hours.usable_s.sum())
         self.enough = self.by_passages or window_s >= DAY_S - 1
@@ -167,9 +167,11 @@ class Traffic:
         if (seen := evidence.reference) is None:
             hours = given_hours(settings) or choose(evidence.hours).hours
             seen = evidence._part(*hours) if hours else evidence
-        then = self if seen is evidence else Traffic(seen, self.basis)
+        # However few its passages are, later ones must not stand in for them.
+        fewest = 1 if self.by_passages else FEWEST_PASSAGES
+        then = self if seen is evidence else Traffic(seen, self.basis, _fewest=fewest)
         if settings.traffic_reference is None:
-            return then if then.enough and then.by_passages >= self.by_passages else self
+            return then if then.enough else self
         # A period with no damage, on a detail that takes some, would make any past harmless.
         is_blank = evidence.damage > 0 and not then._damage_of(self._past)
         return then if then.enough and not is_blank else None

@@ -27,7 +27,7 @@ def accept(
         raise ValueError(f"this doubt is already accepted, by {doubt.accepted.who}")
     facts = {"kind": kind, "description": f"accepted the doubt: {doubt.seen}"}
     entry_id = record.bridge_store.audit.add(now_ns, who, ACCEPT, detail, why, facts)
-    through_ns = max(assessment.measured.last_ns or 0, doubt.since_ns)
+    through_ns = max(assessment.measured.last_ns or 0, doubt.latest_start_ns)
     acceptance = Acceptance(entry_id, kind, who, why, now_ns, doubt.size, through_ns)
     record.store.accepted_doubts.add(acceptance)
     _judge_again(record, now_ns)

@@ -30,6 +30,5 @@ def lasting(doubts: Sequence[Doubt], last_ns: int) -> Verdict:
         min(one.since_ns for one in old),
         " ".join(one.seen for one in old),
         " ".join(dict.fromkeys(one.advice for one in old)),
-        value=len(old),
         evidence={"doubts": [one.kind.value for one in old]},
     )

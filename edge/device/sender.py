@@ -230,7 +230,7 @@ def _configs(bridge: BridgeTransaction) -> dict[int, DetailConfig]:
 
 def _doubts(bridge: BridgeTransaction) -> list[SentDoubt]:
     return [
-        SentDoubt(detail.id, one.kind, one.seen, one.advice, max(one.since_ns, 0), one.size)
+        SentDoubt(detail.id, one.kind, one.seen, one.advice, *one.episode, one.size)
         for detail in bridge.state.details
         for one in last_found(bridge.store, detail.id)
         if one.kind in NEED_RAW_READINGS

@@ -28,6 +28,7 @@ MOST_DOUBTS = 4000
 _OWN_BLOCK_BYTES = 256
 
 Whole = Annotated[int, Meta(ge=0, le=2**53)]
+_Time = Annotated[int, Meta(ge=0, le=2**62)]
 _Text = Annotated[str, Meta(max_length=1000)]
 T = TypeVar("T")
 
@@ -37,7 +38,9 @@ class SentDoubt(NamedTuple):
     kind: Id
     seen: _Text
     advice: _Text
-    since_ns: Annotated[int, Meta(ge=0, lt=2**63 - 1)]
+    start_ns: _Time
+    end_ns: _Time | None
+    renewed_ns: _Time
     size: Annotated[float, Meta(ge=0, le=1e300)]
 
 

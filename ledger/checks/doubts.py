@@ -4,15 +4,16 @@ from collections.abc import Mapping
 
 import msgspec
 
+from spanlife.alerts import lifecycle
 from spanlife.alerts.kinds import AlertKind
-from spanlife.alerts.model import Finding
+from spanlife.alerts.model import Clear, Finding, Verdict
 from spanlife.alerts.rules import doubts as rules
 from spanlife.core.times import HOUR_NS, MINUTE_NS, SECOND_NS
 from spanlife.ledger.checks.check import Check, TimerHandler
 from spanlife.ledger.checks.context import BridgeContext
 from spanlife.ledger.checks.recorder import Claim, DetailRecorder
 from spanlife.ledger.doubts import signs
-from spanlife.ledger.doubts.find import find_doubts
+from spanlife.ledger.doubts.find import find_doubts, prepare
 from spanlife.ledger.life.inputs import evidence
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.writer import ChangedPeriod
@@ -26,7 +27,7 @@ _SOONEST_NS, _LATEST_NS = 3 * SECOND_NS, 30 * MINUTE_NS
 _EACH_DETAIL_NS = 2 * SECOND_NS
 """A large fleet is judged less often, so that this check's share of the time stays small."""
 _OF_THE_GAUGE = (AlertKind.GAUGE_FAULT, AlertKind.SUSPECT_RANGE)
-_DAYS_AT_ONCE, _DAYS_IN_A_COMMAND = 4, 40
+DAYS_AT_ONCE, DAYS_IN_A_COMMAND = 4, 40
 
 
 class DoubtCheck(Check):
@@ -46,7 +47,7 @@ class DoubtCheck(Check):
         if alerts.batch:
             store.timers.due_by(Timer(_TIMER, detail), alerts.now_ns + _SOONEST_NS)
             # Only a writer can fill the cache, and there may be no service to do it.
-            signs.fill_cache(alerts.record, _DAYS_IN_A_COMMAND)
+            signs.fill_cache(alerts.record, DAYS_IN_A_COMMAND)
         else:
             wait_ns = _SOONEST_NS + alerts.site.detail_count() * _EACH_DETAIL_NS
             look_again(store, detail, alerts.now_ns + min(wait_ns, _LATEST_NS))
@@ -56,7 +57,7 @@ class DoubtCheck(Check):
             return None
         # The backlog can wait for its turn: a doubt takes minutes of readings.
         record = DetailRecord(bridge.store, bridge.state.details[place])
-        if not signs.fill_cache(record, _DAYS_AT_ONCE):
+        if not prepare(record, bridge.site, DAYS_AT_ONCE):
             return bridge.now_ns + 1
         total = record.total()
         doubts = find_doubts(record, bridge.site, total, evidence(record)).doubts
@@ -67,8 +68,22 @@ class DoubtCheck(Check):
         if isinstance(verdict, Finding) and is_told and alerts.armed(AlertKind.DOUBT):
             # Someone has been told of this gauge already.
             return bridge.now_ns + _LATEST_NS
-        alerts.judge(AlertKind.DOUBT, verdict)
+        _judge(alerts, verdict)
         return bridge.now_ns + HOUR_NS
+
+
+def _judge(alerts: DetailRecorder, verdict: Verdict) -> None:
+    """A doubt of another kind is news, even if the alert has been answered or closed."""
+    latest = alerts.latest(AlertKind.DOUBT)
+    if latest and not latest.cause_gone and isinstance(verdict, Finding):
+        is_news = not set(verdict.evidence["doubts"]) <= set(
+            latest.finding.evidence.get("doubts", ())
+        )
+        if is_news and not latest.is_open:
+            alerts.judge(AlertKind.DOUBT, Clear("There is another doubt."))
+        elif is_news and not alerts.rules.in_maintenance(alerts.now_ns):
+            alerts.save(lifecycle.worsen(latest, verdict, alerts.rules, alerts.now_ns))
+    alerts.judge(AlertKind.DOUBT, verdict)
 
 
 def look_again(store: BridgeStore, detail: str, due_ns: int) -> None:

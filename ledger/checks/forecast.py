@@ -19,9 +19,11 @@ from spanlife.ledger.checks import estimate
 from spanlife.ledger.checks.check import Check, TimerHandler
 from spanlife.ledger.checks.context import BridgeContext
 from spanlife.ledger.checks.damage import DamageCheck
+from spanlife.ledger.checks.doubts import DAYS_AT_ONCE, DAYS_IN_A_COMMAND
 from spanlife.ledger.checks.estimate import TIMER, Estimate
 from spanlife.ledger.checks.recorder import Claim, DetailRecorder
 from spanlife.ledger.checks.windows import settled_total
+from spanlife.ledger.doubts.find import prepare
 from spanlife.ledger.life import inputs
 from spanlife.ledger.life.assessment import Assessment, assess
 from spanlife.ledger.writer import ChangedPeriod
@@ -68,13 +70,15 @@ class ForecastCheck(Check):
     def judge_again(self, bridge: BridgeContext, detail: str) -> None:
         """At once, if it has had alerts. The timer runs all the same, and raises the first."""
         told = (bridge.store.alerts.of_kind(detail, kind) for kind in (AlertKind.DAMAGE, *KINDS))
-        if any(told):
+        if any(told) and prepare(bridge.record(detail), bridge.site, DAYS_IN_A_COMMAND):
             self._assess(bridge, Timer(TIMER, detail))
 
     def _assess(self, bridge: BridgeContext, timer: Timer) -> int | None:
         if timer.name not in bridge.state.positions:
             return None
         record, now_ns = bridge.record(timer.name), bridge.now_ns
+        if not prepare(record, bridge.site, DAYS_AT_ONCE):
+            return now_ns + 1
         assessment = assess(record, bridge.site, now_ns)
         total, known = assessment.measured, estimate.load(bridge.store, timer.name)
         known = known.renewed(record, total, assessment.damage, now_ns)

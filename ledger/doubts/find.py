@@ -12,12 +12,12 @@ from spanlife.core.times import MINUTE_NS, when
 from spanlife.damage.caveats import Caveat
 from spanlife.damage.evidence import FEWEST_PASSAGES, Evidence
 from spanlife.damage.rate import DAY_S
-from spanlife.ledger.doubts.signs import mpa_per_microstrain, read_probes, read_signs
+from spanlife.ledger.doubts.signs import fill_cache, mpa_per_microstrain, read_probes, read_signs
 from spanlife.ledger.readings.blame import unmended_incidents
 from spanlife.ledger.record import DetailRecord, stored_record
 from spanlife.ledger.site import Site
 from spanlife.monitor.doubts import rules, signal, stakes, traffic
-from spanlife.monitor.doubts.doubt import ENOUGH_MINUTES, Doubt, DoubtKind, Signs
+from spanlife.monitor.doubts.doubt import ENOUGH_MINUTES, Doubt, DoubtKind, Episode, Signs
 from spanlife.monitor.doubts.stakes import TOGETHER_NS, Bracket
 from spanlife.monitor.readings.incidents import Cause
 from spanlife.monitor.record.summary import Total
@@ -28,6 +28,7 @@ NEED_RAW_READINGS = (DoubtKind.CLIPPED, DoubtKind.TOO_SLOW, DoubtKind.FILTERED, 
 """A centre takes these from its edge device. It finds the others in the turning points."""
 _ORDER = {kind: place for place, kind in enumerate(DoubtKind)}
 _NEAREST = 8
+_SPARSE_PER_YEAR = 100_000
 _NOISE_MICROSTRAIN = 10.0
 
 
@@ -49,6 +50,25 @@ class Findings(NamedTuple):
         """Whether the standing doubts can only have lowered the damage."""
         return bool(self.doubts) and {one.kind.overstates for one in self.standing} == {False}
 
+    @property
+    def blind(self) -> bool:
+        """The gauge has never been seen to feel a load, and nobody has accepted that."""
+        return bool(self.standing) and not self.feels_load
+
+
+def prepare(record: DetailRecord, site: Site, most_days: int) -> bool:
+    """Fill a little of the cache that `find_doubts` reads. Returns whether it is full.
+
+    A writer calls this first, so that it never holds others up with years of history.
+    """
+    if not fill_cache(record, most_days):
+        return False
+    for other in _neighbours(record, site).values():
+        with suppress(StoreDamaged):
+            if not fill_cache(other, most_days):
+                return False
+    return True
+
 
 def find_doubts(record: DetailRecord, site: Site, measured: Total, seen: Evidence) -> Findings:
     found, findings = list(_conflicts(record)), Findings()
@@ -57,16 +77,16 @@ def find_doubts(record: DetailRecord, site: Site, measured: Total, seen: Evidenc
         findings = Findings(bracket=stakes.bracket(signs, measured.damage))
     if _is_long_enough(signs, measured, seen):
         probes, neighbours = read_probes(record, signs), _neighbours(record, site)
-        others = {name: one for name, (_, one) in neighbours.items()}
+        others = _signs_of(neighbours)
         found += (
-            *_short_of_timetable(record, seen),
+            *_short_of_timetable(record, signs, seen),
             *rules.judge(signs, probes, others, measured.damage),
-            *stakes.shared_pulses(_witnesses(signs, {n: r for n, (r, _) in neighbours.items()})),
+            *stakes.shared_pulses(_witnesses(signs, {name: neighbours[name] for name in others})),
             *_reversal(record, measured),
         )
         sent = _sent_by_device(record)
         found += sent or ()
-        has_load = bool(signs.days["loaded"].any())
+        has_load = traffic.feels_load(signs)
         warnings = [Caveat("vibration", text) for text in signal.fast_vibration(probes)]
         warnings *= not record.detail.formula.filtered
         if has_load and not probes and sent is None:
@@ -74,7 +94,9 @@ def find_doubts(record: DetailRecord, site: Site, measured: Total, seen: Evidenc
         findings = findings._replace(feels_load=has_load, warnings=tuple(warnings))
     first_of_kind = {doubt.kind: doubt for doubt in reversed(found)}
     doubts = sorted(first_of_kind.values(), key=lambda doubt: _ORDER[doubt.kind])
-    return findings._replace(doubts=tuple(_with_acceptances(record, doubts)))
+    return findings._replace(
+        doubts=tuple(rules.causes_alone(list(_with_acceptances(record, doubts))))
+    )
 
 
 def _is_long_enough(signs: Signs, measured: Total, seen: Evidence) -> bool:
@@ -94,11 +116,11 @@ def _usable_days(seen: Evidence) -> dict[int, float]:
     return dict(zip(days.tolist(), shares.tolist(), strict=True))
 
 
-def _neighbours(record: DetailRecord, site: Site) -> dict[str, tuple[DetailRecord, Signs]]:
+def _neighbours(record: DetailRecord, site: Site) -> dict[str, DetailRecord]:
     """The nearest before it in the site file, and after, that have readings of other gauges."""
     detail = record.detail
     names = list(site.bridge(detail.bridge).details)
-    place, found = names.index(detail.id), dict[str, tuple[DetailRecord, Signs]]()
+    place, found = names.index(detail.id), dict[str, DetailRecord]()
     ring = names[place + 1 :] + names[:place]
     for side in (ring, ring[::-1]):
         for name in side[:_NEAREST]:
@@ -109,8 +131,16 @@ def _neighbours(record: DetailRecord, site: Site) -> dict[str, tuple[DetailRecor
                 other = stored_record(record.bridge_store, site, name)
                 gauges = other.detail.formula.strain_gauges
                 if set(gauges).isdisjoint(detail.formula.gauges) and other.blocks.head_hour():
-                    found[name] = other, read_signs(other)
+                    found[name] = other
                     break
+    return found
+
+
+def _signs_of(neighbours: Mapping[str, DetailRecord]) -> dict[str, Signs]:
+    found = {}
+    for name, other in neighbours.items():
+        with suppress(StoreDamaged):
+            found[name] = read_signs(other)
     return found
 
 
@@ -128,9 +158,16 @@ def _witnesses(
     }
 
 
-def _short_of_timetable(record: DetailRecord, seen: Evidence) -> Iterator[Doubt]:
-    if (per_year := record.detail.settings.passages_per_year) and seen.passages is not None:
+def _short_of_timetable(record: DetailRecord, signs: Signs, seen: Evidence) -> Iterator[Doubt]:
+    if not (per_year := record.detail.settings.passages_per_year) or not len(seen.hours.hour):
+        return
+    if seen.passages is not None:
         yield from traffic.short_of_timetable(seen.passages, seen.usable_s, per_year, seen.first_ns)
+    elif per_year < _SPARSE_PER_YEAR:
+        # Past a year, passages are no longer counted. On a line with few, loaded minutes stand in.
+        loads = signs.days["loaded"][signs.days["day"] >= seen.hours.hour[0] // 24].sum()
+        usable_s = float(seen.hours.usable_s.sum())
+        yield from traffic.short_of_timetable(loads, usable_s, per_year, seen.first_ns)
 
 
 def _conflicts(record: DetailRecord) -> Iterator[Doubt]:
@@ -149,7 +186,7 @@ def _conflicts(record: DetailRecord) -> Iterator[Doubt]:
             f"cannot be right. The first is stamped {when(first_ns)}.",
             "The `conflict` or `clock` alert names the correction that mends it.",
             # Their own clock may be years off.
-            min(first_ns, record.total().last_ns or 0),
+            Episode(max(min(first_ns, record.total().last_ns or 0), 0)),
             readings,
         )
 
@@ -162,23 +199,38 @@ def _reversal(record: DetailRecord, measured: Total) -> Iterator[Doubt]:
             f"The concrete has swung into tension, by up to {tension_mpa:.2g} MPa. Its curve comes "
             "from tests in compression alone, and reversal shortens the life.",
             "Check dead_load_mpa and the gauge's sign, and have the section assessed for reversal.",
-            measured.first_ns or 0,
+            Episode(measured.first_ns or 0),
             tension_mpa,
         )
 
 
 def _sent_by_device(record: DetailRecord) -> list[Doubt] | None:
     """None if no edge device checks this detail's raw readings."""
-    for device in record.bridge_store.devices.serving():
-        if any(config.detail == record.detail.id for config in device.configs):
-            if device.report.doubts is None:
-                return None
-            return [
-                Doubt(DoubtKind(one.kind), one.seen, one.advice, one.since_ns, one.size)
-                for one in device.report.doubts
-                if one.detail == record.detail.id and one.kind in NEED_RAW_READINGS
-            ]
-    return None
+    name = record.detail.id
+    devices = record.bridge_store.devices.all()
+    devices = [one for one in devices if any(config.detail == name for config in one.configs)]
+    found = []
+    for place, device in enumerate(devices):
+        for sent in device.report.doubts or ():
+            # What a device that has since been replaced found still holds for its time.
+            end_ns = sent.end_ns or (device.heard_ns if place else None)
+            episode = Episode(sent.start_ns, end_ns, sent.renewed_ns)
+            if sent.detail == name and sent.kind in NEED_RAW_READINGS and _counts(record, episode):
+                found.append(
+                    Doubt(DoubtKind(sent.kind), sent.seen, sent.advice, episode, sent.size)
+                )
+    return found if found or (devices and devices[0].report.doubts is not None) else None
+
+
+def _counts(record: DetailRecord, episode: Episode) -> bool:
+    """The device knows nothing of the centre's exclusions and repairs."""
+    last_ns = record.total().last_ns or 0
+    start_ns, end_ns = (
+        episode.start_ns + MINUTE_NS,
+        min(episode.end_ns or last_ns, last_ns) - MINUTE_NS,
+    )
+    is_excluded = any(a <= start_ns and b >= end_ns for a, b in record.policy.excluded)
+    return end_ns > record.policy.life_start_ns and not is_excluded
 
 
 def _unchecked(record: DetailRecord) -> str:

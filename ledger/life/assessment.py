@@ -126,7 +126,8 @@ class Assessment(NamedTuple):
 
     def life_text(self, years: float | None) -> str:
         """One of the forecast's lives in words."""
-        if self.findings.flatter and (years is None or years > HORIZON_YEARS):
+        is_in_doubt = self.findings.flatter or self.findings.blind
+        if is_in_doubt and (years is None or years > HORIZON_YEARS):
             return "not known"
         return describe_years(years, self.upper_bound)
 
@@ -184,7 +185,7 @@ def assess(
     findings = (
         find_doubts(record, site, measured, inputs.seen) if before_day is None else Findings()
     )
-    if findings.flatter and not findings.feels_load:
+    if findings.blind:
         ahead = _without_life(ahead)
     return Assessment(
         record.detail,

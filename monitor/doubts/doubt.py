@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -18,7 +18,10 @@ ENOUGH_MINUTES = 10
 """So many minutes of readings show a doubt. A shorter record has none."""
 MATERIAL = 0.09
 """A fault that is over stays a doubt if it touches this share of the damage or of the time."""
+LARGEST = 1e30
+"""A false sample on a steep curve can give any damage, and a row holds no more than this."""
 _WORSE = 1.25
+_BREAK_NS = 14 * DAY_NS
 
 
 class DoubtKind(StrEnum):
@@ -97,26 +100,55 @@ class Acceptance(msgspec.Struct, frozen=True):
     """The newest sample at the time."""
 
 
+class Episode(NamedTuple):
+    """The time that a doubt concerns."""
+
+    start_ns: int
+    end_ns: int | None = None
+    """None while it lasts."""
+    renewed_ns: int = 0
+    """When it last began again, after two weeks or more without it."""
+
+    @classmethod
+    def of_days(cls, firsts: Rows, lasts: Rows, *, goes_on: bool) -> "Episode":
+        """From the first and the last minute that it touched on each of its days."""
+        renewals = firsts[1:][since(1) * (firsts[1:] - lasts[:-1]).astype(np.int64) >= _BREAK_NS]
+        end_ns = None if goes_on else since(lasts[-1] + 1)
+        return cls(since(firsts[0]), end_ns, since(renewals.max(initial=0)))
+
+    def __str__(self) -> str:
+        start = when(self.start_ns)
+        return f"Since {start}" if self.end_ns is None else f"From {start} to {when(self.end_ns)}"
+
+
 class Doubt(msgspec.Struct, frozen=True):
     kind: DoubtKind
     seen: str
     advice: str
-    since_ns: int
+    episode: Episode
     size: float
     """How bad it is, on its kind's own scale. Time alone does not raise it."""
     accepted: Acceptance | None = None
 
     def __post_init__(self) -> None:
-        # The rules work in NumPy's numbers, which cannot be stored.
-        msgspec.structs.force_setattr(self, "size", float(self.size))
+        # The rules work in NumPy's numbers, and neither those nor infinity can be stored.
+        msgspec.structs.force_setattr(self, "size", float(min(LARGEST, self.size)))
 
     @property
     def text(self) -> str:
         return f"{self.seen} {self.advice}"
 
+    @property
+    def since_ns(self) -> int:
+        return self.episode.start_ns
+
+    @property
+    def latest_start_ns(self) -> int:
+        return max(self.episode.start_ns, self.episode.renewed_ns)
+
     def is_covered_by(self, acceptance: Acceptance) -> bool:
-        """Not if it has grown by a quarter, or began after the acceptance."""
-        is_same = acceptance.kind == self.kind and self.since_ns <= acceptance.through_ns
+        """Not if it has grown by a quarter, or has begun again since the acceptance."""
+        is_same = acceptance.kind == self.kind and self.latest_start_ns <= acceptance.through_ns
         return is_same and self.size <= _WORSE * acceptance.size
 
 
@@ -139,10 +171,3 @@ def since(minute: int | np.integer[Any]) -> int:
 
 def day_start(day: int | np.integer[Any]) -> int:
     return int(day) * DAY_NS
-
-
-def period(start_ns: int, end_ns: int | None) -> str:
-    """In words. With no end, it still lasts."""
-    return (
-        f"Since {when(start_ns)}" if end_ns is None else f"From {when(start_ns)} to {when(end_ns)}"
-    )

@@ -7,8 +7,8 @@ import numpy as np
 from spanlife.counting.stretches import Floats, Ints
 
 _FIRST_DAYS, _YEAR_DAYS = 28, 364
-_TWO_WEEKS, _THREE_WEEKS = 14, 21
-_CERTAIN = 5.0
+_WEEK, _TWO_WEEKS, _THREE_WEEKS = 7, 14, 21
+_NEWEST_DAYS = 56
 
 
 class Fall(NamedTuple):
@@ -22,10 +22,25 @@ class Fall(NamedTuple):
     """Their difference, in standard errors."""
 
 
-def deepest_fall(
-    days: Ints, values: Floats, least: float, fewest_before: int, fewest_during: int
+def falls(
+    days: Ints, values: Floats, least: float, fewest: tuple[int, int], certain: float
+) -> list[Fall]:
+    """The deepest of the newest weeks, which an older one must not hide, and the deepest of all.
+
+    `least` is the smallest fall that matters, and `certain` how many standard errors it needs.
+    `fewest` are the days that it needs before it, and within it.
+    """
+    found = [_deepest_fall(days, values, least, *fewest, certain)]
+    if (skipped := len(values) - _NEWEST_DAYS) > 0:
+        new = _deepest_fall(days[skipped:], values[skipped:], least, *fewest, certain)
+        if new and new.start >= _TWO_WEEKS and new.end == _NEWEST_DAYS:
+            found.insert(0, new._replace(start=new.start + skipped, end=len(values)))
+    return [one for one in found if one]
+
+
+def _deepest_fall(
+    days: Ints, values: Floats, least: float, fewest_before: int, fewest_during: int, certain: float
 ) -> Fall | None:
-    """`least` is the smallest fall that matters."""
     if len(values) < fewest_before + fewest_during:
         return None
     firsts = (values[:fewest_before], values[: min(_FIRST_DAYS, max(len(values) // 3, 1))])
@@ -35,9 +50,10 @@ def deepest_fall(
     found = [
         _tested(days, values, start + fewest_before, end + fewest_before, least)
         for start, end in {_deepest_run(cut - values[fewest_before:]) for cut in cuts}
-        if end - start >= fewest_during
+        # A few days that are over may be chance, on a line with few trains.
+        if end - start >= (fewest_during if end + fewest_before == len(values) else _WEEK)
     ]
-    deep = [one for one in found if one.before - one.during >= least and one.certainty >= _CERTAIN]
+    deep = [one for one in found if one.before - one.during >= least and one.certainty >= certain]
     return max(
         deep, key=lambda one: (one.before - one.during) * (one.end - one.start), default=None
     )

@@ -5,10 +5,11 @@ import numpy as np
 from spanlife.core.times import MINUTE_NS, SECOND_NS
 from spanlife.counting.stretches import FLAGS, Floats, Ints, Stretches
 from spanlife.monitor.doubts import unrest
-from spanlife.monitor.doubts.doubt import Rows
+from spanlife.monitor.doubts.doubt import LARGEST, Rows
 from spanlife.monitor.record import summary
 from spanlife.monitor.record.policy import CountingPolicy, Selection
 from spanlife.monitor.screening.flags import KIND, PROVISIONAL, REMOVED, FaultKind
+from spanlife.monitor.screening.limits import FAST_HZ
 
 MINUTE = np.dtype(
     [
@@ -114,7 +115,9 @@ def _mark_loads(rows: Rows, gate_mpa: float, mpa_per_microstrain: float) -> None
     """A minute is loaded if its span stands clear of the gauge's noise, however that shows."""
     usual_mpa = min(gate_mpa or np.inf, _USUAL_NOISE_MICROSTRAIN * mpa_per_microstrain)
     calmest_mpa = rows["span_mpa"][rows["seconds"] - rows["held_s"] > 55].min(initial=np.inf)
-    noise_mpa = np.maximum(rows["noise_mpa"], min(usual_mpa, calmest_mpa))
+    # A cell of few samples shows less of the noise.
+    shown_mpa = rows["noise_mpa"] * np.where(rows["rate_hz"] < FAST_HZ, 1.5, 1.0)
+    noise_mpa = np.maximum(shown_mpa, min(usual_mpa, calmest_mpa))
     rows["loaded"] = rows["span_mpa"] > np.maximum(gate_mpa, _CLEAR_OF_NOISE * noise_mpa)
 
 
@@ -153,4 +156,4 @@ def _removing(stretches: Stretches, chosen: Rows) -> Stretches:
 
 
 def _damage(stretches: Stretches, policy: CountingPolicy) -> float:
-    return summary.total(summary.summarise(stretches, policy), policy)[0].damage
+    return min(summary.total(summary.summarise(stretches, policy), policy)[0].damage, LARGEST)

@@ -1,5 +1,7 @@
 """Every rule that needs only signs and probes."""
 
+from collections.abc import Sequence
+
 from spanlife.core.times import WEEK_NS
 from spanlife.monitor.doubts import signal, stakes, traffic
 from spanlife.monitor.doubts.doubt import Doubt, DoubtKind, Signs
@@ -17,7 +19,7 @@ def judge(
     signs: Signs, probes: signal.Probes, neighbours: traffic.Neighbours, damage: float
 ) -> list[Doubt]:
     """`damage` is the detail's measured damage."""
-    found = [
+    return [
         *signal.stuck(signs),
         *traffic.no_load(signs, neighbours),
         *traffic.loose(signs, neighbours),
@@ -28,9 +30,14 @@ def judge(
         *traffic.missing_passages(signs, neighbours),
         *stakes.at_stake(signs, damage),
     ]
-    return [one for one in found if not any(_explains(other, one) for other in found)]
+
+
+def causes_alone(doubts: Sequence[Doubt]) -> list[Doubt]:
+    """Without those that follow from another. One that is accepted hides none."""
+    standing = [one for one in doubts if not one.accepted]
+    return [one for one in doubts if not any(_explains(cause, one) for cause in standing)]
 
 
 def _explains(cause: Doubt, effect: Doubt) -> bool:
     is_cause = cause.kind in _FOLLOWS_FROM.get(effect.kind, ())
-    return is_cause and abs(cause.since_ns - effect.since_ns) <= WEEK_NS
+    return is_cause and abs(cause.latest_start_ns - effect.latest_start_ns) <= WEEK_NS

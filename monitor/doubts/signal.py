@@ -10,9 +10,9 @@ from spanlife.monitor.doubts.doubt import (
     MATERIAL,
     Doubt,
     DoubtKind,
+    Episode,
     Rows,
     Signs,
-    period,
     since,
 )
 from spanlife.monitor.doubts.probe import Probe
@@ -52,12 +52,13 @@ def stuck(signs: Signs) -> Iterator[Doubt]:
     minutes = signs.minutes
     is_held = minutes["held_s"] > minutes["seconds"] / 2
     if _is_lasting(is_held):
+        episode = Episode(since(minutes["minute"][days.runs(is_held)[-1][0]]))
         yield Doubt(
             DoubtKind.STUCK,
-            f"{period(_run_start_ns(minutes, is_held), None)}, the gauge has held one value or "
-            "given no real reading, so the traffic goes unmeasured.",
+            f"{episode}, the gauge has held one value or given no real reading, so the traffic "
+            "goes unmeasured.",
             "Check the gauge, its cable and its channel of the logger.",
-            _run_start_ns(minutes, is_held),
+            episode,
             1.0,
         )
 
@@ -67,18 +68,16 @@ def restless(signs: Signs, damage: float) -> Iterator[Doubt]:
     for column, (code, (kind, seen, advice)) in enumerate(_UNREST.items()):
         if not len(own := signs.days[signs.days["unrest_minutes"][:, column] > 0]):
             continue
-        lasts = (recent == code).mean() > 0.5
+        lasts = 2 * np.count_nonzero(recent == code) > len(recent)
         share = own["unrest_minutes"][:, column].sum() / signs.days["minutes"].sum()
-        at_stake = own["unrest_damage"][:, column].sum() / damage if damage else 0.0
+        at_stake = own["unrest_damage"][:, column].sum(dtype=float) / damage if damage else 0.0
         if lasts or max(share, at_stake) >= MATERIAL:
-            start_ns = since(own["unrest_first_minute"][0, column])
-            end_ns = None if lasts else since(own["unrest_last_minute"][-1, column] + 1)
+            ends = (own[f"unrest_{end}_minute"][:, column] for end in ("first", "last"))
+            episode = Episode.of_days(*ends, goes_on=lasts)
             size_mpa = float(own["unrest_mpa"][:, column].max())
             words = seen.format(size=size_mpa, hz=own["tone_hz"].max())
             stake = f" That time holds {min(at_stake, 1):.0%} of the damage." * int(at_stake > 0.01)
-            yield Doubt(
-                kind, f"{period(start_ns, end_ns)}, {words}{stake}", advice, start_ns, size_mpa
-            )
+            yield Doubt(kind, f"{episode}, {words}{stake}", advice, episode, size_mpa)
 
 
 def clipped(signs: Signs, probes: Probes) -> Iterator[Doubt]:
@@ -90,13 +89,13 @@ def clipped(signs: Signs, probes: Probes) -> Iterator[Doubt]:
     share = cubes.sum() / max(rows["cubes_mpa3"].sum(), 1e-30)
     lasts = bool(cubes.any()) and cubes[-1] >= MATERIAL * rows["cubes_mpa3"][-1] > 0
     if share >= MATERIAL or lasts:
-        start_ns, end_ns = _extent(rows, cubes > 0)
+        episode = _episode(rows, cubes > 0)
         yield Doubt(
             DoubtKind.CLIPPED,
-            f"{period(start_ns, end_ns)}, heavy passages have run into the amplifier's rail, so "
+            f"{episode}, heavy passages have run into the amplifier's rail, so "
             "their ranges are too small.",
             f"Widen the channel's range or zero it again, {_EXCLUDE}",
-            start_ns,
+            episode,
             max(share, MATERIAL),
         )
 
@@ -106,20 +105,18 @@ def too_slow(signs: Signs, probes: Probes) -> Iterator[Doubt]:
     advice = "Log faster: 100 Hz suits most girders, and a short member needs more."
     is_slow = minutes["rate_hz"] < days.SLOW_BELOW_HZ
     if _is_lasting(is_slow) or rows["slow"].sum() >= MATERIAL * rows["minutes"].sum():
-        start_ns, end_ns = _extent(rows, rows["slow"] > 0)
+        episode = _episode(rows, rows["slow"] > 0)
         rate_hz = float(min(rows["rate_hz"].min(), minutes["rate_hz"].min(initial=np.inf)))
         seen = f"readings have come at {rate_hz:.2g} Hz, too seldom to catch the peaks of traffic."
-        yield Doubt(
-            DoubtKind.TOO_SLOW, f"{period(start_ns, end_ns)}, {seen}", advice, start_ns, 1 / rate_hz
-        )
+        yield Doubt(DoubtKind.TOO_SLOW, f"{episode}, {seen}", advice, episode, 1 / rate_hz)
     elif found := _failing(rows, probes, lambda one: one.kept_at_half_rate < _LEAST_KEPT):
-        words, start_ns, failed = found
+        episode, failed = found
         kept, rate_hz = np.median([(one.kept_at_half_rate, one.rate_hz) for one in failed], axis=0)
         seen = (
             f"the rate of {rate_hz:.3g} Hz has been too slow for the peaks: at half of it, heavy "
             f"passages keep only {kept:.0%} of their damage."
         )
-        yield Doubt(DoubtKind.TOO_SLOW, f"{words}, {seen}", advice, start_ns, 1 / rate_hz)
+        yield Doubt(DoubtKind.TOO_SLOW, f"{episode}, {seen}", advice, episode, 1 / rate_hz)
 
 
 def fast_vibration(probes: Probes) -> Iterator[str]:
@@ -135,25 +132,25 @@ def fast_vibration(probes: Probes) -> Iterator[str]:
 
 def filtered(signs: Signs, probes: Probes) -> Iterator[Doubt]:
     if found := _failing(signs.days, probes, lambda one: one.kept_by_filter < _LEAST_KEPT):
-        words, start_ns, failed = found
+        episode, failed = found
         kept = float(np.median([one.kept_by_filter for one in failed]))
         yield Doubt(
             DoubtKind.FILTERED,
-            f"{words}, the detail's filter has left heavy passages only {kept:.0%} of the damage "
+            f"{episode}, the detail's filter has left heavy passages only {kept:.0%} of the damage "
             "that their raw readings show.",
             "Raise lowpass_hz or drop the filter, and recount.",
-            start_ns,
+            episode,
             1 / max(kept, 0.01),
         )
     elif found := _failing(signs.days, probes, _is_narrow):
-        words, start_ns, failed = found
+        episode, failed = found
         bandwidth_hz = float(np.median([one.bandwidth_hz or 0 for one in failed]))
         yield Doubt(
             DoubtKind.FILTERED,
-            f"{words}, the readings have held almost nothing above about {bandwidth_hz:.2g} Hz. A "
-            "filter in the logger that is so narrow lowers the peaks.",
+            f"{episode}, the readings have held almost nothing above about {bandwidth_hz:.2g} Hz. "
+            "A filter in the logger that is so narrow lowers the peaks.",
             "Set the logger's filter to between a quarter and half of its rate.",
-            start_ns,
+            episode,
             bandwidth_hz**-0.5,
         )
 
@@ -166,13 +163,13 @@ def _is_narrow(one: Probe) -> bool:
 
 def _failing(
     rows: Rows, probes: Probes, fails: Callable[[Probe], bool]
-) -> tuple[str, int, list[Probe]] | None:
-    """The time in words, its start and its probes, if the fault lasts or took much time."""
+) -> tuple[Episode, list[Probe]] | None:
+    """Its time and its probes, if the fault lasts or took much time."""
     spoilt = _days_where(rows, probes, fails, _PROBES_POOLED)
     if not spoilt.any() or not (spoilt[-1] or spoilt.mean() >= MATERIAL):
         return None
-    start_ns, end_ns = _extent(rows, spoilt)
-    return period(start_ns, end_ns), start_ns, list(filter(fails, probes.values()))
+    episode = _episode(rows, spoilt)
+    return episode, list(filter(fails, probes.values()))
 
 
 def _days_where(rows: Rows, probes: Probes, fails: Callable[[Probe], bool], pooled: int) -> Rows:
@@ -187,15 +184,11 @@ def _days_where(rows: Rows, probes: Probes, fails: Callable[[Probe], bool], pool
     return np.asarray(votes[(places.searchsorted(np.arange(len(rows)), "right") - 1).clip(0)])
 
 
-def _extent(rows: Rows, spoilt: Rows) -> tuple[int, int | None]:
-    end_ns = None if spoilt[-1] else since(rows["last_minute"][spoilt][-1] + 1)
-    return since(rows["first_minute"][spoilt][0]), end_ns
+def _episode(rows: Rows, spoilt: Rows) -> Episode:
+    own = rows[spoilt]
+    return Episode.of_days(own["first_minute"], own["last_minute"], goes_on=bool(spoilt[-1]))
 
 
 def _is_lasting(chosen: Rows) -> bool:
     newest = chosen[-ENOUGH_MINUTES:]
     return bool(len(newest)) and bool(newest[-1]) and newest.mean() >= 0.8
-
-
-def _run_start_ns(minutes: Rows, chosen: Rows) -> int:
-    return since(minutes["minute"][days.runs(chosen)[-1][0]])

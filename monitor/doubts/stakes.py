@@ -7,7 +7,7 @@ import numpy as np
 
 from spanlife.core.times import SECOND_NS, when
 from spanlife.counting.stretches import Stretches
-from spanlife.monitor.doubts.doubt import MATERIAL, Doubt, DoubtKind, Rows, Signs, since
+from spanlife.monitor.doubts.doubt import MATERIAL, Doubt, DoubtKind, Episode, Rows, Signs
 from spanlife.monitor.doubts.minutes import PULSES, is_among
 
 TOGETHER_NS = SECOND_NS // 10
@@ -35,13 +35,14 @@ def at_stake(signs: Signs, damage: float) -> Iterator[Doubt]:
     rows, (low, high) = signs.days, bracket(signs, damage)
     if high > (1 + _WIDE) * damage:
         largest = rows[rows["removed_damage"].argmax()]
+        most = "over 1" if high > max(1.0, 2 * damage) else f"{high:.2g}"
         yield Doubt(
             DoubtKind.REMOVED_DAMAGE,
             f"Screening removed pulses as faults. Were they real, the measured damage would be "
-            f"{high:.2g} and not {damage:.2g}. One of {largest['pulse_mpa']:.0f} MPa came at "
+            f"{most} and not {damage:.2g}. One of {largest['pulse_mpa']:.0f} MPa came at "
             f"{when(int(largest['pulse_ns']))}.",
             f"{_LOOK} Restore what is real. If they are faults, exclude them or accept this doubt.",
-            since(rows["first_minute"][rows["removed_damage"] > 0][0]),
+            _episode(rows[rows["removed_damage"] > 0]),
             high / damage if damage else high * 1e12,
         )
     if low < (1 - MATERIAL) * damage:
@@ -50,9 +51,13 @@ def at_stake(signs: Signs, damage: float) -> Iterator[Doubt]:
             f"Screening flagged pulses that it could not tell from load, and they are counted. "
             f"Were they faults, the measured damage would be {low:.2g} and not {damage:.2g}.",
             f"{_LOOK} Exclude what is false. If they are real, accept this doubt.",
-            since(rows["first_minute"][rows["flagged_damage"] > 0][0]),
+            _episode(rows[rows["flagged_damage"] > 0]),
             1 - low / damage,
         )
+
+
+def _episode(own: Rows) -> Episode:
+    return Episode.of_days(own["first_minute"], own["last_minute"], goes_on=False)
 
 
 def pulses_to_check(signs: Signs) -> Rows:
@@ -83,6 +88,6 @@ def shared_pulses(witnesses: Mapping[tuple[int, float], list[str]]) -> Iterator[
             f"{' and '.join(witnesses[largest])} felt one at the same moment. Lightning does that, "
             "but so does a vehicle that strikes the bridge.",
             f"{_LOOK} If it is real, restore it and inspect for damage. If not, accept this doubt.",
-            max(felt)[0],
+            Episode(min(felt)[0], max(felt)[0] + 1, max(felt)[0]),
             height_mpa,
         )

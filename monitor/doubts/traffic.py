@@ -10,13 +10,13 @@ from spanlife.monitor.doubts.doubt import (
     MATERIAL,
     Doubt,
     DoubtKind,
+    Episode,
     Rows,
     Signs,
     day_start,
-    period,
     since,
 )
-from spanlife.monitor.doubts.falls import Fall, deepest_fall
+from spanlife.monitor.doubts.falls import Fall, falls
 
 Neighbours = Mapping[str, Signs]
 """By the detail's id. None shares a gauge with the detail."""
@@ -27,8 +27,13 @@ _MANY_LOADS, _FEWEST_UNFELT, _FEWEST_MISSED = 20, 8, 4
 _LEAST_FALL, _GROSS_FALL = 0.05, 0.5
 _DAMAGE_EXPONENT = 4
 """Between the slopes of a bent curve."""
-_FEWEST_DAYS = 4
+_FEWEST_DAYS, _FEWEST_DAYS_BESIDE = (7, 4), (1, 2)
+"""Before a fall, and within it."""
+_FIRST_LULLS = 8
+_SURE_RESPONSE, _SURE_COUNT = 6.0, 5.0
+"""In standard errors."""
 _BY_CHANCE = 1e-4
+_BLIP_MICROSTRAIN = 75.0
 _LEAST_SEEN = 0.87
 _CHECK_BOND = (
     "Check the gauge's bond, its cable and its channel, and look for a crack beside it. If the "
@@ -40,74 +45,78 @@ _CHECK_TRIGGER = (
 )
 
 
+def feels_load(signs: Signs) -> bool:
+    """A rare, faint blip is no traffic."""
+    rows = signs.days
+    loads, days_read = rows["loaded"].sum(), rows["minutes"].sum() / days.MINUTES_PER_DAY
+    is_faint = rows["response_mpa"].max(initial=0) < _BLIP_MICROSTRAIN * signs.mpa_per_microstrain
+    return bool(loads > 2 * days_read + 2 if is_faint else loads > 0)
+
+
 def no_load(signs: Signs, neighbours: Neighbours) -> Iterator[Doubt]:
     rows = signs.days
     lulls, ends = _lulls(rows)
-    if not rows["loaded"].any():
-        if lulls[-1] >= rows["minutes"].sum() / 2:
-            felt = [name for name, other in neighbours.items() if other.days["loaded"].any()]
+    watched, loads = int(rows["minutes"].sum()), rows["loaded"].sum()
+    if not feels_load(signs):
+        if lulls.sum() >= watched / 2 or loads:
+            felt = [name for name, other in neighbours.items() if feels_load(other)]
             yield Doubt(
                 DoubtKind.NO_LOAD,
-                "The gauge feels no load: nothing in its readings stands clear of their noise"
-                + (f", although {' and '.join(felt)} can feel traffic." if felt else "."),
+                "The gauge feels no load: next to nothing in its readings stands clear of their "
+                + (f"noise, although {' and '.join(felt)} can feel traffic." if felt else "noise."),
                 "Check its bond, its channel, its unit and gate_mpa. If no traffic stresses this "
                 "detail, accept this doubt.",
-                since(rows["first_minute"][0]),
+                Episode(since(rows["first_minute"][0])),
                 1.0,
             )
         return
-    longest, watched = int(lulls.argmax()), int(rows["minutes"].sum())
-    for place in dict.fromkeys((len(lulls) - 1, longest)):
-        lull, lasts = int(lulls[place]), place == len(lulls) - 1
-        start_ns = since(ends[place - 1] + 1 if place else rows["first_minute"][0])
-        usual = np.delete(lulls, place).max(initial=0)
-        least = _LULL_MINUTES if watched - lull >= _WEEK_MINUTES else _WEEKEND_MINUTES
-        if signs.usable_days and np.count_nonzero(rows["loaded"]) > 7:
-            least = _MANY_LOADS  # Each record was made for a passage.
-        unfelt = max((_heavy_since(one, start_ns) for one in neighbours.values()), default=0)
-        loads = rows["loaded"].sum()
-        is_long = lull >= least or (lull > 0.8 * watched and max(loads, unfelt) >= _MANY_LOADS)
-        is_long |= lasts and min(lull, unfelt, 3 * loads) >= _FEWEST_UNFELT
-        if is_long and lull > 3 * usual and (lasts or lull >= MATERIAL * watched):
-            end_ns = (
-                None
-                if lasts
-                else day_start(rows["day"][rows["last_load_minute"] >= ends[place]][0])
-            )
-            yield Doubt(
-                DoubtKind.NO_LOAD,
-                f"{period(start_ns, end_ns)}, the gauge has felt no load in {_hours(lull)} of "
-                f"readings. Its longest other lull was {_hours(usual)}.",
-                _CHECK_BOND,
-                start_ns,
-                1.0,
-            )
-            return
+    starts = np.append(rows["first_minute"][0], ends + 1)
+    # By its first week of traffic, so that one dead spell cannot excuse the next.
+    usual = int(lulls[:-1][:_FIRST_LULLS].max(initial=0))
+    least = _LULL_MINUTES if watched - lulls.max() >= _WEEK_MINUTES else _WEEKEND_MINUTES
+    if signs.usable_days and len(ends) > 7:
+        least = _MANY_LOADS  # Each record was made for a passage.
+    is_long = lulls >= least
+    unfelt = max((_heavy_since(one, since(starts[-1])) for one in neighbours.values()), default=0)
+    is_most = lulls[-1] > 0.8 * watched
+    is_long[-1] |= is_most and max(loads, unfelt, lulls[-1] // 60) >= _MANY_LOADS
+    is_long[-1] |= min(lulls[-1], unfelt, 3 * loads) >= _FEWEST_UNFELT
+    is_long &= lulls > 3 * usual
+    if is_long[-1] or lulls[is_long].sum() >= MATERIAL * watched:
+        place = int(np.flatnonzero(is_long)[-1])
+        end_ns = None if is_long[-1] else since(ends[place] - ends[place] % days.MINUTES_PER_DAY)
+        episode = Episode(since(starts[place]), end_ns)
+        yield Doubt(
+            DoubtKind.NO_LOAD,
+            f"{episode}, the gauge has felt no load in {_hours(lulls[place])} of readings. In its "
+            f"first days, its longest lull was {_hours(usual)}.",
+            _CHECK_BOND,
+            episode,
+            1.0,
+        )
 
 
 def loose(signs: Signs, neighbours: Neighbours) -> Iterator[Doubt]:
-    for name, other in neighbours.items():
-        if found := _fall_by_days(signs, other) or _fall_by_minutes(signs, other):
-            start_ns, end_ns, share = found
-            seen = (
-                f"{period(start_ns, end_ns)}, the gauge has felt about {share:.0%} of what it "
-                f"did before, measured against {name} under the same passages."
-            )
-            yield Doubt(DoubtKind.LOOSE, seen, _CHECK_BOND, start_ns, 1 / max(share, 0.1))
-            return
+    """The fall that began last."""
+    found = [
+        (episode, share, f"what it did before, measured against {name} under the same passages")
+        for name, other in neighbours.items()
+        for episode, share in list(_falls_by_days(signs, other)) or _fall_by_minutes(signs, other)
+    ]
     rows = _with_response(signs)
-    fall = deepest_fall(rows["day"], np.log(rows["response_mpa"]), _LEAST_FALL, 7, _FEWEST_DAYS)
-    if not fall or not _matters(fall, len(rows), math.exp(fall.during - fall.before)):
-        return
-    # If a neighbour has felt the same fall, the traffic is lighter.
-    drop = fall.before - fall.during
-    if not any(_log_drop(other, rows["day"], fall) > drop / 2 for other in neighbours.values()):
-        start_ns, end_ns = _extent(rows["day"], fall)
-        seen = (
-            f"{period(start_ns, end_ns)}, heavy passages have given about "
-            f"{math.exp(-drop):.0%} of the stress that they gave before."
-        )
-        yield Doubt(DoubtKind.LOOSE, seen, _CHECK_BOND, start_ns, math.exp(drop))
+    logs = np.log(rows["response_mpa"])
+    for fall in (
+        [] if found else falls(rows["day"], logs, _LEAST_FALL, _FEWEST_DAYS, _SURE_RESPONSE)
+    ):
+        # If a neighbour has felt the same fall, the traffic is lighter.
+        drop = fall.before - fall.during
+        is_shared = any(_log_drop(n, rows["day"], fall) > drop / 2 for n in neighbours.values())
+        if _matters(fall, len(rows), share := math.exp(-drop)) and not is_shared:
+            found.append((_episode(rows["day"], fall), share, "what it did under earlier traffic"))
+    if found:
+        episode, share, words = max(found, key=lambda one: one[0].start_ns)
+        seen = f"{episode}, the gauge has felt about {share:.0%} of {words}."
+        yield Doubt(DoubtKind.LOOSE, seen, _CHECK_BOND, episode, 1 / max(share, 0.1))
 
 
 def missing_passages(signs: Signs, neighbours: Neighbours) -> Iterator[Doubt]:
@@ -116,14 +125,13 @@ def missing_passages(signs: Signs, neighbours: Neighbours) -> Iterator[Doubt]:
     for count in ("loaded_runs", "loaded"):
         # The root of a count scatters alike, whatever its mean.
         roots = np.sqrt(_column_on(signs.days, count, watched) + 0.375)
-        if fall := deepest_fall(watched, roots, _LEAST_FALL * roots[:7].sum() / 7, 7, _FEWEST_DAYS):
+        least = _LEAST_FALL * roots[:7].sum() / 7
+        for fall in falls(watched, roots, least, _FEWEST_DAYS, _SURE_COUNT):
             before, during = (max(level**2 - 0.375, 1e-9) for level in (fall.before, fall.during))
             if _matters(fall, len(watched), share := during / before, exponent=1):
-                start_ns, end_ns = _extent(watched, fall)
-                seen = (
-                    f"the logger has recorded about {share:.0%} as many passages a day as before."
-                )
-                yield _missing(f"{period(start_ns, end_ns)}, {seen}", start_ns, share)
+                episode = _episode(watched, fall)
+                seen = f"the logger has recorded about {share:.0%} as many passages as before."
+                yield _missing(f"{episode}, {seen}", episode, share)
                 return
     for name, other in neighbours.items():
         both = np.intersect1d(watched, other.days["day"])
@@ -134,7 +142,7 @@ def missing_passages(signs: Signs, neighbours: Neighbours) -> Iterator[Doubt]:
                 f"The logger has recorded in {recorded:,.0f} minutes of the days on which {name} "
                 f"felt heavy passages in {heavy:,.0f}."
             )
-            yield _missing(seen, day_start(both[0]), recorded / heavy)
+            yield _missing(seen, Episode(day_start(both[0])), recorded / heavy)
             return
 
 
@@ -149,11 +157,11 @@ def short_of_timetable(
             f"The record holds {passages:,.0f} passages, where passages_per_year leads one to "
             f"expect {expected:,.0f}."
         )
-        yield _missing(seen, first_ns, passages / expected)
+        yield _missing(seen, Episode(first_ns), passages / expected)
 
 
-def _missing(seen: str, start_ns: int, share: float) -> Doubt:
-    return Doubt(DoubtKind.MISSING_PASSAGES, seen, _CHECK_TRIGGER, start_ns, 1 / max(share, 0.1))
+def _missing(seen: str, episode: Episode, share: float) -> Doubt:
+    return Doubt(DoubtKind.MISSING_PASSAGES, seen, _CHECK_TRIGGER, episode, 1 / max(share, 0.1))
 
 
 def _lulls(rows: Rows) -> tuple[Rows, Rows]:
@@ -171,8 +179,8 @@ def _lulls(rows: Rows) -> tuple[Rows, Rows]:
 
 
 def _heavy_since(other: Signs, time_ns: int) -> int:
-    whole_days = other.days["heavy"][other.days["first_minute"] * 60 >= time_ns // 10**9].sum()
-    later = other.minutes[other.minutes["minute"].astype(np.int64) * 60 >= time_ns // 10**9]
+    whole_days = other.days["heavy"][other.days["first_minute"] >= time_ns // since(1)].sum()
+    later = other.minutes[other.minutes["minute"] >= time_ns // since(1)]
     loads = later["span_mpa"] * later["loaded"]
     return int(max(whole_days, (loads > loads.max(initial=0) / 2).sum()))
 
@@ -204,9 +212,9 @@ def _matters(fall: Fall, length: int, share: float, exponent: int = _DAMAGE_EXPO
     return lost >= MATERIAL or is_gross
 
 
-def _extent(own_days: Rows, fall: Fall) -> tuple[int, int | None]:
+def _episode(own_days: Rows, fall: Fall) -> Episode:
     end_ns = None if fall.end == len(own_days) else day_start(own_days[fall.end - 1] + 1)
-    return day_start(own_days[fall.start]), end_ns
+    return Episode(day_start(own_days[fall.start]), end_ns)
 
 
 def _log_drop(signs: Signs, own_days: Rows, fall: Fall) -> float:
@@ -218,49 +226,45 @@ def _log_drop(signs: Signs, own_days: Rows, fall: Fall) -> float:
     return float(np.log(before[before > 0]).mean() - np.log(during[during > 0]).mean())
 
 
-def _fall_by_days(signs: Signs, other: Signs) -> tuple[int, int | None, float] | None:
+def _falls_by_days(signs: Signs, other: Signs) -> Iterator[tuple[Episode, float]]:
     ours, theirs = _with_response(signs), _with_response(other)
     both, here, there = np.intersect1d(ours["day"], theirs["day"], return_indices=True)
     ratios = np.log(ours["response_mpa"][here] / theirs["response_mpa"][there])
-    fall = deepest_fall(both, ratios, _LEAST_FALL, 1, 2)
-    if not fall or not _matters(fall, len(both), share := math.exp(fall.during - fall.before)):
-        return None
-    # It may be the neighbour that has changed.
-    if _log_drop(signs, both, fall) < -_log_drop(other, both, fall):
-        return None
-    is_brief = min(fall.start, fall.end - fall.start) < _FEWEST_DAYS
-    return None if is_brief and share > _GROSS_FALL + 0.2 else (*_extent(both, fall), share)
+    for fall in falls(both, ratios, _LEAST_FALL, _FEWEST_DAYS_BESIDE, _SURE_RESPONSE):
+        share = math.exp(fall.during - fall.before)
+        # It may be the neighbour that has changed, or a few trains all on the other track.
+        is_own = _log_drop(signs, both, fall) >= -_log_drop(other, both, fall)
+        is_seen = theirs["loaded"][there][fall.start : fall.end].sum() >= _FEWEST_UNFELT
+        is_clear = min(fall.start, fall.end - fall.start) >= _FEWEST_DAYS[1] or share < 0.7
+        if _matters(fall, len(both), share) and is_own and is_seen and is_clear:
+            yield _episode(both, fall), share
 
 
-def _fall_by_minutes(signs: Signs, other: Signs) -> tuple[int, None, float] | None:
+def _fall_by_minutes(signs: Signs, other: Signs) -> list[tuple[Episode, float]]:
     """The newest passages that are heavy for the neighbour have all been faint here."""
     ours = signs.minutes[signs.minutes["held_s"] == 0]
     theirs = other.minutes[(other.minutes["unrest"] == 0) & ~other.minutes["flagged"]]
     _, here, there = np.intersect1d(ours["minute"], theirs["minute"], return_indices=True)
-    ours, theirs = ours[here], theirs[there]
-    if not theirs["loaded"].any():
-        return None
+    is_whole = ours["seconds"][here] >= 0.9 * theirs["seconds"][there]
+    ours, theirs = ours[here[is_whole]], theirs[there[is_whole]]
+    own_mpa, other_mpa = ours["span_mpa"], theirs["span_mpa"] * theirs["loaded"]
+    if not other_mpa.any():
+        return []
     past, past_other = _with_response(signs)[-28:], _with_response(other)[-28:]
-    usual_mpa = (
-        np.median(past_other["response_mpa"]) if len(past_other) else theirs["span_mpa"].max()
-    )
-    is_heavy = theirs["loaded"] & (theirs["span_mpa"] > usual_mpa / 3)
-    is_heavy &= ours["seconds"] >= 0.9 * theirs["seconds"]
-    ours, theirs = ours[is_heavy], theirs[is_heavy]
-    if not len(ours):
-        return None
-    ratios = ours["span_mpa"] / theirs["span_mpa"]
     if len(past) and len(past_other):
-        usual = np.median(past["response_mpa"]) / usual_mpa
-        felt = past["heavy"].mean() / past_other["heavy"].mean()
+        own_usual_mpa, usual_mpa = (np.median(one["response_mpa"]) for one in (past, past_other))
+        start = int(np.flatnonzero(own_mpa > _GROSS_FALL * own_usual_mpa).max(initial=-1)) + 1
+        faint = start + np.flatnonzero(other_mpa[start:] > _GROSS_FALL * usual_mpa)
+        # Were each gauge under a track of its own, this share of heavy passages would be ours.
+        felt = past["heavy"].mean() / (past["heavy"].mean() + past_other["heavy"].mean())
+        usual, felt = own_usual_mpa / usual_mpa, min(felt, 0.5)
     else:
-        usual, felt = ratios.max(), 1.0
-    is_faint = ratios < _GROSS_FALL * usual
-    if not is_faint[-1]:
-        return None
-    start = days.runs(is_faint)[-1][0]
-    # A gauge under one of two tracks is often faint. The rarer that was, the shorter a run tells.
-    felt = min(felt, 0.85, (np.count_nonzero(~is_faint) + 1) / (start + 2))
-    if (1 - felt) ** (len(ours) - start) > _BY_CHANCE:
-        return None
-    return since(ours["minute"][start]), None, float(np.median(ratios[start:]) / usual)
+        heavy = np.flatnonzero(other_mpa > other_mpa.max() / 3)
+        usual = (ratios := own_mpa[heavy] / other_mpa[heavy]).max()
+        is_felt = ratios >= _GROSS_FALL * usual
+        start = int(np.flatnonzero(is_felt)[-1]) + 1
+        faint, felt = heavy[start:], min((is_felt.sum() + 1) / (start + 2), 0.85)
+    if (1 - felt) ** len(faint) > _BY_CHANCE:
+        return []
+    share = float(np.median(own_mpa[faint] / other_mpa[faint]) / usual)
+    return [(Episode(since(ours["minute"][faint[0]])), share)] * (share < 0.7)

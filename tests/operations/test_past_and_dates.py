@@ -217,3 +217,22 @@ def test_own_paris_constants_grow_a_crack_through_the_ledger_and_are_shown(tmp_p
     texts = " ".join(warning["text"] for warning in document["warnings"])
     assert "0.19 times the growth" in texts
     assert "are defaults" in texts
+
+
+def test_a_reference_with_few_passages_is_not_replaced_by_later_ones(tmp_path):
+    keys = {"past_traffic": [{"years": 150}], "passages_per_year": 730}
+    frames = (trains(range(9), 200.0) + trains(range(9, 40), 120.0))[::2]
+    with railway(tmp_path, frames, 40, **keys) as ledger:
+        # Two cycles of 200 MPa a day, on the slope of 3 of category 71.
+        assert shown(ledger)["prior"] == about(150 * 730 * (200 / 71) ** 3 / 2e6, rel=0.05)
+
+
+def test_measuring_a_crack_again_moves_the_date_that_counted_from_it(tmp_path):
+    with railway(tmp_path, trains(range(7), 60.0), 800, prior_damage=0) as ledger:
+        dates = []
+        for day in (10, 790):
+            with ledger.writing() as transaction:
+                found = {"at_ns": MONDAY + day * DAY, "crack_depth_mm": 0.5}
+                inspections.add(transaction, "north", "weld", method="ultrasonic", who="a", **found)
+            dates.append(shown(ledger)["next_inspection"][:10])
+    assert dates == ["2028-01-15", "2030-03-05"]

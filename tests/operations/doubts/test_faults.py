@@ -5,6 +5,10 @@ import pytest
 from scipy import signal
 
 from spanlife.ledger.intake import import_frames
+from spanlife.monitor.doubts import traffic
+from spanlife.monitor.doubts.days import DAY as DAY_SIGNS
+from spanlife.monitor.doubts.doubt import Signs
+from spanlife.monitor.doubts.minutes import MINUTE as MINUTE_SIGNS
 from spanlife.operations import corrections
 from spanlife.operations.fleet import assess_bridges
 from support import spoiling
@@ -225,3 +229,42 @@ def test_the_real_train(tmp_path, change, rate_hz, keys, expected):
     assert kinds(assessment) == expected
     life = assessment.life_text(assessment.forecast.design_years)
     assert (life.startswith("at most") or life == "not known") == bool(expected)
+
+
+def test_one_dead_spell_does_not_excuse_the_next():
+    rows = np.zeros(14, DAY_SIGNS)
+    rows["day"], rows["minutes"] = 20_000 + np.arange(14), 1440
+    rows["first_minute"], rows["lull_at_start"] = 1440 * rows["day"], 1440
+    for day in (*range(8), 11):
+        loaded = 100, 50.0, 10, 60, 10, rows["first_minute"][day] + 1429
+        rows[
+            [
+                "loaded",
+                "response_mpa",
+                "lull_at_start",
+                "longest_lull",
+                "lull_at_end",
+                "last_load_minute",
+            ]
+        ][day] = loaded
+    (doubt,) = traffic.no_load(Signs(rows, np.empty(0, MINUTE_SIGNS), 0.21), {})
+    assert doubt.seen.startswith(
+        "Since 2024-10-15 23:50:00 UTC, the gauge has felt no load in 2 days"
+    )
+
+
+def test_a_blip_does_not_make_a_dead_gauge_healthy(tmp_path):
+    strain = noise(0.8, 25 * 36_000) - 700
+    strain[600:620] += 60 * np.hanning(20)
+    assessment = lone(tmp_path, strain, rate_hz=10, **OLD)
+    assert (assessment.standing()[0], assessment.forecast.beta) == ("unknown", None)
+
+
+def test_loud_noise_alone_gives_no_life_either(tmp_path):
+    assessment = lone(tmp_path, noise(8, 25 * 36_000) - 700, rate_hz=10, **OLD)
+    assert (assessment.life_text(None), assessment.forecast.beta) == ("not known", None)
+
+
+def test_the_timetable_still_counts_after_a_year(tmp_path):
+    quiet = site(TRIGGERED | {"longest_quiet_s": 100_000}, passages_per_year=4 * 365.25)
+    assert kinds(assessed(tmp_path, quiet, trains(range(370))[::4])) == ["missing-passages"]

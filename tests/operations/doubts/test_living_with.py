@@ -1,5 +1,7 @@
 """A doubt's alert, its acceptance, its cache, and its way from an edge device to the centre."""
 
+from dataclasses import replace as replace_fields
+
 import numpy as np
 import pytest
 from msgspec.structs import replace
@@ -7,7 +9,7 @@ from msgspec.structs import replace
 from spanlife.edge.protocol.messages import decode_uplink, encode_uplink
 from spanlife.ledger.intake import import_frames
 from spanlife.ledger.life.outlook import outlook
-from spanlife.operations import doubts
+from spanlife.operations import corrections, doubts
 from spanlife.operations.alerting import actions
 from spanlife.operations.fleet import assess_bridges
 from support.alerting import Watched, watched_site
@@ -156,3 +158,68 @@ def test_a_centre_finds_noise_in_a_released_devices_turning_points(tmp_path):
         feed(pair.device, noisy(10))
         pair.run(30)
         assert kinds(now(pair.centre)) == ["noisy"]
+
+
+def test_an_acceptance_covers_neither_a_second_spell_nor_another_fault(tmp_path):
+    def slow(days):
+        return [
+            replace_fields(one, values=one.values[:, ::25], rate_hz=4.0) for one in trains(days)
+        ]
+
+    unstated = site(TRIGGERED | {"rate_hz": 4}, prior_damage=0)
+    with Watched(unstated, tmp_path, MONDAY + 70 * DAY) as ledger:
+        import_frames(ledger, "north", slow(range(3)))
+        act(ledger, doubts.accept, "too-slow")
+        import_frames(ledger, "north", trains(range(3, 20)) + slow(range(20, 24)))
+        assert "too-slow" in [doubt.kind for doubt in now(ledger).findings.standing]
+
+
+def test_an_accepted_cause_hides_no_other_doubt_and_a_closed_alert_hides_none_either(tmp_path):
+    line = site(TRIGGERED, lowpass_hz=0.5, prior_damage=0, disabled_alerts=["response-drop"])
+    with Service(line, tmp_path, MONDAY + 30 * DAY) as ledger:
+        import_frames(ledger, "north", trains(range(7), 200))
+        ledger.wait(10)
+        (first,) = ledger.found("doubt")
+        actions.resolve(ledger, first.id, "Seen", "planner")
+        act(ledger, doubts.accept, "filtered")
+        import_frames(ledger, "north", trains(range(7, 14), 60))
+        ledger.wait(10)
+        assert [doubt.kind for doubt in now(ledger).findings.standing] == ["loose"]
+        assert [one.finding.evidence["doubts"] for one in ledger.found("doubt")] == [["loose"]]
+
+
+def test_a_stake_beyond_all_measure_can_be_accepted(tmp_path):
+    strain = -trucks(600)
+    strain[30_100] -= 3000
+    concrete = site(curve="jsce-concrete:30", modulus_mpa=30_000, dead_load_mpa=-6)
+    with Watched(concrete, tmp_path) as ledger:
+        import_frames(ledger, "north", cut(strain, every(6000, len(strain))))
+        act(ledger, doubts.accept, "removed-damage")
+        assert now(ledger).findings.standing == []
+        assert "would be over 1 and not" in now(ledger).doubts[0].text
+
+
+def test_a_devices_doubt_outlasts_its_disk_and_goes_with_the_time_that_it_concerns(tmp_path):
+    with Pair(tmp_path, site(lowpass_hz=0.5), start_ns=MONDAY + 11 * MINUTE) as pair:
+        feed(pair.device, cut(trucks(660), every(6000, 66_000)))
+        for _ in range(3):
+            pair.run(10)
+            pair.device.run_timers()
+        pair.start_edge(new_disk=True)
+        pair.run(20)
+        assert kinds(now(pair.centre)) == ["filtered"]
+        exclusion = corrections.exclude(MONDAY, MONDAY + 11 * MINUTE)
+        corrections.apply(pair.centre, "north", "weld", exclusion, "engineer", "the filter")
+        assert kinds(now(pair.centre)) == []
+
+
+def test_one_commit_works_out_only_a_few_days_of_a_cold_cache(tmp_path):
+    with Service(site(TRIGGERED), tmp_path, MONDAY + 30 * DAY) as ledger:
+        import_frames(ledger, "north", trains(range(30)))
+        sql(ledger, "DELETE FROM signs")
+        ledger.now_ns += MINUTE
+        ledger.deliver()
+        [(days,)] = sql(ledger, "SELECT count(*) FROM signs WHERE hours = 24")
+        assert 0 < days <= 8
+        ledger.wait(0)
+        assert sql(ledger, "SELECT count(*) FROM signs WHERE hours = 24") == [(29,)]
