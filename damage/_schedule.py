@@ -47,6 +47,8 @@ def next_inspection(
     if interval is None and min(lives, default=math.inf) < SHORT_LIFE_YEARS:
         interval = SHORT_LIFE_INTERVAL_YEARS
         source = f"the interval for a design life under {SHORT_LIFE_YEARS:g} years"
+    elif interval is None and readings[0].view.traffic.basis.in_doubt:
+        interval, source = SHORT_LIFE_INTERVAL_YEARS, "the interval for a life that is in doubt"
     cracks = [one.view.crack for one in readings if one.view.crack]
     measured_ns = max((crack.time_ns for crack in cracks), default=0)
     dues = [

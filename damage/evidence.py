@@ -38,6 +38,8 @@ class Basis:
     miner_limit: float = 1.0
     net_section_factor: float = 1.0
     """The curves hold it already. A crack, which has no curve, needs it apart."""
+    in_doubt: bool = False
+    """The readings may flatter, so the life may be short whatever they give."""
 
     @cached_property
     def slope(self) -> float:

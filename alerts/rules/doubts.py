@@ -28,7 +28,7 @@ def lasting(doubts: Sequence[Doubt], last_ns: int) -> Verdict:
     return Finding(
         Severity.WARNING,
         min(one.since_ns for one in old),
-        " ".join(one.seen for one in old),
+        " ".join(f"{one.kind.headline.capitalize()}. {one.seen}" for one in old),
         " ".join(dict.fromkeys(one.advice for one in old)),
         evidence={"doubts": [one.kind.value for one in old]},
     )

@@ -90,7 +90,7 @@ export function lifeFacts(outlook) {
       "Median life",
       [
         outlook.median_life.text,
-        low.text !== high.text && h("small", `90 %: ${low.text} to ${high.text}`),
+        low.text !== high.text && h("small", `90 %: ${outlook.life_band}`),
       ],
     ],
     beta !== null && [

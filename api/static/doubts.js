@@ -1,5 +1,6 @@
 // A detail's doubts, and the forms that accept and reopen one.
 
+import { openExclusion } from "./corrections.js";
 import { openForm, reasonField } from "./dialog.js";
 import { h } from "./dom.js";
 import { date, sentence } from "./format.js";
@@ -33,20 +34,23 @@ function openDoubt(bridge, detail, doubt, action) {
   });
 }
 
-export const doubtItems = (bridge, detail, doubts) =>
+export const doubtItems = (bridge, detail, doubts, lastSample) =>
   doubts.map((doubt) => {
-    const { kind, headline, text, accepted } = doubt;
+    const { kind, headline, text, since, until, accepted } = doubt;
     const action = accepted ? "reopen" : "accept";
     return h(
       "li",
       { "data-key": `${kind} ${action}` },
-      accepted ? badge("info", "Accepted") : badge("unknown", "Doubt"),
+      accepted ? badge("info", "Accepted") : badge("plan", "Doubt"),
       h(
         "span",
         h("strong", `${headline}. `),
         sentence(text),
         accepted && h("small", `Accepted by ${accepted.who} on ${date(accepted.at)}: ${accepted.why}`),
       ),
+      may("engineer") &&
+        !accepted &&
+        button("Exclude", () => openExclusion(bridge, detail, { start: since, end: until ?? lastSample }), "small"),
       may("engineer") &&
         button(FORMS[action].verb, () => openDoubt(bridge, detail, doubt, action), "small"),
     );

@@ -83,7 +83,7 @@ export async function detailPage(watch, { bridge, detail }) {
       outlook.doubts.length + outlook.warnings.length > 0 &&
         h(
           "ul.warnings",
-          doubtItems(bridge, detail, outlook.doubts),
+          doubtItems(bridge, detail, outlook.doubts, row.last_sample),
           outlook.warnings.map(({ text }) =>
             h("li", badge("plan", "Warning"), h("span", sentence(text))),
           ),

@@ -127,7 +127,7 @@ export const doubtNote = ({ doubts }) =>
     { title: doubts.map(({ headline }) => headline).join(". ") },
     doubts.every(({ accepted }) => accepted)
       ? badge("info", "Doubt accepted")
-      : badge("unknown", "In doubt"),
+      : badge("plan", `Doubt: ${doubts.find(({ accepted }) => !accepted).kind.replaceAll("-", " ")}`),
   );
 export const designLife = ({ forecast, failure }) =>
   forecast?.design_life.text ?? (failure ? "not known" : "pending");

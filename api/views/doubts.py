@@ -25,6 +25,8 @@ class DoubtView(View):
     """What was seen, and what to do."""
     headline: str
     since: Time
+    until: Time | None
+    """Null while it lasts."""
     flatters: bool
     """Whether it can only have lowered the damage. If not, it has raised it."""
     accepted: AcceptanceView | None
@@ -37,6 +39,7 @@ class DoubtView(View):
                 text=one.text,
                 headline=one.kind.headline.capitalize(),
                 since=one.since_ns,
+                until=one.episode.end_ns,
                 flatters=not one.kind.overstates,
                 accepted=AcceptanceView.of(one.accepted) if one.accepted else None,
             )

@@ -21,6 +21,7 @@ _MOVED = 0.01
 """While data flows, a detail is assessed again once its damage or time moves by this share."""
 _DOUBT_NS = 5 * MINUTE_NS
 """Or once it has grown by so much, since a doubt takes ten minutes of readings."""
+_CHANGED_WAIT_S = 1.0
 _WATCHED_S = 30.0
 _WORTH_WAITING_FOR = 20
 _UNHURRIED_S = 0.05
@@ -95,7 +96,8 @@ class AssessmentCache:
             worker = self._worker = threading.Thread(target=self._work, daemon=True)
             worker.start()
         if len(due) <= _WORTH_WAITING_FOR:
-            worker.join(wait_s)
+            # After an import or a correction, an old verdict must not be shown as today's.
+            worker.join(_CHANGED_WAIT_S if due[-1][0][0] else wait_s)
 
     def assess_now(self, details: Iterable[MonitoredDetail]) -> list[Assessment]:
         """With every committed frame, for a file that will be kept."""

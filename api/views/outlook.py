@@ -67,6 +67,8 @@ class Headline(View):
     low_life: Life
     median_life: Life
     high_life: Life
+    life_band: str
+    """From `low_life` to `high_life`, in words."""
     beta: float | None
     target_beta_at: Time | None
     next_inspection: Time | None
@@ -95,6 +97,7 @@ class Headline(View):
             low_life=Life.of(assessment, forecast.low_years),
             median_life=Life.of(assessment, forecast.median_years),
             high_life=Life.of(assessment, forecast.high_years),
+            life_band=assessment.band_text(),
             beta=forecast.beta,
             target_beta_at=assessment.time_after(forecast.target_years),
             next_inspection=assessment.inspection_ns,

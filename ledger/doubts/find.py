@@ -16,7 +16,7 @@ from spanlife.ledger.doubts.signs import fill_cache, mpa_per_microstrain, read_p
 from spanlife.ledger.readings.blame import unmended_incidents
 from spanlife.ledger.record import DetailRecord, stored_record
 from spanlife.ledger.site import Site
-from spanlife.monitor.doubts import rules, signal, stakes, traffic
+from spanlife.monitor.doubts import counts, lulls, rules, signal, stakes
 from spanlife.monitor.doubts.doubt import ENOUGH_MINUTES, Doubt, DoubtKind, Episode, Signs
 from spanlife.monitor.doubts.stakes import TOGETHER_NS, Bracket
 from spanlife.monitor.readings.incidents import Cause
@@ -86,7 +86,7 @@ def find_doubts(record: DetailRecord, site: Site, measured: Total, seen: Evidenc
         )
         sent = _sent_by_device(record)
         found += sent or ()
-        has_load = traffic.feels_load(signs)
+        has_load = lulls.feels_load(signs)
         warnings = [Caveat("vibration", text) for text in signal.fast_vibration(probes)]
         warnings *= not record.detail.formula.filtered
         if has_load and not probes and sent is None:
@@ -162,12 +162,12 @@ def _short_of_timetable(record: DetailRecord, signs: Signs, seen: Evidence) -> I
     if not (per_year := record.detail.settings.passages_per_year) or not len(seen.hours.hour):
         return
     if seen.passages is not None:
-        yield from traffic.short_of_timetable(seen.passages, seen.usable_s, per_year, seen.first_ns)
+        yield from counts.short_of_timetable(seen.passages, seen.usable_s, per_year, seen.first_ns)
     elif per_year < _SPARSE_PER_YEAR:
         # Past a year, passages are no longer counted. On a line with few, loaded minutes stand in.
         loads = signs.days["loaded"][signs.days["day"] >= seen.hours.hour[0] // 24].sum()
         usable_s = float(seen.hours.usable_s.sum())
-        yield from traffic.short_of_timetable(loads, usable_s, per_year, seen.first_ns)
+        yield from counts.short_of_timetable(loads, usable_s, per_year, seen.first_ns)
 
 
 def _conflicts(record: DetailRecord) -> Iterator[Doubt]:

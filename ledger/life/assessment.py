@@ -131,6 +131,17 @@ class Assessment(NamedTuple):
             return "not known"
         return describe_years(years, self.upper_bound)
 
+    def band_text(self) -> str:
+        """The life's 90 % band in words."""
+        ends = (
+            (self.forecast.low_years, self.forecast.high_years) if self.forecast else (None, None)
+        )
+        if (low := self.life_text(ends[0])) == self.life_text(ends[1]):
+            return low
+        return f"{low} to {describe_years(ends[1])}" + " at most" * (
+            self.upper_bound and ends[0] == 0
+        )
+
     def doubts_text(self) -> str:
         """A sentence to put beside a figure, or nothing if no doubt stands."""
         headlines = [one.kind.headline for one in self.findings.standing]
@@ -179,11 +190,13 @@ def assess(
     inputs = Inputs.read(record, site, before_day=before_day, count_passages=count_passages)
     measured = record.total() if before_day is None else record.total_before(before_day * DAY_NS)
     at_ns = max(now_ns if before_day is None else 0, inputs.seen.last_ns)
+    findings = _NO_FINDINGS
+    if before_day is None:
+        findings = find_doubts(record, site, measured, inputs.seen)
+    if findings.flatter or findings.blind:
+        inputs = replace(inputs, basis=replace(inputs.basis, in_doubt=True))
     ahead = forecast(
         inputs.seen, inputs.basis, at_ns, inputs.inspections, inputs.before_fall, change
-    )
-    findings = (
-        find_doubts(record, site, measured, inputs.seen) if before_day is None else Findings()
     )
     if findings.blind:
         ahead = _without_life(ahead)

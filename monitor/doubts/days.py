@@ -26,6 +26,7 @@ DAY = np.dtype(
         ("rate_hz", "<f4"),
         ("response_mpa", "<f4"),  # The mean of the three largest loads.
         ("cubes_mpa3", "<f4"),
+        ("cycle_cubes_mpa3", "<f4"),
         ("clipped_cubes_mpa3", "<f4"),
         ("unrest_minutes", "<i2", 3),  # For noise, hum and wander.
         ("unrest_damage", "<f4", 3),
@@ -105,6 +106,7 @@ def _note_loads(day: np.void, minutes: Rows, loads: Rows, kinds: Rows) -> None:
     day["heavy"] = (loads > day["response_mpa"] / 2).sum()
     day["loaded_runs"] = 1 + (np.diff(minutes["minute"][loads > 0]) > 1).sum()
     day["cubes_mpa3"] = (loads**3).sum()
+    day["cycle_cubes_mpa3"] = minutes["cycle_cubes_mpa3"].sum()
     day["clipped_cubes_mpa3"] = (loads**3)[minutes["clipped"]].sum()
     if (sound := loads * (~minutes["flagged"] & (kinds == 0))).any():
         day["probe_minute"] = minutes["minute"][sound.argmax()]

@@ -20,6 +20,10 @@ MATERIAL = 0.09
 """A fault that is over stays a doubt if it touches this share of the damage or of the time."""
 LARGEST = 1e30
 """A false sample on a steep curve can give any damage, and a row holds no more than this."""
+CHECK_BOND = (
+    "Check the gauge's bond, its cable and its channel, and look for a crack beside it. If the "
+    "gauge was at fault, exclude that time. If the traffic has changed, accept this doubt."
+)
 _WORSE = 1.25
 _BREAK_NS = 14 * DAY_NS
 
@@ -36,6 +40,7 @@ class DoubtKind(StrEnum):
     CLIPPED = "clipped"
     TOO_SLOW = "too-slow"
     FILTERED = "filtered"
+    FEWER_CYCLES = "fewer-cycles"
     MISSING_PASSAGES = "missing-passages"
     CONFLICT = "conflict"
     SHARED_PULSE = "shared-pulse"
@@ -68,6 +73,7 @@ _HEADLINES = {
     DoubtKind.CLIPPED: "peaks are clipped",
     DoubtKind.TOO_SLOW: "the rate is too slow",
     DoubtKind.FILTERED: "a filter lowers the peaks",
+    DoubtKind.FEWER_CYCLES: "passages hold fewer cycles than they did",
     DoubtKind.MISSING_PASSAGES: "passages are missing",
     DoubtKind.CONFLICT: "readings conflict",
     DoubtKind.SHARED_PULSE: "neighbours felt a pulse that was removed",
@@ -163,6 +169,10 @@ class Signs:
     mpa_per_microstrain: float
     usable_days: Mapping[int, float] = field(default_factory=dict)
     """For a triggered gauge, the share of each day in which it was recording or armed."""
+
+
+Neighbours = Mapping[str, Signs]
+"""By the detail's id. None shares a gauge with the detail."""
 
 
 def since(minute: int | np.integer[Any]) -> int:

@@ -5,7 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from spanlife.counting.stretches import Floats, Ints
+from spanlife.monitor.doubts.doubt import MATERIAL, Episode, day_start
 
+LEAST_FALL, GROSS_FALL = 0.05, 0.5
+FEWEST_DAYS = 7, 4
+"""Before a fall, and within it."""
+_DAMAGE_EXPONENT = 4
+"""Between the slopes of a bent curve."""
 _FIRST_DAYS, _YEAR_DAYS = 28, 364
 _WEEK, _TWO_WEEKS, _THREE_WEEKS = 7, 14, 21
 _NEWEST_DAYS = 56
@@ -20,6 +26,15 @@ class Fall(NamedTuple):
     """The means, for the same days of the week."""
     certainty: float
     """Their difference, in standard errors."""
+
+    def matters(self, days: int, share: float, exponent: int = _DAMAGE_EXPONENT) -> bool:
+        """Whether a fall to this share is gross and lasts, or has lowered the rate of damage."""
+        lost = (self.end - self.start) / min(days, _YEAR_DAYS) * (1 - share**exponent)
+        return lost >= MATERIAL or (share < GROSS_FALL and self.end == days)
+
+    def episode(self, days: Ints) -> Episode:
+        end_ns = None if self.end == len(days) else day_start(days[self.end - 1] + 1)
+        return Episode(day_start(days[self.start]), end_ns)
 
 
 def falls(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from spanlife.core.times import MINUTE_NS, SECOND_NS
+from spanlife.counting import count
 from spanlife.counting.stretches import FLAGS, Floats, Ints, Stretches
 from spanlife.monitor.doubts import unrest
 from spanlife.monitor.doubts.doubt import LARGEST, Rows
@@ -18,6 +19,7 @@ MINUTE = np.dtype(
         ("held_s", "<f4"),  # Removed as one held value, a sentinel or out of range.
         ("rate_hz", "<f4"),
         ("span_mpa", "<f4"),  # Highest less lowest of the counted points.
+        ("cycle_cubes_mpa3", "<f4"),  # Count × range³, summed over the cycles that end in it.
         ("noise_mpa", "<f4"),  # The range in its calmest seconds, if it never rests.
         ("tone_hz", "<f4"),
         ("unrest", "u1"),
@@ -93,6 +95,12 @@ def _read_points(
     opens = np.flatnonzero(np.diff(row_of, prepend=-1) | np.diff(pieces, prepend=-1))
     lows, highs = (pick.reduceat(stress_mpa, firsts[opens]) for pick in (np.minimum, np.maximum))
     np.maximum.at(rows["span_mpa"], row_of[opens], highs - lows)
+    # Each minute by itself, so that neither drift nor a level shift adds a cycle.
+    is_first = np.isin(np.arange(len(kept)), opens)
+    levels_mpa = np.repeat(stress_mpa[firsts[opens]][np.cumsum(is_first) - 1], kept.points)
+    cycles, rows_of_points = count(stress_mpa - levels_mpa), np.repeat(row_of, kept.points)
+    cubes_mpa3 = np.minimum(cycles.count * cycles.range**3, LARGEST)
+    rows["cycle_cubes_mpa3"] = np.bincount(rows_of_points[cycles.end], cubes_mpa3, len(rows))
     turns = np.bincount(row_of, kept.points - 2, len(rows))
     for row in np.flatnonzero(unrest.may_never_rest(turns, rows["seconds"], rows["rate_hz"])):
         start_ns = int(rows["minute"][row]) * MINUTE_NS

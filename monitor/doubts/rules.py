@@ -3,31 +3,38 @@
 from collections.abc import Sequence
 
 from spanlife.core.times import WEEK_NS
-from spanlife.monitor.doubts import signal, stakes, traffic
-from spanlife.monitor.doubts.doubt import Doubt, DoubtKind, Signs
+from spanlife.monitor.doubts import counts, lulls, response, signal, stakes
+from spanlife.monitor.doubts.doubt import Doubt, DoubtKind, Neighbours, Signs
 
 _FOLLOWS_FROM = {
     DoubtKind.LOOSE: {DoubtKind.NO_LOAD, DoubtKind.CLIPPED, DoubtKind.TOO_SLOW, DoubtKind.FILTERED},
     DoubtKind.TOO_SLOW: {DoubtKind.NOISY, DoubtKind.HUMMING},
     DoubtKind.FLAGGED_DAMAGE: {DoubtKind.TOO_SLOW, DoubtKind.NOISY},
+    DoubtKind.FEWER_CYCLES: {
+        DoubtKind.LOOSE,
+        DoubtKind.CLIPPED,
+        DoubtKind.TOO_SLOW,
+        DoubtKind.FILTERED,
+    },
     DoubtKind.MISSING_PASSAGES: {DoubtKind.NO_LOAD, DoubtKind.NOISY, DoubtKind.TOO_SLOW},
 }
 """Where a cause began at about the same time, it alone is named."""
 
 
 def judge(
-    signs: Signs, probes: signal.Probes, neighbours: traffic.Neighbours, damage: float
+    signs: Signs, probes: signal.Probes, neighbours: Neighbours, damage: float
 ) -> list[Doubt]:
     """`damage` is the detail's measured damage."""
     return [
         *signal.stuck(signs),
-        *traffic.no_load(signs, neighbours),
-        *traffic.loose(signs, neighbours),
+        *lulls.no_load(signs, neighbours),
+        *response.loose(signs, neighbours),
         *signal.restless(signs, damage),
         *signal.clipped(signs, probes),
         *signal.too_slow(signs, probes),
         *signal.filtered(signs, probes),
-        *traffic.missing_passages(signs, neighbours),
+        *response.fewer_cycles(signs, neighbours),
+        *counts.missing_passages(signs, neighbours),
         *stakes.at_stake(signs, damage),
     ]
 
@@ -40,4 +47,7 @@ def causes_alone(doubts: Sequence[Doubt]) -> list[Doubt]:
 
 def _explains(cause: Doubt, effect: Doubt) -> bool:
     is_cause = cause.kind in _FOLLOWS_FROM.get(effect.kind, ())
+    if (cause.kind, effect.kind) == (DoubtKind.MISSING_PASSAGES, DoubtKind.LOOSE):
+        # Of fewer passages, the heaviest is a little lighter.
+        is_cause = effect.size < 1.25
     return is_cause and abs(cause.latest_start_ns - effect.latest_start_ns) <= WEEK_NS

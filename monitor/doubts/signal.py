@@ -73,7 +73,7 @@ def restless(signs: Signs, damage: float) -> Iterator[Doubt]:
         at_stake = own["unrest_damage"][:, column].sum(dtype=float) / damage if damage else 0.0
         if lasts or max(share, at_stake) >= MATERIAL:
             ends = (own[f"unrest_{end}_minute"][:, column] for end in ("first", "last"))
-            episode = Episode.of_days(*ends, goes_on=lasts)
+            episode = Episode.of_days(*ends, goes_on=bool(lasts))
             size_mpa = float(own["unrest_mpa"][:, column].max())
             words = seen.format(size=size_mpa, hz=own["tone_hz"].max())
             stake = f" That time holds {min(at_stake, 1):.0%} of the damage." * int(at_stake > 0.01)
@@ -181,7 +181,10 @@ def _days_where(rows: Rows, probes: Probes, fails: Callable[[Probe], bool], pool
     size = min(pooled, len(failed))
     votes = np.convolve(failed, np.ones(size), "valid") > size / 2
     votes = np.pad(votes, (size // 2, (size - 1) // 2), "edge")
-    return np.asarray(votes[(places.searchsorted(np.arange(len(rows)), "right") - 1).clip(0)])
+    # A day between two probes may have been like either.
+    before = (places.searchsorted(np.arange(len(rows)), "right") - 1).clip(0)
+    after = places.searchsorted(np.arange(len(rows))).clip(max=len(places) - 1)
+    return np.asarray(votes[before] | votes[after])
 
 
 def _episode(rows: Rows, spoilt: Rows) -> Episode:

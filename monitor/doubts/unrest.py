@@ -16,7 +16,7 @@ NOISE, HUM, WANDER = 1, 2, 3
 _CELL_SAMPLES = 20
 """A minute is cut into cells of one second, or of this many samples if that is longer."""
 _FEWEST_CELLS = 3
-_CALM_SHARE = 0.1
+_SHARES = (0.1, 0.25, 0.5)
 _AUDIBLE_MICROSTRAIN = 20.0
 _SPECTRUM_S, _SPECTRUM_SAMPLES = 20.0, 2**14
 _TONE_SHARE, _TONE_WIDTH = 0.35, 0.04
@@ -42,15 +42,19 @@ def of_minute(
     ranges_mpa = np.maximum.reduceat(stress_mpa, opens) - np.minimum.reduceat(stress_mpa, opens)
     # A cell with no turning point is at rest.
     number = max(round(seconds / cell_s), len(opens))
-    place = int(_CALM_SHARE * number) - (number - len(opens))
-    calm_mpa = float(np.sort(ranges_mpa)[place]) if place >= 0 else 0.0
-    if calm_mpa < _AUDIBLE_MICROSTRAIN * mpa_per_microstrain:
+    ranges_mpa = np.sort(np.append(ranges_mpa, np.zeros(number - len(opens))))
+    calm_mpa, low_mpa, usual_mpa = ranges_mpa[(np.array(_SHARES) * number).astype(int)].tolist()
+    audible_mpa = _AUDIBLE_MICROSTRAIN * mpa_per_microstrain
+    if not calm_mpa or low_mpa < audible_mpa:
         return calm_mpa, 0, 0.0
     hz, power = _spectrum_of_steps(times_ns, stress_mpa, rate_hz)
     tone_hz = float(hz[power.argmax()])
     if power[np.abs(hz - tone_hz) <= max(_TONE_WIDTH * tone_hz, 1.5 * hz[1])].sum() > _TONE_SHARE:
         is_hum = _is_mains(tone_hz, rate_hz, float(hz[1]))
-        return (calm_mpa, HUM, tone_hz) if is_hum else (0.0, 0, 0.0)
+        # Near half the rate a hum swells and fades, so its calmest cells understate it.
+        return (usual_mpa, HUM, tone_hz) if is_hum else (0.0, 0, 0.0)
+    if calm_mpa < audible_mpa:
+        return calm_mpa, 0, 0.0
     return (calm_mpa, NOISE, 0.0) if power[hz > rate_hz / 8].sum() > _BROAD_SHARE else (0.0, 0, 0.0)
 
 

@@ -9,7 +9,7 @@ from spanlife.ingest.payloads import encode_binary
 from spanlife.ingest.settings import MqttSettings
 from spanlife.service.demo import RATE_HZ, demo_site
 from support.dashboard import MARKUP, WELD, chromium, five_minutes, serving, two_bridges, visiting
-from support.ledger import MINUTE, MONDAY, MPA_PER_MICROSTRAIN, feed, frame, one_pass
+from support.ledger import MINUTE, MONDAY, MPA_PER_MICROSTRAIN, feed, frame, one_pass, trucks
 from support.numbers import about
 from support.service import Running
 
@@ -111,6 +111,20 @@ def test_on_a_phone_every_page_fits_and_names_stay_text(browser, tmp_path):
             expect(page.get_by_role("region", name="Open alerts")).to_contain_text("11.60 ksi")
             page.goto(f"{served.url}/docs")
             expect(page.get_by_text("/api/v1/fleet.csv").first).to_be_visible()
+
+
+def test_a_doubt_is_accepted_and_reopened_on_the_details_page(browser, tmp_path):
+    with serving(two_bridges(), tmp_path) as served:
+        feed(served.ledger, [frame(trucks(600, height=(0, 0)), MONDAY - 5 * MINUTE)])
+        with visiting(browser, served.url, "/#/bridges/north/details/weld") as page:
+            dialog, doubts = page.get_by_role("dialog"), page.locator(".warnings")
+            expect(page.locator(".tile", has_text="Design life")).to_contain_text("Doubt: no load")
+            for verb, shown in (("Accept", "Not loaded <b>"), ("Reopen", "Doubt")):
+                press(doubts, verb)
+                dialog.get_by_label("Reason").fill("Not loaded <b>")
+                press(dialog, f"{verb} the doubt")
+                expect(doubts).to_contain_text(shown)
+            expect(doubts).not_to_contain_text("Accepted")
 
 
 def test_the_forms_of_a_details_page(browser, tmp_path):

@@ -15,13 +15,15 @@ from support.numbers import about
 from support.release import answer, recorded_json, serving_ledger, unpack_ledger
 
 # One range over the fatigue limit once set the standing, and the weld's removed spike, which would
-# multiply its damage by 40, raised no doubt. No figure changes with either.
+# multiply its damage by 40, raised no doubt. No damage or life changes with either.
 JUDGED_ANEW = re.compile(
     r"fleet.*(reason was 'Open alert: fatigue limit'|standing was 'plan', and is 'unknown')"
     r"|fleet\.counts\.(plan was 3, and is 1|unknown was 0, and is 2)"
     r"|(fleet\.csv\[2\]|fleet\.details\[2\]|bridges/north/details/weld/).*"
     r"(was 'over 200 years', and is 'not known'|upper_bound was False, and is True"
-    r"|was '183 years', and is 'at most 183 years')"
+    r"|was '183 years', and is 'at most 183 years'|next_inspection was .*, and is '2032-01-06)"
+    # An open alert gives today's figure, and then the words that raised it.
+    r"|alerts.*summary was '(?P<told>.+)', and is 'Now: .* When raised on [-\d]+: (?P=told)'$"
 )
 
 

@@ -61,8 +61,7 @@ def doubts(
         output.print_json({"doubts": rows})
     else:
         for own, doubt in found:
-            print(f"{own.name}: {doubt.kind}")
-            output.print_wrapped(" ", doubt.in_words)
+            output.print_wrapped(f"{own.name}, {doubt.kind}", doubt.in_words)
         print("" if found else "The readings raise no doubt.\n", end="")
     failed = [one for one in assessed if one.conditions.failure]
     output.warn(f"{one.detail.name}: {one.conditions.failure}" for one in failed)

@@ -195,8 +195,6 @@ def _json(view: "View") -> dict[str, Any]:
 
 def _figures(head: "Headline") -> dict[str, str]:
     bound = "at most " if head.upper_bound else ""
-    low, high = (life.text.removeprefix("at most ") for life in (head.low_life, head.high_life))
-    high = "over 200 years" if high in ("unknown past", "not known") and high != low else high
     if (due_ns := head.next_inspection) is None:
         due = "-" if head.yearly_damage is None or bound else "not for 200 years"
     else:
@@ -205,7 +203,7 @@ def _figures(head: "Headline") -> dict[str, str]:
         "Status": head.status.replace("-", " ") + ", held" * head.held,
         "Design life": head.design_life.text,
         "Median life": head.median_life.text,
-        "90 % band": head.low_life.text if low == high else f"{bound}{low} to {high}",
+        "90 % band": head.life_band,
         "β": _beta_text(head.beta, bound),
         "Next inspection": due,
     }

@@ -1,11 +1,14 @@
 """Faults that once passed in silence each raise their doubt, and sound records raise none."""
 
+from dataclasses import replace
+from itertools import cycle
+
 import numpy as np
 import pytest
 from scipy import signal
 
 from spanlife.ledger.intake import import_frames
-from spanlife.monitor.doubts import traffic
+from spanlife.monitor.doubts import lulls
 from spanlife.monitor.doubts.days import DAY as DAY_SIGNS
 from spanlife.monitor.doubts.doubt import Signs
 from spanlife.monitor.doubts.minutes import MINUTE as MINUTE_SIGNS
@@ -63,9 +66,10 @@ def test_a_short_record_is_no_doubt(tmp_path):
         ("noisy", noise(1) * np.linspace(12, 60, 60_000)),
         ("humming", 80 * np.sin(2 * np.pi * 60.02 * TIME_S)),
         ("humming", 80 * np.sin(2 * np.pi * 49.9 * TIME_S)),
+        ("humming", 80 * np.sin(2 * np.pi * 50.02 * TIME_S)),
         ("wandering", np.cumsum(noise(6))),
     ],
-    ids=["noise", "growing noise", "60 Hz", "50 Hz", "wet"],
+    ids=["noise", "growing noise", "60 Hz", "50 Hz", "50 Hz in beats", "wet"],
 )
 def test_what_passes_as_load_is_named_and_is_no_bound(tmp_path, kind, fault):
     assessment = lone(tmp_path, trucks(600) + fault, prior_damage=0)
@@ -247,7 +251,7 @@ def test_one_dead_spell_does_not_excuse_the_next():
                 "last_load_minute",
             ]
         ][day] = loaded
-    (doubt,) = traffic.no_load(Signs(rows, np.empty(0, MINUTE_SIGNS), 0.21), {})
+    (doubt,) = lulls.no_load(Signs(rows, np.empty(0, MINUTE_SIGNS), 0.21), {})
     assert doubt.seen.startswith(
         "Since 2024-10-15 23:50:00 UTC, the gauge has felt no load in 2 days"
     )
@@ -268,3 +272,34 @@ def test_loud_noise_alone_gives_no_life_either(tmp_path):
 def test_the_timetable_still_counts_after_a_year(tmp_path):
     quiet = site(TRIGGERED | {"longest_quiet_s": 100_000}, passages_per_year=4 * 365.25)
     assert kinds(assessed(tmp_path, quiet, trains(range(370))[::4])) == ["missing-passages"]
+
+
+def with_axles(days, depth):
+    """Trains of one range, with axle cycles of this share of it."""
+    axles = 1 - depth * np.sin(np.arange(401) * np.pi / 25) ** 2
+    return [replace(one, values=-700 + (one.values + 700) * axles) for one in trains(days)]
+
+
+def test_passages_that_lose_their_cycles_and_keep_their_peak(tmp_path):
+    frames = with_axles(range(14), 0.9) + with_axles(range(14, 21), 0.0)
+    assessment = assessed(tmp_path, site(TRIGGERED, prior_damage=0), frames)
+    assert kinds(assessment) == ["fewer-cycles"]
+
+
+@pytest.mark.parametrize("shares", [[0.7], [1, 0.2]], ids=["a little", "now and then"])
+def test_a_gauge_that_is_partly_loose_after_two_days_beside_a_sound_one(tmp_path, shares):
+    frames = spoiling.triggered_trains(np.random.default_rng(3), 12, per_day=8)
+    own, other = (spoiling.only(frames, gauge) for gauge in ("g1", "g2"))
+    own[16:] = [
+        replace(one, values=-700 + (one.values + 700) * share)
+        for one, share in zip(own[16:], cycle(shares))
+    ]
+    assert kinds(assessed(tmp_path, pair(TRIGGERED), own + other)) == ["loose"]
+
+
+def test_a_young_triggered_gauge_whose_records_go_flat(tmp_path):
+    flat = [replace(one, values=np.full((1, 401), 7.0)) for one in trains(range(4, 7))]
+    assessment = assessed(tmp_path, site(TRIGGERED, prior_damage=0), trains(range(4)) + flat)
+    assert "no-load" in kinds(assessment)
+    # Six years of 365.25 days from the first record, whatever life the readings give.
+    assert (assessment.inspection_ns - MONDAY) // DAY == 2191

@@ -1,0 +1,112 @@
+"""The doubt that a gauge feels no load: never, or not for far longer than is usual."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from spanlife.monitor.doubts import days
+from spanlife.monitor.doubts.doubt import (
+    CHECK_BOND,
+    MATERIAL,
+    Doubt,
+    DoubtKind,
+    Episode,
+    Neighbours,
+    Rows,
+    Signs,
+    since,
+)
+
+_WEEK_MINUTES = 7 * days.MINUTES_PER_DAY
+_LULL_MINUTES, _WEEKEND_MINUTES = 6 * 60, 64 * 60
+_MANY_LOADS, _FEWEST_UNFELT = 20, 8
+_FIRST_LULLS = 8
+_BLIP_MICROSTRAIN = 75.0
+
+
+def feels_load(signs: Signs) -> bool:
+    """A rare, faint blip is no traffic."""
+    rows = signs.days
+    loads, days_read = rows["loaded"].sum(), rows["minutes"].sum() / days.MINUTES_PER_DAY
+    is_faint = rows["response_mpa"].max(initial=0) < _BLIP_MICROSTRAIN * signs.mpa_per_microstrain
+    return bool(loads > 2 * days_read + 2 if is_faint else loads > 0)
+
+
+def no_load(signs: Signs, neighbours: Neighbours) -> Iterator[Doubt]:
+    rows = signs.days
+    lulls, ends = _lulls(rows)
+    watched, loads = int(rows["minutes"].sum()), rows["loaded"].sum()
+    if not feels_load(signs):
+        if lulls.sum() >= watched / 2 or loads:
+            felt = [name for name, other in neighbours.items() if feels_load(other)]
+            yield Doubt(
+                DoubtKind.NO_LOAD,
+                "The gauge feels no load: next to nothing in its readings stands clear of their "
+                + (f"noise, although {' and '.join(felt)} can feel traffic." if felt else "noise."),
+                "Check its bond, its channel, its unit and gate_mpa. If no traffic stresses this "
+                "detail, accept this doubt.",
+                Episode(since(rows["first_minute"][0])),
+                1.0,
+            )
+        return
+    starts = np.append(rows["first_minute"][0], ends + 1)
+    # By its first week of traffic, so that one dead spell cannot excuse the next.
+    usual = int(lulls[:-1][:_FIRST_LULLS].max(initial=0))
+    least = _LULL_MINUTES if watched - lulls.max() >= _WEEK_MINUTES else _WEEKEND_MINUTES
+    if signs.usable_days and len(ends) > 7:
+        least = _MANY_LOADS  # Each record was made for a passage.
+    if (
+        signs.usable_days
+        and usual <= 2
+        and loads >= max(_FEWEST_UNFELT, 0.6 * (watched - lulls[-1]))
+    ):
+        least = _FEWEST_UNFELT  # And it sends none without one.
+    is_long = lulls >= least
+    unfelt = max((_heavy_since(one, since(starts[-1])) for one in neighbours.values()), default=0)
+    is_most = lulls[-1] > 0.8 * watched
+    is_long[-1] |= is_most and max(loads, unfelt, lulls[-1] // 60) >= _MANY_LOADS
+    is_long[-1] |= min(lulls[-1], unfelt, 3 * loads) >= _FEWEST_UNFELT
+    is_long &= lulls > 3 * usual
+    if is_long[-1] or lulls[is_long].sum() >= MATERIAL * watched:
+        place = int(np.flatnonzero(is_long)[-1])
+        end_ns = None if is_long[-1] else since(ends[place] - ends[place] % days.MINUTES_PER_DAY)
+        episode = Episode(since(starts[place]), end_ns)
+        yield Doubt(
+            DoubtKind.NO_LOAD,
+            f"{episode}, the gauge has felt no load in {_hours(lulls[place])} of "
+            + (
+                "the logger's records."
+                if signs.usable_days
+                else f"readings. In its first days, no lull was over {_hours(max(usual, 2))}."
+            ),
+            CHECK_BOND,
+            episode,
+            1.0,
+        )
+
+
+def _lulls(rows: Rows) -> tuple[Rows, Rows]:
+    """Lulls in minutes of readings, each with the last loaded minute of the day that ends it.
+
+    The last still lasts. One within a day stands for all of that day's.
+    """
+    loaded = np.flatnonzero(rows["loaded"])
+    idle = np.concatenate(([0], np.cumsum(rows["lull_at_start"] * (rows["loaded"] == 0))))
+    between = np.diff(idle[np.concatenate(([0], loaded, [len(rows)]))])
+    between[:-1] += rows["lull_at_start"][loaded]
+    between[1:] += rows["lull_at_end"][loaded]
+    between[:-1] = np.maximum(between[:-1], rows["longest_lull"][loaded])
+    return between, rows["last_load_minute"][loaded]
+
+
+def _heavy_since(other: Signs, time_ns: int) -> int:
+    whole_days = other.days["heavy"][other.days["first_minute"] >= time_ns // since(1)].sum()
+    later = other.minutes[other.minutes["minute"] >= time_ns // since(1)]
+    loads = later["span_mpa"] * later["loaded"]
+    return int(max(whole_days, (loads > loads.max(initial=0) / 2).sum()))
+
+
+def _hours(minutes: int) -> str:
+    if minutes >= 2 * days.MINUTES_PER_DAY:
+        return f"{minutes / days.MINUTES_PER_DAY:.0f} days"
+    return f"{minutes / 60:.0f} hours" if minutes >= 120 else f"{minutes} minutes"
