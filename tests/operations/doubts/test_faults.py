@@ -286,13 +286,15 @@ def test_passages_that_lose_their_cycles_and_keep_their_peak(tmp_path):
     assert kinds(assessment) == ["fewer-cycles"]
 
 
-@pytest.mark.parametrize("shares", [[0.7], [1, 0.2]], ids=["a little", "now and then"])
-def test_a_gauge_that_is_partly_loose_after_two_days_beside_a_sound_one(tmp_path, shares):
+@pytest.mark.parametrize(
+    ("shares", "days"), [([0.7], 2), ([1, 0.2], 6)], ids=["a little", "at times"]
+)
+def test_a_gauge_that_is_partly_loose_after_some_days_beside_a_sound_one(tmp_path, shares, days):
     frames = spoiling.triggered_trains(np.random.default_rng(3), 12, per_day=8)
     own, other = (spoiling.only(frames, gauge) for gauge in ("g1", "g2"))
-    own[16:] = [
+    own[8 * days :] = [
         replace(one, values=-700 + (one.values + 700) * share)
-        for one, share in zip(own[16:], cycle(shares))
+        for one, share in zip(own[8 * days :], cycle(shares))
     ]
     assert kinds(assessed(tmp_path, pair(TRIGGERED), own + other)) == ["loose"]
 
