@@ -9,8 +9,8 @@ from pathlib import Path
 from support.healthy import doubted_details
 from support.spoiling import WAYS, is_safe, sound_and_spoilt
 
-FIRST_SEED = 2027
-"""The rules were tuned on seeds under 100."""
+FIRST_SEED = 3027
+"""The rules were tuned on seeds under 3,000."""
 HEALTHY, SPOILT_EACH = 1000, 10
 
 

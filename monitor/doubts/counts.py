@@ -20,7 +20,8 @@ from spanlife.monitor.doubts.falls import FEWEST_DAYS, LEAST_FALL, falls
 _WEEK_MINUTES = 7 * days.MINUTES_PER_DAY
 _SURE_COUNT = 5.0
 """In standard errors."""
-_LEAST_SEEN, _FEWEST_MISSED = 0.87, 4
+_LEAST_SEEN, _FEWEST_MISSED = 0.87, 1.5
+_SPARSE_MINUTES = 100
 _CHECK_TRIGGER = (
     "Check the trigger's level, the logger's memory and its link, and import any records that it "
     "still has. If fewer trains really run, accept this doubt."
@@ -42,13 +43,19 @@ def missing_passages(signs: Signs, neighbours: Neighbours) -> Iterator[Doubt]:
                 yield _missing(f"{episode}, {seen}", episode, share)
                 return
     for name, other in neighbours.items():
-        both = np.intersect1d(watched, other.days["day"])
-        heavy = _column_on(other.days, "heavy", both).sum()
-        recorded = _column_on(signs.days, "minutes", both).sum()
+        both = np.intersect1d(list(signs.usable_days), other.days["day"]).astype(np.int64)
+        shares = np.array([signs.usable_days[day] for day in both.tolist()])
+        both, shares = both[shares > 0.7], shares[shares > 0.7]
+        minutes = _column_on(signs.days, "minutes", both)
+        # Where records are few, each is one run of minutes. Where they are many, runs merge.
+        is_sparse = minutes < _SPARSE_MINUTES
+        recorded = np.where(is_sparse, _column_on(signs.days, "runs", both), minutes).sum()
+        theirs = (_column_on(other.days, column, both) for column in ("heavy_runs", "heavy"))
+        heavy = (np.where(is_sparse, *theirs) * shares).sum()
         if recorded < _LEAST_SEEN * heavy and heavy - recorded >= _FEWEST_MISSED:
             seen = (
-                f"The logger has recorded in {recorded:,.0f} minutes of the days on which {name} "
-                f"felt heavy passages in {heavy:,.0f}."
+                f"The logger has made about {recorded:,.0f} records on days when {name} felt "
+                f"{heavy:,.0f} heavy passages."
             )
             yield _missing(seen, Episode(day_start(both[0])), recorded / heavy)
             return

@@ -14,10 +14,12 @@ DAY = np.dtype(
         ("first_minute", "<i4"),
         ("last_minute", "<i4"),
         ("minutes", "<i2"),
+        ("runs", "<i2"),  # Of minutes that follow each other: one for a triggered record.
         ("slow", "<i2"),  # Minutes at a rate that cannot see a lorry.
         ("loaded", "<i2"),
         ("loaded_runs", "<i2"),  # One for a train, however it falls on the minutes.
         ("heavy", "<i2"),  # Minutes with over half of the day's response.
+        ("heavy_runs", "<i2"),
         ("lull_at_start", "<i2"),  # Lulls count minutes of readings with no load.
         ("longest_lull", "<i2"),
         ("lull_at_end", "<i2"),
@@ -80,6 +82,7 @@ def read_day(minutes: Rows, mpa_per_microstrain: float) -> Rows:
     for day in rows:
         day["first_minute"], day["last_minute"] = minutes["minute"][[0, -1]]
         day["day"], day["minutes"] = day["first_minute"] // MINUTES_PER_DAY, len(minutes)
+        day["runs"] = _count_runs(minutes)
         day["rate_hz"] = np.median(minutes["rate_hz"])
         day["slow"] = (minutes["rate_hz"] < SLOW_BELOW_HZ).sum()
         kinds = lasting_unrest(minutes, mpa_per_microstrain)
@@ -90,6 +93,10 @@ def read_day(minutes: Rows, mpa_per_microstrain: float) -> Rows:
         largest = minutes[minutes["pulse_mpa"].argmax()]
         day["pulse_mpa"], day["pulse_ns"] = largest["pulse_mpa"], largest["pulse_ns"]
     return rows
+
+
+def _count_runs(minutes: Rows) -> int:
+    return 1 + int((np.diff(minutes["minute"]) > 1).sum())
 
 
 def _note_loads(day: np.void, minutes: Rows, loads: Rows, kinds: Rows) -> None:
@@ -104,7 +111,8 @@ def _note_loads(day: np.void, minutes: Rows, loads: Rows, kinds: Rows) -> None:
     day["last_load_minute"] = minutes["minute"][loads > 0][-1]
     day["response_mpa"] = np.sort(loads[loads > 0])[-_HEAVIEST:].mean()
     day["heavy"] = (loads > day["response_mpa"] / 2).sum()
-    day["loaded_runs"] = 1 + (np.diff(minutes["minute"][loads > 0]) > 1).sum()
+    day["loaded_runs"] = _count_runs(minutes[loads > 0])
+    day["heavy_runs"] = _count_runs(minutes[loads > day["response_mpa"] / 2])
     day["cubes_mpa3"] = (loads**3).sum()
     day["cycle_cubes_mpa3"] = minutes["cycle_cubes_mpa3"].sum()
     day["clipped_cubes_mpa3"] = (loads**3)[minutes["clipped"]].sum()
