@@ -143,9 +143,9 @@ export function drawForecast(
   });
   marks.annotations.push({
     xref: "paper",
-    x: 0,
+    x: 1,
     y: 100,
-    xanchor: "left",
+    xanchor: "right",
     yanchor: "bottom",
     showarrow: false,
     font: { size: 11, color: RED },
