@@ -86,6 +86,11 @@ class Stretches:
     def where(self, wanted: NDArray[np.bool_]) -> "Stretches":
         return self if wanted.all() else self.take(np.flatnonzero(wanted))
 
+    def with_flags(self, flags: Ints) -> "Stretches":
+        table = self.table.copy()
+        table[:, FLAGS] = flags
+        return Stretches(table, self.times_ns, self.values)
+
     def reduce(self, gate: float, apart: int = 0) -> "Stretches":
         """Merge neighbours and drop cycles under the gate. Flags in `apart` never merge."""
         return Stretches(*_reduce(self.table, self.times_ns, self.values, gate, apart))

@@ -34,6 +34,7 @@ _LONGEST_WAIT_NS = HOUR_NS
 _RECENT_NS = MINUTE_NS
 """The newest live frames stay in the spool, where the next ones will look for them."""
 FREE_SHARE = 0.1
+"""Of its disk, which the archive leaves free."""
 
 
 class Due(Enum):

@@ -9,7 +9,6 @@ from msgspec import Struct
 from spanlife.alerts.kinds import Severity
 from spanlife.alerts.model import Clear, Finding
 from spanlife.core.times import DAY_NS, SECOND_NS, date, rfc3339, when
-from spanlife.damage.forecast import describe_years
 
 _LISTED = 8
 _PASSAGES_SHOWN = 100
@@ -173,11 +172,8 @@ def unsettled_damage(share: float, now_ns: int) -> Finding:
     )
 
 
-def remaining_life(
-    years: float, target: float, past_known: bool, now_ns: int, in_words: str = ""
-) -> Finding | Clear:
-    """`in_words` is the life as the detail's assessment gives it."""
-    left = in_words or describe_years(years, not past_known)
+def remaining_life(years: float, target: float, left: str, now_ns: int) -> Finding | Clear:
+    """`left` is the life in the words of the detail's assessment."""
     if years >= target:
         words = f"The design life is not under the target of {target:g} years. Life left: {left}."
         return Clear(words, years if math.isfinite(years) else None, years <= 1.2 * target)

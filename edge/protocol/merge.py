@@ -14,7 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from spanlife.core.frame import SAME_RATE
-from spanlife.counting.stretches import FLAGS, Ints, Stretches
+from spanlife.counting.stretches import Ints, Stretches
 from spanlife.monitor.record import stitching
 from spanlife.monitor.record.stitching import EPOCH_SHIFT
 from spanlife.monitor.screening.flags import BREAK, REMOVED
@@ -32,15 +32,12 @@ def by_epoch(stretches: Stretches) -> Iterator[tuple[int, Stretches]]:
 
 
 def as_uplinked(stretches: Stretches, gauge_epoch: int) -> Stretches:
-    table = stretches.table.copy()
-    table[:, FLAGS] = stretches.flags & (UPLINKED - 1) | UPLINKED | gauge_epoch << EPOCH_SHIFT
-    return Stretches(table, stretches.times_ns, stretches.values)
+    flags = stretches.flags & (UPLINKED - 1) | UPLINKED | gauge_epoch << EPOCH_SHIFT
+    return stretches.with_flags(flags)
 
 
 def as_own(stretches: Stretches) -> Stretches:
-    table = stretches.table.copy()
-    table[:, FLAGS] &= ~UPLINKED
-    return Stretches(table, stretches.times_ns, stretches.values)
+    return stretches.with_flags(stretches.flags & ~UPLINKED)
 
 
 def merge(stored: Stretches, new: Stretches) -> Stretches:

@@ -45,7 +45,7 @@ class DoubtCheck(Check):
     def after_change(self, alerts: DetailRecorder, change: ChangedPeriod, total: Total) -> None:
         store, detail = alerts.bridge.store, alerts.record.detail.id
         if alerts.batch:
-            store.timers.due_by(Timer(_TIMER, detail), alerts.now_ns + _SOONEST_NS)
+            look_again(store, detail, alerts.now_ns + _SOONEST_NS)
             # Only a writer can fill the cache, and there may be no service to do it.
             signs.fill_cache(alerts.record, DAYS_IN_A_COMMAND)
         else:
@@ -76,9 +76,8 @@ def _judge(alerts: DetailRecorder, verdict: Verdict) -> None:
     """A doubt of another kind is news, even if the alert has been answered or closed."""
     latest = alerts.latest(AlertKind.DOUBT)
     if latest and not latest.cause_gone and isinstance(verdict, Finding):
-        is_news = not set(verdict.evidence["doubts"]) <= set(
-            latest.finding.evidence.get("doubts", ())
-        )
+        told = set(latest.finding.evidence.get("doubts", ()))
+        is_news = not told.issuperset(verdict.evidence["doubts"])
         if is_news and not latest.is_open:
             alerts.judge(AlertKind.DOUBT, Clear("There is another doubt."))
         elif is_news and not alerts.rules.in_maintenance(alerts.now_ns):

@@ -112,9 +112,8 @@ def verdicts(assessment: Assessment, rules: Rules) -> Verdicts:
     if forecast is None:
         return found
     if (years := forecast.design_years) is not None:
-        past_known, in_words = assessment.damage.prior is not None, assessment.life_text(years)
         found[AlertKind.LIFE] = thresholds.remaining_life(
-            years, rules.min_life_years, past_known, now_ns, in_words
+            years, rules.min_life_years, assessment.life_text(years), now_ns
         )
     if forecast.beta is not None:
         found[AlertKind.RELIABILITY] = thresholds.reliability(forecast.beta, rules.min_beta, now_ns)

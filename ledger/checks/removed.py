@@ -19,7 +19,7 @@ from spanlife.alerts.rules import readings
 from spanlife.alerts.rules.readings import RemovedPassage
 from spanlife.core.frame import GAP_PERIODS
 from spanlife.core.times import DAY_NS, parse_time
-from spanlife.counting.stretches import FLAGS, Stretches
+from spanlife.counting.stretches import Stretches
 from spanlife.ledger.checks import traces
 from spanlife.ledger.checks.check import Backtest, Check, Found
 from spanlife.ledger.checks.overloads import CLEARLY_WORSE, NOT_COUNTED, touch
@@ -27,6 +27,7 @@ from spanlife.ledger.checks.recorder import Claim, DetailRecorder
 from spanlife.ledger.checks.windows import Window, windows
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.record.passages import QUIET_NS
+from spanlife.monitor.record.stitching import putting_back
 from spanlife.monitor.record.summary import Total
 from spanlife.monitor.screening.flags import KIND, PROVISIONAL, REMOVED, FaultKind
 from spanlife.monitor.screening.limits import IMPOSSIBLE, SMALLEST_JUMP_MICROSTRAIN
@@ -85,9 +86,7 @@ def _find(window: Window, limit_mpa: float) -> list[RemovedPassage]:
     """The passages in the window that removed pulses take over the limit, or clearly further."""
     if not window.may_hold(limit_mpa) or not (pulses := _pulses(window.stretches)).any():
         return []
-    table = window.stretches.table.copy()
-    table[pulses, FLAGS] &= ~REMOVED
-    whole = replace(window, stretches=replace(window.stretches, table=table))
+    whole = replace(window, stretches=putting_back(window.stretches, pulses))
     # A pulse that is restored counts in both, and one that is excluded in neither.
     was, now = (window.record.policy.select(one.stretches) for one in (window, whole))
     if not len(removed := was.stretches.where(now.counted & ~was.counted)):

@@ -14,13 +14,13 @@ import numpy as np
 
 from spanlife.alerts.rules.thresholds import Passage
 from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
-from spanlife.counting.stretches import FLAGS, Stretches
+from spanlife.counting.stretches import Stretches
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.record import summary
 from spanlife.monitor.record.passages import CONTEXT_NS, QUIET_NS, Passages, find_passages
 from spanlife.monitor.record.policy import END_OF_TIME_NS, Points, Selection
-from spanlife.monitor.record.stitching import PROVISIONAL_SAMPLES
-from spanlife.monitor.screening.flags import KIND, PROVISIONAL, REMOVED, FaultKind
+from spanlife.monitor.record.stitching import PROVISIONAL_SAMPLES, removing
+from spanlife.monitor.screening.flags import KIND, PROVISIONAL, FaultKind
 from spanlife.monitor.stress.holes import HOLE_PERIODS
 from spanlife.store.blocks import LAST_HOUR, Blocks
 
@@ -34,9 +34,8 @@ _SMOOTH_STEPS = 10
 
 
 def settled(stretches: Stretches, until_ns: int = END_OF_TIME_NS) -> Stretches:
-    table = stretches.table.copy()
-    table[(stretches.flags & PROVISIONAL != 0) & (stretches.last_ns < until_ns), FLAGS] |= REMOVED
-    return Stretches(table, stretches.times_ns, stretches.values)
+    is_provisional = stretches.flags & PROVISIONAL != 0
+    return removing(stretches, is_provisional & (stretches.last_ns < until_ns))
 
 
 def without_smooth_provisionals(
@@ -49,7 +48,7 @@ def without_smooth_provisionals(
     doubted = np.flatnonzero(stretches.flags & PROVISIONAL)
     if filtered or not len(doubted):
         return stretches
-    table = stretches.table.copy()
+    flags = stretches.flags.copy()
     for index in doubted:
         first_ns, last_ns = int(stretches.first_ns[index]), int(stretches.last_ns[index])
         for overlap in blocks.overlaps(first_ns, first_ns):
@@ -58,8 +57,8 @@ def without_smooth_provisionals(
             readings = overlap.samples.readings[:, around]
             steps = np.abs(np.diff(readings)).max(axis=1, initial=0.0)
             if steps.any() and (_SMOOTH_STEPS * steps <= np.ptp(readings, axis=1)).all():
-                table[index, FLAGS] &= ~PROVISIONAL
-    return Stretches(table, stretches.times_ns, stretches.values)
+                flags[index] &= ~PROVISIONAL
+    return stretches.with_flags(flags)
 
 
 def settled_total(record: DetailRecord, until_ns: int = END_OF_TIME_NS) -> summary.Total:

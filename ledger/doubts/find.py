@@ -48,7 +48,7 @@ class Findings(NamedTuple):
     @property
     def flatter(self) -> bool:
         """Whether the standing doubts can only have lowered the damage."""
-        return bool(self.doubts) and {one.kind.overstates for one in self.standing} == {False}
+        return {one.kind.overstates for one in self.standing} == {False}
 
     @property
     def blind(self) -> bool:
@@ -71,7 +71,7 @@ def prepare(record: DetailRecord, site: Site, most_days: int) -> bool:
 
 
 def find_doubts(record: DetailRecord, site: Site, measured: Total, seen: Evidence) -> Findings:
-    found, findings = list(_conflicts(record)), Findings()
+    found, findings = list(_conflicts(record, measured)), Findings()
     signs = replace(read_signs(record), usable_days=_usable_days(seen))
     if len(signs.days):
         findings = Findings(bracket=stakes.bracket(signs, measured.damage))
@@ -84,11 +84,11 @@ def find_doubts(record: DetailRecord, site: Site, measured: Total, seen: Evidenc
             *stakes.shared_pulses(_witnesses(signs, {name: neighbours[name] for name in others})),
             *_reversal(record, measured),
         )
-        sent = _sent_by_device(record)
+        sent = _sent_by_device(record, measured.last_ns or 0)
         found += sent or ()
         has_load = lulls.feels_load(signs)
-        warnings = [Caveat("vibration", text) for text in signal.fast_vibration(probes)]
-        warnings *= not record.detail.formula.filtered
+        vibrations = () if record.detail.formula.filtered else signal.fast_vibration(probes)
+        warnings = [Caveat("vibration", text) for text in vibrations]
         if has_load and not probes and sent is None:
             warnings.append(Caveat("unchecked", _unchecked(record)))
         findings = findings._replace(feels_load=has_load, warnings=tuple(warnings))
@@ -170,7 +170,7 @@ def _short_of_timetable(record: DetailRecord, signs: Signs, seen: Evidence) -> I
         yield from counts.short_of_timetable(loads, usable_s, per_year, seen.first_ns)
 
 
-def _conflicts(record: DetailRecord) -> Iterator[Doubt]:
+def _conflicts(record: DetailRecord, measured: Total) -> Iterator[Doubt]:
     gauges = set(record.detail.formula.strain_gauges)
     own = [
         one
@@ -186,7 +186,7 @@ def _conflicts(record: DetailRecord) -> Iterator[Doubt]:
             f"cannot be right. The first is stamped {when(first_ns)}.",
             "The `conflict` or `clock` alert names the correction that mends it.",
             # Their own clock may be years off.
-            Episode(max(min(first_ns, record.total().last_ns or 0), 0)),
+            Episode(max(min(first_ns, measured.last_ns or 0), 0)),
             readings,
         )
 
@@ -204,7 +204,7 @@ def _reversal(record: DetailRecord, measured: Total) -> Iterator[Doubt]:
         )
 
 
-def _sent_by_device(record: DetailRecord) -> list[Doubt] | None:
+def _sent_by_device(record: DetailRecord, last_ns: int) -> list[Doubt] | None:
     """None if no edge device checks this detail's raw readings."""
     name = record.detail.id
     devices = record.bridge_store.devices.all()
@@ -215,16 +215,16 @@ def _sent_by_device(record: DetailRecord) -> list[Doubt] | None:
             # What a device that has since been replaced found still holds for its time.
             end_ns = sent.end_ns or (device.heard_ns if place else None)
             episode = Episode(sent.start_ns, end_ns, sent.renewed_ns)
-            if sent.detail == name and sent.kind in NEED_RAW_READINGS and _counts(record, episode):
+            is_wanted = sent.detail == name and sent.kind in NEED_RAW_READINGS
+            if is_wanted and _counts(record, episode, last_ns):
                 found.append(
                     Doubt(DoubtKind(sent.kind), sent.seen, sent.advice, episode, sent.size)
                 )
     return found if found or (devices and devices[0].report.doubts is not None) else None
 
 
-def _counts(record: DetailRecord, episode: Episode) -> bool:
+def _counts(record: DetailRecord, episode: Episode, last_ns: int) -> bool:
     """The device knows nothing of the centre's exclusions and repairs."""
-    last_ns = record.total().last_ns or 0
     start_ns, end_ns = (
         episode.start_ns + MINUTE_NS,
         min(episode.end_ns or last_ns, last_ns) - MINUTE_NS,

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from spanlife.alerts.kinds import AlertKind, Severity
 from spanlife.alerts.model import Alert
+from spanlife.damage._schedule import SHORT_LIFE_YEARS
 from spanlife.damage.forecast import Forecast
 from spanlife.monitor.doubts.doubt import Doubt
 from spanlife.monitor.record.summary import Total
 from spanlife.store.failures import Failure
 
-SHORT_LIFE_YEARS = 30.0
 _NAME_THEIR_CAUSE = (AlertKind.CLOCK, AlertKind.CONFLICT)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spanlife.monitor.doubts import days
+from spanlife.damage.rate import DAY_S, YEAR_S
 from spanlife.monitor.doubts.doubt import (
     Doubt,
     DoubtKind,
@@ -17,7 +17,6 @@ from spanlife.monitor.doubts.doubt import (
 )
 from spanlife.monitor.doubts.falls import FEWEST_DAYS, LEAST_FALL, falls
 
-_WEEK_MINUTES = 7 * days.MINUTES_PER_DAY
 _SURE_COUNT = 5.0
 """In standard errors."""
 _LEAST_SEEN, _FEWEST_MISSED = 0.87, 1.5
@@ -64,9 +63,9 @@ def missing_passages(signs: Signs, neighbours: Neighbours) -> Iterator[Doubt]:
 def short_of_timetable(
     passages: float, usable_s: float, per_year: float, first_ns: int
 ) -> Iterator[Doubt]:
-    expected = per_year * usable_s / (365.25 * 86_400)
+    expected = per_year * usable_s / YEAR_S
     # A few days may be a weekend.
-    least = _LEAST_SEEN if usable_s >= 60 * _WEEK_MINUTES else 0.3 * (usable_s >= 86_400)
+    least = _LEAST_SEEN if usable_s >= 7 * DAY_S else 0.3 * (usable_s >= DAY_S)
     if passages < min(least * expected, expected - 3 * math.sqrt(expected)):
         seen = (
             f"The record holds {passages:,.0f} passages, where passages_per_year leads one to "

@@ -4,12 +4,13 @@ import numpy as np
 
 from spanlife.core.times import MINUTE_NS, SECOND_NS
 from spanlife.counting import count
-from spanlife.counting.stretches import FLAGS, Floats, Ints, Stretches
+from spanlife.counting.stretches import Floats, Ints, Stretches
 from spanlife.monitor.doubts import unrest
 from spanlife.monitor.doubts.doubt import LARGEST, Rows
-from spanlife.monitor.record import summary
+from spanlife.monitor.record import holds, summary
 from spanlife.monitor.record.policy import CountingPolicy, Selection
-from spanlife.monitor.screening.flags import KIND, PROVISIONAL, REMOVED, FaultKind
+from spanlife.monitor.record.stitching import putting_back, removing
+from spanlife.monitor.screening.flags import KIND, PROVISIONAL, FaultKind
 from spanlife.monitor.screening.limits import FAST_HZ
 
 MINUTE = np.dtype(
@@ -36,13 +37,7 @@ MINUTE = np.dtype(
 """It is stored, as a cache."""
 
 PULSES = (FaultKind.SPIKE, FaultKind.BURST, FaultKind.SUSPECT)
-_HELD = (
-    FaultKind.SENTINEL,
-    FaultKind.OUT_OF_RANGE,
-    FaultKind.DROPOUT,
-    FaultKind.RAIL,
-    FaultKind.STUCK,
-)
+_HELD = (FaultKind.SENTINEL, FaultKind.OUT_OF_RANGE, *holds.HELD)
 _USUAL_NOISE_MICROSTRAIN = 9.5
 _CLEAR_OF_NOISE = 2.5
 
@@ -75,7 +70,7 @@ def read_minutes(block: Stretches, policy: CountingPolicy, mpa_per_microstrain: 
     _read_points(rows, row_of, selection, mpa_per_microstrain)
     _mark_loads(rows, policy.gate_mpa, mpa_per_microstrain)
     if (restless := rows["unrest"] != 0).any():
-        lost = _damage(alive, policy) - _damage(_removing(alive, restless[row_of]), policy)
+        lost = _damage(alive, policy) - _damage(removing(alive, restless[row_of]), policy)
         rows["unrest_damage"][restless] = max(lost, 0.0) / restless.sum()
     # Those beside the newest sample or a gap may yet get another verdict.
     if (pulses := is_pulse & wanted & (alive.flags & PROVISIONAL == 0)).any():
@@ -135,12 +130,10 @@ def _weigh_pulses(
     """The hour's stakes stand in the row of one of its pulses."""
     alive, damage = selection.stretches, _damage(selection.stretches, policy)
     if (flagged := pulses & selection.counted).any():
-        without = _damage(_removing(alive, flagged), policy)
+        without = _damage(removing(alive, flagged), policy)
         rows["flagged_damage"][row_of[flagged][0]] = max(damage - without, 0.0)
     if (removed := pulses & ~selection.counted).any():
-        table = alive.table.copy()
-        table[removed, FLAGS] &= ~REMOVED
-        restored = _damage(Stretches(table, alive.times_ns, alive.values), policy)
+        restored = _damage(putting_back(alive, removed), policy)
         height_mpa, peak_ns = _largest_pulse(selection, removed)
         row = rows["minute"].searchsorted(peak_ns // MINUTE_NS)
         stake = max(restored - damage, 0.0)
@@ -155,12 +148,6 @@ def _largest_pulse(selection: Selection, removed: Rows) -> tuple[float, int]:
     beside = counted[(counted.searchsorted(points) - 1).clip(0)] if len(counted) else points[:1]
     heights = np.abs(alive.values[points] - alive.values[beside])
     return float(heights.max() * selection.scale), int(alive.times_ns[points[heights.argmax()]])
-
-
-def _removing(stretches: Stretches, chosen: Rows) -> Stretches:
-    table = stretches.table.copy()
-    table[chosen, FLAGS] |= REMOVED
-    return Stretches(table, stretches.times_ns, stretches.values)
 
 
 def _damage(stretches: Stretches, policy: CountingPolicy) -> float:

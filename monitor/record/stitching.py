@@ -255,9 +255,15 @@ def spread_faults(stretches: Stretches) -> Stretches:
             flags[target] = flags[target] & ~KIND | flags[source] & KIND | REMOVED
     if not (changed := before != flags).any():
         return stretches
-    table = stretches.table.copy()
-    table[:, FLAGS] = np.where(changed, flags, stretches.flags)
-    return Stretches(table, stretches.times_ns, stretches.values)
+    return stretches.with_flags(np.where(changed, flags, stretches.flags))
+
+
+def removing(stretches: Stretches, chosen: NDArray[np.bool_]) -> Stretches:
+    return stretches.with_flags(np.where(chosen, stretches.flags | REMOVED, stretches.flags))
+
+
+def putting_back(stretches: Stretches, chosen: NDArray[np.bool_]) -> Stretches:
+    return stretches.with_flags(np.where(chosen, stretches.flags & ~REMOVED, stretches.flags))
 
 
 def slower_than(stored: Stretches, period_ns: int) -> NDArray[np.bool_]:

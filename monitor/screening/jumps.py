@@ -3,7 +3,7 @@
 Step k leads from sample k - 1 to sample k. Each large step gathers a cluster: the steps of
 at least a third its size that follow each other closely. A cluster is judged only if it is
 short and has calm flanks, which ordinary traffic and noise never give. Marks stay inside it,
-so this pass reaches _SPAN + _FLANK + 3.
+so this pass reaches _SPAN + FLANK + 3.
 """
 
 import math
@@ -16,10 +16,12 @@ from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
 from spanlife.monitor.screening.limits import (
     BLOCK,
     FAST_HZ,
+    FLANK,
     IMPOSSIBLE,
     JUMP,
     LARGE,
     SLOW_HZ,
+    STANDS_OUT,
     helper,
 )
 
@@ -28,9 +30,7 @@ Bytes = NDArray[np.uint8]
 Mask = NDArray[np.bool_]
 
 _SPAN = 48
-_FLANK = 20
-_REACH = _SPAN + _FLANK + 3
-_STANDS_OUT = 3.0
+_REACH = _SPAN + FLANK + 3
 # In standard deviations of the flanks' steps, which white noise all but never reaches.
 _SIGNIFICANT = 9.0
 # In smallest jumps: a coarse converter may flicker by this much.
@@ -129,7 +129,7 @@ def _judge_across_hole(x: Floats, out: Bytes, resumed: int, jump: float, rate_hz
                 return
             rough = max(rough, abs(x[i] - x[inner]) if k else 0.0)
     shift = abs(x[resumed] - x[before])
-    if shift > max(jump, _STANDS_OUT * rough * (resumed - before)):
+    if shift > max(jump, STANDS_OUT * rough * (resumed - before)):
         sure = rate_hz >= SLOW_HZ and shift > LARGE * jump
         _mark(out, resumed, resumed + 1, _SHIFT | (BREAK if sure else 0))
 
@@ -165,7 +165,7 @@ def _judge_piece(
             step = level if less_slope else raw
             if abs(step[k]) <= least[less_slope]:
                 continue
-            calm, judged = abs(step[k]) / _STANDS_OUT, True
+            calm, judged = abs(step[k]) / STANDS_OUT, True
             first = _chain_end(step, k, -1, calm, _SPAN)
             last = _chain_end(step, k, 1, calm, _SPAN - (k - first))
             if last - first >= _SPAN:
@@ -174,7 +174,7 @@ def _judge_piece(
                 _judge_on_slope(raw, level, out, first, last, calm, rate_hz, marks)
             else:
                 _judge_cluster(x, raw, out, first, last, calm, jump, rate_hz, marks)
-        if _FLANK < k < n - _FLANK:
+        if FLANK < k < n - FLANK:
             beside = max(abs(raw[k - 1]), abs(raw[k] + raw[k + 1]), abs(raw[k + 2]))
             if abs(raw[k]) > max(jump, 8 * beside):
                 _judge_spike_in_train(raw, out, k, jump, rate_hz)
@@ -184,12 +184,12 @@ def _judge_piece(
 @helper
 def _least_to_stand_out(step: Floats) -> float:
     """A short cut for loud signals: a whole flank holds one of these groups, so none is calmer."""
-    if len(step) <= _SPAN + 2 * _FLANK + 2:
+    if len(step) <= _SPAN + 2 * FLANK + 2:
         return 0.0
-    group, calmest = _FLANK // 2, np.inf
+    group, calmest = FLANK // 2, np.inf
     for k in range(1, len(step) - group + 1, group):
         calmest = min(calmest, _largest(step, k, k + group))
-    return 0.999 * _STANDS_OUT * calmest
+    return 0.999 * STANDS_OUT * calmest
 
 
 @helper
@@ -197,7 +197,7 @@ def _chain_end(step: Floats, k: int, way: int, calm: float, most: int) -> int:
     """The last step above `calm` before a calm flank, or one at least `most` away."""
     end = k
     while abs(end - k) < most:
-        probe = min(max(end + way * _FLANK, 1), len(step) - 1)
+        probe = min(max(end + way * FLANK, 1), len(step) - 1)
         while probe != end and abs(step[probe]) <= calm:
             probe -= way
         if probe == end:
@@ -211,7 +211,7 @@ def _flanks(step: Floats, first: int, last: int) -> tuple[int, float, float, flo
     """The flanks' number of steps, the largest, their scatter, and the share that are zero."""
     count = zeros = 0
     rough = squares = 0.0
-    for flank in (step[max(first - _FLANK, 1) : first], step[last + 1 : last + 1 + _FLANK]):
+    for flank in (step[max(first - FLANK, 1) : first], step[last + 1 : last + 1 + FLANK]):
         total = 0.0
         for size in flank:
             rough = max(rough, abs(size))
@@ -242,17 +242,17 @@ def _judge_on_slope(
     rate_hz: float,
     marks: Bytes,
 ) -> None:
-    if first < _FLANK + 3 or last + _FLANK + 3 > len(raw) or rate_hz < FAST_HZ:
+    if first < FLANK + 3 or last + FLANK + 3 > len(raw) or rate_hz < FAST_HZ:
         return
     # The slope must hold steady through the cluster, which it does not under a real impact.
     for k in range(first - 1, last + 3):
         if abs(raw[k] - level[k] - raw[k - 1] + level[k - 1]) > calm:
             return
     scatter = 0.0
-    for k in range(1, _FLANK):
+    for k in range(1, FLANK):
         scatter += (raw[first - k] - raw[first - k - 1]) ** 2
         scatter += (raw[last + k + 1] - raw[last + k]) ** 2
-    if _STANDS_OUT * calm > _SIGNIFICANT * math.sqrt(scatter / (4 * _FLANK - 4)) > 0:
+    if STANDS_OUT * calm > _SIGNIFICANT * math.sqrt(scatter / (4 * FLANK - 4)) > 0:
         _mark_spikes_and_shifts(level, out, first, last, calm, REMOVED | BREAK, marks)
 
 
@@ -272,7 +272,7 @@ def _judge_cluster(
     count, rough, scatter, still = _flanks(step, first, last)
     peak = _largest(step, first, last + 1)
     large, remove = peak > LARGE * jump, REMOVED if rate_hz >= SLOW_HZ else 0
-    if _STANDS_OUT * calm <= _SIGNIFICANT * scatter:
+    if STANDS_OUT * calm <= _SIGNIFICANT * scatter:
         return
     if still > 0.5 and peak < _COARSEST * jump:
         return
@@ -321,8 +321,8 @@ def _judge_cluster(
 @helper
 def _is_inert(step: Floats, first: int, last: int, peak: float) -> bool:
     """Whether a cluster is rectangular and leaves no vibration behind, as no vehicle does."""
-    before = _largest(step, max(first - _FLANK, 1), first)
-    after = _largest(step, last + 1, min(last + 1 + _FLANK, len(step)))
+    before = _largest(step, max(first - FLANK, 1), first)
+    after = _largest(step, last + 1, min(last + 1 + FLANK, len(step)))
     between = 0.0
     for k in range(first, last + 1):
         between = max(between, abs(step[k]) if abs(step[k]) < 0.8 * peak else 0.0)
@@ -388,7 +388,7 @@ def _mark_spikes_and_shifts(
                 single = k
                 # A step barely above the flanks belongs to the signal.
                 stray += abs(step[k]) < 2 * calm
-                if abs(step[k]) >= 0.999 * _STANDS_OUT * calm:
+                if abs(step[k]) >= 0.999 * STANDS_OUT * calm:
                     marks[k - first] = _SHIFT
             elif width <= _LONGEST_SPIKE and _largest(step, k, k + width + 1) > 2 * calm:
                 spikes, spiked = spikes + 1, spiked + width
@@ -398,7 +398,7 @@ def _mark_spikes_and_shifts(
         k += 1
     if spikes > 2 and 2 * spiked > last - first:
         return False
-    if stray and _largest(step, first, last + 1) < 2 * _STANDS_OUT * calm:
+    if stray and _largest(step, first, last + 1) < 2 * STANDS_OUT * calm:
         return False
     for k in range(first, last + 1):
         kind = marks[k - first]
@@ -418,10 +418,10 @@ def _judge_settling(
     if rate_hz < FAST_HZ or not (decays or last - first < 3):
         _mark(out, first, last + 1, _SHIFT)
         return
-    noise = _largest(step, max(first - _FLANK, 1), first)
+    noise = _largest(step, max(first - FLANK, 1), first)
     way = 1.0 if step[first] > 0 else -1.0
     end = last
-    while end < min(last + _FLANK, len(step) - 1) and way * step[end + 1] > noise / 4:
+    while end < min(last + FLANK, len(step) - 1) and way * step[end + 1] > noise / 4:
         end += 1
     _mark(out, first, end, _SHIFT | REMOVED)
     _mark(out, end, end + 1, _SHIFT | BREAK)
@@ -480,8 +480,8 @@ def _pulse_verdict(
 def _judge_spike_in_train(step: Floats, out: Bytes, k: int, jump: float, rate_hz: float) -> None:
     """Interference that repeats leaves no calm flank, but most steps are still only noise."""
     quiet = 0
-    for i in range(k - _FLANK, k + _FLANK):
+    for i in range(k - FLANK, k + FLANK):
         quiet += 0 < abs(step[i]) < abs(step[k]) / 16
-    if quiet >= 1.2 * _FLANK:
+    if quiet >= 1.2 * FLANK:
         sure = rate_hz >= FAST_HZ and abs(step[k]) > LARGE * jump
         _mark(out, k, k + 1, _SPIKE | (REMOVED if sure else 0))

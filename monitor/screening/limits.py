@@ -40,6 +40,10 @@ COLUMNS = SENTINELS + len(LOGGER_SENTINELS) + MAX_SENTINELS + 1
 LARGE = 50.0
 IMPOSSIBLE = 150.0
 
+FLANK = 20
+STANDS_OUT = 3.0
+"""A step stands out if it is so many times the largest in a calm FLANK of samples beside it."""
+
 SLOW_HZ = 10.0
 """Below this rate a lorry can be a single sample."""
 FAST_HZ = 50.0

@@ -10,13 +10,11 @@ from numba import njit
 from numpy.typing import NDArray
 
 from spanlife.monitor.screening.flags import KIND, FaultKind
-from spanlife.monitor.screening.limits import BLOCK, JUMP, helper
+from spanlife.monitor.screening.limits import BLOCK, FLANK, JUMP, STANDS_OUT, helper
 
 Floats = NDArray[np.float64]
 Bytes = NDArray[np.uint8]
 
-_FLANK = 20
-_STANDS_OUT = 3.0
 _SHORTEST_BURST = 35
 _LONGEST_BURST = 100
 """How far a burst is followed from each of its ends."""
@@ -59,9 +57,9 @@ def _judge_block(
         if not step > least:
             continue
         # These first looks spare most steps of a load the longer ones.
-        if _STANDS_OUT * abs(x[k - 3] - x[k - 4]) < step:
+        if STANDS_OUT * abs(x[k - 3] - x[k - 4]) < step:
             _judge_end_of_burst(x, out, k, 1)
-        if _STANDS_OUT * abs(x[k + 3] - x[k + 2]) < step:
+        if STANDS_OUT * abs(x[k + 3] - x[k + 2]) < step:
             _judge_end_of_burst(x, out, k, -1)
         if step >= max(abs(x[k - 1] - x[k - 2]), abs(x[k + 1] - x[k])):
             _judge_hump(x, out, k, jump, broadest)
@@ -81,23 +79,23 @@ def _is_calm(x: Floats, first: int, stop: int, most: float) -> bool:
 def _judge_end_of_burst(x: Floats, out: Bytes, k: int, way: int) -> None:
     """Flag the noise that starts with step k, or ends with it if `way` is -1."""
     # Its first steps may be small by chance.
-    flank = k - _FLANK - 2 if way > 0 else k + 3
-    if not _is_calm(x, flank, flank + _FLANK, abs(x[k] - x[k - 1]) / _STANDS_OUT):
+    flank = k - FLANK - 2 if way > 0 else k + 3
+    if not _is_calm(x, flank, flank + FLANK, abs(x[k] - x[k - 1]) / STANDS_OUT):
         return
     if not _is_calm(x, k - 2, k + 3, np.inf):  # A gap between the flank and the step.
         return
     rough = 0.0
-    for i in range(flank, flank + _FLANK):
+    for i in range(flank, flank + FLANK):
         rough = max(rough, abs(x[i] - x[i - 1]))
     edge, length = k if way > 0 else k - 1, 0
     for far in range(_SHORTEST_BURST, _LONGEST_BURST + 1, 5):
         ends = edge + way * (far - _SHORTEST_BURST), edge + way * far
-        if not rough or not _is_noise(x, out, min(ends), max(ends), _STANDS_OUT * rough):
+        if not rough or not _is_noise(x, out, min(ends), max(ends), STANDS_OUT * rough):
             break
         length = far
     if not length:
         return
-    while abs(x[edge + way * length] - x[edge + way * (length - 1)]) <= _STANDS_OUT * rough:
+    while abs(x[edge + way * length] - x[edge + way * (length - 1)]) <= STANDS_OUT * rough:
         length -= 1
     for i in range(length):
         out[edge + way * i] = out[edge + way * i] or _BURST
@@ -134,7 +132,7 @@ def _is_noise(x: Floats, out: Bytes, first: int, last: int, least: float) -> boo
 def _judge_hump(x: Floats, out: Bytes, k: int, jump: float, broadest: float) -> None:
     """Flag a lone hump whose steepest step is k, if it has the shape that a filter gives."""
     step = abs(x[k] - x[k - 1])
-    if not _is_calm(x, k - _ALONE + 1, k - _ALONE + 1 + _FLANK, step / _STANDS_OUT):
+    if not _is_calm(x, k - _ALONE + 1, k - _ALONE + 1 + FLANK, step / STANDS_OUT):
         return
     if not _is_calm(x, k - _ALONE + 1, k + _ALONE + 1, 1.000001 * step):
         return

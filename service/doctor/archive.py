@@ -20,7 +20,6 @@ from spanlife.store.ledger_file import read_untouched
 from spanlife.store.stores import BridgeStore, Store
 
 _SUBJECT = "archive"
-"""Of its disk, which the archive leaves free."""
 
 
 def archive(site: SiteFile, data: Path) -> Iterator[Finding]:

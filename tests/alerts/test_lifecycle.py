@@ -6,10 +6,15 @@ from spanlife.alerts.model import Clear, Finding, Subject
 from spanlife.alerts.rules import thresholds
 from spanlife.alerts.settings import RuleSettings, resolve
 from spanlife.core.times import DAY_NS, HOUR_NS
+from spanlife.damage.forecast import describe_years
 
 FOUND = Finding(Severity.WARNING, 0, "Something is wrong.", "Look.")
 GONE = Clear("It is gone.")
 WINDOW = {"start": "1970-01-01T00:00:00Z", "end": "1970-01-03T00:00:00Z"}
+
+
+def life_left(years):
+    return thresholds.remaining_life(years, 10, describe_years(years), 0)
 
 
 class Life:
@@ -78,10 +83,10 @@ def test_a_closed_alert_stays_closed_until_its_cause_clears_and_returns():
 
 def test_a_life_that_hovers_at_its_target_is_one_alert():
     life = Life(AlertKind.LIFE)
-    life.judge(thresholds.remaining_life(9.9, 10, True, 0), 0)
+    life.judge(life_left(9.9), 0)
     life.take(lifecycle.close(life.alert, "Known.", 0))
     for years in (10.5, 9.5, 11.5, 9.0):
-        life.judge(thresholds.remaining_life(years, 10, True, 0), 1)
+        life.judge(life_left(years), 1)
     assert life.steps == ["raised", "resolved"]
 
 
@@ -112,9 +117,9 @@ def test_a_snooze_ends_on_its_date_and_a_due_date_passes_once():
 
 def test_a_graver_finding_fires_an_acknowledged_alert_again():
     life = Life(AlertKind.LIFE)
-    life.judge(thresholds.remaining_life(8, 10, True, 0), 0)
+    life.judge(life_left(8), 0)
     life.take(lifecycle.acknowledge(life.alert))
-    life.judge(thresholds.remaining_life(0.5, 10, True, 0), 1)
+    life.judge(life_left(0.5), 1)
     assert (life.alert.state, life.alert.episode) == ("firing", 0)
 
 
@@ -138,10 +143,6 @@ def test_maintenance_holds_back_only_alerts_about_the_equipment(kind):
     assert (life.alert is None) == (kind in equipment)
     life.judge(FOUND, 2 * DAY_NS)
     assert life.steps.count("raised") == 1
-
-
-def life_left(years):
-    return thresholds.remaining_life(years, 10, True, 0)
 
 
 def test_a_life_that_runs_down_day_by_day_makes_few_messages():

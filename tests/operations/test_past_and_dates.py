@@ -4,18 +4,19 @@ import numpy as np
 import pytest
 
 from spanlife.alerts.kinds import AlertKind, Severity
-from spanlife.api.views.outlook import Outlook, WhatIf
+from spanlife.api.views.outlook import WhatIf
 from spanlife.damage.whatif import Change
 from spanlife.ingest.payloads import encode_binary
 from spanlife.ledger.intake import import_frames
-from spanlife.ledger.life.assessment import assess, total_damage
-from spanlife.ledger.life.outlook import outlook, what_if
+from spanlife.ledger.life.assessment import total_damage
+from spanlife.ledger.life.outlook import what_if
 from spanlife.ledger.site import Site
 from spanlife.operations import compare, corrections, inspections
 from spanlife.operations.alerting import actions
 from support.alerting import Watched
 from support.ledger import DAY, HOUR, MONDAY, site
 from support.numbers import about
+from support.outlooks import read, shown, warnings
 from support.railway import TRAIN_DAMAGE, TRIGGERED, YEARLY_DAMAGE, railway, trains
 from support.traffic_history import damage_en1993_71
 from support.ways import AnyLedger
@@ -35,19 +36,6 @@ class Served(Watched):
             self.deliver(*(("spanlife/north/strain", encode_binary(one)) for one in week))
             self.flush()
             self.wait(0)
-
-
-def read(ledger, function=assess, *more):
-    with ledger.record("north", "weld") as record:
-        return function(record, ledger.site, ledger.clock(), *more)
-
-
-def shown(ledger):
-    return Outlook.in_full(read(ledger, outlook)).model_dump(mode="json")
-
-
-def warnings(ledger):
-    return {warning["kind"]: warning["text"] for warning in shown(ledger)["warnings"]}
 
 
 def inspect(ledger, **what):

@@ -5,12 +5,12 @@ import pytest
 
 from spanlife.damage.whatif import Change
 from spanlife.ledger.intake import import_frames
-from spanlife.ledger.life.assessment import assess
 from spanlife.ledger.life.outlook import what_if
 from spanlife.operations import inspections
 from support.absolute import BAR, CONCRETE, RATE_HZ, RELIEVED
 from support.ledger import HOUR, MONDAY, frame
 from support.numbers import about
+from support.outlooks import read
 from support.railway import TRIGGERED
 from support.ways import AnyLedger
 
@@ -24,11 +24,6 @@ def line(folder, material, **keys):
     ledger = AnyLedger(material.site(TRIGGERED, **keys), folder, lambda: int(starts_ns[-1]) + HOUR)
     import_frames(ledger, "north", [frame(material.train(), int(t), RATE_HZ) for t in starts_ns])
     return ledger
-
-
-def read(ledger, function=assess, *more):
-    with ledger.record("north", "weld") as record:
-        return function(record, ledger.site, ledger.clock(), *more)
 
 
 def gain(ledger, change, keys=None):

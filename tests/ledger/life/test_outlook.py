@@ -5,23 +5,18 @@ import pytest
 
 from spanlife.alerts.kinds import AlertKind, Severity
 from spanlife.alerts.model import Alert, Context, Finding, State, Subject
-from spanlife.api.views.outlook import Outlook
 from spanlife.damage.whatif import Change
 from spanlife.ledger.intake import import_frames
 from spanlife.ledger.life import inputs
 from spanlife.ledger.life.assessment import assess, total_damage
-from spanlife.ledger.life.outlook import outlook, what_if
+from spanlife.ledger.life.outlook import what_if
 from spanlife.ledger.life.standing import Conditions
 from spanlife.operations import compare, corrections, inspections
 from support.ledger import DAY, HOUR, MINUTE, MONDAY, dump, frame, one_pass, site, sql, trucks
 from support.numbers import about
+from support.outlooks import read, shown, warnings
 from support.railway import TRAIN_DAMAGE, YEARLY_DAMAGE, railway, trains
 from support.ways import AnyLedger
-
-
-def read(ledger, function=assess, *more):
-    with ledger.record("north", "weld") as record:
-        return function(record, ledger.site, ledger.clock(), *more)
 
 
 def kept(ledger):
@@ -33,14 +28,6 @@ def kept(ledger):
 def figures(head):
     result = head.forecast
     return result.gaps, result.rate.per_year, result.rate.high, result.low_years
-
-
-def shown(ledger):
-    return Outlook.in_full(read(ledger, outlook)).model_dump(mode="json")
-
-
-def warnings(ledger):
-    return {warning["kind"]: warning["text"] for warning in shown(ledger)["warnings"]}
 
 
 def inspect(ledger, **what):
