@@ -27,8 +27,10 @@ from spanlife.store.stores import BridgeStore, Store
 
 log = logging.getLogger(__name__)
 
-FILE_BYTES = 32 * 2**20
+FILE_BYTES = 6 * 2**20
 """Of frames as they are spooled."""
+_MOST_UNPACKED_BYTES = 48 * 2**20
+"""Of one file's frames, which are in memory together when it is written or read."""
 _MOST_FRAMES = 50_000
 _LONGEST_WAIT_NS = HOUR_NS
 _RECENT_NS = MINUTE_NS
@@ -127,13 +129,16 @@ def _archive_bridge(ledger: Ledger, bridge: str, due: Due) -> None:
 
 def _in_files(waiting: Sequence[Waiting]) -> Iterator[list[int]]:
     """A file has one source, so that an import can outlast the live data of its time."""
-    for _, own in groupby(sorted(waiting, key=lambda one: one.source), key=lambda one: one.source):
+    for _, run in groupby(sorted(waiting, key=lambda one: one.source), key=lambda one: one.source):
+        own = list(run)
+        # Files of equal size, so that the last is no crumb.
+        whole_bytes = sum(one.size_bytes for one in own)
+        share_bytes = whole_bytes / (whole_bytes // _MOST_UNPACKED_BYTES + 1)
         ids: list[int] = []
         size_bytes = 0
         for one in own:
-            # A little more than a full file is not worth a second one.
-            if size_bytes + one.size_bytes > 1.5 * FILE_BYTES or len(ids) >= _MOST_FRAMES:
-                yield from [ids] * bool(ids)
+            if (ids and size_bytes >= share_bytes > 0) or len(ids) >= _MOST_FRAMES:
+                yield ids
                 ids, size_bytes = [], 0
             ids.append(one.id)
             size_bytes += one.size_bytes

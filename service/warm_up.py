@@ -38,6 +38,7 @@ def warm_up() -> None:
             _usual_frame()
     screening.warm_up()
     _absolute_stress()
+    codec.warm_up()
 
 
 @njit(cache=True)
@@ -54,8 +55,7 @@ def _usual_frame() -> None:
     stitched = stitching.stitch(
         samples.pick(frame, ["g"]), [], formula, 0, 1.0, np.empty(0, np.int64)
     )
-    codec.unpack_overlap(codec.pack_overlap(stitched.overlaps[0]))
-    block = codec.unpack_stretches(codec.pack_stretches(stitched.stretches[0]))
+    block = stitched.stretches[0]
     block.take(np.arange(1)).covers(frame.times_ns())
     summary.summarise(block, policy)
 
@@ -66,6 +66,7 @@ def _absolute_stress() -> None:
 
 
 def _rarer_paths() -> None:
+    codec.warm_up()
     screening.warm_up()
     _absolute_stress()
     filters.apply_taps(_SIGNAL, filters.design_taps(100.0, 10.0))

@@ -3,7 +3,8 @@
 A frame is durable once it is here, which is what lets its message be acknowledged. A bridge's
 *backlog* is the frames that some detail has yet to count, and those are never dropped. Counted
 frames stay until they are in the archive or, with no archive, while there is room. A frame's id is
-the number of bytes spooled up to its end, so the difference of two ids is a size.
+the number of bytes spooled up to its end, as they are packed, so the difference of two ids is a
+size on disk.
 
 Every reader goes on without a frame that is damaged.
 """
@@ -45,6 +46,7 @@ class Waiting(NamedTuple):
     source: int
     last_ns: int
     size_bytes: int
+    """In memory, once it is unpacked."""
 
 
 class Spool(BridgeTables):
@@ -130,9 +132,10 @@ class Spool(BridgeTables):
 
     def waiting(self) -> list[Waiting]:
         """In order of arrival."""
-        query = "SELECT id, source, last_ns, length(frame) FROM spool "
-        query += f"WHERE bridge = ? AND {_IS_EVIDENCE} AND {_IS_COUNTED}"
-        return sorted(map(Waiting._make, self._db.rows(query, (self.bridge,))))
+        query = f"SELECT id, source, last_ns, substr(frame, 1, {codec.FRAME_HEAD_BYTES}) FROM spool"
+        query += f" WHERE bridge = ? AND {_IS_EVIDENCE} AND {_IS_COUNTED}"
+        rows = sorted(self._db.rows(query, (self.bridge,)))
+        return [Waiting(i, source, ns, codec.unpacked_bytes(head)) for i, source, ns, head in rows]
 
     def release(self, ids: Sequence[int]) -> None:
         """Drop these frames, which the archive has, and the counted copies of any."""

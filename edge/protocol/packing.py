@@ -18,6 +18,7 @@ from spanlife.ingest.payloads.errors import PayloadError
 from spanlife.monitor.record.stitching import EPOCH_SHIFT
 from spanlife.monitor.screening.flags import CUT, KIND, FaultKind
 from spanlife.monitor.stress.formula import ABSURD_MPA, GRID_MPA, on_grid
+from spanlife.monitor.stress.steps import GRID, MOST_DECIMALS, Step, in_steps
 
 FIRST_HOUR, LAST_HOUR = 262_968, 2_000_000
 """From the year 2000 to 2198."""
@@ -25,7 +26,6 @@ _PERIODS_NS = (1000, 86_400 * 10**9)
 _SPARSEST_PERIODS = 8
 """Far more than the mean step of any stretch, whose longest is under two periods."""
 _FLOAT = -1
-_MOST_DECIMALS = 6
 
 Count = Annotated[int, Meta(ge=1, le=2**24)]
 
@@ -50,7 +50,7 @@ class Label(Struct, frozen=True, array_like=True):
     rows: Count
     points: Count
     weight_mpa: Number
-    decimals: Annotated[int, Meta(ge=_FLOAT, le=_MOST_DECIMALS)]
+    decimals: Annotated[int, Meta(ge=_FLOAT, le=MOST_DECIMALS)]
 
 
 def pack(parcels: Sequence[Parcel]) -> tuple[list[Label], list[bytes]]:
@@ -123,25 +123,21 @@ def _stretches(label: Label, table: Ints, columns: Ints) -> Stretches:
 
 def _shortest(values: Floats, weight_mpa: float) -> tuple[float, int, Ints]:
     """Loggers give a few decimals or float32, which take less room than steps of the grid."""
-    with np.errstate(all="ignore"):
-        readings = values / weight_mpa
-        for decimals in range(_MOST_DECIMALS + 1):
-            whole = np.rint(readings * 10**decimals).astype(np.int64)
-            words = _zigzag(np.diff(whole, prepend=0))
-            if np.array_equal(_values(words, weight_mpa, decimals), values):
-                return weight_mpa, decimals, words
-        words = readings.astype(np.float32).astype(np.float64).view(np.int64)
-    if np.array_equal(_values(words, weight_mpa, _FLOAT), values):
-        return weight_mpa, _FLOAT, words
-    levels: Ints = (values / GRID_MPA).astype(np.int64)
-    return GRID_MPA, 0, _zigzag(np.diff(levels, prepend=0))
+    step, counts = in_steps(values, weight_mpa)
+    if step is GRID or step.is_float32:
+        with np.errstate(all="ignore"):
+            words = (values / weight_mpa).astype(np.float32).astype(np.float64).view(np.int64)
+        if np.array_equal(_values(words, weight_mpa, _FLOAT), values):
+            return weight_mpa, _FLOAT, words
+        step, counts = in_steps(values, GRID_MPA)
+    return step.weight_mpa, step.decimals, _zigzag(np.diff(counts, prepend=0))
 
 
 def _values(words: Ints, weight_mpa: float, decimals: int) -> Floats:
+    if decimals != _FLOAT:
+        return Step(weight_mpa, decimals).stress_mpa(np.cumsum(_from_zigzag(words)))
     with np.errstate(all="ignore"):
-        if decimals == _FLOAT:
-            return on_grid(words.view(np.float64) * weight_mpa)
-        return on_grid(np.cumsum(_from_zigzag(words)) / 10**decimals * weight_mpa)
+        return on_grid(words.view(np.float64) * weight_mpa)
 
 
 def _zigzag(numbers: Ints) -> Ints:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from spanlife.core.frame import Frame
 from spanlife.store import codec
 from spanlife.store.edge.send_queue import FRAMES
-from spanlife.store.spool import Role, Spool
+from spanlife.store.spool import Role
 from spanlife.store.tables import BridgeTables
 
 _WHOLE_BYTES = 2**18
@@ -19,23 +19,18 @@ _KEEP = "INSERT INTO kept_frames VALUES (?, ?, ?, ?, ?) ON CONFLICT DO NOTHING"
 class Traces(BridgeTables):
     def keep(self, start_ns: int, end_ns: int) -> None:
         """Copy what the spool holds of this time."""
-        where = (self.bridge, start_ns, end_ns, _WHOLE_BYTES)
-        self._db.run(
-            "INSERT INTO kept_frames SELECT id, bridge, first_ns, last_ns, frame FROM spool "
-            f"WHERE {_COUNTED} AND length(frame) <= ?4 AND frame != ?5 ON CONFLICT DO NOTHING",
-            (*where, codec.GIVEN_UP),
-        )
-        query = f"SELECT id FROM spool WHERE {_COUNTED} AND length(frame) > ?4"
-        for spool_id in self._db.column(query, where):
-            [frame] = Spool(self._db, self.bridge).read([spool_id])
-            if frame and (part := frame.within(start_ns, end_ns)):
+        query = f"SELECT id, first_ns, last_ns, frame FROM spool WHERE {_COUNTED} AND frame != ?4"
+        found = self._db.stream(query, (self.bridge, start_ns, end_ns, codec.GIVEN_UP))
+        for spool_id, first_ns, last_ns, blob in found:
+            if codec.unpacked_bytes(blob) <= _WHOLE_BYTES:
+                self._db.run(_KEEP, (spool_id, self.bridge, first_ns, last_ns, blob))
+            elif (frame := codec.unpack_frame(blob)) and (part := frame.within(start_ns, end_ns)):
                 row = (spool_id, self.bridge, part.t0_ns, part.last_ns, codec.pack_frame(part))
                 self._db.run(_KEEP, row)
 
     def keep_uplinked(self, frame: Frame) -> None:
         # It was never in this spool. An id from its content lets it be sent twice and kept once.
-        blob = codec.pack_frame(frame)
-        content_id = -zlib.crc32(codec.unseal(blob))  # All sealed values have the same CRC-32.
+        content_id, blob = -zlib.crc32(codec.pack_bare_frame(frame)), codec.pack_frame(frame)
         self._db.run(_KEEP, (content_id, self.bridge, frame.t0_ns, frame.last_ns, blob))
 
     def trim(self, room_bytes: int, needed: Sequence[tuple[int, int]]) -> None:

@@ -179,7 +179,7 @@ def test_a_timer_that_fails_after_flushing_loses_no_frame(tmp_path, monkeypatch)
 
 def test_a_stuck_bridge_keeps_only_its_own_frames_in_the_spool(tmp_path):
     site = Site.model_validate(
-        {"bridges": BRIDGES, "storage": {"spool_mb": 0.005}, "archive": {"max_gb": 0}}
+        {"bridges": BRIDGES, "storage": {"spool_mb": 0.0033}, "archive": {"max_gb": 0}}
     )
     with Service(tmp_path, site) as service:
         allow_for_damage(service)

@@ -3,20 +3,14 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from spanlife.counting.stretches import Stretches
 from spanlife.ledger.ledger import Ledger
-from spanlife.monitor.stress.formula import on_grid
 from spanlife.operations.verify import disagreements
-from spanlife.store import codec, migrations
-from spanlife.store.errors import StoreDamaged
+from spanlife.store import migrations
 from spanlife.store.ledger_file import FILE_NAME, LedgerFile
 from support import stored_ledger
-from support.ledger import MONDAY, feed
+from support.ledger import feed
 from support.numbers import about
 
 FIXTURES = Path(__file__).parent / "ledgers"
@@ -84,22 +78,3 @@ def test_migrations_run_in_order_and_a_failing_one_changes_nothing(tmp_path, mon
         assert db.execute("SELECT * FROM added, pragma_user_version").fetchall() == [
             (1, newest + 2)
         ]
-
-
-@given(
-    st.lists(st.tuples(st.integers(1, 10**12), st.floats(-1e9, 1e9), st.integers(0, 2**20))),
-    st.data(),
-)
-def test_stretches_come_back_as_stored_and_a_flipped_bit_is_seen(rows, data):
-    steps_ns, values, flags = (np.array([row[i] for row in rows]) for i in range(3))
-    times_ns = MONDAY + np.cumsum(steps_ns.astype(np.int64))
-    sent = Stretches.from_run(
-        times_ns, on_grid(values.astype(float)), flags.astype(np.int64), 976_562
-    )
-    blob = bytearray(codec.pack_stretches(sent))
-    back = codec.unpack_stretches(bytes(blob))
-    for name in ("table", "times_ns", "values"):
-        assert np.array_equal(getattr(back, name), getattr(sent, name))
-    blob[data.draw(st.integers(0, len(blob) - 1))] ^= 1 << data.draw(st.integers(0, 7))
-    with pytest.raises(StoreDamaged):
-        codec.unpack_stretches(bytes(blob))

@@ -112,7 +112,7 @@ def test_a_migration_that_stops_while_sealing_leaves_format_1(data, monkeypatch)
 
 def test_the_migration_holds_only_a_little_of_the_spool_in_memory(data, monkeypatch):
     monkeypatch.setattr(sealing, "_BATCH_BYTES", 2**18)
-    body = codec.unseal(codec.pack_frame(frame(range(10_000))))
+    body = codec.pack_bare_frame(frame(range(10_000)))
     run(
         data,
         "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 100) "

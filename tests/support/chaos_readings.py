@@ -236,7 +236,7 @@ def write_format_1(path, seed, seconds):
         blobs = db.execute("SELECT frame FROM spool ORDER BY first_ns")
         frames = [*(codec.unpack_bare_frame(blob) for (blob,) in blobs), *added]
         for one in added:
-            blob = codec.unseal(codec.pack_frame(one))  # Format 1 had no checksum.
+            blob = codec.pack_bare_frame(one)
             frame_id += len(blob)
             row = frame_id, "north", one.t0_ns, one.last_ns, blob
             db.execute("INSERT INTO spool VALUES (?, ?, ?, ?, ?)", row)

@@ -129,7 +129,7 @@ def test_a_sum_whose_raw_readings_are_gone_is_replaced_only_with_all_its_gauges(
 
 
 def test_an_import_that_never_reached_the_archive_is_not_said_to_be_undone(campaign, monkeypatch):
-    campaign.edit(f"[storage]\nspool_mb = 0.05\n{SITE}")
+    campaign.edit(f"[storage]\nspool_mb = 0.005\n{SITE}")
     with monkeypatch.context() as patch:
         patch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=10**11, free=10**9))
         wrong = campaign.add_all()
