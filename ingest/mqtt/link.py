@@ -5,9 +5,7 @@ reads without bound, and wakes for every message. A link is never reconnected, s
 for one connection, least of all an acknowledgement, can reach the next.
 """
 
-import contextlib
 import select
-import socket
 import ssl
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -17,31 +15,23 @@ from paho.mqtt.client import Client, MQTTv311
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
+from spanlife.ingest.mqtt.wire import Receiver, Wire
 from spanlife.ingest.settings import MqttSettings
 
 MAX_UNCONFIRMED = 1000
 """Published messages that may await the broker's confirmation."""
 
-Receiver = Callable[[str, bytes, int | None, bool], None]
-"""Takes a topic, a payload, a packet id (None at QoS 0) and whether it was retained."""
-
 
 class _Client(Client):
-    """Takes a PUBLISH packet apart with one copy. paho's own way doubles the cost of receiving."""
+    """Talks through a `Wire`. This is the only private member of paho that is used."""
 
     receive: Receiver
+    wire: Wire
 
-    def _handle_publish(self) -> MQTTErrorCode:
-        flags, packet = self._in_packet["command"], memoryview(self._in_packet["packet"])
-        qos = flags >> 1 & 3
-        topic_end = 2 + int.from_bytes(packet[:2])
-        payload_start = topic_end + 2 * qos
-        if qos > 1 or payload_start > len(packet):  # No subscription asks for QoS 2.
-            return MQTTErrorCode.MQTT_ERR_PROTOCOL
-        topic = str(packet[2:topic_end], "utf-8", "replace")
-        packet_id = int.from_bytes(packet[topic_end:payload_start]) if qos else None
-        self.receive(topic, bytes(packet[payload_start:]), packet_id, bool(flags & 1))
-        return MQTTErrorCode.MQTT_ERR_SUCCESS
+    def _create_socket(self) -> Any:
+        sock: Any = super()._create_socket()
+        self.wire = Wire(sock, self.receive)
+        return self.wire
 
 
 def tls_context(settings: MqttSettings) -> ssl.SSLContext:
@@ -78,8 +68,6 @@ class Link:
         self._to_leave: list[str] = []
         self._asked: dict[int | None, list[str]] = {}
         """The topics of each SUBSCRIBE or UNSUBSCRIBE that awaits its answer, by packet id."""
-        self._receive = receive
-        self._packets = 0
         self._keepalive_s = settings.keepalive_s
         self._nudged_s = time.monotonic()
         self._client = client = _Client(
@@ -99,14 +87,15 @@ class Link:
         client.on_connect = self._connected
         client.on_subscribe = self._subscribed
         client.on_unsubscribe = self._unsubscribed
-        client.receive = self._received
+        client.receive = receive
         client.on_publish = self._confirmed
         self._check(client.connect(settings.host, settings.port, settings.keepalive_s))
-        self._set_option("TCP_NODELAY", 1)
+        self._wire = client.wire
+        self._wire.set_option("TCP_NODELAY")
 
     @property
     def has_unsent(self) -> bool:
-        return self._client.want_write()
+        return self._wire.has_unsent or self._client.want_write()
 
     @property
     def is_settled(self) -> bool:
@@ -124,37 +113,39 @@ class Link:
 
     def wait(self, timeout_s: float) -> bool:
         """Sleep until the socket needs attention, and say whether it does."""
-        sock = self._client.socket()
         try:
-            if sock is None or (isinstance(sock, ssl.SSLSocket) and sock.pending()):
+            if self._client.socket() is None or self._wire.pending():
                 return True
             poll = select.poll()
-            poll.register(sock, select.POLLIN | select.POLLOUT * self.has_unsent)
+            poll.register(self._wire, select.POLLIN | select.POLLOUT * self.has_unsent)
             return bool(poll.poll(max(timeout_s, 0) * 1000))
         except (OSError, ValueError):  # Closed by another thread.
             return True
 
     def pump(self, has_room: Callable[[], bool] = lambda: True) -> None:
         """Read what has arrived while there is room for it, write what waits, and stay alive."""
-        client = self._client
-        while self.failure is None and has_room():
-            before = self._packets
-            self._check(client.loop_read())
-            if self._packets == before:
+        client, wire = self._client, self._wire
+        try:
+            while self.failure is None and wire.read(has_room):
+                self._check(client.loop_read())
+            is_arriving = time.monotonic() - wire.heard_s < self._keepalive_s / 2
+            if not has_room() or (is_arriving and wire.awaits_ping_answer):
+                self._stay_alive_unread()
+            elif self.failure is None:
                 self._check(client.loop_misc())
-                break
-        else:
-            self._stay_alive_unread()
-        if self.failure is None and client.want_write():
-            self._check(client.loop_write())
+            if self.failure is None and client.want_write():
+                self._check(client.loop_write())
+            wire.flush()
+        except OSError:
+            self._check(MQTTErrorCode.MQTT_ERR_CONN_LOST)
         # A stock Mosquitto holds small packets back until TCP has confirmed the earlier ones.
-        self._set_option("TCP_QUICKACK", 1)
+        wire.set_option("TCP_QUICKACK")
 
     def acknowledge(self, packet_ids: Iterable[int]) -> None:
-        self._set_option("TCP_CORK", 1)  # One segment for all, not one each.
-        for packet_id in packet_ids:
-            self._check(self._client.ack(packet_id, 1))
-        self._set_option("TCP_CORK", 0)
+        try:
+            self._wire.acknowledge(packet_ids)
+        except OSError:
+            self._check(MQTTErrorCode.MQTT_ERR_CONN_LOST)
 
     def publish(self, topic: str, payload: bytes, retain: bool) -> bool:
         if self.failure is not None or not self.accepted or self.unconfirmed >= MAX_UNCONFIRMED:
@@ -169,10 +160,8 @@ class Link:
 
     def close(self) -> None:
         self.failure = self.failure or "the connection was closed"
-        sock = self._client.socket()
         self._client.disconnect()
-        if sock is not None:
-            sock.close()
+        self._wire.close()
 
     def _stay_alive_unread(self) -> None:
         # A ping's answer would lie behind the unread messages, and paho would give up on it.
@@ -194,7 +183,6 @@ class Link:
             self._check(code)
 
     def _connected(self, _: Client, __: Any, ___: Any, reason: ReasonCode, ____: Any) -> None:
-        self._packets += 1
         if reason.is_failure:
             self.failure = f"the broker refused the connection: {reason}"
             return
@@ -206,7 +194,6 @@ class Link:
     def _subscribed(
         self, _: Client, __: Any, packet_id: int, codes: list[ReasonCode], ___: Any
     ) -> None:
-        self._packets += 1
         answers = zip(self._asked.pop(packet_id), codes, strict=True)
         refused = dict.fromkeys(self.refused_topics, True)
         refused |= {topic: code.is_failure for topic, code in answers}
@@ -214,15 +201,9 @@ class Link:
         self.subscribed = True
 
     def _unsubscribed(self, _: Client, __: Any, packet_id: int, *___: Any) -> None:
-        self._packets += 1
         self._asked.pop(packet_id, None)
 
-    def _received(self, topic: str, payload: bytes, packet_id: int | None, retained: bool) -> None:
-        self._packets += 1
-        self._receive(topic, payload, packet_id, retained)
-
     def _confirmed(self, *_: Any) -> None:
-        self._packets += 1
         self.unconfirmed -= 1
 
     def _check(self, code: MQTTErrorCode) -> None:
@@ -233,9 +214,3 @@ class Link:
                 else "the connection ended before the broker accepted it: check the port, "
                 "mqtt:// against mqtts://, and the client certificate"
             )
-
-    def _set_option(self, name: str, value: int) -> None:
-        sock = self._client.socket()
-        if isinstance(sock, socket.socket) and hasattr(socket, name):
-            with contextlib.suppress(OSError):
-                sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
