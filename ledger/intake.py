@@ -53,8 +53,10 @@ def take_message(
         parts, unknown = _by_rate(frame, bridge.state)
         problems += filter(None, [unknown])
         for part in parts:
-            origin = Origin(LIVE, message.received_ns, frame.rate_hz is not None)
-            if problem := _take(bridge, part, origin._replace(replayed_cause=replayed_cause)):
+            origin = Origin(
+                LIVE, message.received_ns, frame.rate_hz is not None, "", replayed_cause
+            )
+            if problem := _take(bridge, part, origin):
                 problems.append(problem)
             else:
                 newest_ns = part.last_ns

@@ -15,7 +15,9 @@ from spanlife.damage import curve
 from spanlife.damage.absolute import DeadLoadCurve
 from spanlife.ingest.payloads import decode, encode_json
 from spanlife.ingest.settings import SourceSettings
+from spanlife.ledger.readings import accounts
 from spanlife.monitor import screening
+from spanlife.monitor.readings import likeness
 from spanlife.monitor.record import absolute, stitching, summary
 from spanlife.monitor.record.policy import CountingPolicy
 from spanlife.monitor.running_totals import RunningTotals
@@ -39,6 +41,7 @@ def warm_up() -> None:
     screening.warm_up()
     _absolute_stress()
     codec.warm_up()
+    _receiving()
 
 
 @njit(cache=True)
@@ -65,8 +68,14 @@ def _absolute_stress() -> None:
     absolute.fold(_SIGNAL + 1j * _SIGNAL, np.array([len(_SIGNAL)]), 1.0, concrete)
 
 
+def _receiving() -> None:
+    accounts.warm_up()
+    likeness.warm_up()
+
+
 def _rarer_paths() -> None:
     codec.warm_up()
+    _receiving()
     screening.warm_up()
     _absolute_stress()
     filters.apply_taps(_SIGNAL, filters.design_taps(100.0, 10.0))

@@ -4,14 +4,16 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 
+from spanlife.core.frame import Frame
 from spanlife.monitor.readings.sorting import Fate
 from spanlife.store.readings.accounts import StoredAccounts
 from spanlife.store.stores import BridgeStore
 
 Ints = NDArray[np.int64]
-_FATES = int(Fate.MISSING)
+_KEPT, _FATES = int(Fate.KEPT), int(Fate.MISSING)
 _MOST_GAUGE_SETS = 1000
 
 
@@ -55,6 +57,12 @@ class Accounts:
         rows = self._rows_of(gauges)
         self._counts[rows, fate] += counts
 
+    def keep_if_new(self, frame: Frame) -> bool:
+        """Count its readings as kept, if it begins after all that its gauges have had."""
+        present, rows = np.isfinite(frame.values, order="C"), self._rows_of(frame.gauges)
+        times_ns = frame.t0_ns, frame.last_ns, frame.period_ns
+        return bool(_keep_if_new(present, *times_ns, rows, self._counts, self._newest_ns))
+
     def take_back(self, gauges: tuple[str, ...], fate: Fate, counts: Ints) -> None:
         rows = self._rows_of(gauges)
         self._counts[rows, fate] -= np.minimum(counts, self._counts[rows, fate])
@@ -81,3 +89,30 @@ class Accounts:
             self.stored.gauges += gauges
             self._counts = np.vstack((self._counts, np.zeros((len(gauges), _FATES), np.int64)))
             self._newest_ns = np.append(self._newest_ns, np.zeros(len(gauges), np.int64))
+
+
+def warm_up() -> None:
+    counts, one = np.zeros((1, _FATES), np.int64), np.zeros(1, np.int64)
+    _keep_if_new(np.ones((1, 1), np.bool_), 0, 0, 1.0, one.astype(np.intp), counts, one)
+
+
+@njit(cache=True)
+def _keep_if_new(
+    present: NDArray[np.bool_],
+    first_ns: int,
+    last_ns: int,
+    period_ns: float,
+    rows: NDArray[np.intp],
+    counts: Ints,
+    newest_ns: Ints,
+) -> bool:
+    for row in rows:
+        if 2.0 * (first_ns - newest_ns[row]) <= period_ns:
+            return False
+    for position, row in enumerate(rows):
+        readings = 0
+        for column in range(present.shape[1]):
+            readings += present[position, column]
+        counts[row, _KEPT] += readings
+        newest_ns[row] = last_ns
+    return True

@@ -182,28 +182,58 @@ class Receiver:
             diagnosis.end_setting_aside(
                 stream, frame, origin.apart, origin.received_ns, store.incidents
             )
-        before, after_arrival = copy.copy(stream.cursor), store.spool.newest_id()
+        before = copy.copy(stream.cursor)
         placed = placing.place(
-            frame,
-            stream.cursor,
-            lambda: (
-                bool(origin.apart)
-                or self._judge(store, RawFrame(frame, after_arrival + 1)).count(Fate.CONFLICTING)
-                > 0
-            ),
+            frame, stream.cursor, lambda: bool(origin.apart) or self._conflicts(store, frame)
         )
         first, last = placed.frames[0].frame, placed.frames[-1].frame
         seen = Seen(
             stamped=frame,
             first_ns=first.t0_ns,
-            last_ns=max(first.last_ns, last.last_ns),
+            last_ns=last.last_ns if first is last else max(first.last_ns, last.last_ns),
             before=before,
             in_step=placed.in_step,
             states_rate=origin.states_rate,
             apart=origin.apart,
-            after_arrival=after_arrival,
             received_ns=origin.received_ns,
         )
+        is_usual = first is last and had_runs == ((), 0) and not (origin.apart or stream.back)
+        if is_usual and (arrival := self._keep_if_new(store, placed.frames[0])):
+            seen.after_arrival, seen.arrival = arrival - 1, arrival
+            diagnosis.observe(stream, seen, store.incidents)
+            if stream.open_runs:
+                self._end_mended_runs(store)
+                self.has_news = True
+            return Taken([(arrival, first)])
+        return self._sort_in(store, placed, stream, seen, origin, had_runs)
+
+    def _keep_if_new(self, store: BridgeStore, raw: RawFrame) -> int | None:
+        """Account for a frame that needs no sorting, and spool it. Returns its arrival, if so."""
+        if raw.apart or self._is_corrected(store, raw) or not self.accounts.keep_if_new(raw.frame):
+            return None
+        return store.spool.append(raw)
+
+    def _is_corrected(self, store: BridgeStore, raw: RawFrame) -> bool:
+        if not self.corrections.of_readings:
+            return False
+        first, *others = self.corrections.apply([replace(raw, arrival=store.spool.newest_id() + 1)])
+        return bool(others or first.apart or not first.is_whole)
+
+    def _conflicts(self, store: BridgeStore, frame: Frame) -> bool:
+        judged = self._judge(store, RawFrame(frame, store.spool.newest_id() + 1))
+        return judged.count(Fate.CONFLICTING) > 0
+
+    def _sort_in(
+        self,
+        store: BridgeStore,
+        placed: placing.Placed,
+        stream: Stream,
+        seen: Seen,
+        origin: Origin,
+        had_runs: tuple[tuple[int, ...], int],
+    ) -> Taken:
+        """Settle a live frame that is late, corrected or set aside, or of a stream in trouble."""
+        after_arrival = seen.after_arrival = store.spool.newest_id()
         is_troubled = bool(stream.open_runs or (stream.back and stream.back.incident))
         if stream.open_runs:
             diagnosis.end_run(stream, seen, store.incidents)
@@ -229,12 +259,12 @@ class Receiver:
                 else to_count[-1][0]
             )
         if arrival == after_arrival:
-            stream.cursor = before  # It only repeated others, and says nothing of the clock.
+            stream.cursor = seen.before  # It only repeated others, and says nothing of the clock.
             return Taken(to_count)
         seen.arrival, seen.conflicting, seen.set_aside = arrival, conflicting, set_aside
         diagnosis.observe(stream, seen, store.incidents)
         if (conflicting or set_aside) and (len(placed.frames) > 1 or placed.frames[0].apart):
-            rows = replace(frame, stamps_ns=None)
+            rows = replace(seen.stamped, stamps_ns=None)
             self.apart.append(Apart(rows, LIVE, _span_of(rows)))
         if is_changed := had_runs != (stream.open_runs, stream.set_aside):
             self._end_mended_runs(store)

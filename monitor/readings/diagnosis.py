@@ -80,8 +80,9 @@ class Seen:
     in_step: bool
     states_rate: bool
     apart: str
-    after_arrival: int
     received_ns: int
+    after_arrival: int = 0
+    """Earlier frames arrived up to this, and this one after it."""
     arrival: int = 0
     conflicting: int = 0
     set_aside: int = 0

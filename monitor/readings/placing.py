@@ -11,7 +11,6 @@ share a stamp, or a frame that overlaps the end of the last with other values.
 """
 
 import math
-import zlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -82,8 +81,7 @@ class Placed(NamedTuple):
 
 
 def digest(frame: Frame) -> int:
-    values = np.ascontiguousarray(frame.values, np.float64) + 0.0  # -0.0 is 0.0.
-    return zlib.crc32(values.data, zlib.crc32(frame.times_ns().tobytes()))
+    return likeness.digest(frame.values, frame.t0_ns, frame.last_ns)
 
 
 def came_with_latest_stamp(frame: Frame, cursor: Cursor) -> bool:
