@@ -1,6 +1,8 @@
-"""An edge device's bytes on the link, its memory and its processor time.
+"""An edge device's bytes on the link and on its disk, its memory and its processor time.
 
-Bytes are counted between two real ledgers on a fast clock. Memory and processor time are those of
+Bytes are counted between two real ledgers on a fast clock. Those written to disk are the kernel's
+count for an hour, with the write-ahead log, its checkpoints and each page that a flush writes
+again. The file system's own journal is not in it. Memory and processor time are those of
 the real `spanlife edge` in real time, with Mosquitto at both ends and a running centre.
 """
 
@@ -13,12 +15,15 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import targets
 from signals import RATE_HZ, bridge_signal
 
 from spanlife.ingest.mqtt import Publisher
+from spanlife.ingest.payloads import encode_binary, encode_json
 from spanlife.ingest.settings import MqttSettings
 from spanlife.ledger.intake import import_frames
 from spanlife.ledger.ledger import Ledger
+from spanlife.service.edge import COMMIT_INTERVAL_S
 from spanlife.service.site_file import load_site
 from support.chaos_edge import slow_week
 from support.edge import Pair
@@ -32,6 +37,13 @@ READINGS = {
     "float32": lambda strain: strain.astype(np.float32),
     "0.1 µε": lambda strain: strain.round(1),
 }
+PAYLOADS = {
+    "JSON with two decimals": (encode_json, lambda strain: strain.round(2)),
+    "binary float32, two decimals": (encode_binary, lambda s: s.round(2).astype(np.float32)),
+    "binary float32, not rounded": (encode_binary, lambda strain: strain.astype(np.float32)),
+    "binary float64, not rounded": (encode_binary, lambda strain: strain),
+}
+"""The first is the target's."""
 
 
 def strains(gauges: int, samples: int) -> dict[str, np.ndarray]:
@@ -60,6 +72,47 @@ def share_of_raw(gauges: int, interval_s: float, readings: str, *, backlog: bool
             on_site = pair.device.total("north", name).damage
             assert np.isclose(pair.total(name).damage, on_site, rtol=1e-12, atol=0)
         return 4 * values.size / sum(map(len, pair.sent + pair.answers))
+
+
+def written_bytes() -> int:
+    """A folder in memory has no disk behind it, and then only the calls can be counted."""
+    counters = psutil.Process().io_counters()
+    return counters.write_bytes or counters.write_chars
+
+
+def disk_writes(payload: str, gauges: int = 32, rate_hz: int = 200) -> float:
+    """As a multiple of raw float32. The bridge signal is played fast, so every sample is noisy."""
+    encode, rounded = PAYLOADS[payload]
+    record = strains(gauges, HOUR_S * rate_hz)
+    values, step_s = rounded(np.stack(list(record.values()))), round(COMMIT_INTERVAL_S)
+    site = site_of(
+        {name: {"unit": "microstrain", "rate_hz": rate_hz} for name in record},
+        {name: {"gauge": name, "curve": "en1993:71", "overload_mpa": 80} for name in record},
+    )
+    frames = cut(values, every(rate_hz, values.shape[1]), MONDAY, rate_hz, list(record))
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Pair(Path(folder), site, start_ns=MONDAY, interval_s=60) as pair,
+    ):
+        pair.device.file._writer.run("PRAGMA synchronous = FULL")  # The pair turns it off.
+        by_centre, deliver = 0, pair.centre.deliver
+
+        def deliver_apart(*messages: tuple[str, bytes], timers: bool = True) -> list:
+            nonlocal by_centre
+            before = written_bytes()
+            answers = deliver(*messages, timers=timers)
+            by_centre += written_bytes() - before
+            return answers
+
+        pair.centre.deliver, before = deliver_apart, written_bytes()
+        for second in range(0, HOUR_S, step_s):
+            pair.run(step_s, step_s)
+            batch = frames[second : second + step_s]
+            pair.device.deliver(*(("spanlife/north/strain", encode(one)) for one in batch))
+        pair.settle()
+        pair.device.free_space()  # The last checkpoint.
+        assert all(pair.total(name).samples == values.shape[1] for name in record)
+        return (written_bytes() - before - by_centre) / (4 * values.size)
 
 
 def import_week(site: Path, data: Path, gauges: list[str]) -> None:
@@ -149,6 +202,11 @@ def main() -> None:
         times = share_of_raw(1, 5, readings, backlog=True)
         what = f"1 gauge, an hour's backlog, interval_s = 5, {readings} readings"
         show(what, f"1/{times:.0f}", "< 1/30", times > 30)
+    for number, payload in enumerate(() if options.no_bytes else PAYLOADS):
+        times = disk_writes(payload)
+        show(f"Written to disk, against float32: {payload}", f"{times:.2f}x")
+        if not number:
+            targets.report("edge-bytes", times)
     for with_week in (False, True) if options.seconds else ():
         found = footprint(options.seconds, with_week)
         cpu, memory = found["cpu"], found["memory"]

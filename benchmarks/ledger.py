@@ -1,7 +1,8 @@
 """The ledger's size, and whether it slows down with age. CPU time, best of five.
 
-Run `python benchmarks/ledger.py`. One day of the bridge signal is really counted; the years
-are that day's blocks, stored again under later dates. It needs about 1 GB of disk.
+Run `PYTHONPATH=tests python benchmarks/ledger.py`. The readings are the bridge signal in steps of
+0.1 µε. For the years, one day is really counted, and the rest are that day's blocks, stored again
+under later dates. It needs about 1 GB of disk.
 """
 
 import tempfile
@@ -10,6 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+import targets
 from signals import RATE_HZ, bridge_signal
 from starlette.testclient import TestClient
 
@@ -24,6 +26,7 @@ from spanlife.ledger.recount import recount
 from spanlife.ledger.site import Site
 from spanlife.operations import corrections
 from spanlife.store.backup import back_up
+from support.ledger import MPA_PER_MICROSTRAIN
 
 START_NS = 1_104_537_600 * 10**9  # 2005
 DAY_NS, HOUR_SAMPLES = 24 * HOUR_NS, 3600 * RATE_HZ
@@ -34,7 +37,7 @@ SITE = Site.model_validate(
         "archive": {"max_gb": 0},
         "bridges": {
             "b": {
-                "gauges": {"g": {"unit": "MPa"}},
+                "gauges": {"g": {"unit": "microstrain"}},
                 "details": {"d": {"gauge": "g", "curve": "en1993:71", "prior_damage": 0.1}},
             }
         },
@@ -51,15 +54,18 @@ def best_ms(job: Callable[[], object], rounds: int = 5) -> float:
     return 1000 * min(times_s)
 
 
+def readings(samples: int, seed: int = 0) -> np.ndarray:
+    """One gauge's, in steps of 0.1 µε."""
+    return (bridge_signal(samples, seed) / MPA_PER_MICROSTRAIN).round(1)[np.newaxis]
+
+
 def count_days(ledger: Ledger, days: int) -> None:
     """Each day lacks its last minute, which leaves room for a late frame."""
     for day in range(days):
-        stress_mpa = bridge_signal(24 * HOUR_SAMPLES - 60 * RATE_HZ, seed=day)[np.newaxis]
+        strain = readings(24 * HOUR_SAMPLES - 60 * RATE_HZ, seed=day)
         frames = [
-            Frame(
-                ("g",), stress_mpa[:, at : at + 12_000], START_NS + day * DAY_NS + at * 10**7, 100
-            )
-            for at in range(0, stress_mpa.shape[1], 12_000)
+            Frame(("g",), strain[:, at : at + 12_000], START_NS + day * DAY_NS + at * 10**7, 100)
+            for at in range(0, strain.shape[1], 12_000)
         ]
         import_frames(ledger, "b", frames)
 
@@ -72,7 +78,7 @@ def size(folder: Path) -> None:
     stored_bytes = (folder / "copy").stat().st_size
     ratio = 4 * days * 24 * HOUR_SAMPLES / stored_bytes
     print(f"Four weeks of one detail, with history: {stored_bytes / days / 1e3:.0f} kB a day")
-    print(f"  {ratio:.0f}x smaller than float32, target 100x {'met' if ratio >= 100 else 'MISSED'}")
+    targets.report("ledger", ratio)
 
 
 def age(ledger: Ledger, days: range) -> None:
@@ -102,7 +108,7 @@ def costs_ms(folder: Path, days: int) -> dict[str, float]:
 
     def late_frame() -> None:
         at_ns = START_NS + next(late_days) * DAY_NS - 30 * 10**9
-        import_frames(ledger, "b", [Frame(("g",), bridge_signal(100)[np.newaxis], at_ns, 100)])
+        import_frames(ledger, "b", [Frame(("g",), readings(100), at_ns, 100)])
 
     def fleet_page() -> float:
         """The first request, which has nothing cached in memory."""
