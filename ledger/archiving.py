@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 
 FILE_BYTES = 6 * 2**20
 """Of frames as they are spooled."""
+SMALL_FILE_BYTES = 2**20
+"""To make room in the spool, one turn writes at most one smaller file."""
 _MOST_UNPACKED_BYTES = 48 * 2**20
 """Of one file's frames, which are in memory together when it is written or read."""
 _MOST_FRAMES = 50_000
@@ -90,15 +92,19 @@ def _cause(error: Exception) -> str:
 
 
 def _bridges_due(ledger: Ledger, store: Store, bridges: Iterable[str], due: Due) -> list[str]:
-    sizes, archived_ns = store.spool.waiting_bytes(), store.archive.archived_ns()
+    if due is not Due.ROUTINE:
+        least_bytes = FILE_BYTES if due is Due.FULL_FILES else 1
+        return [one for one in bridges if store.bridge(one).spool.waiting_bytes() >= least_bytes]
+    sizes, archived_ns = ledger.spool_tally.waiting_bytes(store.spool), store.archive.archived_ns()
     excess_bytes = sum(sizes.values()) - ledger.site.storage.spool_bytes // 2
-    chosen = []
-    for bridge in sorted(sizes.keys() & set(bridges), key=lambda name: -sizes[name]):
+    chosen: list[str] = []
+    for bridge in sorted(filter(sizes.get, bridges), key=lambda name: -sizes[name]):
         is_old = abs(ledger.clock() - archived_ns[bridge]) > _LONGEST_WAIT_NS
-        is_routine = due is Due.ROUTINE and (is_old or excess_bytes > 0)
-        if due is Due.ALL or is_routine or sizes[bridge] >= FILE_BYTES:
+        makes_room = excess_bytes > 0 and (sizes[bridge] >= SMALL_FILE_BYTES or not chosen)
+        if is_old or makes_room or sizes[bridge] >= FILE_BYTES:
             chosen.append(bridge)
             excess_bytes -= sizes[bridge]
+    ledger.spool_tally.forget(chosen)
     return chosen
 
 
@@ -114,11 +120,12 @@ def _archive_bridge(ledger: Ledger, bridge: str, due: Due) -> None:
             frames = (store := snapshot.bridge(bridge)).spool.raw(ids)
             about = _about(ledger, store, frames) if frames else {}
             has_conflicts = _has_conflicts(store, frames)
-        file_id = _write(ledger, bridge, frames, about, has_conflicts) if frames else None
+        spans = _spans(frames)
+        file_id = _write(ledger, bridge, frames, spans, about, has_conflicts) if frames else None
         with ledger.writing() as transaction:
             store = transaction.store.bridge(bridge)
             if file_id is not None:
-                store.archive.keep(file_id, _spans(frames))
+                store.archive.keep(file_id, spans)
             store.spool.release(ids)
             store.archive.note_archived(transaction.now_ns)
         if damaged := len(ids) - len(frames):
@@ -158,7 +165,8 @@ def _about(ledger: Ledger, store: BridgeStore, frames: Sequence[RawFrame]) -> di
 
 def _has_conflicts(store: BridgeStore, frames: Sequence[RawFrame]) -> bool:
     incidents = [one for one in store.incidents.open() if one.readings]
-    return any(raw.apart or any(one.is_blamed_for(raw) for one in incidents) for raw in frames)
+    is_blamed = any(one.is_blamed_for(raw) for one in incidents for raw in frames)
+    return is_blamed or any(raw.apart for raw in frames)
 
 
 def _spans(frames: Iterable[RawFrame]) -> list[Span]:
@@ -176,6 +184,7 @@ def _write(
     ledger: Ledger,
     bridge: str,
     frames: Sequence[RawFrame],
+    spans: Sequence[Span],
     about: dict[str, str],
     has_conflicts: bool,
 ) -> int:
@@ -192,8 +201,8 @@ def _write(
         source=first.source,
         has_conflicts=int(has_conflicts),
         first_arrival=first.arrival,
-        first_ns=min(raw.frame.t0_ns for raw in frames),
-        last_ns=max(raw.frame.last_ns for raw in frames),
+        first_ns=min(span.start_ns for span in spans),
+        last_ns=max(span.end_ns for span in spans) - 1,
         size_bytes=len(content),
         sha256=sha256,
     )

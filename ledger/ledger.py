@@ -32,6 +32,7 @@ from spanlife.store.archive.files import FOLDER_KEY
 from spanlife.store.details import StoredDetail
 from spanlife.store.errors import StoreUnavailable
 from spanlife.store.ledger_file import LedgerFile
+from spanlife.store.spool import SpoolTally
 from spanlife.store.stores import BridgeStore, Store
 
 log = logging.getLogger(__name__)
@@ -81,6 +82,7 @@ class Ledger:
         self._revisions: dict[str, int] = {}
         self._applied_site: str | None = None
         self._spool_trimmed_to_id = 0
+        self.spool_tally = SpoolTally()
         self.file = LedgerFile(folder, as_service=as_service, create=create)
         with ExitStack() as stack:
             stack.callback(self.file.close)

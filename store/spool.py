@@ -9,7 +9,8 @@ size on disk.
 Every reader goes on without a frame that is damaged.
 """
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from enum import IntEnum
 from itertools import islice
 from typing import NamedTuple
@@ -37,6 +38,19 @@ _IS_COUNTED = (
 )
 _FROM_TIME = "FROM spool WHERE bridge = ? AND last_ns >= ?"
 _WANTED = "FROM json_each(?) AS wanted CROSS JOIN spool ON spool.id = wanted.value"
+# Grouped by an expression, or SQLite walks the whole index of bridges to spare itself a sort.
+_LOTS = (
+    "SELECT min(bridge), max(id), sum(length(frame)) FROM spool "
+    f"WHERE {{}} AND {_IS_EVIDENCE} GROUP BY bridge || '', {_IS_COUNTED}"
+)
+
+
+class Lot(NamedTuple):
+    """Frames of one bridge that the archive lacks. They were all counted, or all in the backlog."""
+
+    bridge: str
+    last_id: int
+    size_bytes: int
 
 
 class Waiting(NamedTuple):
@@ -137,12 +151,19 @@ class Spool(BridgeTables):
         rows = sorted(self._db.rows(query, (self.bridge,)))
         return [Waiting(i, source, ns, codec.unpacked_bytes(head)) for i, source, ns, head in rows]
 
+    def waiting_bytes(self) -> int:
+        """The room that those frames take in the spool."""
+        query = "SELECT coalesce(sum(length(frame)), 0) FROM spool "
+        query += f"WHERE bridge = ? AND {_IS_EVIDENCE} AND {_IS_COUNTED}"
+        return int(self._db.value(query, (self.bridge,)))
+
     def release(self, ids: Sequence[int]) -> None:
         """Drop these frames, which the archive has, and the counted copies of any."""
         # The newest row stays, since the next id follows from it.
         if (newest_id := self.newest_id()) in ids:
             self._db.run("UPDATE spool SET role = role + 2 WHERE id = ?", (newest_id,))
-        self._db.run_many("DELETE FROM spool WHERE id = ?", [(i,) for i in ids if i != newest_id])
+        statement = "DELETE FROM spool WHERE id IN (SELECT value FROM json_each(?) WHERE value < ?)"
+        self._db.run(statement, (str(list(ids)), newest_id))
         statement = (
             f"DELETE FROM spool WHERE bridge = ? AND role >= 2 AND id + 0 < ? AND {_IS_COUNTED}"
         )
@@ -165,12 +186,17 @@ class SiteSpool(SiteTables):
     def size_bytes(self) -> int:
         return int(self._db.value("SELECT coalesce(sum(length(frame)), 0) FROM spool"))
 
-    def waiting_bytes(self) -> dict[str, int]:
-        """By bridge: the counted frames that are not yet in the archive."""
-        query = "SELECT bridge, sum(length(frame)) FROM spool "
-        return dict(
-            self._db.rows(f"{query} WHERE {_IS_EVIDENCE} AND {_IS_COUNTED} GROUP BY bridge")
-        )
+    def lots(self, after_id: int) -> list[Lot]:
+        """The later frames."""
+        return [Lot(*row) for row in self._db.rows(_LOTS.format("id > ?"), (after_id,))]
+
+    def lots_of(self, bridge: str, through_id: int) -> list[Lot]:
+        rows = self._db.rows(_LOTS.format("bridge = ? AND id + 0 <= ?"), (bridge, through_id))
+        return [Lot(*row) for row in rows]
+
+    def backlog_ids(self) -> dict[str, int | None]:
+        """The first of each bridge's backlog."""
+        return dict(self._db.rows("SELECT id, backlog_frame FROM bridges"))
 
     def trim(self, keep_bytes: int, from_id: int = 0) -> int:
         """Drop the oldest counted frames. Returns the `from_id` at which the next call may start.
@@ -187,3 +213,35 @@ class SiteSpool(SiteTables):
         )
         self._db.run(statement, (from_id, before_id))
         return before_id
+
+
+class SpoolTally:
+    """How much each bridge has waiting for the archive, without reading the whole spool each time.
+
+    It is for one thread, and looks at a frame again only after `forget`. A size may lack a lot that
+    is partly counted, and may still have frames that another process has archived. Either only
+    moves the moment at which a file is written.
+    """
+
+    def __init__(self) -> None:
+        self._seen_id = 0
+        self._lots: dict[str, list[Lot]] = defaultdict(list)
+        self._stale: set[str] = set()
+
+    def waiting_bytes(self, spool: SiteSpool) -> dict[str, int]:
+        """By bridge: the room in the spool of counted frames that are not yet in the archive."""
+        for bridge in self._stale:
+            self._lots[bridge] = spool.lots_of(bridge, self._seen_id)
+        self._stale.clear()
+        newest_id, backlog_ids = spool.newest_id(), spool.backlog_ids()
+        for lot in spool.lots(self._seen_id):
+            self._lots[lot.bridge].append(lot)
+        self._seen_id, sizes = newest_id, {}
+        for bridge, lots in self._lots.items():
+            backlog_id = backlog_ids.get(bridge) or newest_id + 1
+            sizes[bridge] = sum(size for _, last_id, size in lots if last_id < backlog_id)
+        return sizes
+
+    def forget(self, bridges: Iterable[str]) -> None:
+        """Frames of these are about to leave the spool."""
+        self._stale.update(bridges)

@@ -7,7 +7,7 @@ that is writing or dropping is no part of the archive, and is deleted at the nex
 """
 
 import json
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -110,11 +110,11 @@ class SiteArchive(SiteTables):
         query = f"SELECT * FROM archive_files WHERE state IN ({', '.join('?' * len(states))})"
         return [ArchiveFile(*row) for row in self._db.rows(f"{query} ORDER BY id", states)]
 
-    def in_order_of_dropping(self) -> Iterable[ArchiveFile]:
+    def in_order_of_dropping(self) -> Iterator[ArchiveFile]:
         """The oldest live files first, and then those with imports or conflicts."""
-        query = "SELECT * FROM archive_files WHERE state = ? "
-        query += "ORDER BY source != ? OR has_conflicts = 1, id"
-        return map(ArchiveFile._make, self._db.rows(query, (FileState.KEPT, LIVE)))
+        for which in ("source = ? AND has_conflicts = 0", "(source != ? OR has_conflicts = 1)"):
+            query = f"SELECT * FROM archive_files WHERE state = ? AND {which} ORDER BY id"
+            yield from map(ArchiveFile._make, self._db.stream(query, (FileState.KEPT, LIVE)))
 
     def size_bytes(self) -> int:
         query = "SELECT coalesce(sum(size_bytes), 0) FROM archive_files WHERE state = ?"

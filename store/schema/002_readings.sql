@@ -78,6 +78,7 @@ CREATE TABLE archive_files (
     sha256 TEXT NOT NULL
 );
 CREATE INDEX archive_files_by_state ON archive_files (state, size_bytes);
+CREATE INDEX archive_files_by_age ON archive_files (state, source, has_conflicts, id);
 
 -- The times that each file has readings for, as they were stamped.
 CREATE TABLE archive_spans (

@@ -7,8 +7,10 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
+from spanlife.ingest.payloads import encode_binary
 from spanlife.ledger import archiving
 from spanlife.ledger.archiving import Due
+from spanlife.ledger.site import Storage
 from spanlife.operations.alerting import actions
 from spanlife.operations.readings import recounting, upkeep
 from spanlife.store.archive import files
@@ -117,6 +119,40 @@ def test_a_backup_with_its_archive_can_be_corrected(campaign, tmp_path, with_arc
     assert ("is not in it" in made.stdout, "lacks" in restored.stderr) == (not with_archive,) * 2
     assert bool(campaign.run("recount")["not_covered"]) != with_archive
     assert campaign.total().damage == damage_of(np.concatenate(A))
+
+
+def test_a_full_spool_makes_one_small_file_a_turn_and_any_number_of_larger(tmp_path, monkeypatch):
+    north = site().bridges["north"]
+    bridges = dict.fromkeys("abcd", north)
+    fleet = site().model_copy(update={"bridges": bridges, "storage": Storage(spool_mb=0.001)})
+    frames = cut(strain := trucks(900), every(1000, len(strain)))
+
+    def new_files(sent):
+        before = set(tmp_path.rglob("*.parquet"))
+        service.deliver(
+            *((f"spanlife/{b}/strain", encode_binary(f)) for b in bridges for f in sent)
+        )
+        service.flush()
+        upkeep.archive(service)
+        return sorted(path.parts[-3] for path in set(tmp_path.rglob("*.parquet")) - before)
+
+    with Listening(tmp_path, fleet) as service:
+        assert new_files(frames[:30]) == ["a", "b", "c", "d"]  # None was archived within the hour.
+        turns = [new_files(frames[30:60]), *(new_files([]) for _ in range(4))]
+        assert turns == [["a"], ["b"], ["c"], ["d"], []]
+        monkeypatch.setattr(archiving, "SMALL_FILE_BYTES", 1000)
+        assert new_files(frames[60:]) == ["a", "b", "c", "d"]
+    rows = sum(pq.read_table(path).num_rows for path in tmp_path.rglob("*.parquet"))
+    assert rows == 4 * len(strain)
+
+
+def test_frames_that_pack_small_do_not_make_a_file_too_large_to_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(archiving, "_MOST_UNPACKED_BYTES", 25_000)
+    with Listening(tmp_path) as service:
+        service.send(cut(np.zeros(12_000), every(100, 12_000)))
+        service.flush()
+        upkeep.archive(service, Due.ALL)
+    assert [pq.read_table(path).num_rows for path in tmp_path.rglob("*.parquet")] == [3000] * 4
 
 
 class Killed(BaseException):
