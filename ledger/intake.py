@@ -7,15 +7,13 @@ are set aside for their times alone are still archived, and count once their clo
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 
 import numpy as np
 
 from spanlife.core.frame import SAME_RATE, Frame
-from spanlife.core.message import Received
 from spanlife.core.raw import FUTURE, LIVE, PROGRAM, TOO_OLD, UNPLACED
 from spanlife.core.times import DAY_NS, HOUR_NS, SECOND_NS, when
-from spanlife.ingest.payloads import PayloadError, decode
+from spanlife.ingest.payloads import PayloadError
 from spanlife.ledger import archiving
 from spanlife.ledger.bridge import BACKLOG_BYTES, BridgeState
 from spanlife.ledger.ledger import Ledger
@@ -30,42 +28,42 @@ RATES_HZ = (1 / 86_400, 1e6)
 NO_RATE = "rate"
 KEPT_AS_READINGS = (FUTURE, TOO_OLD, UNPLACED)
 """The causes for which a message's readings are in the archive, although it is set aside."""
-_MOST_TOPICS = 1000
 
 Batch = Callable[[BridgeTransaction, Callable[[int], None]], None]
 """Given a function that adds a batch of frames under a source, it calls that once."""
 
 
-def take_message(
-    bridge: BridgeTransaction, message: Received, replayed_cause: str | None = None
+def take_frames(
+    bridge: BridgeTransaction,
+    frames: Iterable[Frame],
+    received_ns: int,
+    replayed_cause: str | None = None,
 ) -> tuple[int | None, PayloadError | None]:
-    """Returns the time of its last usable sample, and what is wrong with the rest, if anything."""
-    stamps_ns = bridge.state.readings.accounts.stored.stamps_ns
-    after_ns = None if replayed_cause else stamps_ns.get(message.topic)
-    try:
-        frames = decode(
-            message.payload, bridge.state.settings, message.received_ns, after_ns, every_row=True
-        )
-    except PayloadError as error:
-        return None, error
+    """Those of a message. Returns its last usable sample's time, and what is wrong, if anything."""
     newest_ns, problems = None, list[PayloadError]()
     for frame in frames:
         parts, unknown = _by_rate(frame, bridge.state)
         problems += filter(None, [unknown])
         for part in parts:
-            origin = Origin(
-                LIVE, message.received_ns, frame.rate_hz is not None, "", replayed_cause
-            )
+            origin = Origin(LIVE, received_ns, frame.rate_hz is not None, "", replayed_cause)
             if problem := _take(bridge, part, origin):
                 problems.append(problem)
             else:
                 newest_ns = part.last_ns
-    if frames and not replayed_cause and bridge.state.settings.timezone != "UTC":
-        if len(stamps_ns) >= _MOST_TOPICS:
-            stamps_ns.clear()
-        stamps_ns[message.topic] = max(frame.t0_ns for frame in frames)
     # Readings that are kept nowhere else decide, so that mending a clock does not drop the message.
     return newest_ns, max(problems, key=lambda p: p.cause not in KEPT_AS_READINGS, default=None)
+
+
+def is_recent(time_ns: int, now_ns: int) -> bool:
+    """Whether a live reading of this time passes the tests of time, whatever the record holds."""
+    is_near = -_EARLIEST_BEFORE_RECORD_NS <= time_ns - now_ns <= LONGEST_LEAD_NS
+    return is_near and time_ns >= YEAR_2000_NS
+
+
+def rate_of(frame: Frame, bridge: BridgeState) -> float | None:
+    """None unless all its gauges are known, and have one usable rate."""
+    parts, unknown = _by_rate(frame, bridge)
+    return None if unknown or len(parts) != 1 or _wrong_rate(parts[0], bridge) else parts[0].rate_hz
 
 
 def _take(bridge: BridgeTransaction, frame: Frame, origin: Origin) -> PayloadError | None:
@@ -154,7 +152,8 @@ def _part(frame: Frame, rows: list[int], rate_hz: float | None) -> Frame:
         if not agrees and 2 * np.count_nonzero(steps_ns) > len(steps_ns):
             rate_hz = 1e9 / float(np.quantile(steps_ns[steps_ns > 0], 0.5, method="lower"))
     names = tuple(frame.gauges[row] for row in rows)
-    return replace(frame, gauges=names, values=frame.values[rows], rate_hz=rate_hz)
+    values = frame.values if names == frame.gauges else frame.values[rows]
+    return Frame(names, values, frame.t0_ns, rate_hz, frame.stamps_ns)
 
 
 def _wrong_rate(frame: Frame, bridge: BridgeState) -> PayloadError | None:

@@ -6,6 +6,7 @@ bridges share, and does no other I/O. `operations/commit.py` has the stages arou
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 
 from spanlife.core.message import Received
 from spanlife.edge.centre import receiver
@@ -14,7 +15,8 @@ from spanlife.edge.protocol import settings as uplink
 from spanlife.edge.protocol.messages import encode_confirmation
 from spanlife.ingest.payloads import PayloadError
 from spanlife.ledger.checks import registry
-from spanlife.ledger.intake import LONGEST_LEAD_NS, take_message
+from spanlife.ledger.intake import LONGEST_LEAD_NS
+from spanlife.ledger.live import LiveIntake
 from spanlife.ledger.transaction import BridgeTransaction
 
 CHECKS = (*registry.CHECKS, QuarantineCheck())
@@ -42,18 +44,19 @@ def step(
     """`replayed_cause` is why the messages were set aside, if they are being tried again."""
     outcome = Outcome()
 
-    for message in messages:
+    from_devices = {t for t in {one.topic for one in messages} if uplink.bridge_and_direction(t)}
+    for is_uplink, alike in groupby(messages, lambda message: message.topic in from_devices):
         # 1. An edge device has counted its data already, so that goes straight to the blocks.
-        if uplink.bridge_and_direction(message.topic):
-            _receive_uplink(bridge, message, outcome)
+        if is_uplink:
+            for message in alike:
+                _receive_uplink(bridge, message, outcome)
             continue
 
         # 2. Decode any other message, and account for its readings. They go to the spool, and
         #    those that are kept go on to the running totals.
-        newest_ns, problem = take_message(bridge, message, replayed_cause)
-        outcome.newest_ns = newest_ns or outcome.newest_ns
-        if problem:
-            outcome.unusable.append((message, problem))
+        (live := LiveIntake(bridge, replayed_cause)).take(list(alike))
+        outcome.newest_ns = live.newest_ns or outcome.newest_ns
+        outcome.unusable += live.unusable
     bridge.save_accounts()
 
     # 3. Screen and count the backlog into blocks, for the details that are due.

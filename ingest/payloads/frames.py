@@ -95,7 +95,7 @@ def stamped_frame(
 ) -> Frame:
     """Rows in time order. Those that share a stamp keep the order in which they were sent."""
     check_gauge_count(len(gauges))
-    if (stamps_ns[1:] < stamps_ns[:-1]).any():
+    if len(stamps_ns) > 1 and (stamps_ns[1:] < stamps_ns[:-1]).any():
         order = np.argsort(stamps_ns, kind="stable")
         stamps_ns, values = stamps_ns[order], values.take(order, axis=1)
     check_time(int(stamps_ns[0]))

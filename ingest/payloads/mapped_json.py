@@ -1,7 +1,6 @@
 """JSON of any shape, read through the paths of a bridge's `mapping` table."""
 
 from collections import defaultdict
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ _ABSENT: Any = object()
 
 
 def decode_mapped(document: Any, mapping: JsonMapping, times: TimeReader) -> list[Frame]:
-    times = replace(times, time_format=mapping.time_format)
+    times = TimeReader(times.source, times.received_ns, mapping.time_format, times.after_ns)
     records = document if mapping.records is None else _required(mapping.records, document)
     if not isinstance(records, list):
         records = [records]

@@ -57,8 +57,7 @@ def decode_usual_frame(text: bytes, times: TimeReader) -> list[Frame] | None:
 
 def parse_json(text: bytes) -> Any:
     """Strict JSON, except that a bare NaN or Infinity is read as null."""
-    steps = _STRINGS.sub(b"", text).translate(_BRACKET_TO_STEP, _NOT_BRACKETS)
-    if np.frombuffer(steps, np.int8).cumsum(dtype=np.int32).max(initial=0) > MAX_DEPTH:
+    if _is_too_deep(text):
         raise PayloadError(f"the JSON is nested more than {MAX_DEPTH} levels deep", "too-deep")
     try:
         try:
@@ -67,6 +66,13 @@ def parse_json(text: bytes) -> Any:
             return msgspec.json.decode(_STRING_OR_NOT_FINITE.sub(lambda m: m[1] or b"null", text))
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise PayloadError(f"the message is not valid JSON: {error}") from None
+
+
+def _is_too_deep(text: bytes) -> bool:
+    if text.count(b"[") + text.count(b"{") <= MAX_DEPTH:
+        return False
+    steps = _STRINGS.sub(b"", text).translate(_BRACKET_TO_STEP, _NOT_BRACKETS)
+    return bool(np.frombuffer(steps, np.int8).cumsum(dtype=np.int32).max(initial=0) > MAX_DEPTH)
 
 
 def decode_native(document: Any, times: TimeReader) -> list[Frame]:

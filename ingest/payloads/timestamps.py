@@ -13,7 +13,7 @@ from spanlife.core.times import DAY_NS, MINUTE_NS, since_epoch_ns
 from spanlife.ingest.payloads.errors import PayloadError, shown
 from spanlife.ingest.settings import SourceSettings, zone_named
 
-_UNIT_NS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+UNIT_NS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _NUMBER = re.compile(r"-?\d{1,30}(\.\d{1,30})?", re.ASCII)
 _DATE_AND_TIME = re.compile(
     r"(\d{4}-\d\d-\d\d)[Tt ](\d\d:\d\d:\d\d)(?:[.,](\d{1,30}))? ?([Zz]|[+-]\d\d(?::?\d\d)?)?",
@@ -36,7 +36,7 @@ class TimeReader:
     """The latest local time that was read, in UTC."""
 
     def one(self, given: object) -> int:
-        unit_ns = _UNIT_NS[self.source.time_unit]
+        unit_ns = UNIT_NS[self.source.time_unit]
         if type(given) is int:
             time_ns = given * unit_ns
         elif type(given) is float and math.isfinite(given):

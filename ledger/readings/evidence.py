@@ -6,9 +6,10 @@ from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spanlife.core.frame import Frame
-from spanlife.core.raw import BESIDE_LOST, RawFrame
+from spanlife.core.raw import BESIDE_LOST, LIVE, RawFrame
 from spanlife.core.times import merge_periods
 from spanlife.monitor.readings.corrections import Corrections, Period, Piece, Span
 from spanlife.monitor.readings.sorting import Sorted, Sorter
@@ -99,6 +100,8 @@ class Evidence:
 
     def holds_copy_of(self, frame: Frame, reach_ns: int) -> bool:
         """Whether a frame with these very stamps and values has arrived before."""
+        if frame.length == 1:
+            return bool(self.holds_rows_of(frame, reach_ns)[0])
         period = frame.t0_ns - reach_ns, frame.t0_ns + reach_ns + 1
         for raw in self.raw([period], frame.gauges):
             earlier = raw.as_stamped()
@@ -107,6 +110,18 @@ class Evidence:
             if is_alike and np.array_equal(earlier.values, frame.values, equal_nan=True):
                 return True
         return False
+
+    def holds_rows_of(self, rows: Frame, reach_ns: int) -> NDArray[np.bool_]:
+        """For each row, whether it has arrived before: alone, or joined to others as it came."""
+        stamps_ns, found = rows.times_ns(), np.zeros(rows.length, np.bool_)
+        for raw in self.raw([(rows.t0_ns - reach_ns, rows.last_ns + reach_ns + 1)], rows.gauges):
+            earlier = raw.as_stamped()
+            is_near = earlier.t0_ns <= rows.last_ns and earlier.last_ns >= rows.t0_ns
+            if is_near and earlier.gauges == rows.gauges and _may_be_rows(raw, rows.rate_hz):
+                _, here, there = np.intersect1d(stamps_ns, earlier.times_ns(), return_indices=True)
+                own, theirs = rows.values[:, here], earlier.values[:, there]
+                found[here] |= ((own == theirs) | (np.isnan(own) & np.isnan(theirs))).all(axis=0)
+        return found
 
     def _first_raw_from(self, time_ns: int) -> int | None:
         found: tuple[int | None, ...]
@@ -143,6 +158,13 @@ def pieces_within(
 
 def countable(pieces: Iterable[Sorted]) -> list[Frame]:
     return [frame for one in pieces if (frame := one.countable())]
+
+
+def _may_be_rows(raw: RawFrame, rate_hz: float | None) -> bool:
+    """Whether each of its rows may have come in a message of its own."""
+    frame, is_as_stamped = raw.frame, raw.logger_stamps_ns is None
+    is_joined = raw.source == LIVE and is_as_stamped and frame.stamps_ns is not None
+    return frame.length == 1 or (is_joined and frame.rate_hz == rate_hz)
 
 
 def _beside(raw: RawFrame, lost: Sequence[tuple[int, Span]]) -> RawFrame:

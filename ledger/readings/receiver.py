@@ -48,6 +48,8 @@ class Origin(NamedTuple):
     """Why its times cannot be right, if they cannot."""
     replayed_cause: str | None = None
     """Why its message was set aside. Whatever of that was usable has been received already."""
+    is_joined: bool = False
+    """Its rows came in a message each, and `Receiver.may_join` has passed them."""
 
     @property
     def is_replay(self) -> bool:
@@ -131,6 +133,8 @@ class Receiver:
 
     def take(self, store: BridgeStore, frame: Frame, origin: Origin) -> Taken:
         self._is_changed = True
+        if origin.is_joined:
+            return self._take_joined(store, frame, origin)
         if origin.source == LIVE:
             return self._take_live(store, frame, origin)
         judged = self._judge(store, RawFrame(frame, store.spool.newest_id() + 1, origin.source))
@@ -143,6 +147,30 @@ class Receiver:
                 self.apart += unmended(judged.sorted)
             self.has_news = True
         return Taken(self._settle(store, judged, origin, may_drop_echoes=not conflicting))
+
+    def may_join(self, store: BridgeStore, run: Frame, origin: Origin) -> bool:
+        """Whether each row of this run would be kept as it is stamped, if it came by itself."""
+        stream = self._stream(run, origin)
+        return (
+            stream.last_length == 1
+            and diagnosis.is_calm(stream)
+            and placing.takes_as_stamped(run, stream.cursor)
+            and self._is_new(run)
+            and not self._is_corrected(store, RawFrame(run))
+        )
+
+    def take_redelivered(self, store: BridgeStore, run: Frame, origin: Origin) -> int:
+        """Account for the first rows of a run, as far as they go on with a redelivery."""
+        stream = self._stream(run, origin)
+        if stream.last_length != 1 or stream.cursor.redelivered is None:
+            return 0
+        if not (old := run.within(run.t0_ns, stream.cursor.stamp_ns)):
+            return 0
+        have_come = Evidence(store, self.corrections).holds_rows_of(old, placing.REACH_NS)
+        if rows := int(np.append(have_come, False).argmin()):
+            self._is_changed, stream.cursor.redelivered = True, 0
+            self._note_repeated(store, old.part(slice(rows)))
+        return rows
 
     def set_aside(self, frame: Frame, origin: Origin) -> None:
         """For a frame with no usable rate. Its readings are kept with its message alone."""
@@ -165,6 +193,17 @@ class Receiver:
         blame.save()
         self.has_news = True
 
+    def _note_repeated(self, store: BridgeStore, frame: Frame) -> None:
+        self.accounts.add_one_fate(frame.gauges, Fate.REPEATED, readings := _readings_in(frame))
+        store.counters.add("duplicate-samples", int(readings.sum()))
+
+    def _take_joined(self, store: BridgeStore, run: Frame, origin: Origin) -> Taken:
+        stream, arrival = self._stream(run, origin), self._keep_if_new(store, RawFrame(run))
+        assert arrival is not None
+        placing.pass_over(run, stream.cursor)
+        stream.frames_in_step += run.length
+        return Taken([(arrival, run)])
+
     def _take_live(self, store: BridgeStore, frame: Frame, origin: Origin) -> Taken:
         stream = self._stream(frame, origin)
         if not origin.states_rate and diagnosis.is_of_slow_table(stream, frame):
@@ -172,8 +211,7 @@ class Receiver:
             stream = self._stream(frame, origin)
         if self._is_redelivered(store, frame, stream, origin):
             if not origin.is_replay:
-                self.accounts.add_one_fate(frame.gauges, Fate.REPEATED, _readings_in(frame))
-                store.counters.add("duplicate-samples", int(_readings_in(frame).sum()))
+                self._note_repeated(store, frame)
             return Taken([])
         if origin.replayed_cause == "rate":
             self.accounts.take_back(frame.gauges, Fate.SET_ASIDE, _readings_in(frame))
@@ -341,9 +379,10 @@ class Receiver:
         return judged
 
     def _may_be_old(self, piece: Piece) -> bool:
-        frame = piece.frame
-        is_new = 2 * (frame.t0_ns - self.accounts.newest_ns(frame.gauges)) > frame.period_ns
-        return not (is_new or piece.apart)
+        return not (self._is_new(piece.frame) or piece.apart)
+
+    def _is_new(self, frame: Frame) -> bool:
+        return 2 * (frame.t0_ns - self.accounts.newest_ns(frame.gauges)) > frame.period_ns
 
     def _settle(
         self, store: BridgeStore, judged: _Judged, origin: Origin, may_drop_echoes: bool

@@ -111,6 +111,12 @@ def is_of_slow_table(stream: Stream, frame: Frame) -> bool:
     return is_lone and is_fast and not (frame.t0_ns % SECOND_NS or stream.cursor.shares_stamps)
 
 
+def is_calm(stream: Stream) -> bool:
+    """Whether frames that are in step would only be counted as such."""
+    is_watched = stream.latest and stream.frames_in_step <= _IN_STEP_AGAIN_FRAMES
+    return not (is_watched or stream.back or stream.open_runs or stream.set_aside)
+
+
 def end_setting_aside(
     stream: Stream, frame: Frame, apart: str, received_ns: int, log: IncidentLog
 ) -> None:

@@ -117,7 +117,9 @@ def place(frame: Frame, cursor: Cursor, conflicts_as_stamped: Callable[[], bool]
     stamps_ns, period_ns = frame.stamps_ns, frame.period_ns
     if frame.t0_ns == cursor.stamp_ns and cursor.copies > _COPIES_BY_MISHAP:
         conflicts_as_stamped = _always
-    has_repeats = stamps_ns is not None and bool((stamps_ns[1:] == stamps_ns[:-1]).any())
+    has_repeats = False
+    if stamps_ns is not None and len(stamps_ns) > 1:
+        has_repeats = bool((stamps_ns[1:] == stamps_ns[:-1]).any())
     tick_ns = _note_tick(frame, cursor, has_repeats)
     by_row = stamps_ns is not None or frame.length == 1
     at_last_row = frame.t0_ns == cursor.stamp_ns > cursor.due_ns - GAP_PERIODS * period_ns
@@ -146,17 +148,45 @@ def place(frame: Frame, cursor: Cursor, conflicts_as_stamped: Callable[[], bool]
     return placed
 
 
+def ends_of_runs(stamps_ns: Ints, rate_hz: float) -> list[int]:
+    """The position after each run of rows in which every row is where the last made it due."""
+    period_ns, steps_ns = 1e9 / rate_hz, stamps_ns[1:] - stamps_ns[:-1]
+    follows = (np.abs(steps_ns - round(period_ns)) < period_ns / 2) & (steps_ns > period_ns / 2)
+    return [*(np.flatnonzero(~follows) + 1).tolist(), len(stamps_ns)]
+
+
+def takes_as_stamped(run: Frame, cursor: Cursor) -> bool:
+    """Whether `place` would leave each row of a run where it is, if they came one by one."""
+    is_exact = not (cursor.inexact or cursor.tail or cursor.shares_stamps)
+    is_due = 2 * abs(cursor.due_ns - run.t0_ns) < run.period_ns
+    return is_exact and is_due and run.t0_ns > cursor.stamp_ns
+
+
+def pass_over(run: Frame, cursor: Cursor) -> None:
+    """Advance the cursor past such a run, for the row that is due after it."""
+    cursor.ticks_ns = _tick_ns(run.last_ns), _tick_ns(int(run.times_ns()[-2]))
+    cursor.stamp_ns, cursor.due_ns = run.last_ns, run.last_ns + round(run.period_ns)
+    cursor.digests, cursor.redelivered, cursor.copies = (), None, 0
+
+
 def _always() -> bool:
     return True
 
 
-def _note_tick(frame: Frame, cursor: Cursor, has_repeats: bool) -> int:
-    """The stamps' resolution: a power of ten, up to a second."""
-    common_ns, tick_ns = frame.t0_ns, SECOND_NS
-    if frame.stamps_ns is not None:
-        common_ns = int(np.gcd.reduce(frame.stamps_ns % SECOND_NS))
-    while common_ns % tick_ns:
+def _tick_ns(stamp_ns: int) -> int:
+    """The resolution that it allows: a power of ten, up to a second."""
+    tick_ns = SECOND_NS
+    while stamp_ns % tick_ns:
         tick_ns //= 10
+    return tick_ns
+
+
+def _note_tick(frame: Frame, cursor: Cursor, has_repeats: bool) -> int:
+    """The stamps' resolution."""
+    common_ns = frame.t0_ns
+    if frame.stamps_ns is not None and frame.length > 1:
+        common_ns = int(np.gcd.reduce(frame.stamps_ns % SECOND_NS))
+    tick_ns = _tick_ns(common_ns)
     if has_repeats and frame.length > 2:
         cursor.ticks_ns = tick_ns, max(tick_ns, cursor.ticks_ns[0])
     elif frame.t0_ns != cursor.stamp_ns or frame.last_ns != frame.t0_ns:

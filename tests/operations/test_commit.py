@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from spanlife.ingest.payloads import encode_binary
-from spanlife.ledger import intake
+from spanlife.ledger import intake, live
 from spanlife.ledger.checks import forecast
 from spanlife.ledger.site import Site
 from spanlife.operations.alerting import dispatch
@@ -89,9 +89,9 @@ def test_a_step_that_fails_half_way_leaves_nothing_of_itself(tmp_path, monkeypat
 
 
 def fail_at_x(monkeypatch):
-    decode = intake.decode
+    decode = live.decode
     monkeypatch.setattr(
-        intake, "decode", lambda p, *more, **keys: 1 / 0 if p == b"x" else decode(p, *more, **keys)
+        live, "decode", lambda p, *more, **keys: 1 / 0 if p == b"x" else decode(p, *more, **keys)
     )
 
 
