@@ -3,11 +3,12 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
 from spanlife.core.units import known_unit
+from spanlife.ingest.files.limits import LONGEST_WORD_CHARACTERS
 from spanlife.ingest.files.stamps import Shape
 
 NS_PER = {
@@ -70,7 +71,8 @@ def named_column(
 ) -> Column:
     """A column from its header cell, and its cell in the row of units if there is one."""
     heading = heading.strip()
-    name, own_unit = _split_unit(heading)
+    is_long = len(heading) > LONGEST_WORD_CHARACTERS
+    name, own_unit = (heading[:LONGEST_WORD_CHARACTERS], "") if is_long else _split_unit(heading)
     unit = unit.strip().strip("()[]{}").strip()
     unit = own_unit if fold(unit).strip("-–—") in _NO_UNIT else unit
     return Column(index, name or f"column {index + 1}", unit or None, heading, numeric, stamp)
@@ -115,6 +117,11 @@ def find_column(columns: Sequence[Column], wanted: str) -> Column:
     close = difflib.get_close_matches(key, names, n=1)
     hint = f" Did you mean {names[close[0]]!r}?" if close else ""
     raise ValueError(f"there is no column {wanted!r}.{hint} The columns are {listed(columns)}.")
+
+
+def without(columns: Iterable[Column], others: Iterable[Column]) -> list[Column]:
+    left_out = {column.index for column in others}
+    return [column for column in columns if column.index not in left_out]
 
 
 def listed(columns: Sequence[Column], most: int = 8) -> str:

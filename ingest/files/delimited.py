@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import BinaryIO
 
 import numpy as np
@@ -29,6 +30,8 @@ from spanlife.ingest.files.text import decode, decoded_lines, line_blocks
 
 BLOCK_BYTES = 6 << 20
 _HEAD_LINES = 200
+_HEAD_BYTES, _FEWEST_HEAD_LINES = 8 << 20, 20
+_MOST_BLOCK_VALUES = 1 << 22
 _MOST_THREADS = 4
 _LABEL = re.compile(r"_?(sensor|gauge|gage|channel|field|variable|tag)[ _]?(id|name|no)?")
 
@@ -60,11 +63,16 @@ class DelimitedText:
     def _read_head(self) -> list[str]:
         """Enough lines to end well inside the data, however long the preamble is."""
         lines: list[str] = []
+        last: deque[bool] = deque(maxlen=100)
         with self._open() as stream:
             for block in line_blocks(stream, 1 << 13):
-                lines += decoded_lines(block)
-                last = [line.lstrip(' \t",;+-.')[:1].isdigit() for line in lines[-100:]]
+                lines += (new := decoded_lines(block))
+                last += [line.lstrip(' \t",;+-.')[:1].isdigit() for line in new[-100:]]
                 if len(lines) >= (_HEAD_LINES if sum(last) > 90 else 10 * _HEAD_LINES):
+                    break
+                # Of very long lines, fewer must do.
+                is_in_data = sum(last) >= _FEWEST_HEAD_LINES
+                if stream.tell() > (_HEAD_BYTES if is_in_data else 3 * _HEAD_BYTES):
                     break
         return lines
 
@@ -104,7 +112,7 @@ class DelimitedText:
 
     def _glance(self, numbers: Sequence[Column]) -> Rows:
         sample, read = self._layout.sample, self._layout.style.read
-        cells = [[[*row.cells[c.index :], ""][0] for row in sample] for c in numbers]
+        cells = (["".join(row.cells[c.index : c.index + 1]) for row in sample] for c in numbers)
         values = np.array([[read(cell) for cell in column] for column in cells], dtype=np.float64)
         return Rows(values, None, lambda row: f"line {sample[row].line}", 0.0)
 
@@ -152,6 +160,7 @@ class DelimitedText:
         # Short lines, or lines with many empty cells, take more room as arrays than as text.
         line_bytes = min(len(self._head[row.line - 1]) + 1 for row in self._layout.sample)
         block_bytes = min(BLOCK_BYTES, (1 << 20) * line_bytes // (len(self.columns) + 1))
+        most_lines = 1 + _MOST_BLOCK_VALUES // (len(self.columns) + 1)
         with self._open() as stream:
             size = stream.seek(0, os.SEEK_END)
             waiting = b""
@@ -159,9 +168,10 @@ class DelimitedText:
                 if to_skip:
                     *skipped, block = block.split(b"\n", to_skip)
                     to_skip -= len(skipped)
-                if waiting:
-                    yield waiting, min(stream.tell() / size, 0.999)
-                waiting = block
+                for part in _in_parts(block, most_lines):
+                    if waiting:
+                        yield waiting, min(stream.tell() / size, 0.999)
+                    waiting = part
             if waiting:
                 yield waiting, 1.0
 
@@ -205,11 +215,22 @@ class DelimitedText:
         self._bad_lines += 1
 
 
+def _in_parts(block: bytes, most_lines: int) -> list[bytes]:
+    """Blank lines under a wide table are short as text, but each is a whole row as an array."""
+    is_end = np.frombuffer(block, np.uint8) == ord("\n")
+    if np.count_nonzero(is_end) <= most_lines:
+        return [block]
+    starts = [0, *(np.flatnonzero(is_end)[most_lines - 1 : -1 : most_lines] + 1).tolist()]
+    return [block[start:end] for start, end in pairwise([*starts, len(block)])]
+
+
 def _refuse_interleaved(layout: Layout) -> None:
     """A row per gauge and time would be counted as one gauge that jumps between them all."""
     for label in layout.columns:
+        if not _LABEL.fullmatch(fold(label.name)):
+            continue
         names = {cell for _, cell in cells_of(layout.sample, label)}
-        if _LABEL.fullmatch(fold(label.name)) and 1 < len(names) <= len(layout.sample) / 2:
+        if 1 < len(names) <= len(layout.sample) / 2:
             if label.numeric and not label.name.lower().endswith(("id", "no")):
                 continue
             raise ValueError(

@@ -1,6 +1,5 @@
 """Choose a file's reader by its first bytes. Its name is not trusted."""
 
-import io
 from collections.abc import Callable
 from pathlib import Path
 
@@ -23,8 +22,10 @@ def _parquet(path: Path, options: ReadOptions) -> Source:
 
 
 def _workbook(path: Path, options: ReadOptions) -> Source:
-    text = workbook.sheet_as_text(path, options.sheet)
-    return DelimitedText(lambda: io.BytesIO(text), options)
+    sheet = workbook.SheetText(path, options.sheet)
+    source = DelimitedText(sheet.open, options)
+    source.notes += sheet.notes
+    return source
 
 
 READERS: dict[tuple[bytes, ...], Callable[[Path, ReadOptions], Source]] = {

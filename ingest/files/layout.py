@@ -3,12 +3,19 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
 from spanlife.ingest.files.columns import Column, is_plainly_unit, is_unit, named_column
+from spanlife.ingest.files.limits import (
+    LONGEST_WORD_CHARACTERS,
+    MOST_COLUMNS,
+    require_few_columns,
+    too_many_columns,
+)
 from spanlife.ingest.files.numbers import NumberStyle, is_missing, is_number, number_style
 from spanlife.ingest.files.stamps import Shape, stamp_shape
 
@@ -23,6 +30,8 @@ _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 _DASHES = re.compile(r"[-–—=_:+()\[\]\s]*")
 _TOA5_PROCESSING = re.compile(r"(smp|avg|max|min|tot|std|tmx|tmn|wvc|med|hst.*)?", re.IGNORECASE)
 _SAMPLE_CELLS = 4000
+_BETWEEN_SEPARATORS = re.compile(r"[^,;\t| ]+")
+_MOST_WORDS = 10 * MOST_COLUMNS
 
 Kind = Shape | str
 """A stamp's shape, or "number", "text" or "missing"."""
@@ -70,6 +79,8 @@ def is_total(line: str) -> bool:
 
 @lru_cache(maxsize=2 * _SAMPLE_CELLS)
 def _kind(cell: str) -> Kind:
+    if len(cell) > LONGEST_WORD_CHARACTERS:
+        return "text"
     if is_missing(cell):
         return "missing"
     return "number" if is_number(cell) else stamp_shape(cell) or "text"
@@ -99,6 +110,12 @@ def find_layout(lines: Sequence[str], decimal: str | None = None) -> Layout:
         raise ValueError("the file is empty.")
     if len(content) > 1 and is_total(content[-1][1]):
         content.pop()
+    for _, line in content:
+        # Before a line is split in any way, since millions of cells fill the memory.
+        if len(line) > _MOST_WORDS and any(
+            islice(_BETWEEN_SEPARATORS.finditer(line), _MOST_WORDS, None)
+        ):
+            raise too_many_columns(f"far over {MOST_COLUMNS:,}")
     separator = _separator([line for _, line in content], decimal)
     rows = [Row(n, split(line, separator)) for n, line in content if not _STATED.fullmatch(line)]
     kinds = _column_kinds(rows)
@@ -114,6 +131,7 @@ def find_layout(lines: Sequence[str], decimal: str | None = None) -> Layout:
     names, units = _header(above, comments, kinds, separator)
     usual_width = len(kinds)
     width = max(_filled_width(names.cells), usual_width)
+    require_few_columns(width)
     kinds += ["missing"] * (width - len(kinds))
     headings, unit_cells = ([*row.cells, *[""] * width] for row in (names, units))
     columns = [
@@ -137,6 +155,14 @@ def find_layout(lines: Sequence[str], decimal: str | None = None) -> Layout:
     ]
     style = number_style(numbers, separator, decimal)
     return Layout(separator, style, columns, usual_width, first_line, sample, passed_over)
+
+
+def data_rows(lines: Iterable[str], layout: Layout) -> Iterator[Row]:
+    """From the first of the layout's sample to its last, with any that the sample lacks."""
+    first, last = layout.first_line, layout.sample[-1].line
+    for number, line in enumerate(islice(lines, first - 1, last), first):
+        if not holds_nothing(line) and not _STATED.fullmatch(line):
+            yield Row(number, split(line, layout.separator))
 
 
 def cells_of(rows: Sequence[Row], column: Column) -> list[tuple[int, str]]:
@@ -186,7 +212,8 @@ def _column_kinds(rows: Sequence[Row]) -> list[Kind]:
     width = Counter(map(len, reversed(last))).most_common(1)[0][0]
     last = [cells for cells in last if len(cells) == width]
     kinds: list[Kind] = []
-    for index in range(max(map(_filled_width, last))):
+    require_few_columns(filled := max(map(_filled_width, last)))
+    for index in range(filled):
         seen = Counter(_kind(cells[index]) for cells in reversed(last))
         words = seen.pop("text", 0)
         seen.pop("missing", 0)
@@ -210,7 +237,8 @@ def _data_start(rows: Sequence[Row], kinds: Sequence[Kind]) -> int:
 
     def is_damaged_data(at: int) -> bool:
         row = rows[at]
-        if len(kinds) == 1 and at > 0 and _SPOILT_NUMBER.fullmatch(" ".join(row.cells)):
+        whole = " ".join(row.cells)[:LONGEST_WORD_CHARACTERS]
+        if len(kinds) == 1 and at > 0 and _SPOILT_NUMBER.fullmatch(whole):
             return True
         if len(row.cells) < len(kinds) or not any(fits(row)):
             return bool(fits(row)) and all(fits(row)) and at > 0 and not any(fits(rows[at - 1]))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 _MISSING = {"", "-", "--", "---", "na", "n/a", "#n/a", "#nv", "null", "none"}
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity|∞|1[.,]#(inf|ind|qnan)0*)")
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
+_PLAIN = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)(e[+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,'])\d{3}(\1\d{3})*(\.\d*)?", re.ASCII)
 _TYPOGRAPHY = str.maketrans("−–\u00a0\u202f\u2009’", "--''''")
 _SWAP_MARKS = str.maketrans(".,", ",.")

@@ -1,84 +1,126 @@
-"""Parquet, a slice of rows at a time."""
+"""Parquet, a batch of rows at a time."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
 
 from spanlife.ingest.files.columns import Column, named_column
+from spanlife.ingest.files.limits import (
+    LONGEST_LINE_BYTES,
+    LONGEST_WORD_CHARACTERS,
+    require_few_columns,
+)
 from spanlife.ingest.files.source import BLOCK_VALUES, Rows, rows_from
 from spanlife.ingest.files.stamps import Shape, date_order, read_stamp, stamp_shape
 
-
-@contextmanager
-def _as_bad_input() -> Iterator[None]:
-    try:
-        yield
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise ValueError(f"the Parquet file is damaged or cut short: {error}") from None
+_DAMAGED = "the Parquet file is damaged or cut short"
+_BUFFER_BYTES = 1 << 14
+"""Without a buffer, a column's whole row group is read at once."""
 
 
 class Parquet:
     def __init__(self, path: Path, order: str | None) -> None:
-        with _as_bad_input():
-            self._table = pl.scan_parquet(path, glob=False)
-            schema = self._table.collect_schema()
-            self._count = int(self._table.select(pl.len()).collect().item())
-            first_row = [cells.to_list() for cells in self._table.head(1).collect()]
-        self._types, self._order = schema.dtypes(), order
+        self._path, self._order = path, order
+        with self._opened() as file:
+            schema, footer = file.schema_arrow, file.metadata
+            require_few_columns(footer.num_columns)
+            groups = [footer.row_group(number) for number in range(footer.num_row_groups)]
+            self._names, self._count = schema.names, footer.num_rows
+            if self._count != sum(group.num_rows for group in groups):
+                raise ValueError(f"{_DAMAGED}: its row groups do not hold {self._count:,} rows")
+            if len(set(self._names)) < len(self._names):
+                raise ValueError("several columns have the same name. Rename them.")
+            texts = {field.name for field in schema if _is_text(field.type)}
+            texts -= _with_long_values(groups) if texts else set()
+            batches = file.iter_batches(1, columns=list(texts), use_threads=False) if texts else ()
+            first_row: dict[str, str | None] = next((batch.to_pylist()[0] for batch in batches), {})
         self.columns = [
-            _column(index, name, kind, "".join(map(str, first_row[index])))
-            for index, (name, kind) in enumerate(schema.items())
+            _column(index, field.name, field.type, first_row.get(field.name) or "")
+            for index, field in enumerate(schema)
         ]
         self.notes: list[str] = []
 
-    def _number(self, column: Column) -> pl.Expr:
-        cells = pl.nth(column.index)
-        if self._types[column.index] == pl.Duration:
-            return cells.dt.total_nanoseconds() / 1e9
-        return cells.cast(pl.Float64)
-
-    def _stamp(self, column: Column) -> pl.Expr:
-        cells, kind = pl.nth(column.index), self._types[column.index]
-        if kind == pl.String:
-            return cells
-        return cells.cast(pl.Int64) if kind == pl.Time else cells.dt.epoch("ns")
-
-    def _from_text(self, column: Column, cells: list[str]) -> pl.Series:
-        assert column.stamp is not None
-        order = self._order = self._order or date_order(enumerate(cells, 1))
-        return pl.Series([read_stamp(cell, column.stamp, order) for cell in cells], dtype=pl.Int64)
+    @contextmanager
+    def _opened(self) -> Iterator[Any]:
+        try:
+            with pq.ParquetFile(self._path, buffer_size=_BUFFER_BYTES, pre_buffer=False) as file:
+                yield file
+        except (pa.ArrowException, OSError, MemoryError, UnicodeError) as error:
+            raise ValueError(f"{_DAMAGED}: {error}") from None
 
     def read(
         self, numbers: Sequence[Column], stamps: Sequence[Column], glance: bool = False
     ) -> Iterator[Rows]:
-        wanted = [*map(self._number, numbers), *map(self._stamp, stamps)]
-        table = self._table.select(cells.alias(str(i)) for i, cells in enumerate(wanted))
-        step = 200 if glance else 1 + 4 * BLOCK_VALUES // len(wanted)
-        for first in range(0, self._count, step):
-            with _as_bad_input():
-                series = table.slice(first, step).collect().get_columns()
-            count = len(series[0])
-            values = np.array([cells.to_numpy() for cells in series[: len(numbers)]])
-            stamps_ns = np.zeros(count, dtype=np.int64) if stamps else None
-            for column, cells in zip(stamps, series[len(numbers) :], strict=True):
-                if cells.dtype == pl.String:
-                    cells = self._from_text(column, cells.fill_null("").to_list())
-                for row in cells.is_null().arg_true()[:1]:
-                    raise ValueError(f"row {first + row + 1} has no time that can be read.")
-                stamps_ns += cells.to_numpy()
-            yield Rows(values, stamps_ns, rows_from(first), (first + count) / self._count)
+        names = [self._names[column.index] for column in (*numbers, *stamps)]
+        step, first = 200 if glance else 1 + 4 * BLOCK_VALUES // len(names), 0
+        with self._opened() as file:
+            for batch in file.iter_batches(
+                step, columns=[*dict.fromkeys(names)], use_threads=False
+            ):
+                count, cells = batch.num_rows, [batch.column(name) for name in names]
+                values = np.array([_numbers(own) for own in cells[: len(numbers)]])
+                stamps_ns = np.zeros(count, dtype=np.int64) if stamps else None
+                for column, own in zip(stamps, cells[len(numbers) :], strict=True):
+                    stamps_ns += self._stamps_ns(column, own, first)
+                yield Rows(values, stamps_ns, rows_from(first), (first + count) / self._count)
+                first += count
+        if first != self._count:
+            raise ValueError(f"{_DAMAGED}: it holds {first:,} of its {self._count:,} rows")
+
+    def _stamps_ns(self, column: Column, cells: Any, first: int) -> Any:
+        assert column.stamp is not None
+        if _is_text(cells.type):
+            texts = [text or "" for text in cells.to_pylist()]
+            order = self._order = self._order or date_order(enumerate(texts, 1))
+            cells = pa.array([read_stamp(text, column.stamp, order) for text in texts], pa.int64())
+        else:
+            cells = cells.cast(pa.timestamp("ns") if column.stamp.date else pa.time64("ns"))
+        if cells.null_count:
+            row = first + cells.is_null().to_pylist().index(True)
+            raise ValueError(f"row {row + 1} has no time that can be read.")
+        return cells.view(pa.int64()).to_numpy()
 
 
-def _column(index: int, name: str, kind: pl.DataType, first_cell: str) -> Column:
-    if kind == pl.String:
+def _is_text(kind: Any) -> bool:
+    return kind in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def _with_long_values(groups: Sequence[Any]) -> set[str]:
+    """They hold no stamps, and a few bytes of them may unpack to gigabytes."""
+    return {
+        chunk.path_in_schema
+        for group in groups[:1]
+        for chunk in map(group.column, range(group.num_columns))
+        if chunk.total_uncompressed_size
+        > LONGEST_LINE_BYTES + LONGEST_WORD_CHARACTERS * group.num_rows
+    }
+
+
+def _numbers(cells: Any) -> NDArray[np.float64]:
+    if pa.types.is_duration(cells.type):
+        return _numbers(cells.cast(pa.duration("ns")).view(pa.int64())) / 1e9
+    if pa.types.is_decimal(cells.type):
+        # Through its digits, since Arrow's own conversion may miss the nearest float.
+        cells = cells.cast(pa.string()).cast(pa.float64())
+    return np.asarray(cells.to_numpy(zero_copy_only=False), np.float64)
+
+
+def _column(index: int, name: str, kind: Any, first_cell: str) -> Column:
+    types = pa.types
+    if _is_text(kind):
         return named_column(index, name, "", False, stamp_shape(first_cell))
-    if isinstance(kind, pl.Datetime):
-        return named_column(index, name, "", False, Shape(True, True, kind.time_zone is not None))
-    if kind in (pl.Date, pl.Time):
-        return named_column(index, name, "", False, Shape(kind == pl.Date, kind == pl.Time, False))
-    if kind == pl.Duration:
+    if types.is_timestamp(kind):
+        return named_column(index, name, "", False, Shape(True, True, kind.tz is not None))
+    if types.is_date(kind) or types.is_time(kind):
+        shape = Shape(types.is_date(kind), types.is_time(kind), False)
+        return named_column(index, name, "", False, shape)
+    if types.is_duration(kind):
         return named_column(index, name, "s")
-    return named_column(index, name, "", kind.is_numeric())
+    is_number = types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind)
+    return named_column(index, name, "", is_number)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.core.times import DAY_NS, SECOND_NS
-from spanlife.ingest.files.columns import NS_PER, Column, fold, listed
+from spanlife.ingest.files.columns import NS_PER, Column, fold, listed, without
 from spanlife.ingest.files.errors import naming
 from spanlife.ingest.files.formats import open_source
 from spanlife.ingest.files.local_time import LocalClock
@@ -67,7 +67,7 @@ class Record:
     def signals(self, wanted: Sequence[str] = (), unit: str | None = None) -> list[Signal]:
         """The columns to count, each with its unit: those wanted, or else all likely gauges."""
         columns = list(dict.fromkeys(map(self.column, wanted))) or self.gauges()
-        if not wanted and (others := [c for c in self.readings if c not in columns]):
+        if not wanted and (others := without(self.readings, columns)):
             self.notes.append(f"Left out as neither strain nor stress: {listed(others)}.")
         with naming(self.path):
             return with_units(columns, unit, bool(wanted), self.notes)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.core.units import MICROSTRAIN_PER, MPA_PER, canonical_unit, known_unit
-from spanlife.ingest.files.columns import NS_PER, Column, find_column, fold, listed
+from spanlife.ingest.files.columns import NS_PER, Column, find_column, fold, listed, without
 from spanlife.ingest.files.source import Source
 
 _TIME_NAME = re.compile(
@@ -91,7 +91,7 @@ def find_roles(source: Source, time_column: str | None, rate_given: bool) -> Rol
     campbell = any(fold(c.unit or "") == "rn" or c.heading == "RECORD" for c in counters)
     if not stamps and not clocks and not campbell:
         # With no name to go by: a rising first column, or a row number and then a rising column.
-        unnamed = [c for c in numbers if c not in counters]
+        unnamed, named = without(numbers, counters), len(counters)
         for column in unnamed[: min(2, len(unnamed) - 1)]:
             if column.unit or not _rises_steadily(seen[column]) or clocks:
                 break
@@ -104,9 +104,9 @@ def find_roles(source: Source, time_column: str | None, rate_given: bool) -> Rol
         if not clocks and not rate_given:
             # A blank over the first column, in a header, marks a data frame's row numbers.
             bare = not any(column.heading for column in numbers)
-            clocks = [c for c in counters if c in unnamed and (c.heading or bare)][:1]
+            clocks = [c for c in counters[named:] if c.heading or bare][:1]
     if stamps or clocks:
-        rest = [c for c in numbers if c not in (*counters, *clocks)]
+        rest = without(numbers, [*counters, *clocks])
         counters += [c for c in rest[:-1] if not c.unit and _is_row_number(seen[c])]
     time = stamps or clocks[:1]
     if time_column is not None:
@@ -117,7 +117,7 @@ def find_roles(source: Source, time_column: str | None, rate_given: bool) -> Rol
         )
         if awaited and not column.numeric and not column.stamp:
             source.notes.append(f"{column.name!r} holds text that is not understood: left out.")
-    readings = [c for c in numbers if c not in (*counters, *clocks, *time)]
+    readings = without(numbers, [*counters, *clocks, *time])
     return Roles(time, readings, seen[time[0]] if time and time[0] in seen else np.zeros(1))
 
 
@@ -187,7 +187,7 @@ def with_units(
             "bridge's output, and `spanlife import` then reads it."
         )
     stated = [column for column in columns if is_countable(column.unit)]
-    bare = [column for column in columns if column not in stated]
+    bare = without(columns, stated)
     if unit is None and bare:
         if asked_for or not stated:
             found = f"is in {bare[0].unit}" if bare[0].unit else "has no unit"
@@ -198,7 +198,10 @@ def with_units(
         notes.append(f"Left out for want of a unit, which --unit gives: {listed(bare)}.")
         columns = stated
     signals = [
-        Signal(c, unit if unit and (c in bare or not bare) else canonical_unit(c.unit or ""))
+        Signal(
+            c,
+            unit if unit and not (bare and is_countable(c.unit)) else canonical_unit(c.unit or ""),
+        )
         for c in columns
     ]
     if overruled := [s for s in signals if s.column.unit and known_unit(s.column.unit) != s.unit]:

@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.ingest.files.columns import Column, named_column
+from spanlife.ingest.files.limits import require_few_columns
 from spanlife.ingest.files.source import BLOCK_VALUES, Rows, rows_from
 from spanlife.ingest.files.stamps import Shape
 
 _UTC_STAMP = Shape(date=True, clock=True, zone=True)
+_BLOCKS_READ_AHEAD = 24
 
 
 class _Notes(logging.Handler):
@@ -45,6 +47,7 @@ class Tdms:
             )
         self._group = chosen[0]
         self._channels = groups[self._group]
+        require_few_columns(len(self._channels))
         self.columns = [
             named_column(
                 index,
@@ -101,13 +104,19 @@ class Tdms:
         start_ns, step_s = min(timings, key=lambda timing: timing[1], default=(None, 1.0))
         length = max(map(len, channels), default=0)
         step = 1 + BLOCK_VALUES // max(len(numbers), 1)
+        # npTDMS reads a channel's whole chunk for any part of it, so each read serves many blocks.
+        read_ahead = step if glance else _BLOCKS_READ_AHEAD * step
+        ahead: dict[int, NDArray[Any]] = {}
         with self._opened() as file:
 
             def cells(column: Column, first: int, count: int) -> NDArray[Any]:
                 if column.index == len(self._channels):
                     return np.arange(first, first + count) * step_s
-                channel = file[self._group][self._channels[column.index].name]
-                return np.asarray(channel.read_data(min(first, len(channel)), count))
+                if not (skipped := first % read_ahead):
+                    channel = file[self._group][self._channels[column.index].name]
+                    data = channel.read_data(min(first, len(channel)), read_ahead)
+                    ahead[column.index] = np.asarray(data)
+                return ahead[column.index][skipped : skipped + count]
 
             for first in range(0, length, step):
                 count = min(step, length - first)

@@ -4,7 +4,8 @@ import codecs
 from collections.abc import Iterator
 from typing import BinaryIO
 
-_LONGEST_LINE_BYTES = 1 << 24
+from spanlife.ingest.files.limits import LONGEST_LINE_BYTES
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,7 +39,8 @@ def line_blocks(stream: BinaryIO, block_bytes: int) -> Iterator[bytes]:
     bare_returns |= b"\n" not in sample
     stream.seek(len(codecs.BOM_UTF8) if start.startswith(codecs.BOM_UTF8) else 0)
     rest = b""
-    while block := stream.read(block_bytes):
+    # Reads grow with a long line, which is otherwise copied again for each of them.
+    while block := stream.read(max(block_bytes, len(rest) // 4)):
         if decoder:
             block = decoder.decode(block).encode()
         if bare_returns:
@@ -52,8 +54,11 @@ def line_blocks(stream: BinaryIO, block_bytes: int) -> Iterator[bytes]:
             yield b"".join((rest, memoryview(block)[:end]))
             rest = b""
         rest += block[end:]
-        if len(rest) > _LONGEST_LINE_BYTES:
-            raise ValueError("a line is over 16 MB long. Put each sample on a row of its own.")
+        if len(rest) > LONGEST_LINE_BYTES:
+            raise ValueError(
+                f"a line is over {LONGEST_LINE_BYTES >> 20} MB long. Put each sample on a row of "
+                "its own."
+            )
     if rest:
         yield rest + b"\n"
 

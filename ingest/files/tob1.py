@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from spanlife.core.times import SECOND_NS
 from spanlife.ingest.files.columns import Column, named_column
 from spanlife.ingest.files.layout import split
+from spanlife.ingest.files.limits import LONGEST_LINE_BYTES, require_few_columns
 from spanlife.ingest.files.source import BLOCK_VALUES, Rows, rows_from
 from spanlife.ingest.files.stamps import Shape
 from spanlife.ingest.files.text import decode
@@ -40,8 +41,9 @@ class Tob1:
     def __init__(self, path: Path) -> None:
         self._path = path
         with path.open("rb") as stream:
-            header = [stream.readline(1 << 20) for _ in range(5)]
+            header = [stream.readline(LONGEST_LINE_BYTES) for _ in range(5)]
             self._start = stream.tell()
+        require_few_columns(header[-1].count(b",") + 1)
         _, names, units, _, types = (split(decode(line), ",") for line in header)
         if not header[-1].endswith(b"\n") or not len(names) == len(units) == len(types):
             raise ValueError("the TOB1 header is damaged or cut short.")

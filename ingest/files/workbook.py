@@ -1,50 +1,124 @@
-"""A spreadsheet as tab-separated text, so that one reader finds the table in both."""
+"""Open a workbook of any kind, and keep its table as text in a temporary file.
 
-from datetime import date, datetime, time, timedelta
+xlsx is streamed. calamine reads xls, xlsb and ods, but holds the whole rectangle around a sheet's
+cells and ends its process if that does not fit. So it gets a process of its own, with a cap.
+"""
+
+import errno
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import weakref
+import zipfile
+import zlib
+from collections.abc import Iterator
+from functools import cache, partial
 from pathlib import Path
+from typing import IO, BinaryIO
+from xml.parsers.expat import ExpatError
 
-SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_NO_SEPARATORS = str.maketrans('\t\r\n;"', "    '")
+from spanlife.ingest.files import xlsx
+from spanlife.ingest.files.limits import LARGEST_MEMORY_BYTES, LARGEST_UNPACKED_BYTES, MOST_PACKING
+from spanlife.ingest.files.sheet_text import SheetRow, write_table
+
+_ZIP = b"PK\x03\x04"
+SIGNATURES = (_ZIP, b"\xd0\xcf\x11\xe0")
+_DAMAGED = "this is a damaged workbook, or an archive to unpack"
+_SMALL_BYTES = 32 << 20
+"""Parts that unpack to less may be packed as tightly as they like."""
 
 
-def sheet_as_text(path: Path, sheet: str | None) -> bytes:
-    """The named sheet, or the only one that holds a table. Lines are numbered as its rows are."""
+class SheetText:
+    def __init__(self, path: Path, sheet: str | None) -> None:
+        handle, self._path = tempfile.mkstemp(prefix="spanlife-sheet-")
+        weakref.finalize(self, os.unlink, self._path)
+        with open(handle, "wb") as out:
+            self.notes = _write_text(path, sheet, out)
+
+    def open(self) -> BinaryIO:
+        return open(self._path, "rb")
+
+
+def _write_text(path: Path, sheet: str | None, out: IO[bytes]) -> list[str]:
+    with path.open("rb") as stream:
+        try:
+            if stream.read(len(_ZIP)) == _ZIP:
+                archive = zipfile.ZipFile(stream)
+                _require_small(archive, path.stat().st_size)
+                if xlsx.is_xlsx(archive):
+                    return write_table(xlsx.Xlsx(archive).sheets, sheet, out)
+        except (
+            EOFError,
+            ExpatError,
+            LookupError,
+            RuntimeError,
+            UnicodeError,
+            xlsx.Damaged,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
+            raise ValueError(f"{_DAMAGED}: {error}") from None
+        except OSError as error:
+            if error.errno in (None, errno.EINVAL):  # The archive points outside its file.
+                raise ValueError(f"{_DAMAGED}: {error}") from None
+            raise
+    return _in_a_capped_process(path, sheet, out)
+
+
+def _require_small(archive: zipfile.ZipFile, packed_bytes: int) -> None:
+    """zipfile unpacks no more than the archive's list of parts states."""
+    size_bytes = sum(part.file_size for part in archive.infolist())
+    if size_bytes > min(max(MOST_PACKING * packed_bytes, _SMALL_BYTES), LARGEST_UNPACKED_BYTES):
+        raise ValueError(
+            f"its {packed_bytes:,} bytes would unpack to {size_bytes:,}. The limit is "
+            f"{MOST_PACKING} times as many, and {LARGEST_UNPACKED_BYTES >> 30} GB. If it is a "
+            "workbook, save the sheet as CSV."
+        )
+
+
+def _in_a_capped_process(path: Path, sheet: str | None, out: IO[bytes]) -> list[str]:
+    command = [sys.executable, "-P", "-m", __name__, str(path), sheet or ""]
+    done = subprocess.run(command, stdout=out, stderr=subprocess.PIPE, check=False)
+    if done.returncode:
+        raise ValueError(
+            f"this workbook is damaged, or needs over {LARGEST_MEMORY_BYTES >> 30} GB of memory, "
+            "as it does with a cell far from its table. Save it as xlsx or CSV."
+        )
+    answer = json.loads(done.stderr.splitlines()[-1])
+    if "error" in answer:
+        raise ValueError(answer["error"])
+    return list(answer["notes"])
+
+
+def _with_calamine(path: str, sheet: str) -> dict[str, object]:
+    import resource
+
     from python_calamine import CalamineError, CalamineWorkbook
 
+    inherited = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if inherited == resource.RLIM_INFINITY or inherited > LARGEST_MEMORY_BYTES:
+        resource.setrlimit(resource.RLIMIT_AS, (LARGEST_MEMORY_BYTES,) * 2)
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    whole = cache(lambda name: book.get_sheet_by_name(name).to_python(skip_empty_area=False))
+
+    def rows(name: str) -> Iterator[SheetRow]:
+        for number, row in enumerate(whole(name), 1):
+            cells: dict[int, object] = {at: cell for at, cell in enumerate(row, 1) if cell != ""}
+            if cells:
+                yield number, cells
+
     try:
-        with path.open("rb") as stream:
+        with open(path, "rb") as stream:
             book = CalamineWorkbook.from_filelike(stream)
-        names = [n for n in book.sheet_names if not sheet or n.casefold() == sheet.casefold()]
-        sheets = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
+        sheets = {name: partial(rows, name) for name in book.sheet_names}
+        return {"notes": write_table(sheets, sheet, sys.stdout.buffer)}
     except CalamineError as error:
-        raise ValueError(f"this is a damaged workbook, or an archive to unpack: {error}") from None
-    if not sheets:
-        raise ValueError(f"there is no sheet {sheet!r}. The sheets are {book.sheet_names}.")
-    tables = [
-        name
-        for name, rows in sheets.items()
-        if sum(any(isinstance(cell, float | int) for cell in row) for row in rows[:200]) > 1
-    ]
-    if len(tables) > 1:
-        raise ValueError(f"the sheets {tables} all hold numbers. Choose one with --sheet.")
-    rows = sheets[tables[0] if tables else max(sheets, key=lambda name: len(sheets[name]))]
-    filled = [i for i, cells in enumerate(zip(*rows, strict=True)) if any(c != "" for c in cells)]
-    # A stamp at midnight arrives as a bare date.
-    stamped = {i for row in rows[:200] for i, cell in enumerate(row) if isinstance(cell, datetime)}
-    return "".join(
-        "".join(_text(row[i], i in stamped) + "\t" for i in filled) + "\n" for row in rows
-    ).encode()
+        return {"error": f"{_DAMAGED}: {error}"}
+    except ValueError as error:
+        return {"error": str(error)}
 
 
-def _text(cell: object, stamped: bool) -> str:
-    if isinstance(cell, float):
-        text = repr(cell).removesuffix(".0")
-        # The exponent keeps 1.234 from looking like 1234 with a mark between thousands.
-        return text + "e0" if text[-4:-3] == "." and "e" not in text else text
-    if isinstance(cell, datetime | time):
-        return cell.isoformat()
-    if isinstance(cell, date):
-        return cell.isoformat() + ("T00:00:00" if stamped else "")
-    if isinstance(cell, timedelta):
-        return repr(cell.total_seconds())
-    return str(cell).translate(_NO_SEPARATORS)
+if __name__ == "__main__":
+    print(json.dumps(_with_calamine(*sys.argv[1:])), file=sys.stderr)

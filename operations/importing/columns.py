@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from spanlife.core.errors import require_known
 from spanlife.core.units import MICROSTRAIN_PER, MPA_PER, canonical_unit, known_unit
-from spanlife.ingest.files.columns import Column, fold, listed
+from spanlife.ingest.files.columns import Column, fold, listed, without
 from spanlife.ingest.files.record import Record
 from spanlife.ingest.files.roles import is_countable, likely_gauges
 from spanlife.ledger.site import Bridge
@@ -86,7 +86,7 @@ def find_feeds(
             continue
         if columns.setdefault(gauge, column) != column:
             raise ValueError(f"several columns are named like gauge {gauge!r}. Choose with --map.")
-    others = [c for c in likely_gauges(record.readings) if c not in columns.values()]
+    others = without(likely_gauges(record.readings), columns.values())
     if not columns:
         example = f"{(others or record.columns)[0].index + 1}={next(iter(bridge.gauges), 'g1')}"
         raise ValueError(
