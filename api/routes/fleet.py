@@ -187,7 +187,7 @@ class Gauges(View):
 @router.get(f"{BRIDGE}/gauges")
 def gauges(app: AppContext, bridge: str) -> Gauges:
     """Each gauge's health and latest reading."""
-    return Gauges(gauges=view_gauges.gauges(app.ledger, bridge, app.fleet.recent(bridge)))
+    return Gauges(gauges=view_gauges.gauges(app.ledger, bridge, app.fleet.gauge_faults(bridge)))
 
 
 @router.get(f"{BRIDGE}/trace")

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 from spanlife.alerts.model import Alert
 from spanlife.api.views.doubts import DoubtView
 from spanlife.api.views.forecast_cache import AssessmentCache
+from spanlife.api.views.gauge_faults import GaugeFaults
 from spanlife.api.views.outlook import DamageView, Headline
 from spanlife.core.view import Time, View
 from spanlife.ledger.detail import MonitoredDetail
@@ -32,6 +33,8 @@ _WAIT_S = 0.06
 _SHARED_FROM_DETAILS = 200
 _SHARED_S = 0.8
 """Requests share a large fleet's ranking for so long. Half way, the next is made for them."""
+_REST_FOR_A_DETAIL_S, _LONGEST_REST_S = 1.0, 60.0
+"""Judging a detail's gauges means counting its backlog, so a larger bridge is judged less often."""
 
 
 class Figures(View):
@@ -141,7 +144,7 @@ class Fleet:
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        self._cache = AssessmentCache(ledger)
+        self._cache, self._gauge_faults = AssessmentCache(ledger), GaugeFaults(ledger)
         self._lock, self._alerts_lock = threading.Lock(), threading.Lock()
         self._helper = ThreadPoolExecutor(1, "ranking")
         self._ranking = _Ranking(ledger.site, [], -math.inf)
@@ -169,13 +172,20 @@ class Fleet:
                 except StoreDamaged as error:
                     failure = failure or cannot_be_assessed(error)
         self._read_audit_log()
-        assessment = self._cache.recent(detail, measured)
+        (assessment,) = self._cache.recent([(detail, measured)])
         return Figures.of(measured, damage, failure, doubts=DoubtView.all_of(assessment))
 
-    def recent(self, bridge: str) -> list[Assessment]:
-        """Of a bridge's details, each at most a few seconds old."""
+    def gauge_faults(self, bridge: str) -> dict[str, str]:
+        """By detail: what screening has found, or else the doubts that blame a gauge."""
         self._read_audit_log()
-        return [self._cache.recent(*pair) for pair in self._ledger.totals(bridge)]
+        totals = self._ledger.totals(bridge)
+        rest_s = min(_REST_FOR_A_DETAIL_S * len(totals), _LONGEST_REST_S)
+        doubts = {
+            one.detail.id: " ".join(seen)
+            for one in self._cache.recent(totals, rest_s)
+            if (seen := [doubt.seen for doubt in one.findings.standing if doubt.kind.blames_gauge])
+        }
+        return doubts | self._gauge_faults.of(bridge, rest_s)
 
     def open_alerts(self, store: Store) -> list[Alert]:
         """The newest first."""

@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
@@ -57,15 +57,20 @@ class AssessmentCache:
             names = [detail] if detail or not listed else listed.details
             self._changed.update((bridge, name) for name in names)
 
-    def recent(self, detail: MonitoredDetail, total: Total) -> Assessment:
-        """For a route that is asked often. While data flows, it is renewed every few seconds."""
-        kept, now_s = self._kept.get(detail.key), time.monotonic()
-        if kept and not self._is_changed(detail, kept):
-            is_rested = now_s - self._renewed_s.get(detail.key, -math.inf) > _PAUSED_S
-            if not is_rested or kept.measured.samples == total.samples:
-                return kept
-        self._renewed_s[detail.key] = now_s
-        return self.assess_now([detail])[0]
+    def recent(
+        self, totals: Sequence[tuple[MonitoredDetail, Total]], rest_s: float = 0.0
+    ) -> list[Assessment]:
+        """Of one bridge, for a route that is asked often. New data renews each after a rest."""
+        now_s, due = time.monotonic(), []
+        for detail, total in totals:
+            if (kept := self._kept.get(detail.key)) and not self._is_changed(detail, kept):
+                rested_s = now_s - self._renewed_s.get(detail.key, -math.inf)
+                if rested_s <= max(rest_s, _PAUSED_S) or kept.measured.samples == total.samples:
+                    continue
+            self._renewed_s[detail.key] = now_s
+            due.append(detail)
+        fresh = {one.detail.id: one for one in self.assess_now(due)}
+        return [fresh.get(detail.id) or self._kept[detail.key] for detail, _ in totals]
 
     def renew(self, details: Iterable[tuple[MonitoredDetail, Total]], wait_s: float) -> None:
         """Set a thread to work on those that need it, and wait a moment if they are few."""

@@ -1,26 +1,21 @@
 """A bridge's gauges: their health, and their raw readings."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spanlife.alerts.kinds import AlertKind
-from spanlife.alerts.model import Finding, Subject
 from spanlife.api.views.period import Period
 from spanlife.core.errors import require_known
 from spanlife.core.frame import Frame
 from spanlife.core.times import MINUTE_NS, SECOND_NS
 from spanlife.core.view import Time, View
 from spanlife.ledger.checks import traces
-from spanlife.ledger.checks.gauges import judge_faults
 from spanlife.ledger.ledger import Ledger
-from spanlife.ledger.life.assessment import Assessment
 from spanlife.ledger.readings.accounts import Accounts
 from spanlife.ledger.readings.evidence import Evidence
-from spanlife.store.errors import StoreDamaged
-from spanlife.store.stores import BridgeStore, Store
+from spanlife.store.stores import BridgeStore
 
 LONGEST_TRACE_NS = 10 * MINUTE_NS
 MOST_TRACES = 8
@@ -57,8 +52,8 @@ class Gauge(View):
     """Null at a centre, for a gauge that an edge device reads."""
 
 
-def gauges(ledger: Ledger, bridge: str, assessments: Iterable[Assessment] = ()) -> list[Gauge]:
-    """The doubts of the `assessments` bear on their gauges' health too."""
+def gauges(ledger: Ledger, bridge: str, faults: Mapping[str, str]) -> list[Gauge]:
+    """`faults` says what is wrong with the readings of some details."""
     settings, now_ns = ledger.site.bridge(bridge).gauges, ledger.clock()
     users: dict[str, dict[str, int]] = {gauge: {} for gauge in settings}
     for detail, total in ledger.totals(bridge):
@@ -73,10 +68,6 @@ def gauges(ledger: Ledger, bridge: str, assessments: Iterable[Assessment] = ()) 
             bool(store.bridge(bridge).devices.all()),
         )
         due_ns = now_ns - store.bridge(bridge).devices.delay_ns()
-        faults = dict(_faults(ledger, store, bridge))
-    for one in assessments:
-        if seen := [doubt.seen for doubt in one.findings.standing if doubt.kind.blames_gauge]:
-            faults.setdefault(one.detail.id, " ".join(seen))
     found = []
     for name, gauge in settings.items():
         read_ns, reading = latest.get(name, (0, None))
@@ -102,21 +93,6 @@ def gauges(ledger: Ledger, bridge: str, assessments: Iterable[Assessment] = ()) 
             )
         )
     return found
-
-
-def _faults(ledger: Ledger, store: Store, bridge: str) -> Iterator[tuple[str, str]]:
-    """Of each faulty detail. By the readings, so that closing the alert makes no gauge sound."""
-    read, alerts = ledger.reader(store, bridge), store.bridge(bridge).alerts
-    for detail in ledger.site.bridge(bridge).details:
-        latest = alerts.latest(Subject(AlertKind.GAUGE_FAULT, bridge, detail))
-        told = latest if latest and latest.cleared_ns is None else None
-        try:
-            verdict = judge_faults(read(detail), ledger.site.rules(bridge, detail), told)
-        except StoreDamaged as error:
-            yield detail, f"Its readings cannot be judged: {error}."
-        else:
-            if isinstance(verdict, Finding):
-                yield detail, verdict.summary
 
 
 def _latest_readings(

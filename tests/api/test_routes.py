@@ -8,15 +8,18 @@ import rainflow
 from prometheus_client.parser import text_string_to_metric_families
 
 from spanlife.api.routes import records
+from spanlife.api.views import fleet
 from spanlife.core.status import Metric, Status
 from spanlife.operations import corrections
 from support.dashboard import MARKUP, WELD, five_minutes, serving, two_bridges
 from support.ledger import (
     DAY,
     HOUR,
+    MINUTE,
     MONDAY,
     MPA_PER_MICROSTRAIN,
     cut,
+    every,
     feed,
     frame,
     one_pass,
@@ -131,6 +134,17 @@ def test_a_thinned_trace_keeps_its_peak_and_shows_its_gaps(tmp_path):
         assert served.get("/api/v1/bridges/north/trace")["start"].startswith("2026-01-05T00:03:59")
         (gauge,) = served.get("/api/v1/bridges/north/gauges")["gauges"]
         assert (gauge["health"], gauge["last_reading"]) == ("ok", strain[-1])
+
+
+def test_a_gauges_fault_shows_at_once_although_its_verdict_is_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr(fleet, "_REST_FOR_A_DETAIL_S", 1000)
+    with serving(site(), tmp_path, MONDAY + 10 * MINUTE) as served:
+        health = []
+        for part in cut(np.append(five_minutes(), np.full(30_000, 9e5)), every(30_000, 60_000)):
+            feed(served.ledger, [part])
+            served.ledger.flush()
+            health.append(served.get("/api/v1/bridges/north/gauges")["gauges"][0]["health"])
+        assert health == ["ok", "fault"]
 
 
 def test_an_overload_from_its_passage_to_its_outcome(served):
