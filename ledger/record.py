@@ -81,14 +81,33 @@ class DetailRecord:
         )
         edges_ns *= step_ns
         start_hour, end_hour = int(edges_ns[0] // HOUR_NS), int(-(-edges_ns[-1] // HOUR_NS))
-        before = self.summary_between(0, start_hour)
-        later = self.blocks.summaries(0, end_hour, LAST_HOUR, limit=1)
-        next_ns = later[0].start_ns if later else None
         if step_ns % HOUR_NS:
-            stretches = Stretches.join([b for _, b in self.blocks.read(start_hour, end_hour - 1)])
-            return history.from_stretches(before, stretches, edges_ns, next_ns, self.policy)
+            return History.join(list(self._history_of_points(edges_ns, start_hour, end_hour)))
         parts = self._summaries(start_hour, end_hour, 0 if step_ns % DAY_NS else 1)
+        before, next_ns = self._around(start_hour, end_hour)
         return history.from_summaries(before, parts, edges_ns, next_ns, self.policy)
+
+    def _history_of_points(
+        self, edges_ns: Ints, start_hour: int, end_hour: int
+    ) -> Iterator[History]:
+        """In runs of whole steps, so that memory does not grow with the period."""
+        while True:
+            stretches, read_to_hour, steps = history.first_run(
+                self.blocks.read(start_hour, end_hour - 1), edges_ns, end_hour
+            )
+            before, next_ns = self._around(start_hour, read_to_hour)
+            yield history.from_stretches(
+                before, stretches, edges_ns[: steps + 1], next_ns, self.policy
+            )
+            if len(edges_ns := edges_ns[steps:]) == 1:
+                return
+            # The last sample of the hour before covers some time of this one.
+            start_hour = max(int(edges_ns[0] // HOUR_NS) - 1, start_hour)
+
+    def _around(self, start_hour: int, end_hour: int) -> tuple[Summary, int | None]:
+        """All that lies before the hours, and where covered time resumes after them."""
+        later = self.blocks.summaries(0, end_hour, LAST_HOUR, limit=1)
+        return self.summary_between(0, start_hour), later[0].start_ns if later else None
 
     def stretches(self, start_ns: int, end_ns: int, *, only_flagged: bool = False) -> Stretches:
         """Those that reach into the time, as stored: with removed samples and earlier lives."""

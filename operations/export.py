@@ -1,19 +1,55 @@
 """A detail's cycles, spectrum and history as tables, in chunks of named columns."""
 
-from collections.abc import Iterator
-from typing import Any
+import copy
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from spanlife.core.times import HOUR_NS
+from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.record.kernel import BINS_PER_DECADE
 from spanlife.monitor.record.policy import END_OF_TIME_NS
+from spanlife.store.blocks import LAST_HOUR
+from spanlife.store.copied_blocks import CopiedBlocks
 
 Columns = dict[str, NDArray[Any]]
 """Times are datetime64[ns] in UTC."""
 
+What = Literal["cycles", "spectrum", "history"]
+
 _STEPS_PER_CHUNK = 10_000
+
+
+def table(
+    ledger: Ledger,
+    bridge: str,
+    detail: str,
+    what: What,
+    period_ns: tuple[int, int],
+    step_ns: int = HOUR_NS,
+) -> Generator[Columns, None, None]:
+    """All of it is as of one commit, and no snapshot is open while the caller has a chunk."""
+    if what == "spectrum":
+        with ledger.record(bridge, detail) as record:
+            chunks = list(spectrum(record, *period_ns))
+        yield from chunks
+        return
+    # Steps reach beyond the period, and an hour takes its unloaded level from the one before.
+    first_hour = max(period_ns[0] - step_ns, 0) // HOUR_NS
+    last_hour = min((period_ns[1] + step_ns) // HOUR_NS, LAST_HOUR)
+    needs_points = what == "cycles" or step_ns % HOUR_NS > 0
+    with ledger.record(bridge, detail) as record:
+        copied = copy.copy(record)
+        copied.blocks = CopiedBlocks(record.blocks, first_hour, last_hour, points=needs_points)
+    with closing(copied.blocks):
+        if what == "cycles":
+            yield from cycles(copied, *period_ns)
+        else:
+            yield from history(copied, *period_ns, step_ns)
 
 
 def cycles(
@@ -49,8 +85,9 @@ def history(record: DetailRecord, start_ns: int, end_ns: int, step_ns: int) -> I
     total = record.total()
     start_ns = max(start_ns, total.first_ns or 0) // step_ns * step_ns
     end_ns = max(min(end_ns, (total.last_ns or -1) + 1), start_ns)
-    for from_ns in range(start_ns, end_ns, _STEPS_PER_CHUNK * step_ns) or [start_ns]:
-        steps = record.history(from_ns, min(from_ns + _STEPS_PER_CHUNK * step_ns, end_ns), step_ns)
+    chunk_ns, from_ns = _STEPS_PER_CHUNK * step_ns, start_ns
+    while True:
+        steps = record.history(from_ns, min(from_ns + chunk_ns, end_ns), step_ns)
         columns: Columns = {
             "start": steps.start_ns.view("datetime64[ns]"),
             "coverage": np.minimum(steps.usable_s / (step_ns / 1e9), 1.0),
@@ -62,3 +99,9 @@ def history(record: DetailRecord, start_ns: int, end_ns: int, step_ns: int) -> I
         }
         wanted = steps.measured | (steps.usable_s > 1e-3 * step_ns / 1e9)
         yield {name: column[wanted] for name, column in columns.items()}
+        # A pause is covered evenly or not at all, so one empty chunk tells for the rest of it.
+        resumes = [] if wanted.any() else record.blocks.next_hour(from_ns // HOUR_NS - 1, 1)
+        pause_ns = resumes[0] * HOUR_NS - from_ns if resumes else 0
+        from_ns += max(pause_ns // chunk_ns, 1) * chunk_ns
+        if from_ns >= end_ns:
+            return

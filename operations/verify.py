@@ -20,15 +20,15 @@ from spanlife.store.errors import StoreDamaged
 def check(ledger: Ledger, bridge: str) -> dict[str, list[str]]:
     """What is wrong, by detail. It needs no loaded bridge."""
     wrong = {}
-    with ledger.reading() as snapshot:
-        store = snapshot.bridge(bridge)
-        for detail in ledger.site.bridge(bridge).details:
+    for detail in ledger.site.bridge(bridge).details:
+        # A snapshot for each, since the ledger's log grows for as long as one is open.
+        with ledger.reading() as snapshot:
             try:
-                lines = disagreements(stored_record(store, ledger.site, detail))
+                lines = disagreements(stored_record(snapshot.bridge(bridge), ledger.site, detail))
             except StoreDamaged as error:
                 lines = [f"it cannot be recounted: {error}"]
-            if lines:
-                wrong[detail] = lines
+        if lines:
+            wrong[detail] = lines
     return wrong
 
 

@@ -51,5 +51,6 @@ def ledger_metrics(ledger: Ledger) -> Iterator[Metric]:
             "held_messages", "Kept for a bridge that is held apart.", count, {"bridge": bridge}
         )
     yield Metric("ledger_bytes", "Size of the ledger, with its spool.", ledger.file.size_bytes())
+    yield Metric("ledger_log_bytes", "Size of its write-ahead log.", ledger.file.log_bytes())
     yield Metric("disk_free_bytes", "Free on its disk.", shutil.disk_usage(ledger.folder).free)
     yield from devices.metrics(ledger)

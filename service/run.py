@@ -150,6 +150,7 @@ class Service:
         causes = [
             self.connection.problem(),
             self._commit_failure,
+            self.ledger.file.log_problem(),
             None if self._commits or self._commit_failure else "starting",
             f"nothing was committed for {stalled_s:.0f} s" if stalled_s > _STALLED_S else None,
             *map(str, self._committer.failures),

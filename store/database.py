@@ -45,6 +45,11 @@ class Database:
         connection.text_factory = partial(str, encoding="utf-8", errors="replace")
         return cls(connection, read_only=read_only)
 
+    @classmethod
+    def temporary(cls) -> "Database":
+        """An empty one. Beyond 2 MB it spills to a file with no name, which goes as it closes."""
+        return cls(sqlite3.connect("", isolation_level=None, check_same_thread=False))
+
     @cached_property
     def folder(self) -> Path:
         """That of its file."""
@@ -126,6 +131,11 @@ class Database:
             self.run("RELEASE part")
             raise
         self.run("RELEASE part")
+
+    def empty_log(self, wait_s: float) -> None:
+        """Move the write-ahead log into the file, if its readers finish within that time."""
+        self.run(f"PRAGMA busy_timeout = {round(1000 * wait_s)}")
+        self.rows("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def try_exclusive(self) -> bool:
         """Use an empty file as a lock. False if another connection has it."""

@@ -1,6 +1,7 @@
 """Open the ledger's file, and hand out stores: one writer at a time, and any number of readers."""
 
 import logging
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
@@ -14,12 +15,16 @@ from spanlife.store.stores import Store
 log = logging.getLogger(__name__)
 
 FILE_NAME = "ledger.sqlite"
+LARGEST_LOG_BYTES = 128 << 20
+"""A write-ahead log grows past this only while a reader keeps one snapshot open."""
+_USUAL_LOG_BYTES = 64 << 20
+_EMPTYING_WAIT_S, _EMPTYING_EVERY_S = 0.2, 3.0
 _PRAGMAS = (
     "page_size = 4096",
     "journal_mode = WAL",
     "synchronous = FULL",
     "secure_delete = OFF",
-    "journal_size_limit = 67108864",
+    f"journal_size_limit = {_USUAL_LOG_BYTES}",
     "temp_store = MEMORY",  # Or each step's savepoint writes its undo pages to a file.
 )
 
@@ -32,6 +37,8 @@ class LedgerFile:
         self.path = folder / FILE_NAME if create else existing_ledger(folder)
         folder.mkdir(parents=True, exist_ok=True)
         self._readers: list[Database] = []
+        self._log_path = self.path.with_name(f"{FILE_NAME}-wal")
+        self._next_emptying_s = 0.0
         with ExitStack() as stack:
             if as_service:
                 stack.enter_context(closing(lock.lock_for_service(folder)))
@@ -53,6 +60,7 @@ class LedgerFile:
         """On disk when the block ends, unless it raises or this is a `trial`."""
         with self._writer.transaction(trial=trial):
             yield Store(self._writer)
+        self._keep_log_short()
 
     @contextmanager
     def snapshot(self) -> Iterator[Store]:
@@ -74,10 +82,31 @@ class LedgerFile:
     def size_bytes(self) -> int:
         return self.path.stat().st_size
 
-    def free_space(self) -> None:
-        """After a failed write, give back the room that the write-ahead log holds."""
+    def log_bytes(self) -> int:
+        """The size of the write-ahead log."""
+        try:
+            return self._log_path.stat().st_size
+        except OSError:
+            return 0
+
+    def log_problem(self) -> str | None:
+        if (size_bytes := self.log_bytes()) <= LARGEST_LOG_BYTES:
+            return None
+        return (
+            f"the ledger's write-ahead log has grown to {size_bytes / 1e6:,.0f} MB, since a reader "
+            f"keeps one snapshot open: let it finish, or end the program that reads {self.path}"
+        )
+
+    def free_space(self, wait_s: float = 0.003) -> None:
+        """Give back the room that the write-ahead log holds, as after a failed write."""
         with suppress(StoreError):
-            self._writer.run("PRAGMA wal_checkpoint(TRUNCATE)")
+            self._writer.empty_log(wait_s)
+
+    def _keep_log_short(self) -> None:
+        """SQLite starts the log again only at a moment with no reader, which may never come."""
+        if self.log_bytes() > _USUAL_LOG_BYTES and time.monotonic() >= self._next_emptying_s:
+            self.free_space(_EMPTYING_WAIT_S)
+            self._next_emptying_s = time.monotonic() + _EMPTYING_EVERY_S
 
     def _prepare(self) -> None:
         version = migrations.format_version(self._writer, self.path)

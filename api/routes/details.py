@@ -1,23 +1,22 @@
 """One detail: its figures, and its record as charts and tables."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Annotated, Any
+from contextlib import closing
+from typing import Annotated
 
 import numpy as np
 from fastapi import APIRouter, Query
 
-from spanlife.api import downloads
-from spanlife.api.context import DETAIL, AppContext, Between, Context, RequestedPeriod
-from spanlife.api.downloads import Csv
+from spanlife.api.context import DETAIL, AppContext, Asked, Between, Context, RequestedPeriod
+from spanlife.api.downloads import Csv, Rows
 from spanlife.api.views import along_time, cycles
 from spanlife.api.views.fleet import Figures
-from spanlife.core.times import SECOND_NS
+from spanlife.core.times import HOUR_NS, SECOND_NS
 from spanlife.core.view import View
 from spanlife.ingest.settings import zone_named
-from spanlife.ledger.record import DetailRecord
 from spanlife.operations import export
 
 router = APIRouter(prefix=DETAIL, tags=["Details"])
+_ROWS_AT_ONCE = 2000
 _STEP = Query(ge=1, le=366 * 86_400, description="Steps are whole multiples of this since 1970.")
 
 
@@ -109,17 +108,13 @@ def points(app: AppContext, bridge: str, detail: str, period: Between) -> along_
 @router.get("/cycles.csv", response_class=Csv)
 def cycles_table(app: AppContext, bridge: str, detail: str, when: RequestedPeriod) -> Csv:
     """Every cycle, with its exact range. A period is counted by itself."""
-    period = when.within(app.ledger.total(bridge, detail))
-    return _download(app, bridge, detail, "cycles", lambda record: export.cycles(record, *period))
+    return _download(app, bridge, detail, "cycles", when)
 
 
 @router.get("/spectrum.csv", response_class=Csv)
 def spectrum_table(app: AppContext, bridge: str, detail: str, when: RequestedPeriod) -> Csv:
     """Cycles by range, as `spanlife life` reads them."""
-    period = when.within(app.ledger.total(bridge, detail))
-    return _download(
-        app, bridge, detail, "spectrum", lambda record: export.spectrum(record, *period)
-    )
+    return _download(app, bridge, detail, "spectrum", when)
 
 
 @router.get("/history.csv", response_class=Csv)
@@ -131,27 +126,26 @@ def history_table(
     step_s: Annotated[int, _STEP] = 3600,
 ) -> Csv:
     """A row for each step that holds data."""
-    span = (*when.within(app.ledger.total(bridge, detail)), step_s * SECOND_NS)
-    return _download(app, bridge, detail, "history", lambda record: export.history(record, *span))
+    return _download(app, bridge, detail, "history", when, step_s * SECOND_NS)
 
 
 def _download(
-    app: Context,
-    bridge: str,
-    detail: str,
-    name: str,
-    read: Callable[[DetailRecord], Iterator[export.Columns]],
+    app: Context, bridge: str, detail: str, what: export.What, when: Asked, step_ns: int = HOUR_NS
 ) -> Csv:
-    def rows() -> Iterator[Sequence[Any]]:
-        # A snapshot of its own: a slow download would keep every other request waiting.
-        with app.ledger.record(bridge, detail) as record:
-            for number, chunk in enumerate(read(record)):
+    period = when.within(app.ledger.total(bridge, detail))
+
+    def rows() -> Rows:
+        with closing(export.table(app.ledger, bridge, detail, what, period, step_ns)) as chunks:
+            for number, chunk in enumerate(chunks):
                 if not number:
                     yield list(chunk)
-                columns = (
-                    np.datetime_as_string(c, "us", "UTC") if c.dtype.kind == "M" else c
-                    for c in chunk.values()
-                )
-                yield from zip(*(column.tolist() for column in columns), strict=True)
+                # A few at a time, since Python's numbers take far more room than an array's.
+                for first in range(0, max(map(len, chunk.values())), _ROWS_AT_ONCE):
+                    parts = (column[first : first + _ROWS_AT_ONCE] for column in chunk.values())
+                    columns = (
+                        np.datetime_as_string(c, "us", "UTC") if c.dtype.kind == "M" else c
+                        for c in parts
+                    )
+                    yield from zip(*(column.tolist() for column in columns), strict=True)
 
-    return downloads.table(f"{bridge}-{detail}-{name}", rows())
+    return Csv(f"{bridge}-{detail}-{what}", rows())

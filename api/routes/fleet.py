@@ -1,15 +1,14 @@
 """The site's details by urgency, its bridges, and their gauges."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from typing import Annotated, Any
+from collections.abc import Sequence
+from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query
 
-from spanlife.api import downloads
 from spanlife.api.access import OWN_BRIDGES, CurrentCaller
 from spanlife.api.context import API, BRIDGE, AppContext, Between, Limit, Offset
-from spanlife.api.downloads import Csv
+from spanlife.api.downloads import Csv, Rows
 from spanlife.api.views import gauges as view_gauges
 from spanlife.api.views.fleet import Ranked, Row
 from spanlife.core.times import SECOND_NS, rfc3339
@@ -120,10 +119,10 @@ def fleet_table(app: AppContext, chosen: Filtered) -> Csv:
     )
     ranked = app.fleet.assessed_now(filter(chosen.covers, details))
     rows = [Row.showing(app.ledger.site, one.assessment) for one in ranked if chosen.matches(one)]
-    return downloads.table("fleet", _cells(rows))
+    return Csv("fleet", _cells(rows))
 
 
-def _cells(rows: Sequence[Row]) -> Iterator[Sequence[Any]]:
+def _cells(rows: Sequence[Row]) -> Rows:
     plain = ["bridge", "bridge_name", "detail", "location", "consequence", "curve", "standing"]
     plain += ["reason", "open_alerts", "samples", "coverage", "max_range_mpa"]
     parts = ["prior", "closed", "open", "gaps", "total"]

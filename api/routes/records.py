@@ -12,7 +12,7 @@ from fastapi.responses import HTMLResponse
 from spanlife.api import downloads
 from spanlife.api.access import OWN_BRIDGES, Caller, CurrentCaller, needs
 from spanlife.api.context import API, AppContext, Before, Between, Context, Limit
-from spanlife.api.downloads import Csv
+from spanlife.api.downloads import Csv, Rows
 from spanlife.core.errors import UnknownError
 from spanlife.core.times import date, rfc3339
 from spanlife.core.view import Time, View
@@ -98,12 +98,15 @@ def audit_table(
     detail: str | None = None,
 ) -> Csv:
     """The audit log of a period, as a table."""
-    rows = [
-        (e.id, rfc3339(e.at_ns), e.who, e.action, e.bridge, e.detail, e.why, json.dumps(e.facts))
-        for e in _entries(app, caller, bridge, detail)
-        if period.start_ns <= e.at_ns < period.end_ns
-    ]
-    return downloads.table("audit", [list(Entry.model_fields), *rows])
+
+    def rows() -> Rows:
+        yield list(Entry.model_fields)
+        for e in _entries(app, caller, bridge, detail):
+            if period.start_ns <= e.at_ns < period.end_ns:
+                at, facts = rfc3339(e.at_ns), json.dumps(e.facts)
+                yield e.id, at, e.who, e.action, e.bridge, e.detail, e.why, facts
+
+    return Csv("audit", rows())
 
 
 class Message(View):

@@ -21,7 +21,7 @@ from spanlife.alerts.rules.thresholds import Passage
 from spanlife.alerts.settings import Rules
 from spanlife.core.times import DAY_NS, MINUTE_NS, SECOND_NS, WEEK_NS
 from spanlife.ledger.checks import estimate, traces
-from spanlife.ledger.checks.check import Backtest, Check, Found, TimerHandler
+from spanlife.ledger.checks.check import Backtest, Check, Found, TimerHandler, near_samples
 from spanlife.ledger.checks.context import BridgeContext
 from spanlife.ledger.checks.neighbours import Neighbours, Past, groups
 from spanlife.ledger.checks.recorder import AlertRecorder, Claim, DetailRecorder
@@ -219,7 +219,8 @@ def _backtest(group: Sequence[DetailRecord], history: Backtest) -> Iterator[Foun
     last_ns = min(max((t.last_ns or 0 for t in totals), default=0), history.end_ns)
     past: dict[str, list[Baseline]] = {record.detail.id: [] for record in group}
     present: dict[AlertKind, set[str]] = {kind: set() for kind in SLOW_KINDS}
-    for start_ns in range(_floor(first_ns), last_ns - BASELINE_NS + 1, BASELINE_NS):
+    starts_ns = range(_floor(first_ns), last_ns - BASELINE_NS + 1, BASELINE_NS)
+    for start_ns in near_samples(group, starts_ns, HISTORY_NS + DAY_NS):
         neighbours = Neighbours(group, start_ns)
         for name, earlier in past.items():
             for finding in neighbours.lone_ranges(name, past):

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.model import Finding
 from spanlife.alerts.settings import Rules
+from spanlife.core.times import DAY_NS, HOUR_NS
 from spanlife.ledger.checks.context import BridgeContext
 from spanlife.ledger.checks.recorder import AlertRecorder, Claim, DetailRecorder
 from spanlife.ledger.checks.windows import Window, windows
@@ -60,8 +61,22 @@ class Backtest:
             total, rules = record.total(), self.rules[record.detail.id]
             if total.first_ns is not None and total.last_ns is not None:
                 period = max(self.start_ns, total.first_ns), min(self.end_ns, total.last_ns + 1)
-                for window in windows(record, *period, before_ns):
-                    yield window, rules, total
+                for day_ns in near_samples([record], range(*period, DAY_NS), 2 * DAY_NS):
+                    end_ns = min(day_ns + DAY_NS, period[1])
+                    for window in windows(record, day_ns, end_ns, before_ns):
+                        yield window, rules, total
+
+
+def near_samples(records: Sequence[DetailRecord], times_ns: range, reach_ns: int) -> Iterator[int]:
+    """Those of the times that lie within reach of a stored hour, so that a pause costs nothing."""
+    at = 0
+    while at < len(times_ns):
+        first_hour = (times_ns[at] - reach_ns) // HOUR_NS
+        if not (hours := [h for one in records for h in one.blocks.next_hour(first_hour - 1, 1)]):
+            return
+        if (ahead := (min(hours) * HOUR_NS - reach_ns - times_ns[at]) // times_ns.step) <= 0:
+            yield times_ns[at]
+        at += max(ahead, 1)
 
 
 class Check:

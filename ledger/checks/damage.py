@@ -100,8 +100,9 @@ class DamageCheck(Check):
                 continue
             hours = record.history(total.first_ns, total.last_ns + 1, HOUR_NS)
             # The past was there from the start. The gaps are taken to grow with the damage.
-            by_hour = [damage.scaled_to(measured, with_prior=False) for measured in hours.damage]
-            totals = np.array([one.total for one in by_hour])
+            measured, of_hour = np.unique(hours.damage, return_inverse=True)
+            scaled = [damage.scaled_to(one, with_prior=False).total for one in measured]
+            totals = np.array(scaled)[of_hour]
             limit = record.detail.settings.miner_limit
             for level in history.rules[record.detail.id].levels_for(limit):
                 for hour in np.flatnonzero(totals >= level)[:1]:

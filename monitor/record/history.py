@@ -5,16 +5,20 @@ ones as halves. One pass counts the whole sequence and notes that figure at each
 Steps of whole hours need only the hours' summaries. Shorter steps read the turning points.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import NDArray
 
+from spanlife.core.times import DAY_NS, HOUR_NS
 from spanlife.counting.stretches import Floats, Ints, Stretches
 from spanlife.monitor.record import kernel
 from spanlife.monitor.record.policy import CountingPolicy, Stresses
 from spanlife.monitor.record.summary import SHIFT, Summary, fold, residues, usable_between_ns
+
+POINTS_AT_ONCE = 2_000_000
+MOST_POINTS_IN_A_STEP = 8_000_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +39,29 @@ class History:
     @property
     def damage(self) -> Floats:
         return self.closed_damage + self.open_damage
+
+    @classmethod
+    def join(cls, runs: Sequence["History"]) -> "History":
+        return cls(*(np.concatenate([getattr(run, f.name) for run in runs]) for f in fields(cls)))
+
+
+def first_run(
+    blocks: Iterable[tuple[int, Stretches]], edges_ns: Ints, end_hour: int
+) -> tuple[Stretches, int, int]:
+    """As many blocks as memory allows, the hour after them, and how many steps they settle."""
+    run, points = [], 0
+    for hour, block in blocks:
+        run.append(block)
+        if (points := points + len(block.values)) <= POINTS_AT_ONCE:
+            continue
+        if (steps := int(np.searchsorted(edges_ns, hour * HOUR_NS, "right")) - 1) > 0:
+            return Stretches.join(run), hour + 1, steps
+        if points > MOST_POINTS_IN_A_STEP and edges_ns[1] - edges_ns[0] > DAY_NS:
+            raise ValueError(
+                f"a step holds over {MOST_POINTS_IN_A_STEP:,} turning points: take shorter steps, "
+                "or steps of whole hours, which have no limit"
+            )
+    return Stretches.join(run), end_hour, len(edges_ns) - 1
 
 
 def from_summaries(

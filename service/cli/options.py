@@ -47,8 +47,10 @@ def open_ledger_of(
     from spanlife.ledger.ledger import Ledger
 
     ledger = Ledger(site, data, create=create)
-    with suppress(StoreError), ledger.reading() as store:
-        warn_of_failures([one for one in store.failures.all() if one.bridge in ledger.site.bridges])
+    with suppress(StoreError):
+        with ledger.reading() as store:
+            failures = store.failures.all()
+        warn_of_failures([one for one in failures if one.bridge in ledger.site.bridges])
     if catch_up:
         _catch_up(ledger)
     return ledger

@@ -37,4 +37,5 @@ def examine(site: SiteFile, folder: Path, now_ns: int, *, send_test: bool) -> It
     yield machine.clock()
     yield from machine.disk(folder, for_device(site).storage.spool_mb)
     yield from archive.archive(site, folder)
-    yield from ledger.ledger(site, folder, now_ns)
+    # All at once, so that its snapshot is not open while the caller prints.
+    yield from list(ledger.ledger(site, folder, now_ns))

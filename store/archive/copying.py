@@ -8,11 +8,16 @@ from spanlife.store.archive.files import ArchiveFiles
 from spanlife.store.archive.index import ArchiveFile, FileState, SiteArchive
 
 
-def copy_out(index: SiteArchive, on_disk: ArchiveFiles, folder: Path) -> tuple[int, list[str]]:
+def kept_files(index: SiteArchive, on_disk: ArchiveFiles) -> list[tuple[ArchiveFile, Path]]:
+    """Each with its place, so that the long work of copying them needs no snapshot."""
+    return [(file, on_disk.path(file)) for file in index.files(FileState.KEPT)]
+
+
+def copy_out(kept: list[tuple[ArchiveFile, Path]], folder: Path) -> tuple[int, list[str]]:
     """Returns how many files it has copied, and a line for each that it could not."""
     copied, wrong = 0, []
-    for file in index.files(FileState.KEPT):
-        target, source = folder / file.name, on_disk.path(file)
+    for file, source in kept:
+        target = folder / file.name
         if target.is_file() and target.stat().st_size == file.size_bytes:
             continue
         if _copy(file, source, target):

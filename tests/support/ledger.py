@@ -87,6 +87,14 @@ def sql(ledger, query):
         return db.execute(query).fetchall()
 
 
+def snapshot_is_open(path):
+    """After a commit, the write-ahead log can be emptied only if no reader is behind."""
+    with closing(sqlite3.connect(path, timeout=0, isolation_level=None)) as db:
+        db.execute("PRAGMA synchronous = OFF")
+        db.execute(f"PRAGMA user_version = {db.execute('PRAGMA user_version').fetchone()[0]}")
+        return bool(db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0])
+
+
 def dump(ledger):
     with closing(sqlite3.connect(ledger.file.path)) as db:
         return list(db.iterdump())

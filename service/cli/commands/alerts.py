@@ -153,9 +153,8 @@ def passage(site: SiteArgument, alert_id: AlertId, data: DataOption) -> None:
     from spanlife.operations.alerting import actions
 
     with open_ledger(site, data) as ledger, ledger.reading() as store:
-        csv.writer(sys.stdout, lineterminator="\n").writerows(
-            actions.passage_table(store, ledger.site, alert_id)
-        )
+        rows = list(actions.passage_table(store, ledger.site, alert_id))
+    csv.writer(sys.stdout, lineterminator="\n").writerows(rows)
 
 
 def test(

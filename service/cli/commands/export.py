@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
@@ -71,13 +71,9 @@ def export(
                 wanted = [g for g in wanted if not detail or any(g in own for own in used)]
                 for columns in readings(ledger, bridge_id, wanted, *period_ns):
                     file.add({"bridge": bridge_id}, columns)
-            for bridge_id, name in () if what is What.READINGS else names:
-                if detail in (None, name):
-                    with ledger.record(bridge_id, name) as record:
-                        if what is What.HISTORY:
-                            chunks = tables.history(record, *period_ns, _STEPS_NS[step])
-                        else:
-                            chunks = getattr(tables, what)(record, *period_ns)
-                        for columns in chunks:
-                            file.add({"bridge": bridge_id, "detail": name}, columns)
+            for bridge_id, name in names:
+                if what is not What.READINGS and detail in (None, name):
+                    kind, step_ns = cast("tables.What", what.value), _STEPS_NS[step]
+                    for columns in tables.table(ledger, bridge_id, name, kind, period_ns, step_ns):
+                        file.add({"bridge": bridge_id, "detail": name}, columns)
     print(f"Wrote {out}. Rows: {file.rows:,}.")

@@ -26,7 +26,9 @@ if TYPE_CHECKING:
     from spanlife.ledger.ledger import Ledger
     from spanlife.store.integrity.damage import DamagedValue
 
-LimitOption = Annotated[int, typer.Option(min=1, help="List this many at most, newest first.")]
+LimitOption = Annotated[
+    int, typer.Option(min=1, max=2**63 - 1, help="List this many at most, newest first.")
+]
 
 
 def register(app: typer.Typer) -> None:
@@ -49,12 +51,13 @@ def backup(
     damaged = back_up(data, out)
     print(f"Wrote {out} ({out.stat().st_size / 1e6:.1f} MB).")
     with read_untouched(data) as store:
-        warn_of_failures(store.failures.all() if store else [])
+        failures = store.failures.all() if store else []
         size_bytes = store.archive.size_bytes() if store else 0
-        copied, wrong = 0, list[str]()
-        if store and archive:
-            copied, wrong = copying.copy_out(store.archive, store.archive_files, archive)
+        files = copying.kept_files(store.archive, store.archive_files) if store and archive else []
+    warn_of_failures(failures)
+    wrong: list[str] = []
     if archive:
+        copied, wrong = copying.copy_out(files, archive)
         print(f"Files of the archive copied to {archive}: {copied:,}.")
     elif size_bytes:
         print(
@@ -85,7 +88,8 @@ def restore(
     if aside:
         output.warn(["what any bridge has sent since the backup is only in the earlier ledger"])
     with read_untouched(data) as store:
-        output.warn(absent_note(store) if store else [])
+        absent = absent_note(store) if store else []
+    output.warn(absent)
     _fail_if_damaged(damaged, "The restored ledger is damaged: try an earlier backup")
 
 
@@ -130,7 +134,8 @@ def verify(
                 print(line)
         with ledger.reading() as store:
             is_failing = not found and store.failures.all()
-            output.warn(checking.absent_note(store))
+            absent = checking.absent_note(store)
+    output.warn(absent)
     if found:
         print(*found, sep="\n", file=sys.stderr)
         raise typer.Exit(1)
