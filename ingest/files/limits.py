@@ -14,7 +14,7 @@ MOST_SHEET_CELLS = 100_000_000
 """Rows that hold anything, times columns that hold anything."""
 LARGEST_UNPACKED_BYTES = 4 << 30
 MOST_PACKING = 200
-"""How many times smaller a workbook may be than its parts. Real ones reach about 30."""
+"""How many times smaller a workbook may be than its parts. One of readings is about 10."""
 LARGEST_SHEET_TEXT_BYTES = 256 << 20
 LARGEST_MEMORY_BYTES = 1 << 30
 """For a workbook that cannot be streamed."""

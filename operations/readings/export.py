@@ -25,10 +25,15 @@ def readings(
     """
     yield _columns([])
     from_ns: int | None = start_ns
+    corrections: set[int] | None = None
     while from_ns is not None and from_ns < end_ns:
         # A snapshot for each window, so that a long export does not keep the ledger's log growing.
         with ledger.reading() as snapshot:
-            evidence = Evidence(snapshot.bridge(bridge))
+            evidence = Evidence(store := snapshot.bridge(bridge))
+            in_force = set(store.reading_corrections.in_force().by_id)
+            if corrections not in (None, in_force):
+                raise ValueError(f"the readings of {bridge} were corrected meanwhile: export again")
+            corrections = in_force
             if (from_ns := evidence.first_from(from_ns)) is None or from_ns >= end_ns:
                 return
             to_ns = min(from_ns + _WINDOW_NS, end_ns, from_ns - from_ns % HOUR_NS + HOUR_NS)

@@ -69,14 +69,17 @@ def test_a_stalled_download_holds_no_snapshot_and_stays_as_it_began(served):
 
 
 def test_a_download_that_stalls_too_long_is_broken_off_and_frees_its_place(served, monkeypatch):
-    monkeypatch.setattr(downloads, "_places", threading.BoundedSemaphore(1))
+    def is_free():
+        return place.acquire(blocking=False) and not place.release()
+
+    monkeypatch.setattr(downloads, "_places", place := threading.BoundedSemaphore(1))
     with stalled(served):
         refused = served.http.get(CYCLES)
         assert refused.status_code == 503 and "downloads are under way" in refused.text
-    wait_until(lambda: served.http.get(f"{WELD}/spectrum.csv").is_success)
+    wait_until(is_free)
     monkeypatch.setattr(downloads, "LONGEST_STALL_S", 0.3)
     with stalled(served) as reply:
-        wait_until(lambda: served.http.get(f"{WELD}/spectrum.csv").is_success)
+        wait_until(is_free)
         with pytest.raises(httpx.RemoteProtocolError, match="incomplete"):
             reply.read()
 

@@ -7,6 +7,8 @@ from spanlife.ledger.ledger import Ledger
 from spanlife.monitor.record import history
 from spanlife.operations import export
 from spanlife.operations.alerting.backtest import try_rules
+from spanlife.operations.readings.export import readings
+from support.campaign import Campaign
 from support.ledger import (
     DAY,
     HOUR,
@@ -82,3 +84,15 @@ def test_a_trial_of_rules_finds_the_overloads_on_both_sides_of_each_pause(ledger
     raised = try_rules(ledger, "north", settings={"overload_mpa": 50})
     overloads = [(one.time - MONDAY) // HOUR + 1 for one in raised if one.kind == "overload"]
     assert overloads == [hour for hour in HOURS for _ in range(3)]
+
+
+def test_an_export_of_readings_fails_if_they_are_corrected_meanwhile(tmp_path):
+    campaign = Campaign(tmp_path)
+    campaign.add(campaign.file(0), campaign.file(1))
+    (imported,) = (entry["id"] for entry in campaign.audit() if entry["action"] == "import")
+    with campaign.ledger() as ledger:
+        chunks = readings(ledger, "north", ["a"], 0, MONDAY)
+        assert [len(next(chunks)["reading"]) for _ in range(2)] == [0, 4000]
+        campaign.correct("--undo", imported)
+        with pytest.raises(ValueError, match="corrected meanwhile"):
+            next(chunks)
