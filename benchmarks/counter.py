@@ -12,8 +12,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import llvmlite.binding
 import numpy as np
 import rfcnt
+import targets
 import typhoon
 from pylife.stress import rainflow as pylife
 from signals import bridge_signal, white_noise
@@ -83,20 +85,23 @@ def check_binned(peer: str, ranges: Floats, counts: Floats, exact_ranges: Floats
         sys.exit(f"{peer} differs from our count by more than its bins explain.")
 
 
-def report(work: str, seconds: dict[str, float], must: float) -> None:
+def report(work: str, seconds: dict[str, float], must: float) -> float:
     fastest = min((name for name in seconds if name != "spanlife"), key=seconds.__getitem__)
     ratio = seconds[fastest] / seconds["spanlife"]
     speeds = ", ".join(f"{name} {SAMPLES / spent / 1e6:.0f}" for name, spent in seconds.items())
     verdict = "met" if ratio >= must else "MISSED"
     print(f"  {work:<20}{ratio:5.1f}x {fastest:<8} target {must:>2}x {verdict:<7}{speeds}")
+    return ratio
 
 
-def compare() -> None:
+def compare(is_target: bool) -> None:
     bridge = bridge_signal(SAMPLES, seed=1)
     for work, signal in [("bridge", bridge), ("white noise", white_noise(SAMPLES, seed=1))]:
         check_pylife(signal)
         jobs = {"spanlife": partial(count, signal), "pyLife": partial(run_pylife, signal)}
-        report(work, cpu_seconds(jobs), must=3)
+        ratio = report(work, cpu_seconds(jobs), must=3)
+        if is_target and signal is bridge:
+            targets.report("count", ratio)
 
     # Peers get their class limits and their float32 copy for free.
     single = bridge.astype(np.float32)
@@ -163,24 +168,21 @@ def growth() -> None:
 
 
 def main() -> None:
-    if sys.argv[1:] == ["compare"]:
-        return compare()
+    if sys.argv[1:2] == ["compare"]:
+        return compare(is_target=sys.argv[2:] == ["target"])
     if sys.argv[1:] == ["growth"]:
         return growth()
     # Numba fixes its target, and glibc its settings, as a process starts.
-    targets: dict[str, dict[str, str]] = {}
-    if lanes.has_avx512():
-        targets["AVX-512 path"] = {}
-        targets["Portable path, compiled for AVX2"] = AVX2
-    else:
-        targets["Portable path, compiled for this CPU"] = {}
-    targets[f"Portable path, compiled for any {platform.machine()} CPU"] = BASELINE
+    builds: dict[str, dict[str, str]] = {"AVX-512 path": {}} if lanes.has_avx512() else {}
+    has_avx2 = llvmlite.binding.get_host_cpu_features().get("avx2", False)
+    portable = f"Portable path, compiled for {'AVX2' if has_avx2 else 'this CPU'}"
+    builds[portable] = AVX2 if has_avx2 else {}
+    builds[f"Portable path, compiled for any {platform.machine()} CPU"] = BASELINE
     print(f"Million samples per CPU second on {SAMPLES:,} samples, best of {ROUNDS}")
-    for title, target in targets.items():
+    for title, build in builds.items():
         print(f"\n{title}", flush=True)
-        subprocess.run(
-            [sys.executable, __file__, "compare"], env=os.environ | MALLOC | target, check=True
-        )
+        command = [sys.executable, __file__, "compare", *["target"] * (title == portable)]
+        subprocess.run(command, env=os.environ | MALLOC | build, check=True)
     subprocess.run([sys.executable, __file__, "growth"], env=os.environ | MALLOC, check=True)
     return None
 
