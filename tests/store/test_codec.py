@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from spanlife.core.frame import Frame
 from spanlife.counting.stretches import Stretches
 from spanlife.monitor.record.stitching import Overlap
+from spanlife.monitor.record.summary import Spectrum, Summary
 from spanlife.monitor.stress.formula import on_grid
 from spanlife.monitor.stress.samples import Samples
 from spanlife.store import codec
@@ -109,6 +110,17 @@ def test_an_overlap_with_holes_jitter_and_temperatures_is_small():
     assert (back.samples.period_ns, back.margin) == (PERIOD_NS, 128)
     assert (back.open_start, back.open_end) == (False, True)
     assert len(blob) < 1.6 * len(times_ns)
+
+
+@pytest.mark.parametrize("counts", [[], [1, 65_535], [1, 65_536], [1, 0.5], [1, 1e12]])
+def test_a_summary_keeps_its_counts(counts):
+    counts = np.array(counts, np.float64)
+    spectrum = Spectrum(np.arange(len(counts), dtype=np.int16), counts, counts.astype(np.float32))
+    summary = Summary(residue_mpa=np.array([0.1, 7.3, 2.2]), spectrum=spectrum)
+    back = codec.unpack_summary(codec.pack_summary(summary))
+    assert_same_bits(back.residue_mpa, summary.residue_mpa)
+    for name in ("bins", "counts", "cubes_mpa3"):
+        assert_same_bits(getattr(back.spectrum, name), getattr(spectrum, name))
 
 
 def test_values_of_format_1_are_read():
