@@ -146,6 +146,14 @@ def test_a_block_of_short_readings_is_stored_in_their_steps(logger, weight_mpa):
     assert len(blob) / 9000 < (most_bytes if most_bytes < 2 else 4)
 
 
+@pytest.mark.parametrize("weight_mpa", [0.21, 1])
+def test_a_block_finds_the_steps_of_microstrain_and_of_mpa_by_itself(weight_mpa):
+    block = block_of(noise(9000).round(2).astype(np.float32), weight_mpa)
+    blob = codec.pack_stretches(block)
+    assert_same_bits(codec.unpack_stretches(blob).values, block.values)
+    assert len(blob) / 9000 < 1.3
+
+
 def test_a_block_with_a_stretch_between_every_two_nulls_is_small():
     times_ns = MONDAY + 2 * PERIOD_NS * np.arange(3000)
     table = np.column_stack((times_ns, times_ns, *np.tile([[PERIOD_NS], [1], [0], [1]], 3000)))
