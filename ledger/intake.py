@@ -14,9 +14,10 @@ from spanlife.core.frame import SAME_RATE, Frame
 from spanlife.core.raw import FUTURE, LIVE, PROGRAM, TOO_OLD, UNPLACED
 from spanlife.core.times import DAY_NS, HOUR_NS, SECOND_NS, when
 from spanlife.ingest.payloads import PayloadError
-from spanlife.ledger import archiving
+from spanlife.ledger import archiving, import_batches
 from spanlife.ledger.bridge import BACKLOG_BYTES, BridgeState
 from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.pace import Pace
 from spanlife.ledger.readings.receiver import Origin
 from spanlife.ledger.transaction import BridgeTransaction
 
@@ -89,19 +90,19 @@ def import_frames(
     around: Batch = lambda _, add: add(PROGRAM),
 ) -> None:
     """Count frames from files, in short transactions. Raises ValueError at an unusable frame."""
-    batch: list[Frame] = []
-    size_bytes = 0
-    for frame in frames:
-        batch.append(frame)
-        size_bytes += frame.values.nbytes
-        if size_bytes >= BACKLOG_BYTES // 4:
-            _import_batch(ledger, bridge, batch, around)
-            archiving.archive(ledger, [bridge], archiving.Due.FULL_FILES)
-            batch, size_bytes = [], 0
-    _import_batch(ledger, bridge, batch, around)
+    pace = Pace(import_batches.LEAST_BYTES, BACKLOG_BYTES // 4)
+    batches = (
+        import_batches.paced(ledger, bridge, frames, pace)
+        if ledger.is_shared
+        else import_batches.whole(frames, BACKLOG_BYTES // 4)
+    )
+    for batch, size_bytes in batches:
+        with ledger.writing(importing=True) as transaction, pace.timing(size_bytes):
+            _import_batch(transaction.bridge(bridge), batch, around)
+        archiving.archive(ledger, [bridge], archiving.Due.FULL_FILES)
 
 
-def _import_batch(ledger: Ledger, bridge_id: str, frames: list[Frame], around: Batch) -> None:
+def _import_batch(bridge: BridgeTransaction, frames: list[Frame], around: Batch) -> None:
     def add(source: int) -> None:
         for frame in frames:
             usable, problem = vet(frame, bridge.state, bridge.now_ns)
@@ -109,9 +110,8 @@ def _import_batch(ledger: Ledger, bridge_id: str, frames: list[Frame], around: B
                 raise problem
             bridge.add_frames(usable, source)
 
-    with ledger.writing(importing=True) as transaction:
-        around(bridge := transaction.bridge(bridge_id), add)
-        bridge.flush()
+    around(bridge, add)
+    bridge.flush()
 
 
 def vet(frame: Frame, bridge: BridgeState, now_ns: int) -> tuple[list[Frame], PayloadError | None]:

@@ -1,16 +1,15 @@
 """The open ledger of a site, for the service and for commands alike.
 
-There is one writer at a time, and any number of readers. A command writes between the service's
-commits and raises the revision of each bridge that it opened, which makes the service load that
-bridge again. No request passes between the processes. A reader never writes: it takes a snapshot,
-and counts whatever is still in the backlog in its own memory.
+There is one writer at a time, in turn, and any number of readers. A command writes between the
+service's commits and raises the revision of each bridge that it opened, which makes the service
+load that bridge again. No request passes between the processes. A reader never writes: it takes a
+snapshot, and counts whatever is still in the backlog in its own memory.
 
 The service can replace its site. A reader that asks several things *pins* the site first, and then
 sees one set of bridges and details to its end. A transaction always has the newest.
 """
 
 import logging
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
@@ -23,6 +22,7 @@ from spanlife.ledger import site_changes
 from spanlife.ledger.bridge import BacklogReader, BridgeState
 from spanlife.ledger.detail import MonitoredDetail, load_detail, resolve_detail
 from spanlife.ledger.life.standing import failure_of
+from spanlife.ledger.pace import Pace
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Archive, Site
 from spanlife.ledger.transaction import Transaction
@@ -34,12 +34,11 @@ from spanlife.store.errors import StoreUnavailable
 from spanlife.store.ledger_file import LedgerFile
 from spanlife.store.spool import SpoolTally
 from spanlife.store.stores import BridgeStore, Store
+from spanlife.store.turns import Door, FairLock
 
 log = logging.getLogger(__name__)
 
 Clock = Callable[[], int]
-_TURN_S = 0.005
-"""A command pauses this long between transactions, so that the service gets its turn."""
 
 
 class _Committed(NamedTuple):
@@ -76,7 +75,7 @@ class Ledger:
         self._as_service, self._bridges = as_service, bridges
         self._newest = _Edition(site_changes.narrowed(site, bridges), {}, {})
         self._pinned: ContextVar[_Edition | None] = ContextVar("edition", default=None)
-        self._writing = threading.Lock()
+        self._writing = FairLock()
         self._states: dict[str, BridgeState] = {}
         self._seen_version = 0
         self._revisions: dict[str, int] = {}
@@ -84,8 +83,13 @@ class Ledger:
         self._spool_trimmed_to_id = 0
         self.spool_tally = SpoolTally()
         self.file = LedgerFile(folder, as_service=as_service, create=create)
+        self.is_shared = self.file.beside_service
+        """Whether live data is being counted, so that long work must keep its turns short."""
+        self.job_paces: dict[tuple[str, str], Pace] = {}
+        """By bridge and kind of work. A service takes each turn of a job up afresh."""
+        self._door = Door(folder)
         with ExitStack() as stack:
-            stack.callback(self.file.close)
+            stack.callback(self.close)
             self._agree_on_site(site)
             if not as_service:
                 self._recount_where_constants_changed()
@@ -99,6 +103,7 @@ class Ledger:
 
     def close(self) -> None:
         with self._writing:
+            self._door.close()
             self.file.close()
 
     @property
@@ -130,7 +135,7 @@ class Ledger:
         """
         with self._writing:
             was, served = self._newest, site_changes.narrowed(site, self._bridges)
-            with self.file.transaction() as store:
+            with self._in_turn() as store:
                 self._drop_what_others_changed(store)
                 transaction = Transaction(store, site, self.clock(), {}, self._as_service)
                 if store.meta.get(site_changes.SITE_KEY) != site.counted_part():
@@ -150,7 +155,7 @@ class Ledger:
     def writing(self, *, importing: bool = False, trial: bool = False) -> Iterator[Transaction]:
         """One durable transaction, which must not be nested. A `trial` is rolled back."""
         with self._writing:
-            with self.file.transaction(trial=trial) as store:
+            with self._in_turn(trial=trial) as store:
                 self._drop_what_others_changed(store)
                 site = self._newest.site
                 transaction = Transaction(
@@ -162,8 +167,6 @@ class Ledger:
                 self._spool_trimmed_to_id = trimmed_to_id
                 for name, bridge in transaction.opened.items():
                     self._publish(name, bridge.state)
-        if self.file.beside_service:
-            time.sleep(_TURN_S)
 
     def reading(self) -> AbstractContextManager[Store]:
         """A snapshot of the latest commit, which holds up no writer."""
@@ -203,11 +206,6 @@ class Ledger:
             with self.writing() as transaction:
                 if bridge not in transaction.store.failures.held_bridges():
                     transaction.bridge(bridge).flush()
-
-    def give_way(self) -> None:
-        """Between two transactions of long work, so that the service's other threads get a turn."""
-        if self._as_service:
-            time.sleep(_TURN_S)
 
     def note_archive_folder(self) -> None:
         """Files are also looked for there, in case the archive has been moved."""
@@ -250,6 +248,13 @@ class Ledger:
     @property
     def _edition(self) -> _Edition:
         return self._pinned.get() or self._newest
+
+    @contextmanager
+    def _in_turn(self, *, trial: bool = False) -> Iterator[Store]:
+        with ExitStack() as stack:
+            with self._door:
+                store = stack.enter_context(self.file.transaction(trial=trial))
+            yield store
 
     def _resolve(self, store: BridgeStore, name: str, row: StoredDetail) -> MonitoredDetail:
         site, _, resolved = self._edition

@@ -69,12 +69,14 @@ class Rebuilder:
         every = (*corrections.recounts, *self._before.recounts)
         self._edges_ns = sorted({edge for one in every for edge in (one.start_ns, one.end_ns)})
 
-    def step(self) -> Window | None:
+    def step(self, most_minutes: int = 60) -> Window | None:
         """Do the next window, or pass over time with no raw readings."""
         job, window = self._job, None
+        minutes = next(minutes for minutes in _WINDOW_MINUTES if minutes <= most_minutes)
+        length_ns = min(self._length_ns, minutes * MINUTE_NS)
         start_ns, end_ns = job.periods[0]
         if (to_ns := self._pass_over(start_ns, end_ns)) == start_ns:
-            to_ns = min(end_ns, start_ns - start_ns % self._length_ns + self._length_ns)
+            to_ns = min(end_ns, start_ns - start_ns % length_ns + length_ns)
             to_ns = min([to_ns, *(edge for edge in self._edges_ns if edge > start_ns)])
             window = self._rebuild(start_ns, to_ns)
         job.periods[:1] = [(to_ns, end_ns)] * (to_ns < end_ns)

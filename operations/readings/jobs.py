@@ -9,9 +9,10 @@ import time
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from spanlife.core.times import when
+from spanlife.core.times import DAY_NS, MINUTE_NS, merge_periods, when
 from spanlife.ledger.checks.incidents import IncidentCheck
 from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.pace import TURN_S, Pace
 from spanlife.ledger.readings.apart import uncounted
 from spanlife.ledger.rebuilding.jobs import Rebuilder, settle_accounts
 from spanlife.ledger.record import DetailRecord
@@ -23,7 +24,8 @@ from spanlife.store.readings.rebuilds import Job
 Progress = Callable[[float], None]
 """Takes the share of the work that is done. It is called between transactions, and may raise."""
 
-_STEP_S = 0.25
+_STEP_S = TURN_S
+_MOST_MINUTES, _MOST_DAYS = 60, 10**6
 _PERIODS_NAMED = 3
 
 
@@ -38,9 +40,8 @@ def finish(
             job, opened = jobs[0], transaction.bridge(bridge)
             opened.flush()
             job = opened.store.rebuilds.all()[0]  # Counting the backlog may have added to it.
-            _advance(opened, job)
+            _advance(ledger, opened, job)
         progress(job.share_done)
-        ledger.give_way()
 
 
 def waiting(ledger: Ledger, bridge: str) -> list[Job]:
@@ -81,33 +82,74 @@ def damage_facts(before: Mapping[str, float], after: Mapping[str, float]) -> dic
     }
 
 
-def _advance(bridge: BridgeTransaction, job: Job) -> None:
+def _advance(ledger: Ledger, bridge: BridgeTransaction, job: Job) -> None:
+    def pace(work: str, most: int) -> Pace:
+        if not ledger.is_shared:
+            return Pace(most, most)
+        return ledger.job_paces.setdefault((bridge.id, work), Pace(1, most))
+
     state, store, until_s = bridge.state, bridge.store, time.monotonic() + _STEP_S
     records = [DetailRecord(store, one) for one in state.details if one.id in job.details]
-    rebuilder = Rebuilder(store, state.settings, job, records, state.readings.corrections)
-    while job.periods:
-        if window := rebuilder.step():
-            settle_accounts(store, state.readings.accounts, job, window, bridge.now_ns)
-            if window.is_corrected or job.opens_accounts:
-                state.readings.apart += uncounted(window.earlier_as_now, rebuilder.evidence)
-        if time.monotonic() > until_s:
-            break
+    changed = _count(bridge, job, records, pace("counting", _MOST_MINUTES), until_s)
     if job.periods:
         store.rebuilds.put(job)
-        bridge.check({detail: [] for detail in rebuilder.changed})
+        bridge.check({detail: [] for detail in changed})
+        return
+    # Alerts are judged only now, since readings may be missing while they are moved.
+    until_s = until_s if ledger.is_shared else math.inf
+    judged = _judge(bridge, job, records, pace("judging", _MOST_DAYS), until_s)
+    bridge.check({detail: [] for detail in changed - judged})
+    if any(job.changed.get(record.detail.id) for record in records):
+        store.rebuilds.put(job)
     else:
         _end(bridge, job, records)
 
 
+def _count(
+    bridge: BridgeTransaction, job: Job, records: list[DetailRecord], pace: Pace, until_s: float
+) -> set[str]:
+    """At least one window, if one is left. Returns the details that have changed."""
+    state, store = bridge.state, bridge.store
+    rebuilder = Rebuilder(store, state.settings, job, records, state.readings.corrections)
+    while job.periods:
+        began_s = time.monotonic()
+        if window := rebuilder.step(pace.within()):
+            settle_accounts(store, state.readings.accounts, job, window, bridge.now_ns)
+            if window.is_corrected or job.opens_accounts:
+                state.readings.apart += uncounted(window.earlier_as_now, rebuilder.evidence)
+            # A window ends on a round time, and may have had to be shorter than was asked for.
+            minutes = -((window.start_ns - window.end_ns) // MINUTE_NS)
+            pace.note(minutes, time.monotonic() - began_s)
+        if time.monotonic() > until_s:
+            break
+    return rebuilder.changed
+
+
+def _judge(
+    bridge: BridgeTransaction, job: Job, records: list[DetailRecord], pace: Pace, until_s: float
+) -> set[str]:
+    """Show the checks at least a day of what has changed. Returns the details that they saw."""
+    judged = set[str]()
+    for detail in (record.detail.id for record in records):
+        while periods := job.changed.get(detail):
+            if judged and time.monotonic() > until_s:
+                return judged
+            days = [
+                (from_ns, min(from_ns + DAY_NS, end_ns))
+                for start_ns, end_ns in periods
+                for from_ns in range(start_ns, end_ns, DAY_NS)
+            ]
+            now, later = days[: pace.within()], days[pace.within() :]
+            changes = [ChangedPeriod(*period, recounted=True) for period in merge_periods(now)]
+            with pace.timing(len(now)):
+                bridge.check({detail: changes})
+            job.changed[detail] = merge_periods(later)
+            judged.add(detail)
+    return judged
+
+
 def _end(bridge: BridgeTransaction, job: Job, records: list[DetailRecord]) -> None:
-    """Alerts are judged only now, since readings may be missing while they are moved."""
     bridge.store.rebuilds.remove(job)
-    changes = {
-        record.detail.id: [ChangedPeriod(*period, recounted=True) for period in periods]
-        for record in records
-        if (periods := job.changed.get(record.detail.id))
-    }
-    bridge.check(changes)
     if job.entry_id is not None and not job.replaces:
         after = {record.detail.id: record.total().damage for record in records}
         facts = damage_facts(job.damage_before, after)

@@ -1,0 +1,79 @@
+"""Writers take turns in the order in which they ask, be they threads or processes.
+
+Neither Python's lock nor SQLite's is fair: whoever lets go of one and asks again at once usually
+gets it again, so an import could keep live data out until it ends.
+"""
+
+import os
+import sys
+import threading
+import time
+from collections import deque
+from contextlib import suppress
+from pathlib import Path
+
+_POLL_S = 0.001
+_LONGEST_COURTESY_S = 0.1
+"""A process that was suspended at the door must not stop the others."""
+
+
+class FairLock:
+    """For the threads of one process."""
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._queue: deque[object] = deque()
+
+    def __enter__(self) -> None:
+        with self._changed:
+            self._queue.append(ticket := object())
+            try:
+                while self._queue[0] is not ticket:
+                    self._changed.wait()
+            except BaseException:
+                self._queue.remove(ticket)
+                self._changed.notify_all()
+                raise
+
+    def __exit__(self, *_: object) -> None:
+        with self._changed:
+            self._queue.popleft()
+            self._changed.notify_all()
+
+
+class Door:
+    """A process stands in it while it waits for SQLite's lock, so the last writer cannot pass.
+
+    It is a lock on the data folder. Where the system has none, writers merely lose their order.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._descriptor: int | None = None
+        with suppress(OSError):
+            self._descriptor = os.open(folder, os.O_RDONLY)
+
+    def __enter__(self) -> None:
+        deadline_s = time.monotonic() + _LONGEST_COURTESY_S
+        while not self._set(locked=True) and time.monotonic() < deadline_s:
+            time.sleep(_POLL_S)
+
+    def __exit__(self, *_: object) -> None:
+        self._set(locked=False)
+
+    def close(self) -> None:
+        if (descriptor := self._descriptor) is not None:
+            self._descriptor = None
+            os.close(descriptor)
+
+    def _set(self, *, locked: bool) -> bool:
+        """False if another process stands in it."""
+        if sys.platform != "win32" and self._descriptor is not None:
+            import fcntl
+
+            try:
+                fcntl.flock(
+                    self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB if locked else fcntl.LOCK_UN
+                )
+            except OSError as error:
+                return not isinstance(error, BlockingIOError)
+        return True
