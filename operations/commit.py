@@ -5,6 +5,8 @@ commit to disk costs more than a usual step. A step that fails is undone alone. 
 *held apart*: its messages are stored as they came, so they can be acknowledged like the others,
 and its step is tried again every few seconds until it has caught up. Only a store that takes no
 write at all, as on a full disk, stops every bridge, and then nothing is acknowledged.
+
+The messages of a bridge that floods are kept in the same way, as `operations/sharing.py` says.
 """
 
 import logging
@@ -21,7 +23,6 @@ from spanlife.alerts import lifecycle
 from spanlife.core.message import Received
 from spanlife.core.times import SECOND_NS
 from spanlife.ingest.payloads import PayloadError
-from spanlife.ledger.bridge import BACKLOG_BYTES
 from spanlife.ledger.checks.equipment import ProcessingCheck
 from spanlife.ledger.checks.losses import note_lost_messages
 from spanlife.ledger.ledger import Ledger
@@ -29,6 +30,7 @@ from spanlife.ledger.transaction import Transaction, note_failure
 from spanlife.monitor.record.policy import END_OF_TIME_NS
 from spanlife.operations import clock
 from spanlife.operations.routing import Routes
+from spanlife.operations.sharing import MESSAGE_BYTES, Shares, weight_bytes
 from spanlife.operations.step import Outcome, start, step
 from spanlife.store.audit import SELF
 from spanlife.store.errors import StoreError, StoreUnavailable
@@ -68,18 +70,31 @@ class Committer:
         self.newest_ns: int | None = None
         """The time of the last sample in the last usable frame."""
         self.routes = routes
+        self.shares = Shares()
         self._ledger = ledger
         self._started: set[str] = set()
         self._retries: dict[str, _Retry] = {}
         self._unrecorded: dict[str, Exception] = {}
+        self._untold: StoreUnavailable | None = None
         self._clock_watch = clock.ClockWatch()
         self._is_first = True
         self._is_recovering = False
 
     def commit(
-        self, batch: Sequence[_Message], broker: Broker[_Message], timers_s: float = 0.0
+        self,
+        batch: Sequence[_Message],
+        broker: Broker[_Message],
+        timers_s: float = 0.0,
+        *,
+        is_behind: bool = False,
     ) -> None:
-        """Timers may take `timers_s`. After a StoreError, call it again with the same batch."""
+        """Timers may take `timers_s`. After a StoreError, call it again with the same batch.
+
+        `is_behind` says that the broker may have more messages queued.
+        """
+        if (untold := self._untold) is not None:
+            self._untold = None
+            raise untold
         is_recovering, self._is_recovering = self._is_recovering, True
         with self._ledger.writing() as transaction:
             if back_ns := self._clock_watch.went_back_ns(transaction.now_ns):
@@ -90,14 +105,19 @@ class Committer:
             received = [Received(one.topic, one.payload, transaction.now_ns) for one in batch]
             by_bridge, outcomes = self._route(received)
 
-            # 2. Take each bridge's step, or keep its messages if it is held apart.
-            budget, stepped = _Budget(timers_s), []
+            # 2. Take each bridge's step, or keep its messages if it is held apart or floods.
+            budget, stepped, to_wait = _Budget(timers_s), [], []
             held = transaction.store.failures.held_bridges()
+            if self._is_first:
+                untried = transaction.store.failures.untried_messages()
+                working = transaction.site.bridges.keys() - held
+                self.shares.waiting = {b: one for b, one in untried.items() if b in working}
             for bridge in self._bridges_to_step(transaction, by_bridge, held, timers_s > 0):
-                messages = by_bridge.get(bridge, ())
-                outcome = (
-                    None if bridge in held else self._step(transaction, bridge, messages, budget)
-                )
+                messages, outcome = by_bridge.get(bridge, ()), None
+                if bridge not in held and self._must_wait(bridge, messages, is_behind):
+                    to_wait.append(bridge)
+                elif bridge not in held:
+                    outcome = self._step(transaction, bridge, messages, budget)
                 if outcome is None:
                     transaction.store.bridge(bridge).held_messages.add(messages)
                 else:
@@ -117,22 +137,42 @@ class Committer:
 
             # 4. Commit, as the block ends.
         self._note_committed(stepped, failures)
+        for bridge in to_wait:
+            self.shares.note_kept(bridge, by_bridge.get(bridge, ()))
 
         # 5. Only now answer edge devices, and let the broker forget the messages.
         self._answer(broker, outcomes)
         broker.acknowledge(batch)
 
         # 6. Try the kept messages, each bridge's in a transaction of its own.
-        waiting = held | {failure.bridge for failure in failures if failure.part == PUT_BACK}
-        for bridge in waiting.intersection(self._ledger.site.bridges):
+        failing = held | {failure.bridge for failure in failures if failure.part == PUT_BACK}
+        for bridge in failing.intersection(self._ledger.site.bridges):
             with suppress(StoreError):  # The next commit reports it, if it lasts.
                 self._retry(bridge, broker, budget)
+
+        # 7. Give one of the bridges whose messages wait its turn.
+        if next_bridge := self.shares.whose_turn(by_bridge, is_behind):
+            try:
+                self._give_turn(next_bridge, broker, budget)
+            except StoreUnavailable as error:
+                # This batch is acknowledged, and must not be committed again.
+                self._untold, self._is_recovering = error, True
+            except StoreError as error:
+                # The next commit holds the bridge apart.
+                self.shares.note_turn(next_bridge, (), is_left=False)
+                self._unrecorded[next_bridge] = error
+                self._started.discard(next_bridge)
 
     def start_anew(self, bridges: set[str]) -> None:
         """After a reload, for the bridges that it has changed or taken out."""
         self._started -= bridges
         self._retries = {name: one for name, one in self._retries.items() if name not in bridges}
         self._is_first = True
+
+    def _must_wait(self, bridge: str, messages: Sequence[Received], is_behind: bool) -> bool:
+        if bridge in self.shares.waiting:
+            return True
+        return self._ledger.is_shared and self.shares.must_wait(bridge, messages, is_behind)
 
     def _route(self, received: list[Received]) -> tuple[dict[str, list[Received]], list[Outcome]]:
         by_bridge: dict[str, list[Received]] = {}
@@ -183,7 +223,12 @@ class Committer:
                     if bridge not in self._started:
                         clock.wake_timers(opened)
                         start(opened)
-                    return step(opened, messages, budget.for_one_bridge())
+                    began_s, timers_s = time.monotonic(), budget.spent_s
+                    outcome = step(opened, messages, budget.for_one_bridge())
+                if messages:
+                    took_s = time.monotonic() - began_s - (budget.spent_s - timers_s)
+                    self.shares.paces[bridge].note(weight_bytes(messages), took_s)
+                return outcome
             except StoreUnavailable:
                 raise
             except Exception as error:
@@ -191,6 +236,28 @@ class Committer:
                 self._unrecorded[bridge] = error
         note_failure(store, part, None, transaction.now_ns, self._unrecorded[bridge])
         return None
+
+    def _give_turn(self, bridge: str, broker: Broker[_Message], budget: "_Budget") -> None:
+        """Count the first of the messages that wait. If that fails, the bridge is held apart."""
+        with self._ledger.writing() as transaction:
+            kept = transaction.store.bridge(bridge).held_messages
+            most = self.shares.paces[bridge].within() // MESSAGE_BYTES
+            messages = self._first_kept(transaction, bridge, most, put_back=False)
+            if outcome := self._step(transaction, bridge, list(messages.values()), budget):
+                kept.remove(messages)
+                _set_aside(transaction, messages.values(), [outcome])
+            is_left = outcome is not None and kept.any_untried()
+            failures = self._tell_of_failures(transaction)
+        self._note_committed([bridge] if outcome else [], failures)
+        self.shares.note_turn(bridge, messages.values(), is_left=is_left)
+        self._answer(broker, [outcome] if outcome else [])
+
+    def _first_kept(
+        self, transaction: Transaction, bridge: str, most: int, *, put_back: bool
+    ) -> dict[int, Received]:
+        store, most_bytes = transaction.store.bridge(bridge), self.shares.paces[bridge].within()
+        on_loss = partial(note_lost_messages, store, transaction.site, transaction.now_ns)
+        return store.held_messages.first(most, most_bytes, on_loss, put_back=put_back)
 
     def _retry(self, bridge: str, broker: Broker[_Message], budget: "_Budget") -> None:
         """Step the bridge with none of its kept messages, then with twice as many each time.
@@ -222,8 +289,7 @@ class Committer:
         store = transaction.store.bridge(bridge)
         kept, is_held = store.held_messages, bridge in transaction.store.failures.held_bridges()
         most = most if is_held else max(most, 1)
-        on_loss = partial(note_lost_messages, store, transaction.site, transaction.now_ns)
-        messages = kept.first(most, BACKLOG_BYTES // 4, on_loss, put_back=not is_held)
+        messages = self._first_kept(transaction, bridge, most, put_back=not is_held)
         # Timers wait for the last message, or they would take the delay for silence.
         is_last = is_held and not kept.any_untried(max(messages, default=0))
         part, budget = WHOLE_STEP if is_held else PUT_BACK, budget if is_last else _Budget(0.0)
@@ -278,18 +344,18 @@ class _Budget:
     """The time that one commit may spend on timers, whichever bridges they belong to."""
 
     def __init__(self, seconds: float) -> None:
-        self._left_s = seconds
+        self.spent_s, self._seconds = 0.0, seconds
         self._asked_s: float | None = None
 
     def for_one_bridge(self) -> Callable[[], bool] | None:
         self._asked_s = None
-        return self._has_time if self._left_s > 0 else None
+        return self._has_time if self.spent_s < self._seconds else None
 
     def _has_time(self) -> bool:
         now_s = time.monotonic()
-        self._left_s -= now_s - (self._asked_s or now_s)
+        self.spent_s += now_s - (self._asked_s or now_s)
         self._asked_s = now_s
-        return self._left_s > 0
+        return self.spent_s < self._seconds
 
 
 def _set_aside(

@@ -48,7 +48,10 @@ def ledger_metrics(ledger: Ledger) -> Iterator[Metric]:
     yield Metric("held_bridges", "Bridges that are held apart, since their step fails.", len(held))
     for bridge, count in waiting.items():
         yield Metric(
-            "held_messages", "Kept for a bridge that is held apart.", count, {"bridge": bridge}
+            "held_messages",
+            "Kept for a bridge that is held apart or floods.",
+            count,
+            {"bridge": bridge},
         )
     yield Metric("ledger_bytes", "Size of the ledger, with its spool.", ledger.file.size_bytes())
     yield Metric("ledger_log_bytes", "Size of its write-ahead log.", ledger.file.log_bytes())

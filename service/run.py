@@ -42,6 +42,8 @@ BUILTIN_BROKER_PORT = 1883
 _TIMERS_EVERY_S, _TIMERS_S = 1.0, 0.05
 """How often the timers get a turn, and how long it may be."""
 _WAIT_S = 0.25
+_BETWEEN_TURNS_S = 0.02
+"""How long messages are awaited and gathered while others wait to be counted."""
 _RETRY_S = 0.5
 _STALLED_S = 30.0
 _CATCH_UP_S, _CATCH_UP_WAIT_S = 10.0, 0.05
@@ -78,12 +80,13 @@ class Service:
         self._uncommitted: list[Message] = []
         self._commit_failure: str | None = None
         self._committed_s = self._timers_ran_s = time.monotonic()
-        self._messages = self._commits = 0
+        self._messages = self._counted = self._commits = 0
         self._commit_s = self._lag_s = 0.0
         with ExitStack() as stack:
             self.ledger = stack.enter_context(
                 Ledger(site, folder, clock, as_service=True, bridges=bridges)
             )
+            self.ledger.is_shared = True
             mqtt = site.mqtt
             if mqtt is None:
                 broker = BuiltinBroker()
@@ -139,11 +142,17 @@ class Service:
             if request := self._reloads.next():
                 self._reload(request)
             else:
-                batch = self.connection.take(_WAIT_S, self.site.storage.commit_interval_s)
-                self._commit_until_done(batch)
+                self._commit_until_done(self._take(_WAIT_S, self.site.storage.commit_interval_s))
         if self._commit(self._uncommitted + self.connection.take(0.0)):
             with suppress(StoreError, ValueError):  # What is left stays in the spool.
                 upkeep.archive_what_is_little(self.ledger)
+
+    def _take(self, wait_s: float, gather_s: float = 0.0) -> list[Message]:
+        if not (waiting := self._committer.shares.total).messages:
+            return self.connection.take(wait_s, gather_s)
+        if waiting.size_bytes > self.site.storage.spool_bytes:
+            return []  # A flood must not fill the disk, so the rest stays with the broker.
+        return self.connection.take(_BETWEEN_TURNS_S, min(gather_s, _BETWEEN_TURNS_S))
 
     def problems(self) -> list[str]:
         stalled_s = time.monotonic() - self._committed_s
@@ -158,13 +167,13 @@ class Service:
         return [cause for cause in causes if cause]
 
     def metrics(self) -> Iterator[Metric]:
-        waiting = self.connection.waiting
+        waiting = self.connection.waiting.unacknowledged + self._committer.shares.total.messages
         yield Metric("healthy", "1 when subscribed and able to commit.", not self.problems())
-        yield Metric("messages_total", "Messages committed since the start.", self._messages)
+        yield Metric("messages_total", "Messages counted since the start.", self._counted)
         yield Metric("commits_total", "Commits since the start.", self._commits)
         yield Metric("commit_seconds_total", "Time spent on commits.", self._commit_s)
         yield Metric("lag_seconds", "Age of the latest frame when it was committed.", self._lag_s)
-        yield Metric("waiting_messages", "Received and not yet committed.", waiting.unacknowledged)
+        yield Metric("waiting_messages", "Received and not yet counted.", waiting)
         yield Metric("broker_connections_total", "Connections made.", self.connection.connections)
         yield from ledger_metrics(self.ledger)
         for worker in filter(None, (*self._workers, self._exporter)):
@@ -214,9 +223,14 @@ class Service:
         """Commit until the broker has confirmed the topics and handed over what it has queued."""
         connection, deadline_s = self.connection, time.monotonic() + _CATCH_UP_S
         while time.monotonic() < deadline_s and not self._stopping.is_set():
-            was_changing = connection.is_changing_topics
-            self._commit_until_done(batch := connection.take(_CATCH_UP_WAIT_S))
-            if not was_changing and not (batch and connection.may_be_behind):
+            was_changing, had_waiting = (
+                connection.is_changing_topics,
+                self._committer.shares.waiting,
+            )
+            self._commit_until_done(batch := self._take(_CATCH_UP_WAIT_S))
+            if not (was_changing or had_waiting or self._committer.shares.waiting) and not (
+                batch and connection.may_be_behind
+            ):
                 return
 
     def _topics(self) -> list[str]:
@@ -235,7 +249,8 @@ class Service:
         if began_s - self._timers_ran_s >= _TIMERS_EVERY_S:
             self._timers_ran_s, timers_s = began_s, _TIMERS_S
         try:
-            self._committer.commit(batch, self.connection, timers_s)
+            is_behind = self.connection.may_be_behind
+            self._committer.commit(batch, self.connection, timers_s, is_behind=is_behind)
         except StoreError as error:
             self._note_failure(error)
             return False
@@ -244,7 +259,9 @@ class Service:
         self._commit_failure, self._committed_s = None, time.monotonic()
         self._messages, self._commits = self._messages + len(batch), self._commits + 1
         self._commit_s += self._committed_s - began_s
-        if batch and self._committer.newest_ns:
+        counted = self._messages - self._committer.shares.total.messages
+        was_counted, self._counted = self._counted, max(counted, self._counted)
+        if (batch or self._counted > was_counted) and self._committer.newest_ns:
             self._lag_s = (self.ledger.clock() - self._committer.newest_ns) / 1e9
         return True
 

@@ -1,4 +1,4 @@
-"""What fails on a bridge, and the messages that wait while the bridge is held apart."""
+"""What fails on a bridge, and the messages that are kept while it is held apart or floods."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -33,6 +33,11 @@ class Failure(NamedTuple):
         if self.part == PUT_BACK:
             return f"a message of bridge {self.bridge} cannot be counted, and is kept: {self.cause}"
         return f"{self.part} failed: {self.cause}"
+
+
+class Kept(NamedTuple):
+    messages: int
+    size_bytes: int
 
 
 class Failures(BridgeTables):
@@ -78,6 +83,14 @@ class SiteFailures(SiteTables):
     def held_messages(self) -> dict[str, int]:
         """How many wait, for each bridge that has any."""
         return dict(self._db.rows("SELECT bridge, count(*) FROM held_messages GROUP BY bridge"))
+
+    def untried_messages(self) -> dict[str, Kept]:
+        """By bridge, without those that were put back."""
+        rows = self._db.rows(
+            "SELECT bridge, count(*), sum(length(payload)) FROM held_messages "
+            "WHERE attempts = 0 GROUP BY bridge"
+        )
+        return {bridge: Kept(count, size_bytes) for bridge, count, size_bytes in rows}
 
 
 class HeldMessages(BridgeTables):

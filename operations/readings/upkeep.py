@@ -98,8 +98,14 @@ def unfinished(ledger: Ledger) -> list[str]:
     """Work that leaves figures incomplete, in words."""
     lines = []
     with ledger.reading() as snapshot:
+        held = snapshot.failures.held_bridges()
         for bridge in ledger.site.bridges:
             store = snapshot.bridge(bridge)
+            if bridge not in held and store.held_messages.any_untried():
+                lines.append(
+                    f"{bridge}: messages that came in a flood are kept but not yet counted, so "
+                    "figures may be too low. A running service counts them"
+                )
             for job in store.rebuilds.all():
                 if job.details and job.what != LATE:
                     lines.append(
