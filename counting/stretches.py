@@ -7,6 +7,7 @@ in any grouping, and each such cycle stays what it was in the raw samples.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from spanlife.core.frame import GAP_PERIODS, SAME_RATE
 from spanlife.core.times import MINUTE_NS
 
 FIRST, LAST, PERIOD, SAMPLES, FLAGS, POINTS = range(6)
+_NEVER_NS = 2**63 - 1
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -38,7 +40,13 @@ class Stretches:
     @classmethod
     def from_run(cls, times_ns: Ints, values: Floats, flags: Ints, period_ns: int) -> Self:
         """Cut samples that have no gap at each minute and each change of flags."""
-        return cls(_cut(times_ns, flags, period_ns), times_ns, values)
+        return cls(_cut(times_ns, flags, period_ns, _NEVER_NS), times_ns, values)
+
+    @classmethod
+    def from_samples(cls, times_ns: Ints, values: Floats, flags: Ints, period_ns: int) -> Self:
+        """As `from_run`, and at each gap."""
+        longest_step_ns = int(GAP_PERIODS * period_ns)
+        return cls(_cut(times_ns, flags, period_ns, longest_step_ns), times_ns, values)
 
     @classmethod
     def join(cls, parts: Sequence["Stretches"]) -> "Stretches":
@@ -51,6 +59,8 @@ class Stretches:
             np.concatenate([part.times_ns for part in parts]),
             np.concatenate([part.values for part in parts]),
         )
+        if all(one.table[-1, FIRST] <= later.table[0, FIRST] for one, later in pairwise(parts)):
+            return joined
         return joined.take(np.argsort(joined.first_ns, kind="stable"))
 
     def __len__(self) -> int:
@@ -86,6 +96,15 @@ class Stretches:
     def where(self, wanted: NDArray[np.bool_]) -> "Stretches":
         return self if wanted.all() else self.take(np.flatnonzero(wanted))
 
+    def split(self, time_ns: int) -> tuple["Stretches", "Stretches"]:
+        """Those that start before this time, and the others. They share the arrays."""
+        row = int(self.first_ns.searchsorted(time_ns))
+        point = int(self.points[:row].sum())
+        return (
+            Stretches(self.table[:row], self.times_ns[:point], self.values[:point]),
+            Stretches(self.table[row:], self.times_ns[point:], self.values[point:]),
+        )
+
     def with_flags(self, flags: Ints) -> "Stretches":
         table = self.table.copy()
         table[:, FLAGS] = flags
@@ -112,11 +131,16 @@ class Stretches:
 
 
 @njit(cache=True, nogil=True)
-def _cut(times_ns: Ints, flags: Ints, period_ns: int) -> Ints:
+def _cut(times_ns: Ints, flags: Ints, period_ns: int, longest_step_ns: int) -> Ints:
     starts = [0][:0]
     minute_end_ns = 0
     for index in range(len(times_ns)):
-        if index == 0 or times_ns[index] >= minute_end_ns or flags[index] != flags[index - 1]:
+        if (
+            index == 0
+            or times_ns[index] >= minute_end_ns
+            or flags[index] != flags[index - 1]
+            or times_ns[index] - times_ns[index - 1] > longest_step_ns
+        ):
             starts.append(index)
             minute_end_ns = (times_ns[index] // MINUTE_NS + 1) * MINUTE_NS
     starts.append(len(times_ns))

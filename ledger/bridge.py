@@ -12,20 +12,19 @@ import zlib
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
 from spanlife.core.frame import Frame
-from spanlife.core.times import MINUTE_NS, SECOND_NS
+from spanlife.core.times import SECOND_NS
 from spanlife.counting.stretches import Stretches
+from spanlife.ledger import following
 from spanlife.ledger.detail import load_detail
+from spanlife.ledger.following import FlushThresholds
 from spanlife.ledger.readings.receiver import Receiver
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Site
 from spanlife.monitor.record import summary
 from spanlife.monitor.record.policy import END_OF_TIME_NS
-from spanlife.monitor.running_totals import Floats, RunningTotals
-from spanlife.monitor.screening.flags import KIND, REMOVED, FaultKind
-from spanlife.monitor.stress import holes, samples
+from spanlife.monitor.running_totals import Ending, RunningTotals
+from spanlife.monitor.stress import samples
 from spanlife.store.blocks import EVERYTHING
 from spanlife.store.spool import Spool
 from spanlife.store.stores import BridgeStore
@@ -35,7 +34,6 @@ BACKLOG_BYTES = 32 * 2**20
 _FLUSH_EVERY_S = (120, 600)
 """The least and the most. A large fleet is flushed less often."""
 _DETAILS_FLUSHED_PER_S = 50
-_LONGEST_PASSAGE_NS = 3 * MINUTE_NS
 
 
 class BacklogReader:
@@ -134,51 +132,27 @@ class BridgeState:
             self._bytes_since_flush, self._flush_slot = 0, self._slot(now_ns)
 
     def restart_totals(
-        self, record: DetailRecord, thresholds: Callable[[summary.Total], tuple[float, float]]
+        self, record: DetailRecord, thresholds: Callable[[summary.Total], FlushThresholds]
     ) -> None:
-        """Go on from the stored figures. `thresholds` gives the damage and range to flush at."""
+        """Go on from the stored figures."""
         index, policy = self.positions[record.detail.id], record.policy
         total, stack_mpa = summary.total(stored := record.blocks.summary(EVERYTHING), policy)
         self.readings.accounts.note_time(record.detail.formula.strain_gauges, stored.last_ns)
+        period_ns, ending, recent = 0, None, Stretches.empty()
         try:
-            damage, range_mpa = thresholds(total)
-            tail, recent_mpa, steady = _how_it_ends(record, total, stack_mpa)
-        except Exception:
-            # The stored figures still stand, and must not show as none.
-            self.running_totals.restart(index, total, stack_mpa, None, steady=False)
-            raise
-        self.running_totals.restart(index, total, stack_mpa, tail, steady=steady)
-        self.running_totals.flush_at(index, damage, range_mpa, recent_mpa)
+            if (last_ns := total.last_ns) is not None:
+                recent = record.stretches(last_ns - following.LONGEST_PASSAGE_NS, last_ns + 1)
+            limits = following.flush_at(record, recent, thresholds(total))
+            if len(recent) and (readings := following.last_readings(record, recent)):
+                period_ns = readings.period_ns
+                if not policy.absolute:
+                    ending = following.ending(record, total, stack_mpa, recent, readings)
+            elif not (total.samples or policy.last_event_ns or policy.absolute):
+                ending = Ending(None, total, stack_mpa)
+        finally:
+            # After a failure the stored figures still stand, and must not show as none.
+            self.running_totals.restart(index, total, period_ns, ending)
+        self.running_totals.flush_at(index, limits)
 
     def _slot(self, now_ns: int) -> int:
         return (now_ns + self._slot_offset_ns) // self._flush_every_ns
-
-
-def _how_it_ends(
-    record: DetailRecord, total: summary.Total, stack_mpa: Floats
-) -> tuple[samples.Samples | None, Floats, bool]:
-    """The last raw readings, the recent stresses, and whether running totals can follow."""
-    policy = record.policy
-    tail, recent_mpa = None, np.empty(0)
-    steady = not total.samples and not policy.last_event_ns
-    if total.last_ns is not None:
-        recent = record.stretches(total.last_ns - _LONGEST_PASSAGE_NS, total.last_ns + 1)
-        stress_mpa = policy.select(recent).sequence()[1]
-        recent_mpa = stress_mpa[np.flatnonzero(np.isnan(stress_mpa)).max(initial=-1) + 1 :]
-        for overlap in record.blocks.overlaps(total.last_ns, total.last_ns):
-            tail = overlap.samples
-            steady = overlap.first_ns >= policy.last_event_ns
-            steady &= _is_clean(recent, overlap.first_ns)
-            # New samples can still change a verdict beyond a hole, which the tail does not hold.
-            periods = (overlap.first_ns - recent.last_ns) / tail.period_ns
-            after_hole = ((periods > 0) & (periods <= holes.HOLE_PERIODS)).any()
-            steady &= len(tail) >= overlap.margin or not after_hole
-        if recent.flags[-1] & REMOVED and len(stack_mpa):
-            # Running totals count flat samples, which is harmless only at the last level.
-            steady &= recent.values[-1] * policy.scale == stack_mpa[-1]
-    return tail, recent_mpa, steady
-
-
-def _is_clean(stretches: Stretches, from_ns: int) -> bool:
-    kinds = stretches.flags[stretches.last_ns >= from_ns] & KIND
-    return set(kinds.tolist()) <= {FaultKind.CLEAN, FaultKind.FLAT}

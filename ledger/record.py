@@ -25,7 +25,14 @@ from spanlife.monitor.record.summary import Spectrum, Summary, Total
 from spanlife.monitor.record.unloaded import cycle_levels
 from spanlife.monitor.screening.faults import Fault, name_faults
 from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
-from spanlife.store.blocks import EVERYTHING, LAST_HOUR, LEVEL_HOURS, ScratchBlocks
+from spanlife.store.blocks import (
+    BEFORE_HEAD,
+    BEFORE_TAIL,
+    EVERYTHING,
+    LAST_HOUR,
+    LEVEL_HOURS,
+    ScratchBlocks,
+)
 from spanlife.store.stores import BridgeStore
 
 
@@ -74,6 +81,19 @@ class DetailRecord:
             self._summaries(start_hour, end_hour, len(LEVEL_HOURS) - 1), self.policy
         )
 
+    def summary_before(self, time_ns: int) -> Summary:
+        """Of the stretches that start before this time. It is quick near the record's end."""
+        hour, blocks = time_ns // HOUR_NS, self.blocks
+        is_head = hour == blocks.head_hour()
+        parts = [blocks.summary(BEFORE_HEAD) if is_head else self.summary_between(0, hour)]
+        tail, from_ns = blocks.tail(hour), 0
+        if tail and 0 < tail.from_ns <= time_ns:
+            parts.append(blocks.summary(BEFORE_TAIL, hour))
+            from_ns = tail.from_ns * parts[-1].has_samples
+        for _, block in blocks.read(hour, hour, from_ns=from_ns):
+            parts.append(summary.summarise(block.split(time_ns)[0], self.policy))
+        return summary.join(parts, self.policy)
+
     def history(self, start_ns: int, end_ns: int, step_ns: int) -> History:
         """On a grid of whole steps since 1970. Whole hours or days read no points."""
         edges_ns = np.arange(
@@ -112,7 +132,8 @@ class DetailRecord:
     def stretches(self, start_ns: int, end_ns: int, *, only_flagged: bool = False) -> Stretches:
         """Those that reach into the time, as stored: with removed samples and earlier lives."""
         hours = start_ns // HOUR_NS, (end_ns - 1) // HOUR_NS
-        joined = Stretches.join([b for _, b in self.blocks.read(*hours, only_flagged=only_flagged)])
+        blocks = self.blocks.read(*hours, only_flagged=only_flagged, from_ns=start_ns)
+        joined = Stretches.join([block for _, block in blocks])
         return joined.where((joined.last_ns >= start_ns) & (joined.first_ns < end_ns))
 
     def points(self, start_ns: int, end_ns: int) -> Points:

@@ -14,8 +14,9 @@ from spanlife.ledger.writer import ChangedPeriod, renew_totals
 from spanlife.monitor.record.policy import CountingPolicy
 from spanlife.monitor.record.summary import summarise
 from spanlife.store import codec
+from spanlife.store.blocks import Packed, PackedBlock, unpack_block
 
-Rows = list[tuple[int, bytes]]
+Rows = list[Packed]
 
 MANY_BLOCKS = 40_000
 """Under five years of one detail. A process takes as long to start as a year takes to count."""
@@ -54,7 +55,7 @@ def cores_for(blocks: int) -> Iterator[Executor | None]:
 
 
 def _summarised(
-    blocks: Iterable[tuple[int, bytes]], policy: CountingPolicy, cores: Executor | None
+    blocks: Iterable[PackedBlock], policy: CountingPolicy, cores: Executor | None
 ) -> Iterator[Rows]:
     """From hours with their packed blocks to hours with their packed summaries, in chunks."""
     blocks, under_way = iter(blocks), deque[Future[Rows]]()
@@ -68,8 +69,7 @@ def _summarised(
     yield from (job.result() for job in under_way)
 
 
-def _summarise(chunk: Rows, policy: CountingPolicy) -> Rows:
+def _summarise(chunk: list[PackedBlock], policy: CountingPolicy) -> Rows:
     return [
-        (hour, codec.pack_summary(summarise(codec.unpack_stretches(block), policy)))
-        for hour, block in chunk
+        (hour, codec.pack_summary(summarise(unpack_block(block), policy))) for hour, block in chunk
     ]

@@ -3,14 +3,16 @@
 The samples have been sorted already, and one whose time is covered all the same is dropped. The
 rest are screened together with their stored neighbours, reduced to turning points, and put
 in their place in the hour's block. Only that hour is then summarised again, and the days and
-longer spans above it are joined anew from summaries. That is why late data costs about as much as
-new data, and why the order of arrival changes no figure.
+longer spans above it are joined anew from summaries. That is why the order of arrival changes no
+figure. Samples at the record's end need only the newest block's tail, so their cost does not grow
+as the hour fills.
 """
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from heapq import heappop, heappush
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,14 +22,24 @@ from spanlife.counting.stretches import Stretches
 from spanlife.ledger.readings.evidence import Evidence
 from spanlife.ledger.readings.thermometers import Swayed, Thermometer, counted_within
 from spanlife.ledger.record import DetailRecord
-from spanlife.monitor.record import holds, stitching, summary
-from spanlife.monitor.record.stitching import NEVER_MERGED, Overlap, stitch
+from spanlife.monitor.record import holds, overlaps, stitching, summary
+from spanlife.monitor.record.overlaps import Overlap, without_runs
+from spanlife.monitor.record.stitching import NEVER_MERGED, stitch
 from spanlife.monitor.record.summary import Summary
 from spanlife.monitor.settings import GaugeSettings
 from spanlife.monitor.stress import assembly
 from spanlife.monitor.stress.formula import StressFormula
 from spanlife.monitor.stress.samples import Samples, chain, pick
-from spanlife.store.blocks import BEFORE_HEAD, EVERYTHING, LAST_HOUR, LEVEL_HOURS, MOST_OVERLAPS
+from spanlife.store.blocks import (
+    BEFORE_HEAD,
+    BEFORE_TAIL,
+    EVERYTHING,
+    LAST_HOUR,
+    LEVEL_HOURS,
+    MOST_OVERLAPS,
+    Tail,
+    unpack_block,
+)
 
 _FAR_APART_NS = 10 * MINUTE_NS
 
@@ -39,6 +51,14 @@ class ChangedPeriod:
     start_ns: int
     end_ns: int
     recounted: bool = False
+
+
+class _OnlyTail(NamedTuple):
+    hour: int
+    tail: Tail
+    before: Summary
+    from_ns: int
+    """No change from this time on can reach the earlier parts."""
 
 
 class RecordWriter:
@@ -55,6 +75,8 @@ class RecordWriter:
         self._hours: list[int] = []
         """Those of `_blocks`, in order."""
         self._loaded: set[int] = set()
+        self._only_tail: _OnlyTail | None = None
+        """Set while `_blocks` has no more of the newest block."""
         self._changed: set[int] = set()
         self._spans: list[tuple[int, int]] = []
         self._has_rewritten = False
@@ -86,25 +108,26 @@ class RecordWriter:
         start_ns: int,
         end_ns: int,
         stretches: Stretches,
-        overlaps: Sequence[Overlap],
+        ends: Sequence[Overlap],
         staying: Stretches,
     ) -> None:
-        """Put these in place of all that whole minutes of one hour hold.
+        """Put these, with the overlaps at their `ends`, in place of whole minutes of one hour.
 
         `staying` are those among them that were there before, and keep their own overlaps.
         """
-
-        def belongs(one: Overlap) -> bool:
-            return start_ns <= (one.first_ns if one.open_start else one.last_ns) < end_ns
-
-        new, self._has_rewritten = list(filter(belongs, overlaps)), True
-        spent = [
-            old
-            for old in self._stored.overlaps(start_ns, end_ns - 1)
-            if belongs(old) and not staying.covers(old.samples.times_ns).all()
-        ]
-        spent += (old for one in new for old in self._stored.overlaps(one.first_ns, one.last_ns))
-        self._stored.replace_overlaps(spent, new)
+        new = [one for one in ends if start_ns <= one.beside_gap_ns < end_ns]
+        self._has_rewritten = True
+        old = self._stored.overlaps(start_ns, end_ns - 1)
+        old = [one for one in old if start_ns <= one.beside_gap_ns < end_ns]
+        if len(staying):
+            gone = without_runs(old, lambda run: not staying.covers(run.samples.times_ns).all())
+            self._stored.replace_overlaps(*gone)
+        else:
+            self._stored.replace_overlaps(old, [])
+        for one in new:
+            spent = self._stored.overlaps(one.first_ns, one.last_ns)
+            left = [run for other in spent for run in other.runs() if not run.meets(one)]
+            self._stored.replace_overlaps(spent, [*left, one])
         stored = self.stored(start_ns, start_ns)
         others = stored.where((stored.first_ns < start_ns) | (stored.first_ns >= end_ns))
         self.put(Stretches.join([others, stretches]), start_ns, end_ns - 1)
@@ -118,10 +141,12 @@ class RecordWriter:
     def stored(self, start_ns: int, end_ns: int) -> Stretches:
         """The whole blocks from one time through another, with the changes so far."""
         hours = range(start_ns // HOUR_NS, end_ns // HOUR_NS + 1)
-        if not self._loaded.issuperset(hours):
-            self._blocks = dict(self._stored.read(hours[0], hours[-1])) | self._blocks
-            self._loaded.update(hours)
-        return Stretches.join([self._blocks[hour] for hour in hours if hour in self._blocks])
+        if (only := self._only_tail) and only.hour in hours:
+            [(_, whole)] = self._stored.read(only.hour, only.hour)
+            earlier, _ = whole.split(only.tail.from_ns)
+            self._blocks[only.hour] = Stretches.join([earlier, self._blocks[only.hour]])
+            self._only_tail = None
+        return self._in_hours(hours)
 
     def replace(self, runs: list[Stretches]) -> None:
         """Put each run, in time order, in place of the stretches that start within it."""
@@ -130,15 +155,15 @@ class RecordWriter:
         ends_ns = np.array([run.last_ns[-1] for run in runs])
         start_ns, end_ns = int(starts_ns[0]), int(ends_ns[-1])
         reach_ns = 2 * int(runs[0].period_ns[0])
-        stored = self.stored(start_ns - reach_ns, end_ns + reach_ns)
-        run = np.searchsorted(starts_ns, stored.first_ns, side="right") - 1
-        kept = (run < 0) | (stored.first_ns > ends_ns[run])
+        stored = self._around(start_ns - reach_ns, end_ns + reach_ns)
         # Other minutes are left alone: a gate that was raised since must not thin them.
-        minutes = stored.first_ns // MINUTE_NS
-        near = (minutes >= start_ns // MINUTE_NS) & (minutes <= end_ns // MINUTE_NS)
-        merged = Stretches.join([stored.where(kept & near), *runs])
+        earlier, near = stored.split(start_ns - start_ns % MINUTE_NS)
+        near, later = near.split(end_ns - end_ns % MINUTE_NS + MINUTE_NS)
+        run = np.searchsorted(starts_ns, near.first_ns, side="right") - 1
+        kept = (run < 0) | (near.first_ns > ends_ns[run])
+        merged = Stretches.join([near.where(kept), *runs])
         merged = merged.reduce(self._record.policy.stored_gate, NEVER_MERGED)
-        self.put(Stretches.join([stored.where(~near), merged]), start_ns, end_ns)
+        self.put(Stretches.join([earlier, merged, later]), start_ns, end_ns)
         self._spread_faults(start_ns - reach_ns, end_ns + reach_ns)
 
     def save(self) -> list[ChangedPeriod]:
@@ -151,8 +176,7 @@ class RecordWriter:
             if not len(self._blocks[hour]):
                 self._stored.drop_hour(hour)
                 continue
-            self._stored.put(hour, self._blocks[hour])
-            hourly[hour] = summary.summarise(self._blocks[hour], self._record.policy)
+            hourly[hour] = self._save_block(hour)
             self._stored.put_summary(0, hour, hourly[hour])
         if len(hourly) == len(self._changed):
             head_hour: int | None = max(*hourly, self._head_hour or 0)
@@ -167,10 +191,56 @@ class RecordWriter:
         renew_totals(self._record, older, head_hour or 0, hourly.get(head_hour or 0))
         return changes
 
+    def _save_block(self, hour: int) -> Summary:
+        block, policy = self._blocks[hour], self._record.policy
+        only = self._only_tail if self._only_tail and self._only_tail.hour == hour else None
+        from_ns = self._stored.put(hour, block, only.tail if only else None)
+        parts = [only.before] if only else []
+        if from_ns and from_ns != (only.tail.from_ns if only else 0):
+            earlier, tail = block.split(from_ns)
+            is_newest = hour == max(*self._changed, self._head_hour or 0)
+            if hour >= (self._head_hour or 0):
+                self._stored.drop_summary_before_tail()
+            if is_newest and summary.join_exactly(earlier, tail, policy):
+                before = summary.join([*parts, summary.summarise(earlier, policy)], policy)
+                self._stored.put_summary(BEFORE_TAIL, hour, before)
+                parts, block = [before], tail
+        own = summary.summarise(block, policy)
+        return summary.join([*parts, own], policy) if parts else own
+
+    def _around(self, start_ns: int, end_ns: int) -> Stretches:
+        """As `stored`, but of the newest block only the tail, if the time lies well inside that."""
+        hour = start_ns // HOUR_NS
+        if hour == self._head_hour and hour not in self._loaded and hour not in self._blocks:
+            self._load_tail(hour)
+        if self._only_tail and start_ns >= self._only_tail.from_ns:
+            return self._in_hours(range(hour, end_ns // HOUR_NS + 1))
+        return self.stored(start_ns, end_ns)
+
+    def _load_tail(self, hour: int) -> None:
+        if not (tail := self._stored.tail(hour)):
+            return
+        stretches = unpack_block([tail.packed])
+        if tail.from_ns:
+            before = self._stored.summary(BEFORE_TAIL, hour)
+            barrier_ns = stitching.first_barrier_ns(stretches)
+            if not before.has_samples or barrier_ns is None:
+                return
+            from_ns = barrier_ns - barrier_ns % MINUTE_NS + MINUTE_NS
+            self._only_tail = _OnlyTail(hour, tail, before, from_ns)
+        self._blocks[hour] = stretches
+        self._loaded.add(hour)
+
+    def _in_hours(self, hours: range) -> Stretches:
+        if unread := [hour for hour in hours if hour not in self._loaded]:
+            self._blocks = dict(self._stored.read(unread[0], unread[-1])) | self._blocks
+            self._loaded.update(unread)
+        return Stretches.join([self._blocks[hour] for hour in hours if hour in self._blocks])
+
     def _add_samples(self, samples: Samples) -> None:
         reach_ns = int(GAP_PERIODS * samples.period_ns)
         start_ns, end_ns = int(samples.times_ns[0]) - reach_ns, int(samples.times_ns[-1]) + reach_ns
-        stored = self.stored(start_ns, end_ns)
+        stored = self._around(start_ns, end_ns)
         slower = stitching.slower_than(stored, samples.period_ns)
         repeated = stored.where(~slower).covers(samples.times_ns)
         if repeated.any() and not len(samples := samples.part(~repeated)):
@@ -182,15 +252,15 @@ class RecordWriter:
                     self.put(
                         stored, int(run.times_ns[0]) - reach_ns, int(run.times_ns[-1]) + reach_ns
                     )
-        overlaps = stitching.context(samples, self._formula, self._stored.overlaps)
-        from_ns = min([start_ns, *(one.first_ns for one in overlaps)])
-        to_ns = max([end_ns, *(one.last_ns for one in overlaps)])
-        if (from_ns // HOUR_NS, to_ns // HOUR_NS) != (start_ns // HOUR_NS, end_ns // HOUR_NS):
-            stored = self.stored(from_ns, to_ns)
+        margin = self._formula.margin(samples.period_ns)
+        nearby = overlaps.context(samples, margin, self._stored.overlaps)
+        from_ns = min([start_ns, *(one.first_ns for one in nearby)])
+        to_ns = max([end_ns, *(one.last_ns for one in nearby)])
+        # The starts of stored stretches are only read, so any in the tail will do.
+        is_in_tail = self._only_tail and from_ns >= self._only_tail.tail.from_ns
+        stored = self._around(start_ns, to_ns) if is_in_tail else self.stored(from_ns, to_ns)
         gate = self._record.policy.stored_gate
-        stitched = stitch(
-            samples, overlaps, self._formula, self._gauge_epoch, gate, stored.first_ns
-        )
+        stitched = stitch(samples, nearby, self._formula, self._gauge_epoch, gate, stored.first_ns)
         self._stored.replace_overlaps(stitched.spent, stitched.overlaps)
         self.replace(stitched.stretches)
 
@@ -214,7 +284,7 @@ class RecordWriter:
 
     def _first_uncovered_ns(self, start_ns: int, end_ns: int) -> int:
         """What is counted need not be read again."""
-        stored = self.stored(start_ns, min(end_ns, start_ns + HOUR_NS))
+        stored = self._around(start_ns, min(end_ns, start_ns + HOUR_NS))
         stored = stored.where(stored.last_ns >= start_ns)
         is_fast = stored.period_ns <= self._formula.slowest_period_ns
         if not len(stored) or stored.first_ns[0] > start_ns or not is_fast.all():
@@ -224,19 +294,22 @@ class RecordWriter:
 
     def put(self, stretches: Stretches, start_ns: int, end_ns: int) -> None:
         """Take these as the whole blocks of this time, outside which they changed nothing."""
-        hours = stretches.first_ns // HOUR_NS
+        _, later = stretches.split(start_ns - start_ns % HOUR_NS)
         for hour in range(start_ns // HOUR_NS, end_ns // HOUR_NS + 1):
-            if len(block := stretches.where(hours == hour)) or hour in self._blocks:
+            block, later = later.split((hour + 1) * HOUR_NS)
+            if len(block) or hour in self._blocks:
                 self._blocks[hour] = block
                 self._changed.add(hour)
         self._spans.append((start_ns, end_ns))
 
     def _spread_faults(self, start_ns: int, end_ns: int) -> None:
         """Follow a flat run into the blocks on either side for as long as its verdict changes."""
-        self._spread(self.stored(start_ns, end_ns))
+        self._spread(self._around(start_ns, end_ns))
         around = range(start_ns // HOUR_NS, end_ns // HOUR_NS + 1)
         hours = [hour for hour in around if len(self._blocks.get(hour, ()))]
         for edge, step, hour in ((0, -1, hours[0]), (-1, 1, hours[-1])):
+            if step < 0 and self._only_tail and self._only_tail.hour == hour:
+                continue
             while stitching.may_spread(int(self._blocks[hour].flags[edge])):
                 if (other := self._next_hour(hour, step)) is None:
                     break
@@ -266,7 +339,8 @@ class RecordWriter:
             # New readings change only holds among or after them. A loss can shorten an earlier one.
             near = [*self._hours_from(hour, -1, reach * self._has_rewritten), hour]
             near += self._hours_from(hour, 1, reach)
-            if not any(holds.has_flat(self._block(one), self._formula) for one in near):
+            blocks = (self._blocks[one] if one == hour else self._block(one) for one in near)
+            if not any(holds.has_flat(block, self._formula) for block in blocks):
                 continue
             before, after = (self._hours_from(hour, step, 2 * reach) for step in (-1, 1))
             first, last = min([hour, *before[:reach]]), max([hour, *after[:reach]])
@@ -285,7 +359,7 @@ class RecordWriter:
         return hours
 
     def _block(self, hour: int) -> Stretches:
-        if hour in self._blocks:
+        if hour in self._blocks and not (self._only_tail and self._only_tail.hour == hour):
             return self._blocks[hour]
         return self.stored(hour * HOUR_NS, hour * HOUR_NS)
 

@@ -20,10 +20,11 @@ from spanlife.monitor import screening
 from spanlife.monitor.readings import likeness
 from spanlife.monitor.record import absolute, stitching, summary
 from spanlife.monitor.record.policy import CountingPolicy
-from spanlife.monitor.running_totals import RunningTotals
+from spanlife.monitor.record.summary import Total
+from spanlife.monitor.running_totals import Ending, RunningTotals
 from spanlife.monitor.settings import GaugeSettings, StressSettings
 from spanlife.monitor.stress import filters, samples
-from spanlife.monitor.stress.formula import build_formula
+from spanlife.monitor.stress.formula import StressFormula, build_formula
 from spanlife.store import codec
 
 _SIGNAL = np.sin(np.arange(600) / 50)
@@ -42,6 +43,7 @@ def warm_up() -> None:
     _absolute_stress()
     codec.warm_up()
     _receiving()
+    _filtered_and_compensated()
 
 
 @njit(cache=True)
@@ -53,14 +55,34 @@ def _usual_frame() -> None:
     sent = Frame(("g",), _SIGNAL[np.newaxis], 10**18, 100.0)
     (frame,) = decode(encode_json(sent), SourceSettings())
     formula = build_formula(StressSettings(gauge="g"), {"g": GaugeSettings(unit="MPa")})
-    policy = CountingPolicy(curve("en1993:71").table.copy(), scale=1.0, gate_mpa=1.0)
-    RunningTotals([(formula, policy)]).push(frame)
+    _follow(frame, formula, policy := _policy())
     stitched = stitching.stitch(
         samples.pick(frame, ["g"]), [], formula, 0, 1.0, np.empty(0, np.int64)
     )
     block = stitched.stretches[0]
     block.take(np.arange(1)).covers(frame.times_ns())
     summary.summarise(block, policy)
+
+
+def _follow(frame: Frame, formula: StressFormula, policy: CountingPolicy) -> None:
+    totals, readings = RunningTotals([(formula, policy)]), samples.pick(frame, formula.gauges)
+    thermometer = samples.pick(frame, formula.gauges[-1:]).part(slice(-1, None))
+    ending = Ending(readings, Total(), np.empty(0), None, thermometer)
+    totals.restart(0, Total(), readings.period_ns, ending)
+    totals.push(frame.moved(frame.length * readings.period_ns))
+
+
+def _filtered_and_compensated() -> None:
+    gauges = {"g": GaugeSettings(unit="microstrain"), "t": GaugeSettings(unit="degC", rate_hz=1)}
+    temperature = {"gauge": "t", "microstrain_per_degc": 1}
+    keys = {"gauge": "g", "lowpass_hz": 10, "temperature": temperature}
+    formula = build_formula(StressSettings.model_validate(keys), gauges)
+    frame = Frame(("g", "t"), np.array([_SIGNAL, _SIGNAL]), 10**18, 100.0)
+    _follow(frame, formula, _policy())
+
+
+def _policy() -> CountingPolicy:
+    return CountingPolicy(curve("en1993:71").table.copy(), scale=1.0, gate_mpa=1.0)
 
 
 def _absolute_stress() -> None:

@@ -11,7 +11,7 @@ from spanlife.alerts.model import Clear, Finding
 from spanlife.core.times import DAY_NS, SECOND_NS, date, rfc3339, when
 
 _LISTED = 8
-_PASSAGES_SHOWN = 100
+PASSAGES_SHOWN = 100
 _TORN_NS = 15 * SECOND_NS
 
 
@@ -51,6 +51,14 @@ class Passage(Struct, frozen=True):
             "clipped": self.clipped,
             "incomplete": self.incomplete,
         }
+
+
+class Series(NamedTuple):
+    """All the passages of an alert."""
+
+    passages: int
+    first_peak_ns: int
+    last_peak_ns: int
 
 
 class Crack(NamedTuple):
@@ -102,7 +110,12 @@ def damage(
     return Finding(severity, time_ns, summary, next_step, total, level)
 
 
-def overload(passages: Sequence[Passage], limit_mpa: float | None) -> Finding:
+def overload(
+    passages: Sequence[Passage], limit_mpa: float | None, series: Series | None = None
+) -> Finding:
+    """With a `series`, the passages need only be its worst."""
+    peaks_ns = [passage.peak_ns for passage in passages]
+    count, first_ns, last_ns = series or (len(passages), min(peaks_ns), max(peaks_ns))
     worst = max(passages, key=lambda passage: passage.range_mpa)
     over = limit_mpa is not None and worst.range_mpa > limit_mpa
     summary = f"A passage at {when(worst.peak_ns)} caused a stress range of {worst.size}"
@@ -111,13 +124,11 @@ def overload(passages: Sequence[Passage], limit_mpa: float | None) -> Finding:
         summary += " It ran into the amplifier's rail, so its peak was not measured."
     elif worst.incomplete:
         summary += " Part of the passage is missing or faulty."
-    if len(passages) > 1:
-        times_ns = [passage.peak_ns for passage in passages]
+    if count > 1:
         summary += (
-            f" It is the worst of {len(passages)} overloads between {when(min(times_ns))} "
-            f"and {when(max(times_ns))}."
+            f" It is the worst of {count} overloads between {when(first_ns)} and {when(last_ns)}."
         )
-    shown = sorted(passages, key=lambda passage: -passage.range_mpa)[:_PASSAGES_SHOWN]
+    shown = sorted(passages, key=lambda passage: -passage.range_mpa)[:PASSAGES_SHOWN]
     return Finding(
         Severity.CRITICAL,
         worst.peak_ns,
@@ -127,7 +138,7 @@ def overload(passages: Sequence[Passage], limit_mpa: float | None) -> Finding:
         worst.range_mpa,
         limit_mpa,
         "MPa",
-        {"count": len(passages), "passages": [passage.to_json() for passage in shown]},
+        {"count": count, "passages": [passage.to_json() for passage in shown]},
     )
 
 

@@ -6,7 +6,6 @@ claims its alerts by kind and key prefix, and its recorder refuses any other. It
 hooks that it needs.
 """
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,6 +17,7 @@ from spanlife.core.times import DAY_NS, HOUR_NS
 from spanlife.ledger.checks.context import BridgeContext
 from spanlife.ledger.checks.recorder import AlertRecorder, Claim, DetailRecorder
 from spanlife.ledger.checks.windows import Window, windows
+from spanlife.ledger.following import FlushThresholds
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Site
 from spanlife.ledger.writer import ChangedPeriod
@@ -27,13 +27,6 @@ from spanlife.store.timers import Timer
 
 TimerHandler = Callable[[BridgeContext, Timer], int | None]
 """Returns when its timer is due again, or None if it is done."""
-
-
-class FlushThresholds(NamedTuple):
-    """When live data reaches either, it is checked at once and not at the next flush."""
-
-    measured_damage: float = math.inf
-    range_mpa: float = math.inf
 
 
 class Found(NamedTuple):

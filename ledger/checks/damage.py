@@ -12,11 +12,12 @@ from spanlife.alerts.rules import thresholds
 from spanlife.alerts.rules.thresholds import Passage
 from spanlife.core.times import HOUR_NS
 from spanlife.ledger.checks import estimate, traces
-from spanlife.ledger.checks.check import Backtest, Check, FlushThresholds, Found
+from spanlife.ledger.checks.check import Backtest, Check, Found
 from spanlife.ledger.checks.estimate import STALE_SHARE, Estimate
 from spanlife.ledger.checks.recorder import Claim, DetailRecorder
 from spanlife.ledger.checks.windows import Window, settled_total, windows
 from spanlife.ledger.detail import MonitoredDetail
+from spanlife.ledger.following import FlushThresholds
 from spanlife.ledger.life.assessment import Damage, needs_estimate, total_damage
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.writer import ChangedPeriod

@@ -17,9 +17,10 @@ from spanlife.alerts.rules import thresholds
 from spanlife.alerts.rules.thresholds import Passage
 from spanlife.alerts.settings import Rules
 from spanlife.ledger.checks import traces
-from spanlife.ledger.checks.check import Backtest, Check, FlushThresholds, Found
+from spanlife.ledger.checks.check import Backtest, Check, Found
 from spanlife.ledger.checks.recorder import Claim, DetailRecorder
 from spanlife.ledger.checks.windows import AFTER_NS, Window
+from spanlife.ledger.following import LONGEST_PASSAGE_NS, FlushThresholds
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.record.passages import CONTEXT_NS, QUIET_NS, Passages
 from spanlife.monitor.record.summary import Total
@@ -60,6 +61,9 @@ class OverloadCheck(Check):
                 continue
             if not window.reaches(passage):
                 continue
+            if len(same) == 1 and same[0].passage == passage:
+                to_refresh.setdefault(same[0].alert_id, "")
+                continue
             for old in same:
                 told.remove(old)
                 to_refresh[old.alert_id] = f"it is the same passage as alert {same[0].alert_id}"
@@ -81,7 +85,10 @@ class OverloadCheck(Check):
     def flush_thresholds(self, alerts: DetailRecorder, total: Total) -> FlushThresholds:
         if AlertKind.OVERLOAD in alerts.rules.disabled_alerts:
             return FlushThresholds()
-        return FlushThresholds(range_mpa=alerts.rules.overload_mpa or math.inf)
+        last_ns = total.last_ns or 0
+        told = counted_overloads(alerts.record, last_ns - LONGEST_PASSAGE_NS, last_ns)
+        limit_mpa = alerts.rules.overload_mpa or math.inf
+        return FlushThresholds(range_mpa=limit_mpa, told=told[-1].passage if told else None)
 
     def backtest(self, history: Backtest) -> Iterator[Found]:
         for window, rules, _ in history.windows():
@@ -123,7 +130,7 @@ def _report(alerts: DetailRecorder, passage: Passage) -> str:
     alert = _alert_it_had(alerts, passage) or _alert_to_join(alerts, passage)
     if alert is None:
         key = str(passage.peak_ns)
-        while (taken := alerts.latest(AlertKind.OVERLOAD, key)) and told.passages_of(taken.id):
+        while (taken := alerts.latest(AlertKind.OVERLOAD, key)) and told.count_of(taken.id):
             key += "+"  # That alert began at this peak, and has since gone with another passage.
         finding = thresholds.overload([passage], alerts.rules.overload_mpa)
         alert = alerts.judge(AlertKind.OVERLOAD, finding, key) or taken
@@ -148,7 +155,7 @@ def _alert_to_join(alerts: DetailRecorder, passage: Passage) -> Alert | None:
         return firing[0]
     told, waiting = alerts.record.store.overloads, alerts.untold()
     untold = [alert for alert in firing if alert.id in waiting]
-    if sum(len(told.passages_of(alert.id)) for alert in untold) < _APART_IN_BATCH:
+    if sum(told.count_of(alert.id) for alert in untold) < _APART_IN_BATCH:
         return None
     *others, first = untold
     for other in others:
@@ -158,8 +165,10 @@ def _alert_to_join(alerts: DetailRecorder, passage: Passage) -> Alert | None:
 
 
 def _refresh(alerts: DetailRecorder, alert: Alert, reason: str) -> None:
-    if not (passages := alerts.record.store.overloads.passages_of(alert.id)):
+    told = alerts.record.store.overloads
+    if not (worst := told.worst_of(alert.id, thresholds.PASSAGES_SHOWN)):
         alerts.withdraw(alert, reason)
     elif alert.is_open:
-        alerts.update(alert, thresholds.overload(passages, alerts.rules.overload_mpa))
-        traces.keep(alerts.bridge, max(passages, key=lambda passage: passage.range_mpa))
+        every = thresholds.Series(told.count_of(alert.id), *told.first_and_last_peak_ns(alert.id))
+        alerts.update(alert, thresholds.overload(worst, alerts.rules.overload_mpa, every))
+        traces.keep(alerts.bridge, worst[0])

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from spanlife.alerts.model import Batch
 from spanlife.core.times import MINUTE_NS
 from spanlife.ledger.checks.baselines import BaselineCheck
-from spanlife.ledger.checks.check import Backtest, Check, FlushThresholds, Found, TimerHandler
+from spanlife.ledger.checks.check import Backtest, Check, Found, TimerHandler
 from spanlife.ledger.checks.context import BridgeContext
 from spanlife.ledger.checks.cracks import CrackCheck
 from spanlife.ledger.checks.damage import DamageCheck, FatigueLimitCheck
@@ -24,6 +24,7 @@ from spanlife.ledger.checks.steps import StepCheck
 from spanlife.ledger.checks.traces import TraceKeeper
 from spanlife.ledger.checks.uncounted import UncountedOverloadCheck
 from spanlife.ledger.checks.windows import SWAYED_NS, windows
+from spanlife.ledger.following import FlushThresholds
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.writer import ChangedPeriod
 from spanlife.monitor.record.summary import Total
@@ -96,7 +97,8 @@ def flush_thresholds(bridge: BridgeContext, record: DetailRecord, total: Total) 
     """The lowest that any check asks for."""
     recorders = _recorders(_WITH_THRESHOLDS, bridge, record)
     asked = [check.flush_thresholds(alerts, total) for check, alerts in recorders]
-    return FlushThresholds(*map(min, zip(*asked, strict=True)))
+    damages, ranges_mpa, told = zip(*asked, strict=True)
+    return FlushThresholds(min(damages), min(ranges_mpa), next(filter(None, told), None))
 
 
 def timer_handlers(checks: Iterable[Check]) -> dict[str, TimerHandler]:

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from spanlife.alerts.rules.thresholds import Passage
-from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
+from spanlife.core.times import DAY_NS, MINUTE_NS, SECOND_NS
 from spanlife.counting.stretches import Stretches
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.record import summary
@@ -52,9 +52,10 @@ def without_smooth_provisionals(
     for index in doubted:
         first_ns, last_ns = int(stretches.first_ns[index]), int(stretches.last_ns[index])
         for overlap in blocks.overlaps(first_ns, first_ns):
-            start, end = overlap.samples.times_ns.searchsorted([first_ns, last_ns + 1])
+            run = overlap.run_at(first_ns).samples
+            start, end = run.times_ns.searchsorted([first_ns, last_ns + 1])
             around = slice(max(start - PROVISIONAL_SAMPLES, 0), end + PROVISIONAL_SAMPLES)
-            readings = overlap.samples.readings[:, around]
+            readings = run.readings[:, around]
             steps = np.abs(np.diff(readings)).max(axis=1, initial=0.0)
             if steps.any() and (_SMOOTH_STEPS * steps <= np.ptp(readings, axis=1)).all():
                 flags[index] &= ~PROVISIONAL
@@ -63,11 +64,7 @@ def without_smooth_provisionals(
 
 def settled_total(record: DetailRecord, until_ns: int = END_OF_TIME_NS) -> summary.Total:
     """The measured figures without the provisional samples before `until_ns`."""
-    hours = {
-        hour
-        for overlap in record.blocks.overlaps(0, END_OF_TIME_NS)
-        for hour in (overlap.first_ns // HOUR_NS, overlap.last_ns // HOUR_NS)
-    } | record.store.uplinked.provisional_hours()
+    hours = record.blocks.overlap_hours() | record.store.uplinked.provisional_hours()
     if len(hours) > _HOURS_SETTLED:
         # A false sample that matters gives its hour one of the largest ranges.
         hours = set(sorted(hours, key=lambda hour: _swing(record, hour))[-_HOURS_SETTLED:])
@@ -131,7 +128,7 @@ class Window:
             points.stress_mpa,
             points.flags,
             gate_mpa=self.record.policy.gate_mpa,
-            gaps=gaps.tolist(),
+            gaps=gaps,
         )
 
     @cached_property

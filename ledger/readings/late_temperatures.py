@@ -12,13 +12,12 @@ import msgspec
 from spanlife.core.times import MINUTE_NS, SECOND_NS, merge_periods
 from spanlife.ledger.detail import MonitoredDetail
 from spanlife.monitor.readings.corrections import Period
+from spanlife.monitor.stress.temperature import MATTERS_MPA
 from spanlife.store.stores import BridgeStore
 from spanlife.store.timers import Timer
 
 TIMER = Timer("late-temperatures")
 GATHER_NS = MINUTE_NS
-_MATTERS_MPA = 2.0
-"""The usual gate. A smaller step makes no cycle of its own."""
 
 
 class Stale(msgspec.Struct):
@@ -42,7 +41,7 @@ def note(
     stale = waiting(store)
     own = stale.setdefault(detail.id, Stale([], now_ns + GATHER_NS))
     own.periods = merge_periods([*own.periods, *periods], SECOND_NS)
-    if by_mpa * abs(detail.policy.scale) >= _MATTERS_MPA:
+    if by_mpa * abs(detail.policy.scale) >= MATTERS_MPA:
         own.due_ns = 0
     store.timers.due_by(TIMER, now_ns + GATHER_NS)
     store.timers.save_state(TIMER, stale)

@@ -76,6 +76,17 @@ class Thermometer:
         found = self._last_before(time_ns) or self._first_from(time_ns)
         return found.value if found else None
 
+    def readings_from(self, time_ns: int) -> Samples:
+        """Its last sound reading by this time, and all later ones."""
+        newest, period_ns = self._last_before(_EVER_NS), self._formula.thermometer_period_ns
+        found = [newest] if newest else []
+        if newest and newest.time_ns > time_ns:
+            before = self._last_before(time_ns + 1)
+            later = self._sound(time_ns + 1, newest.time_ns + 1, before and before.value)
+            found = [*filter(None, [before]), *(_reading(later, i) for i in range(len(later)))]
+        times_ns = np.array([one.time_ns for one in found], np.int64)
+        return Samples(times_ns, np.array([[one.value for one in found]]), period_ns)
+
     def frames_for(self, first_ns: int, last_ns: int) -> list[Frame]:
         """Those that strain of this time needs besides its stand-in."""
         if self._memory.awaited_ns is None:

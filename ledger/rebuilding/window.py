@@ -25,8 +25,9 @@ from spanlife.ledger.writer import RecordWriter
 from spanlife.monitor.readings.corrections import Corrections, Period, Recount
 from spanlife.monitor.readings.sorting import Fate, Sorted, Sorter
 from spanlife.monitor.record import stitching
+from spanlife.monitor.record.overlaps import Overlap
 from spanlife.monitor.record.policy import END_OF_TIME_NS
-from spanlife.monitor.record.stitching import EPOCH_SHIFT, Overlap
+from spanlife.monitor.record.stitching import EPOCH_SHIFT
 from spanlife.monitor.stress import assembly
 from spanlife.monitor.stress.formula import StressFormula
 from spanlife.monitor.stress.samples import chain

@@ -125,30 +125,60 @@ def fold(
 @njit(cache=True, nogil=True)
 def advance(
     stresses_mpa: Floats,
+    lengths: Ints,
     details: Ints,
     stacks: Floats,
     depths: Ints,
     gates_mpa: Floats,
     curves: Floats,
+    counted: Floats,
     tallies: Floats,
-) -> None:
-    """Push a row of samples onto the stack of each listed detail; a negative one is skipped."""
-    no_spectrum, extremes = np.empty((2, 0)), np.empty(2)
-    for row in range(len(details)):
-        detail = details[row]
-        if detail < 0:
+    limits: Floats,
+) -> tuple[int, bool]:
+    """Count a row of samples for each detail. `lengths` has the number of final ones, and of all.
+
+    The final ones go onto its stack and into `counted`. `tallies` also gets the others. Returns the
+    depth of the deepest stack, and whether a detail's damage has reached its limit.
+    """
+    no_spectrum, spare, has_reached = np.empty((2, 0)), np.empty(stacks.shape[1]), False
+    for row, detail in enumerate(details):
+        final, length = lengths[row, 0], lengths[row, 1]
+        if not length:
             continue
-        samples, gate_mpa, stack = stresses_mpa[row], gates_mpa[detail], stacks[detail]
-        low = high = samples[0]
-        for sample in samples:
-            low, high = min(low, sample), max(high, sample)
-        if high - low < gate_mpa:
-            # Within the gate only the two extremes can end up in a counted cycle.
-            first = 0
-            while low < samples[first] < high:
-                first += 1
-            extremes[0], extremes[1] = (low, high) if samples[first] == low else (high, low)
-            samples = extremes
-        curve, tally = curves[detail], tallies[detail]
-        depths[detail] = _push(samples, stack, depths[detail], gate_mpa, curve, tally, no_spectrum)
-        _weigh_open(stack, depths[detail], gate_mpa, curve, tally)
+        gate_mpa, curve, stack, tally = (
+            gates_mpa[detail],
+            curves[detail],
+            stacks[detail],
+            tallies[detail],
+        )
+        samples = _that_matter(stresses_mpa[row, :final], gate_mpa)
+        depth = _push(samples, stack, depths[detail], gate_mpa, curve, counted[detail], no_spectrum)
+        depths[detail] = depth
+        for column in range(5):
+            tally[column] = counted[detail, column]
+        if length > final:
+            for index in range(depth):
+                spare[index] = stack[index]
+            stack, samples = spare, _that_matter(stresses_mpa[row, final:length], gate_mpa)
+            depth = _push(samples, stack, depth, gate_mpa, curve, tally, no_spectrum)
+        _weigh_open(stack, depth, gate_mpa, curve, tally)
+        has_reached |= tally[CLOSED] + tally[OPEN] >= limits[detail]
+    deepest = 0
+    for depth in depths:
+        deepest = max(deepest, depth)
+    return deepest, has_reached
+
+
+@njit(cache=True, nogil=True)
+def _that_matter(samples: Floats, gate_mpa: float) -> Floats:
+    """Within the gate, only the two extremes can end up in a counted cycle. It may overwrite."""
+    low, high = np.inf, -np.inf
+    for sample in samples:
+        low, high = min(low, sample), max(high, sample)
+    if len(samples) < 3 or high - low >= gate_mpa:
+        return samples
+    first = 0
+    while low < samples[first] < high:
+        first += 1
+    samples[0], samples[1] = (low, high) if samples[first] == low else (high, low)
+    return samples[:2]

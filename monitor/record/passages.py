@@ -17,6 +17,7 @@ from spanlife.monitor.screening.flags import BREAK, CUT, KIND, FaultKind
 Times = NDArray[np.int64]
 Stresses = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+Intervals = Sequence[tuple[int, int]] | Times
 
 QUIET_NS = 8 * SECOND_NS
 """A longer time with no load ends a passage."""
@@ -61,13 +62,14 @@ def find_passages(
     flags: NDArray[np.uint8],
     *,
     gate_mpa: float = 2.0,
-    faults: Sequence[tuple[int, int]] = (),
-    gaps: Sequence[tuple[int, int]] = (),
+    faults: Intervals = (),
+    gaps: Intervals = (),
 ) -> Passages:
     """The passages in one detail's points. `faults` and `gaps` are intervals of time."""
     if not len(times_ns):
         return _none()
     stress = np.asarray(stress_mpa, np.float64)
+    faults, gaps = (np.asarray(each, np.int64).reshape(-1, 2) for each in (faults, gaps))
     fresh = _fresh_starts(times_ns, flags, gaps)
     floor_mpa = max(gate_mpa, 1.0)
     level = _unloaded_level(times_ns, stress, flags, fresh, floor_mpa)
@@ -112,7 +114,7 @@ def find_passages(
             for part in parts
         )
 
-    spoilt = overlaps(start_ns - SECOND_NS, end_ns + SECOND_NS, [*faults, *gaps])
+    spoilt = overlaps(start_ns - SECOND_NS, end_ns + SECOND_NS, np.concatenate((faults, gaps)))
     rails = np.r_[0, np.cumsum(clipped)]
     return Passages(
         start_ns, times_ns[peak], end_ns, range_mpa, rails[last + 1] > rails[first], broken | spoilt
@@ -125,7 +127,7 @@ def minute_samples(times_ns: Times, flags: NDArray[np.uint8]) -> NDArray[np.intp
     return cuts[np.flatnonzero(np.diff(times_ns[cuts] // MINUTE_NS, prepend=-1))]
 
 
-def overlaps(start_ns: Times, end_ns: Times, intervals: Sequence[tuple[int, int]]) -> Mask:
+def overlaps(start_ns: Times, end_ns: Times, intervals: Intervals) -> Mask:
     """Whether each span touches any of the intervals."""
     if not len(intervals):
         return np.zeros(len(start_ns), bool)
@@ -138,14 +140,12 @@ def _none() -> Passages:
     return Passages(times, times, times, np.empty(0), mask, mask)
 
 
-def _fresh_starts(
-    times_ns: Times, flags: NDArray[np.uint8], gaps: Sequence[tuple[int, int]]
-) -> Mask:
+def _fresh_starts(times_ns: Times, flags: NDArray[np.uint8], gaps: Times) -> Mask:
     """Points before which the level may have moved unseen."""
     fresh: Mask = (flags & BREAK) != 0
     fresh[0] = True
-    middles = [(start + end) // 2 for start, end in gaps if end - start > QUIET_NS]
-    resumed = np.searchsorted(times_ns, np.array(middles, np.int64))
+    starts_ns, ends_ns = gaps[gaps[:, 1] - gaps[:, 0] > QUIET_NS].T
+    resumed = np.searchsorted(times_ns, starts_ns + (ends_ns - starts_ns) // 2)
     fresh[resumed[resumed < len(times_ns)]] = True
     return fresh
 

@@ -15,17 +15,18 @@ screening looks across it: runs that only holes part form a *chain*, and are scr
 New samples therefore also unsettle the runs of their chain that lie within the margin.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 
-from spanlife.core.frame import GAP_PERIODS, SAME_RATE
-from spanlife.counting.stretches import FLAGS, PERIOD, Floats, Ints, Stretches
+from spanlife.core.frame import SAME_RATE
+from spanlife.counting.stretches import FLAGS, PERIOD, Ints, Stretches
 from spanlife.monitor.record import holds
+from spanlife.monitor.record.overlaps import Overlap, Runs
 from spanlife.monitor.screening.flags import BREAK, KIND, PROVISIONAL, REMOVED, FaultKind
 from spanlife.monitor.stress import holes
 from spanlife.monitor.stress.formula import GAUGE_MASK, StressFormula
@@ -37,25 +38,7 @@ EPOCH_SHIFT = 16
 NEVER_MERGED = BREAK | UNSETTLED
 PROVISIONAL_SAMPLES = 20
 """This near to a chain's end, screening can miss even a gross fault. No alert rests on them."""
-_REACH_MARGINS = 7
-"""A margin is judged again, which may end in a run of four. The rest is their context."""
-
-
-@dataclass(frozen=True, slots=True)
-class Overlap:
-    samples: Samples
-    margin: int
-    open_start: bool
-    """Whether a gap lies before it, and not settled samples."""
-    open_end: bool
-
-    @property
-    def first_ns(self) -> int:
-        return int(self.samples.times_ns[0])
-
-    @property
-    def last_ns(self) -> int:
-        return int(self.samples.times_ns[-1])
+_IS_HELD = np.isin(np.arange(KIND + 1), holds.HELD)
 
 
 @dataclass(slots=True)
@@ -65,39 +48,6 @@ class StitchResult:
     stretches: list[Stretches] = field(default_factory=list)
     spent: list[Overlap] = field(default_factory=list)
     overlaps: list[Overlap] = field(default_factory=list)
-
-
-class _Run(NamedTuple):
-    """Samples with no gap."""
-
-    whole: Overlap
-    is_new: bool
-    """Whether any of them is."""
-
-
-def context(
-    new: Samples, formula: StressFormula, load: Callable[[int, int], list[Overlap]]
-) -> list[Overlap]:
-    """The stored overlaps that `stitch` needs. Only a chain that goes on is followed further."""
-    hole_ns, margin = int(holes.HOLE_PERIODS * new.period_ns), formula.margin(new.period_ns)
-    start_ns, end_ns = int(new.times_ns[0]), int(new.times_ns[-1])
-    found = {one.first_ns: one for one in load(start_ns - hole_ns, end_ns + hole_ns)}
-    for way, edge_ns in ((-1, start_ns), (1, end_ns)):
-        reached_ns = edge_ns + way * hole_ns
-        while beyond := [
-            one
-            for one in found.values()
-            if way * (one.first_ns - edge_ns) > 0
-            and same_rate(one.samples.period_ns, new.period_ns)
-        ]:
-            far_ns = max(o.last_ns for o in beyond) if way > 0 else min(o.first_ns for o in beyond)
-            has_ended = way * (reached_ns - far_ns) > hole_ns
-            has_ended |= not all(one.open_start and one.open_end for one in beyond)
-            if has_ended or sum(len(one.samples) for one in beyond) >= _REACH_MARGINS * margin:
-                break
-            reached_ns = far_ns + way * _REACH_MARGINS * margin * new.period_ns
-            found |= {one.first_ns: one for one in load(*sorted((far_ns, reached_ns)))}
-    return list(found.values())
 
 
 def stitch(
@@ -110,120 +60,80 @@ def stitch(
 ) -> StitchResult:
     """No sample in `new` is covered yet. No run is joined across a time in `taken_ns`."""
     margin = formula.margin(new.period_ns)
-    longest_step_ns = GAP_PERIODS * new.period_ns
-    old = [
-        overlap
-        for overlap in nearby
-        if overlap.margin == margin and same_rate(overlap.samples.period_ns, new.period_ns)
-    ]
-    fresh = [Overlap(run, margin, True, True) for run in new.split(longest_step_ns, taken_ns)]
-    stitched, stored = StitchResult(), {id(overlap) for overlap in old}
-    chains: list[list[_Run]] = []
-    for group in _groups([*old, *fresh], longest_step_ns, taken_ns):
-        spent = [piece for piece in group if id(piece) in stored]
-        run = _Run(_joined(group, new.period_ns), is_new=len(spent) < len(group))
-        if run.is_new:
-            stitched.spent += spent
-            stitched.overlaps += _overlaps(run.whole)
-        if chains and _face(chains[-1][-1].whole, run.whole, holes.HOLE_PERIODS * new.period_ns):
-            chains[-1].append(run)
-        else:
-            chains.append([run])
-    for chain in chains:
-        if any(run.is_new for run in chain):
-            judged = _judge(chain, new.period_ns, formula, gauge_epoch, taken_ns)
-            stitched.stretches += (one.reduce(gate, NEVER_MERGED) for one in judged)
+    old = [overlap for overlap in nearby if _goes_with(overlap, new, margin)]
+    runs, stitched = Runs.of(new, old, taken_ns), StitchResult()
+    for chain in runs.chains():
+        judged = _judge(chain, margin, formula, gauge_epoch)
+        stitched.stretches += (one.reduce(gate, NEVER_MERGED) for one in judged)
+    before, after = ({_shape(one): one for one in each} for each in (old, runs.overlaps(margin)))
+    stitched.spent += (one for shape, one in before.items() if shape not in after)
+    stitched.overlaps += (one for shape, one in after.items() if shape not in before)
     # Drop saved overlap samples that data at another rate has replaced.
-    for overlap in nearby:
-        if id(overlap) not in stored and _any_between(
-            new.times_ns, overlap.first_ns - 1, overlap.last_ns + 1
-        ):
-            stitched.spent.append(overlap)
+    for other in nearby:
+        if not any(other is one for one in old) and _reaches_into(new, other):
+            stitched.spent.append(other)
+            stitched.overlaps += (run for run in other.runs() if not _reaches_into(new, run))
     return stitched
 
 
-def _groups(pieces: list[Overlap], longest_step_ns: float, taken_ns: Ints) -> list[list[Overlap]]:
-    """Those that follow each other with no gap, in time order."""
-    groups: list[list[Overlap]] = []
-    for piece in sorted(pieces, key=lambda piece: piece.first_ns):
-        meets = groups and _face(groups[-1][-1], piece, longest_step_ns)
-        if meets and not _any_between(taken_ns, groups[-1][-1].last_ns, piece.first_ns):
-            groups[-1].append(piece)
-        else:
-            groups.append([piece])
-    return groups
+def _goes_with(overlap: Overlap, new: Samples, margin: int) -> bool:
+    is_alike = overlap.margin == margin and same_rate(overlap.samples.period_ns, new.period_ns)
+    if is_alike and _reaches_into(new, overlap):
+        # New samples may fill its holes, but it is out of date if they have one of its times.
+        return not np.isin(overlap.samples.times_ns, new.times_ns, assume_unique=True).any()
+    return is_alike
 
 
-def _face(before: Overlap, after: Overlap, longest_step_ns: float) -> bool:
-    near = 0 < after.first_ns - before.last_ns <= longest_step_ns
-    return near and before.open_end and after.open_start
+def _reaches_into(new: Samples, overlap: Overlap) -> bool:
+    start, end = new.times_ns.searchsorted((overlap.first_ns, overlap.last_ns + 1))
+    return bool(end > start)
 
 
-def _any_between(times_ns: Ints, after_ns: int, before_ns: int) -> bool:
-    return bool(times_ns.searchsorted(before_ns) > times_ns.searchsorted(after_ns, side="right"))
-
-
-def _joined(group: Sequence[Overlap], period_ns: int) -> Overlap:
-    if len(group) == 1 and group[0].samples.period_ns == period_ns:
-        return group[0]
-    times_ns = np.concatenate([piece.samples.times_ns for piece in group])
-    readings = np.concatenate([piece.samples.readings for piece in group], axis=1)
-    samples = Samples(times_ns, readings, period_ns)
-    return Overlap(samples, group[0].margin, group[0].open_start, group[-1].open_end)
+def _shape(overlap: Overlap) -> tuple[int, int, int, bool, bool]:
+    ends = overlap.open_start, overlap.open_end
+    return overlap.first_ns, overlap.last_ns, len(overlap.samples), *ends
 
 
 def _judge(
-    chain: Sequence[_Run], period_ns: int, formula: StressFormula, gauge_epoch: int, taken_ns: Ints
+    chain: Runs, margin: int, formula: StressFormula, gauge_epoch: int
 ) -> Iterator[Stretches]:
     """The runs that the new samples can change. No part spans a stretch that is to stay."""
-    whole = _joined([run.whole for run in chain], period_ns)
-    times_ns, margin = whole.samples.times_ns, whole.margin
-    stress_mpa, flags = holes.derive(whole.samples, formula)
+    times_ns, period_ns = chain.samples.times_ns, chain.samples.period_ns
+    stress_mpa, flags = holes.derive(chain.samples, formula)
     if gauge_epoch:
         flags |= gauge_epoch << EPOCH_SHIFT
-    if whole.open_start:
+    if chain.open_start[0]:
         flags[:PROVISIONAL_SAMPLES] |= PROVISIONAL
-    if whole.open_end:
+    if chain.open_end[-1]:
         flags[-PROVISIONAL_SAMPLES:] |= PROVISIONAL
-    ends = list(accumulate(len(run.whole.samples) for run in chain))
-    spans = list(zip(chain, [0, *ends], ends, strict=False))
-    new = [(start, end) for run, start, end in spans if run.is_new]
-    parts: list[list[int]] = []
-    reach = margin + 2  # A hole at the margin's end is filled from two more readings.
-    for run, start, end in spans:
-        if end <= new[0][0] - reach or start >= new[-1][1] + reach:
-            continue
-        if run.whole.open_start:
-            flags[start : min(start + margin, end)] |= UNSETTLED
-        if run.whole.open_end:
-            flags[max(end - margin, start) : end] |= UNSETTLED
-        if not parts or _any_between(taken_ns, times_ns[start - 1], times_ns[start]):
-            parts.append([start if run.whole.open_start else start + margin])
-        parts[-1].append(end if run.whole.open_end else end - margin)
-    for bounds in parts:
-        own = slice(bounds[0], bounds[-1])
-        yield _cut(times_ns[own], stress_mpa[own], flags[own], period_ns, np.diff(bounds))
+    _mark_unsettled(flags, chain.starts, chain.ends, chain.open_start, chain.open_end, margin)
+    new, reach = chain.is_new.nonzero()[0], margin + 2  # A hole is filled from two more readings.
+    first = int(chain.ends.searchsorted(chain.starts[new[0]] - reach, "right"))
+    stop = int(chain.starts.searchsorted(chain.ends[new[-1]] + reach))
+    parted = first + 1 + chain.is_parted[first + 1 : stop].nonzero()[0]
+    for one, after in pairwise([first, *parted.tolist(), stop]):
+        own = slice(
+            chain.starts[one] + (0 if chain.open_start[one] else margin),
+            chain.ends[after - 1] - (0 if chain.open_end[after - 1] else margin),
+        )
+        yield Stretches.from_samples(times_ns[own], stress_mpa[own], flags[own], period_ns)
 
 
-def _cut(
-    times_ns: Ints, stress_mpa: Floats, flags: Ints, period_ns: int, lengths: Ints
-) -> Stretches:
-    """As `Stretches.from_run`, for several runs of these lengths."""
-    if len(lengths) == 1:
-        return Stretches.from_run(times_ns, stress_mpa, flags, period_ns)
-    parity = np.repeat(np.arange(len(lengths)) % 2, lengths)
-    stretches = Stretches.from_run(times_ns, stress_mpa, flags << 1 | parity, period_ns)
-    stretches.table[:, FLAGS] >>= 1
-    return stretches
-
-
-def _overlaps(run: Overlap) -> list[Overlap]:
-    width = 2 * run.margin
-    if run.open_start and run.open_end and len(run.samples) <= 2 * width:
-        return [run]
-    head = Overlap(run.samples.part(slice(width)), run.margin, True, False)
-    tail = Overlap(run.samples.part(slice(-width, None)), run.margin, False, True)
-    return [head] * run.open_start + [tail] * run.open_end
+@njit(cache=True, nogil=True)
+def _mark_unsettled(
+    flags: Ints,
+    starts: Ints,
+    ends: Ints,
+    open_start: NDArray[np.bool_],
+    open_end: NDArray[np.bool_],
+    margin: int,
+) -> None:
+    for run in range(len(starts)):
+        start, end = starts[run], ends[run]
+        for index in range(start, min(start + margin * open_start[run], end)):
+            flags[index] |= UNSETTLED
+        for index in range(max(end - margin * open_end[run], start), end):
+            flags[index] |= UNSETTLED
 
 
 def may_spread(flags: int) -> bool:
@@ -231,11 +141,20 @@ def may_spread(flags: int) -> bool:
     return flags & KIND in (FaultKind.FLAT, *holds.HELD)
 
 
+def first_barrier_ns(stretches: Stretches) -> int | None:
+    """The start of the first stretch that no verdict can spread through."""
+    kinds = stretches.flags & KIND
+    rows = np.flatnonzero(~_IS_HELD[kinds] & (kinds != FaultKind.FLAT.value))
+    return int(stretches.first_ns[rows[0]]) if len(rows) else None
+
+
 def spread_faults(stretches: Stretches) -> Stretches:
     """The same object if nothing changes. A gap does not end a run that goes on after it."""
     # What screening saw at a run's end names it better than its history does.
+    kinds = stretches.flags & KIND
     marked = holds.is_marked(stretches.flags)
-    if not (marked | (stretches.flags & KIND == FaultKind.FLAT.value)).any():
+    is_held = _IS_HELD[kinds] & (stretches.flags & REMOVED != 0) & ~marked
+    if not (is_held.any() and (marked | (kinds == FaultKind.FLAT.value)).any()):
         return stretches
     as_flat = stretches.flags & ~(KIND | holds.BY_HISTORY) | FaultKind.FLAT
     before = np.where(marked, as_flat, stretches.flags)
@@ -244,6 +163,8 @@ def spread_faults(stretches: Stretches) -> Stretches:
     # In a sum, the other gauges go on moving: there a flat gauge is flagged and not removed.
     summed = stretches.flags & (KIND | REMOVED) == FaultKind.FLAT
     linked = stretches.touches_next() | same_level | summed[1:] | summed[:-1]
+    takes_part = _IS_HELD[kinds] | (kinds == FaultKind.FLAT.value)
+    linked &= takes_part[1:] & takes_part[:-1]
     links = [(row, row + 1) for row in np.flatnonzero(linked).tolist()]
     for source, target in [*links, *((later, earlier) for earlier, later in reversed(links))]:
         if (

@@ -195,6 +195,13 @@ def join(parts: Sequence[Summary], policy: CountingPolicy) -> Summary:
     )
 
 
+def join_exactly(earlier: Stretches, later: Stretches, policy: CountingPolicy) -> bool:
+    """Whether, within one hour, their summaries join into the one that they have together."""
+    seam = Stretches.join([earlier.take(np.array([len(earlier) - 1])), later.take(np.array([0]))])
+    is_usable = policy.select(seam).usable.tolist() == [True, True]
+    return is_usable and not policy.absolute and seam.period_ns[0] == seam.period_ns[1]
+
+
 def residues(parts: Sequence[Summary]) -> list[Stresses]:
     """Each part's residue, led by a level shift where the gauge epoch changes."""
     return [

@@ -87,12 +87,36 @@ def apply_taps(values: NDArray[np.float64], taps: NDArray[np.float64]) -> NDArra
 
     An output depends only on the inputs within len(taps) // 2 of it, to the last bit.
     """
-    filtered = np.zeros(len(values))
-    if len(values):
-        half = len(taps) // 2
-        padded = np.pad(np.asarray(values, np.float64), half, mode="edge")
-        _convolve(padded, np.array(taps[:half], np.float64), filtered)
-    return filtered
+    filtered, half = np.array(values, np.float64, ndmin=2), len(taps) // 2
+    wings = np.array(taps[:half], np.float64, ndmin=2)
+    apply_between_gaps(filtered, np.zeros(1, np.int64), wings, np.array([half], np.int64))
+    return filtered.ravel()
+
+
+@njit(cache=True, nogil=True)
+def apply_between_gaps(
+    rows: NDArray[np.float64],
+    filters: NDArray[np.int64],
+    wings: NDArray[np.float64],
+    halves: NDArray[np.int64],
+) -> None:
+    """As `apply_taps`, in place, for each run between NaNs.
+
+    `filters` picks each row's entry of `wings`, which starts with `halves` of its taps.
+    """
+    for row, chosen in zip(rows, filters):  # noqa: B905  Numba's zip has no `strict`.
+        half, start = halves[chosen], 0
+        padded = np.empty(len(row) + 2 * half)
+        while start < len(row):
+            end = start
+            while end < len(row) and not np.isnan(row[end]):
+                end += 1
+            if end > start:
+                for index in range(end - start + 2 * half):
+                    padded[index] = row[min(max(start + index - half, start), end - 1)]
+                row[start:end] = 0.0
+                _convolve(padded, wings[chosen, :half], row[start:end])
+            start = end + 1
 
 
 @njit(cache=True, nogil=True)

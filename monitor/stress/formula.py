@@ -8,6 +8,7 @@ import difflib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,8 +60,7 @@ class StressFormula:
         return bool(self.lowpass_hz or self.notch_hz)
 
     def taps(self, period_ns: int) -> Floats:
-        # Rounded, so that a rate corrected for clock drift keeps one filter.
-        return design_taps(float(f"{1e9 / period_ns:.3g}"), self.lowpass_hz, self.notch_hz)
+        return design_taps(filter_rate_hz(period_ns), self.lowpass_hz, self.notch_hz)
 
     def can_filter(self, period_ns: int) -> bool:
         try:
@@ -121,6 +121,12 @@ class StressFormula:
         for start, end in zip([0, *cuts], [*cuts, len(flags)], strict=True):
             if not removed[start]:
                 stress_mpa[start:end] = apply_taps(stress_mpa[start:end], self.taps(period_ns))
+
+
+@lru_cache(maxsize=256)
+def filter_rate_hz(period_ns: int) -> float:
+    """Rounded, so that a rate corrected for clock drift keeps one filter."""
+    return float(f"{1e9 / period_ns:.3g}")
 
 
 def on_grid(stress_mpa: Floats) -> Floats:

@@ -10,6 +10,7 @@ one, so a smooth signal gets a straight line, and a jump stays one step:
 from typing import Any
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 
 from spanlife.core.frame import GAP_PERIODS
@@ -25,6 +26,8 @@ LONGEST_HOLE = 4
 """A longer one could hide a whole axle."""
 HOLE_PERIODS = GAP_PERIODS + LONGEST_HOLE
 """The longest step from one sample to the next across a hole."""
+_NEAR = LONGEST_HOLE + 1
+_NOT_JUST_FLAT = KIND & ~FaultKind.FLAT.value | BREAK
 _STANDS_OUT = 3.0
 _BRIEF = 24
 """Samples. Screening names more than these at each end of a long run of equal readings."""
@@ -35,55 +38,80 @@ def missing(steps_ns: Ints, period_ns: float) -> Ints:
     return np.asarray(np.ceil(steps_ns / period_ns - GAP_PERIODS).clip(0), np.int64)
 
 
+def places(samples: Samples, most_missing: int = LONGEST_HOLE) -> Ints:
+    """Each sample's position once the missing ones have theirs."""
+    times_ns = np.require(samples.times_ns, np.int64, "CW")
+    return np.asarray(_places(times_ns, samples.period_ns, most_missing))
+
+
 def derive(samples: Samples, formula: StressFormula) -> tuple[Floats, Ints]:
     """The reference stress and the flags of each sample in a run with no gap but holes."""
-    steps_ns = np.diff(samples.times_ns)
-    if steps_ns.max(initial=0) <= GAP_PERIODS * samples.period_ns:
+    at = places(samples)
+    if at[-1] < len(samples):
         return formula.derive(samples.readings, samples.period_ns)
-    places = np.append(0, np.cumsum(1 + missing(steps_ns, samples.period_ns)))
-    spaced = np.full((len(samples.readings), places[-1] + 1), np.nan)
-    spaced[:, places] = samples.readings
-    readings = np.array([_filled(row) for row in spaced])
+    readings = np.full((len(samples.readings), at[-1] + 1), np.nan)
+    for row, own in zip(readings, samples.readings, strict=True):
+        row[at] = own
+    is_missing = np.isnan(readings[0])
+    fill(readings)
     stress_mpa, flags = formula.derive(readings, samples.period_ns)
-    _drop_unfounded(flags, np.isnan(spaced[0]))
-    return stress_mpa[places], flags[places]
+    _drop_unfounded(flags, is_missing)
+    return stress_mpa[at], flags[at]
 
 
 def screen(readings: Floats, formula: StressFormula, rate_hz: float | None) -> NDArray[np.uint8]:
     """A verdict on each reading of a formula's only gauge. NaN stands for a missing one."""
     if not (is_missing := np.isnan(readings)).any():
         return np.asarray(formula.screen(readings[np.newaxis], rate_hz)[0])
-    verdicts: NDArray[np.uint8] = formula.screen(_filled(readings)[np.newaxis], rate_hz)[0]
+    fill(filled := np.array(readings[np.newaxis], np.float64))
+    verdicts: NDArray[np.uint8] = formula.screen(filled, rate_hz)[0]
     _drop_unfounded(verdicts, is_missing)
     verdicts[is_missing] = 0
     return verdicts
 
 
-def _filled(readings: Floats) -> Floats:
-    is_missing = np.isnan(readings)
-    places = np.flatnonzero(~is_missing)
-    values, steps = readings[places], np.diff(places)
-    is_near = steps <= LONGEST_HOLE + 1
-    holes = np.flatnonzero(is_near & (steps > 1))
-    filled = readings.copy()
-    with np.errstate(over="ignore", invalid="ignore"):
-        slopes = np.concatenate(([0.0], np.where(is_near, np.diff(values) / steps, 0.0), [0.0]))
-        before, across, after = slopes[holes], slopes[holes + 1], slopes[holes + 2]
-        # A load leads into the step or carries it on. Otherwise the calmer side fills the hole.
-        follows = np.maximum(before * np.sign(across), after * np.sign(across))
-        jumps = _STANDS_OUT * follows < np.abs(across)
-        from_after = jumps & (np.abs(after) < np.abs(before))
-        slope = np.where(from_after, after, np.where(jumps, before, across))
-        anchors = holes + from_after
-        for offset in range(1, LONGEST_HOLE + 1):
-            at, inside = places[holes] + offset, offset < steps[holes]
-            filled[at[inside]] = (values[anchors] + slope * (at - places[anchors]))[inside]
-    return filled
+@njit(cache=True, nogil=True)
+def fill(readings: Floats) -> None:
+    """Put stand-ins in each row's holes. NaN stands for a missing reading."""
+    for row in readings:
+        absent = 0
+        for reading in row:
+            absent += reading != reading
+        last, before = -1, 0.0
+        for place in range(len(row) if absent else 0):
+            if np.isnan(row[place]):
+                continue
+            steps = place - last
+            across = (row[place] - row[last]) / steps if last >= 0 and steps <= _NEAR else 0.0
+            if last >= 0 and 1 < steps <= _NEAR:
+                after = 0.0
+                for ahead in range(1, min(_NEAR + 1, len(row) - place)):
+                    if not np.isnan(row[place + ahead]):
+                        after = (row[place + ahead] - row[place]) / ahead
+                        break
+                # A load leads into the step or carries it on. Otherwise the calmer side fills it.
+                follows = np.maximum(before * np.sign(across), after * np.sign(across))
+                anchor, slope = last, across
+                if _STANDS_OUT * follows < abs(across):
+                    anchor, slope = (place, after) if abs(after) < abs(before) else (last, before)
+                for inside in range(last + 1, place):
+                    row[inside] = row[anchor] + slope * (inside - anchor)
+            last, before = place, across
+
+
+@njit(cache=True, nogil=True)
+def _places(times_ns: Ints, period_ns: int, most_missing: int) -> Ints:
+    at, longest_step_ns = np.zeros(len(times_ns), np.int64), int(GAP_PERIODS * period_ns)
+    for index in range(1, len(times_ns)):
+        step_ns = times_ns[index] - times_ns[index - 1]
+        lacking = np.ceil(step_ns / period_ns - GAP_PERIODS) if step_ns > longest_step_ns else 0.0
+        at[index] = at[index - 1] + 1 + int(min(lacking, most_missing))
+    return at
 
 
 def _drop_unfounded(flags: NDArray[Any], is_missing: Mask) -> None:
     """Clear the verdicts that rest on stand-ins."""
-    if not flags.any():
+    if not (flags & _NOT_JUST_FLAT).any():
         return
     kinds, unseen = flags & KIND, is_missing | np.append(False, is_missing[:-1])
     # A change of level in a hole may be a load, as in any gap, so cycles still span it.

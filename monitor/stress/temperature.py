@@ -10,8 +10,10 @@ from spanlife.monitor.stress.samples import Samples, fill
 Floats = NDArray[np.float64]
 
 _LEAST_PATIENCE_NS = 10 * SECOND_NS
-_DROP_TO_ZERO = 2.0
+DROP_TO_ZERO = 2.0
 """In degrees. A reading of exactly 0 this far from the last one is a dead channel."""
+MATTERS_MPA = 2.0
+"""The usual gate. A smaller step in the compensation makes no cycle of its own."""
 
 
 def patience_ns(period_ns: int) -> int:
@@ -20,7 +22,7 @@ def patience_ns(period_ns: int) -> int:
 
 
 def may_read_zero(last: float) -> bool:
-    return abs(last) <= _DROP_TO_ZERO
+    return abs(last) <= DROP_TO_ZERO
 
 
 def sound(readings: Samples, limits: Floats, before: float | None) -> Samples:
@@ -32,7 +34,7 @@ def sound(readings: Samples, limits: Floats, before: float | None) -> Samples:
     if (is_zero := is_sound & (values == 0)).any():
         known = np.maximum.accumulate(np.where(is_sound & ~is_zero, np.arange(len(values)), -1))
         last = np.where(known >= 0, values[known], np.inf if before is None else before)
-        is_sound &= ~is_zero | (np.abs(last) <= _DROP_TO_ZERO)
+        is_sound &= ~is_zero | (np.abs(last) <= DROP_TO_ZERO)
     return readings if is_sound.all() else readings.part(is_sound)
 
 

@@ -29,14 +29,26 @@ class Overloads(DetailTables):
         )
         return [Overload(row, alert_id, _passage(*stored)) for row, alert_id, *stored in rows]
 
-    def passages_of(self, alert_id: str) -> list[Passage]:
-        query = "SELECT passage, checksum FROM overloads WHERE alert = ? ORDER BY end_ns"
-        return [_passage(*stored) for stored in self._db.rows(query, (alert_id,))]
+    def worst_of(self, alert_id: str, limit: int) -> list[Passage]:
+        query = "SELECT passage, checksum FROM overloads WHERE alert = ? "
+        query += "ORDER BY range_mpa DESC, end_ns LIMIT ?"
+        return [_passage(*stored) for stored in self._db.rows(query, (alert_id, limit))]
+
+    def count_of(self, alert_id: str) -> int:
+        return int(self._db.value("SELECT count(*) FROM overloads WHERE alert = ?", (alert_id,)))
+
+    def first_and_last_peak_ns(self, alert_id: str) -> tuple[int, int]:
+        own = "(peak_ns) FROM overloads WHERE alert = ?1"
+        [(first_ns, last_ns)] = self._db.rows(
+            f"SELECT (SELECT min{own}), (SELECT max{own})", (alert_id,)
+        )
+        return first_ns, last_ns
 
     def add(self, alert_id: str, passage: Passage) -> None:
         text = msgspec.json.encode(passage).decode()
         row = (self.key, passage.end_ns, alert_id, text, checksum(text))
-        self._db.run("INSERT INTO overloads VALUES (?, ?, ?, ?, ?)", row)
+        statement = "INSERT INTO overloads VALUES (?, ?, ?, ?, ?, ?, ?)"
+        self._db.run(statement, (*row, passage.range_mpa, passage.peak_ns))
 
     def remove(self, overload: Overload) -> None:
         self._db.run("DELETE FROM overloads WHERE rowid = ?", (overload.row,))

@@ -4,7 +4,7 @@ import struct
 
 import numpy as np
 
-from spanlife.monitor.record.stitching import Overlap
+from spanlife.monitor.record.overlaps import Overlap
 from spanlife.monitor.stress.samples import Samples
 from spanlife.store.codec import bits, format_1
 from spanlife.store.codec.seals import seal, unseal

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from spanlife.core.times import HOUR_NS
 from spanlife.store.edge.send_queue import FRAMES
 from spanlife.store.tables import SiteTables
 
@@ -13,7 +14,10 @@ _CONFIRMED = (
 # The newest hours give screening and the alerts their context. The newest kept frame stays so
 # that its row's number is not given out again.
 _DROPPABLE = f"""
-    SELECT hour, unit.bridge, unit.detail, position, sequence, length(stretches) AS size
+    SELECT hour, unit.bridge, unit.detail, position, sequence, length(stretches) + (
+        SELECT coalesce(sum(length(part.stretches)), 0) FROM block_parts AS part
+        WHERE part.detail = key AND start_ns >= hour * {HOUR_NS} AND start_ns < blocks.from_ns
+    ) AS size
     FROM edge_units AS unit JOIN details ON key = unit.detail
     JOIN blocks ON blocks.detail = key AND hour = position
     WHERE {_CONFIRMED} AND hour < head_hour - 1

@@ -106,6 +106,7 @@ SETTINGS = Row("details", "settings", "the copy of its settings", _DERIVE, key="
 
 SEALED: tuple[Sealed, ...] = (
     Blob("blocks", "stretches", "the block of points", _BACKUP, times=_HOUR, since=1),
+    Blob("block_parts", "stretches", "the block of points", _BACKUP, times="start_ns, end_ns"),
     Blob("summaries", "summary", "a summary", _DERIVE, since=1),
     Blob("fringes", "fringe", "the overlap", _DERIVE, times=_SPAN, since=1),
     SPOOL,

@@ -108,7 +108,8 @@ def everything(folder, frames, keys):
         total, faults = stored(ledger)
         with ledger.record("north", "weld") as record:
             kept = record.stretches(0, END_OF_TIME_NS)
-            overlaps = [o.samples.times_ns.tolist() for o in record.blocks.overlaps(0, 2 * MONDAY)]
+            runs = [run for one in record.blocks.overlaps(0, 2 * MONDAY) for run in one.runs()]
+            overlaps = [run.samples.times_ns.tolist() for run in runs]
     return total.damage, (faults, kept.table[:, :5].tolist(), overlaps)
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from spanlife.core.frame import Frame
 from spanlife.counting.stretches import Stretches
-from spanlife.monitor.record.stitching import Overlap
+from spanlife.monitor.record.overlaps import Overlap
 from spanlife.monitor.record.summary import Spectrum, Summary
 from spanlife.monitor.stress.formula import on_grid
 from spanlife.monitor.stress.samples import Samples

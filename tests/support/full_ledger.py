@@ -7,6 +7,7 @@ import numpy as np
 from spanlife.edge.device.device import Edge
 from spanlife.edge.protocol.settings import UplinkSettings
 from spanlife.ledger.intake import import_frames
+from spanlife.monitor.running_totals.figures import FlushAt
 from spanlife.operations import corrections, inspections
 from spanlife.operations.alerting import actions, dispatch
 from spanlife.service.site_file import SiteFile
@@ -151,7 +152,7 @@ def _leave_work_under_way(folder):
         with centre.writing() as transaction:
             south = transaction.bridge("south")
             for index in range(2):
-                south.state.running_totals.flush_at(index, np.inf, np.inf, np.empty(0))
+                south.state.running_totals.flush_at(index, FlushAt())
             south.add_frames([frame(train(0), NOW_NS - MINUTE // 2, 50.0)])
             transaction.bridge("north").record("weld").store.influx_marks.start_rewrite()
             secret = transaction.store.tokens.create(NOW_NS, "owner", tokens.Role.ENGINEER)

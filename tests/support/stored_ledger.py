@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from spanlife.monitor.running_totals.figures import FlushAt
 from spanlife.operations import corrections
 from spanlife.store import backup, migrations
 from support.ledger import MINUTE, MONDAY, MPA_PER_MICROSTRAIN, cut, feed, one_pass, site
@@ -38,7 +39,7 @@ def store(folder):
         ledger.deliver(("spanlife/north/strain", b"not a frame"))
         with ledger.writing() as transaction:
             north = transaction.bridge("north")
-            north.state.running_totals.flush_at(0, np.inf, np.inf, np.empty(0))
+            north.state.running_totals.flush_at(0, FlushAt())
             north.add_frames([_UNCOUNTED])
         backup.back_up(folder, folder / "copy")
     name = f"format-{migrations.newest_version()}.sqlite.gz"
