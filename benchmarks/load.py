@@ -23,6 +23,7 @@ from support.service import Running, write_site
 
 GAUGES = tuple(f"g{number}" for number in range(20))
 MPA_PER_MICROSTRAIN = 0.21
+_HEAVY_MPA = 58.0
 _STAGGER_FRAMES = 97
 _CORES = sorted(os.sched_getaffinity(0))
 
@@ -30,23 +31,54 @@ _CORES = sorted(os.sched_getaffinity(0))
 class Fleet:
     """Bridges of 20 gauges, each gauge a detail. They play one record from different starts."""
 
-    def __init__(self, gauges: int, seconds: int, *, binary: bool, frames_per_s: int = 1) -> None:
+    def __init__(
+        self,
+        gauges: int,
+        seconds: int,
+        *,
+        binary: bool,
+        frames_per_s: int = 1,
+        field_mix: bool = False,
+        heavy_truck: bool = False,
+    ) -> None:
+        """The `field_mix` has 1 % nulls and stamps up to 30 ms late. A fifth of its details are
+        filtered, and a fifth are compensated by a thermometer that sends messages of its own.
+
+        The `heavy_truck` takes every detail over its fatigue limit, each bridge at another time.
+        """
         self.bridges, self.binary, self.frames_per_s = gauges // len(GAUGES), binary, frames_per_s
         self.frames, self.length = seconds * frames_per_s, RATE_HZ // frames_per_s
+        self.field_mix, random = field_mix, np.random.default_rng(1)
         stress_mpa = bridge_signal((self.frames + _STAGGER_FRAMES) * self.length)
-        noise = np.random.default_rng(1).normal(0, 0.3, (len(GAUGES), len(stress_mpa)))
-        shares = np.linspace(1, 0.6, len(GAUGES))[:, np.newaxis]
-        self.strain = (shares * stress_mpa / MPA_PER_MICROSTRAIN + noise - 500).round(2)
+        stress_mpa = np.linspace(1, 0.6, len(GAUGES))[:, np.newaxis] * stress_mpa
+        if heavy_truck:
+            end = (self.frames - 10 * frames_per_s) * self.length
+            stress_mpa[:, end - 3 * RATE_HZ : end] += _HEAVY_MPA * np.hanning(3 * RATE_HZ)
+        noise = random.normal(0, 0.3, stress_mpa.shape)
+        self.strain = (stress_mpa / MPA_PER_MICROSTRAIN + noise - 500).round(2)
+        if field_mix:
+            self.strain[random.random(self.strain.shape) < 0.01] = np.nan
+        played = self.frames + _STAGGER_FRAMES
+        self._late_ns = random.integers(30_000_000, size=played) * field_mix
+        self._degc = 12 + np.sin(np.arange(played) / 600) + random.normal(0, 0.02, played)
         self.start_ns = time.time_ns()
-        self._bodies = [] if binary else list(map(self._body, range(self.frames + _STAGGER_FRAMES)))
+        self._bodies = [] if binary else list(map(self._body, range(played)))
 
     def site(self) -> str:
+        keys = dict.fromkeys(GAUGES, "")
+        if self.field_mix:
+            keys |= dict.fromkeys(GAUGES[1::5], "lowpass_hz = 20\n")
+            compensated = 'temperature = { gauge = "t", microstrain_per_degc = 10 }\n'
+            keys |= dict.fromkeys(GAUGES[2::5], compensated)
         return "".join(
-            f'[bridges.b{bridge}.gauges.{gauge}]\nunit = "microstrain"\nrate_hz = {RATE_HZ}\n'
-            f'[bridges.b{bridge}.details.{gauge}]\ngauge = "{gauge}"\ncurve = "en1993:71"\n'
-            "prior_damage = 0.1\noverload_mpa = 80\n"
+            f'[bridges.b{bridge}.gauges.t]\nunit = "degC"\nrate_hz = 1\n' * self.field_mix
+            + "".join(
+                f'[bridges.b{bridge}.gauges.{gauge}]\nunit = "microstrain"\nrate_hz = {RATE_HZ}\n'
+                f'[bridges.b{bridge}.details.{gauge}]\ngauge = "{gauge}"\ncurve = "en1993:71"\n'
+                f"prior_damage = 0.1\noverload_mpa = 80\n{keys[gauge]}"
+                for gauge in GAUGES
+            )
             for bridge in range(self.bridges)
-            for gauge in GAUGES
         )
 
     def readings(self, bridge: int, first_frame: int, frames: int = 1) -> np.ndarray:
@@ -55,11 +87,18 @@ class Fleet:
         return values.astype(np.float32) if self.binary else values
 
     def payload(self, bridge: int, frame: int) -> bytes:
-        t0_ns = self.start_ns + frame * 10**9 // self.frames_per_s
+        played = frame + bridge % _STAGGER_FRAMES
+        t0_ns = self._time_ns(frame) + int(self._late_ns[played])
         if self.binary:
             return encode_binary(Frame(GAUGES, self.readings(bridge, frame), t0_ns, RATE_HZ))
-        body = self._bodies[frame + bridge % _STAGGER_FRAMES]
-        return b'{"t0": %d, "rate_hz": %d, "gauges": %b}' % (t0_ns, RATE_HZ, body)
+        return b'{"t0": %d, "rate_hz": %d, "gauges": %b}' % (t0_ns, RATE_HZ, self._bodies[played])
+
+    def payloads(self, bridge: int, frame: int) -> list[bytes]:
+        """With the thermometer's message, if there is one."""
+        if not self.field_mix or frame % self.frames_per_s:
+            return [self.payload(bridge, frame)]
+        reading = self._time_ns(frame), self._degc[frame + bridge % _STAGGER_FRAMES]
+        return [self.payload(bridge, frame), b'{"t0": %d, "gauges": {"t": [%.2f]}}' % reading]
 
     def schedule(self, frames: range) -> Iterator[tuple[int, int]]:
         """Each bridge and frame, in real time and spread evenly over each frame's period."""
@@ -69,9 +108,13 @@ class Fleet:
                 time.sleep(early_s)
             yield number % self.bridges, frames[number // self.bridges]
 
+    def _time_ns(self, frame: int) -> int:
+        return self.start_ns + frame * 10**9 // self.frames_per_s
+
     def _body(self, frame: int) -> bytes:
         part = self.strain[:, frame * self.length : (frame + 1) * self.length]
-        return json.dumps(dict(zip(GAUGES, part.tolist(), strict=True))).encode()
+        text = json.dumps(dict(zip(GAUGES, part.tolist(), strict=True)))
+        return text.replace("NaN", "null").encode()
 
 
 class Rig:
@@ -83,10 +126,11 @@ class Rig:
 
     def publish(self, frames: range) -> None:
         for bridge, frame in self.fleet.schedule(frames):
-            payload = self.fleet.payload(bridge, frame)
+            payloads = self.fleet.payloads(bridge, frame)
             self.sent_s[bridge, frame] = time.monotonic()
-            self.publisher.publish(f"spanlife/b{bridge}/strain", payload)
-            self.sent += 1
+            for payload in payloads:
+                self.publisher.publish(f"spanlife/b{bridge}/strain", payload)
+            self.sent += len(payloads)
         self.publisher.flush()
 
     @contextmanager
@@ -108,7 +152,7 @@ class Rig:
 
     def waiting_s(self) -> float:
         """How many seconds of the fleet's frames are published and not yet committed."""
-        per_s = self.fleet.bridges * self.fleet.frames_per_s
+        per_s = self.fleet.bridges * (self.fleet.frames_per_s + self.fleet.field_mix)
         return max(self.sent - self.metric("messages_total"), 0) / per_s
 
     def drain(self) -> float:

@@ -165,10 +165,11 @@ class Runs(NamedTuple):
             yield self
             return
         for first, stop in pairwise([*firsts, len(self.starts)]):
-            starts, ends, *others = (column[first:stop] for column in self[1:])
             if self.is_new[first:stop].any():
+                starts, ends = self.starts[first:stop], self.ends[first:stop]
                 samples = self.samples.part(slice(starts[0], ends[-1]))
-                yield Runs(samples, starts - starts[0], ends - starts[0], *others)
+                masks = (mask[first:stop] for mask in self[3:])
+                yield Runs(samples, starts - starts[0], ends - starts[0], *masks)
 
     def overlaps(self, margin: int) -> list[Overlap]:
         """What is kept of each: a short run whole, and of a longer one each end that is open."""

@@ -123,8 +123,8 @@ class Group:
         if route.partial:
             states[route.partial, NEEDS_FLUSH] = True
         if frame.length > LONGEST_FRAME:
-            for rows in filter(None, (route.whole, route.warmed)):
-                states[rows.details, NEEDS_FLUSH] = True
+            for some in filter(None, (route.whole, route.warmed)):
+                states[some.details, NEEDS_FLUSH] = True
             return
         if frame.stamps_ns is None:
             new = values, frame.t0_ns, _offsets_ns(frame.length, frame.period_ns), period_ns
@@ -228,4 +228,4 @@ class Group:
 
 @lru_cache(maxsize=256)
 def _offsets_ns(length: int, period_ns: float) -> Ints:
-    return np.rint(np.arange(length) * period_ns).astype(np.int64)
+    return np.asarray(np.rint(np.arange(length) * period_ns), np.int64)

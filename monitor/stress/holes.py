@@ -40,7 +40,7 @@ def missing(steps_ns: Ints, period_ns: float) -> Ints:
 
 def places(samples: Samples, most_missing: int = LONGEST_HOLE) -> Ints:
     """Each sample's position once the missing ones have theirs."""
-    times_ns = np.require(samples.times_ns, np.int64, "CW")
+    times_ns = np.require(samples.times_ns, np.int64, ["C", "W"])
     return np.asarray(_places(times_ns, samples.period_ns, most_missing))
 
 
