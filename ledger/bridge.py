@@ -10,7 +10,7 @@ again at any time.
 
 import zlib
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from spanlife.core.frame import Frame
 from spanlife.core.times import SECOND_NS
@@ -24,6 +24,7 @@ from spanlife.ledger.site import Site
 from spanlife.monitor.record import summary
 from spanlife.monitor.record.policy import END_OF_TIME_NS
 from spanlife.monitor.running_totals import Ending, RunningTotals
+from spanlife.monitor.running_totals.group import LONGEST_FRAME
 from spanlife.monitor.stress import samples
 from spanlife.store.blocks import EVERYTHING
 from spanlife.store.spool import Spool
@@ -33,7 +34,7 @@ BACKLOG_BYTES = 32 * 2**20
 """A backlog is flushed at this size, however young it is."""
 _FLUSH_EVERY_S = (120, 600)
 """The least and the most. A large fleet is flushed less often."""
-_DETAILS_FLUSHED_PER_S = 50
+_DETAILS_FLUSHED_PER_S = 7
 
 
 class BacklogReader:
@@ -110,6 +111,7 @@ class BridgeState:
         for frame in frames:
             self._backlog_from_ns = min(self._backlog_from_ns, frame.last_ns)
             self._bytes_since_flush += frame.values.nbytes
+        for frame in frames if len(frames) < 2 else _in_long_frames(frames):
             self.running_totals.push(frame)
         if frames and self._flush_slot is None:
             self._flush_slot = self._slot(now_ns)
@@ -156,3 +158,10 @@ class BridgeState:
 
     def _slot(self, now_ns: int) -> int:
         return (now_ns + self._slot_offset_ns) // self._flush_every_ns
+
+
+def _in_long_frames(frames: Sequence[Frame]) -> Iterator[Frame]:
+    """The slowest first, so that no strain has to wait for its temperature."""
+    for chained in sorted(samples.chain(frames), key=lambda frame: -frame.period_ns):
+        for start in range(0, chained.length, LONGEST_FRAME):
+            yield chained.part(slice(start, start + LONGEST_FRAME))

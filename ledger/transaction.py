@@ -23,6 +23,7 @@ from spanlife.ledger.checks.uncounted import UncountedOverloadCheck
 from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.readings import late_temperatures, thermometers
 from spanlife.ledger.readings.receiver import Origin
+from spanlife.ledger.readings.thermometers import Thermometer
 from spanlife.ledger.rebuilding import late
 from spanlife.ledger.record import DetailRecord, stored_record
 from spanlife.ledger.recount import recount
@@ -140,16 +141,17 @@ class BridgeTransaction:
             (state.positions[d.id] for d in details), key=state.counted_ids.__getitem__
         )
         backlog, changes = BacklogReader(spool, state.backlog), dict[str, list[ChangedPeriod]]()
+        known: dict[str, Thermometer] = {}
         for index in indices:
             detail = state.details[index]
             changes[detail.id] = []
             if state.has_backlog(index):
                 frames = backlog.after(state.counted_ids[index])
                 with self._attempt(f"counting {detail.name}", detail.id):
-                    changes[detail.id] = self._write(detail, frames)
+                    changes[detail.id] = self._write(detail, frames, known)
                     state.counted_ids[index] = state.backlog[-1]
         if any(detail.formula.has_temperature for detail in details):
-            self._count_late_temperatures(changes, in_full)
+            self._count_late_temperatures(changes, in_full or state.is_due_for_flush(self.now_ns))
         self._give_up(backlog.skipped())
         if state.backlog:
             self.first_counted_id = self.first_counted_id or state.backlog[0]
@@ -223,9 +225,11 @@ class BridgeTransaction:
     def _give_up(self, frame_ids: Iterable[int]) -> None:
         losses.give_up_frames(self.store, self.site, self.now_ns, frame_ids)
 
-    def _write(self, detail: MonitoredDetail, frames: Sequence[Frame]) -> list[ChangedPeriod]:
+    def _write(
+        self, detail: MonitoredDetail, frames: Sequence[Frame], known: dict[str, Thermometer]
+    ) -> list[ChangedPeriod]:
         writer = RecordWriter(record := DetailRecord(self.store, detail))
-        writer.write_backlog(frames, self.state.settings.gauges)
+        writer.write_backlog(frames, self.state.settings.gauges, known)
         record.blocks.note_counted(self.state.backlog[-1])
         if not (thermometer := writer.thermometer):
             return writer.save()

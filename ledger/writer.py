@@ -9,7 +9,7 @@ as the hour fills.
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from heapq import heappop, heappush
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from spanlife.core.frame import GAP_PERIODS, Frame
 from spanlife.core.times import HOUR_NS, MINUTE_NS, merge_periods
 from spanlife.counting.stretches import Stretches
 from spanlife.ledger.readings.evidence import Evidence
-from spanlife.ledger.readings.thermometers import Swayed, Thermometer, counted_within
+from spanlife.ledger.readings.thermometers import Swayed, Thermometer, counted_within, key_of
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.record import holds, overlaps, stitching, summary
 from spanlife.monitor.record.overlaps import Overlap, without_runs
@@ -85,11 +85,21 @@ class RecordWriter:
         """For samples of the past, which arrived under other settings."""
         self._formula, self._gauge_epoch = formula, gauge_epoch
 
-    def write_backlog(self, frames: Sequence[Frame], gauges: Mapping[str, GaugeSettings]) -> None:
-        """Add what these frames hold for the detail. `gauges` are those of its bridge."""
-        formula = self._formula
+    def write_backlog(
+        self,
+        frames: Sequence[Frame],
+        gauges: Mapping[str, GaugeSettings],
+        thermometers: dict[str, Thermometer] | None = None,
+    ) -> None:
+        """Add what these frames hold for the detail. `gauges` are those of its bridge.
+
+        Details that are written together share their `thermometers`.
+        """
+        formula, known = self._formula, {} if thermometers is None else thermometers
         if formula.has_temperature:
-            self.thermometer = Thermometer(Evidence(self._record.bridge_store), formula)
+            if (key := key_of(formula)) not in known:
+                known[key] = Thermometer(Evidence(self._record.bridge_store), formula)
+            self.thermometer = known[key]
             periods, by_mpa = self.thermometer.take(frames)
             counted = (counted_within(self._record, *period) for period in periods)
             self.swayed = Swayed(list(filter(None, counted)), by_mpa)
@@ -97,11 +107,15 @@ class RecordWriter:
         if all(assembly.is_whole(frame, formula) for frame in own):
             for frame in own:
                 self.add_samples(pick(frame, formula.gauges))
-            return
-        # The gauges come apart, so these frames may complete earlier ones.
-        rates_hz = (gauges[name].rate_hz or 1.0 for name in formula.strain_gauges)
-        for period in _periods_to_align(own, round(1e9 / min(rates_hz))):
-            self._assemble(*period)
+        elif assembly.lack_only_temperature(own, formula):
+            self._assemble(own)
+        else:
+            # The gauges come apart, so these frames may complete earlier ones.
+            rates_hz = (gauges[name].rate_hz or 1.0 for name in formula.strain_gauges)
+            evidence = Evidence(self._record.bridge_store)
+            for start_ns, end_ns in _periods_to_align(own, round(1e9 / min(rates_hz))):
+                from_ns = self._first_uncovered_ns(start_ns, end_ns)
+                self._assemble(chain(evidence.countable(from_ns, end_ns, formula.strain_gauges)))
 
     def rewrite(
         self,
@@ -264,11 +278,9 @@ class RecordWriter:
         self._stored.replace_overlaps(stitched.spent, stitched.overlaps)
         self.replace(stitched.stretches)
 
-    def _assemble(self, start_ns: int, end_ns: int) -> None:
-        formula, evidence = self._formula, Evidence(self._record.bridge_store)
-        from_ns = self._first_uncovered_ns(start_ns, end_ns)
-        frames = evidence.countable(from_ns, end_ns, formula.strain_gauges)
-        leading = [one for one in chain(frames) if formula.can_filter(round(one.period_ns))]
+    def _assemble(self, frames: Iterable[Frame]) -> None:
+        formula = self._formula
+        leading = [one for one in frames if formula.can_filter(round(one.period_ns))]
         if not leading:
             return
         others, stand_in = leading, None

@@ -59,6 +59,9 @@ class Thermometer:
         self._raw_gauges = evidence.corrections.raw_gauges([self._gauge])
         self._patience_ns = temperature.patience_ns(formula.thermometer_period_ns)
         self._memory = self._store.thermometers.get(key_of(formula))
+        self._taken: tuple[Sequence[Frame], Swayed] | None = None
+        self._newest: tuple[int, list[Frame]] | None = None
+        """A time from which `take` was given all of its sound readings, and their frames."""
         self._follow_corrections()
         for raw in self._extra:
             if not self._raw_gauges.isdisjoint(raw.frame.gauges):
@@ -94,12 +97,27 @@ class Thermometer:
         start_ns, end_ns = first_ns - self._patience_ns, last_ns + self._patience_ns
         if (lull := self._lull_at(first_ns)) and lull.end_ns >= end_ns:
             return []
-        return list(chain(self._evidence.countable(start_ns, end_ns, [self._gauge])))
+        from_ns, newest = self._newest or (end_ns, [])
+        if start_ns >= (end_ns := min(end_ns, from_ns)):
+            return newest
+        return [*chain(self._evidence.countable(start_ns, end_ns, [self._gauge])), *newest]
 
     def take(self, frames: Sequence[Frame]) -> Swayed:
-        """Learn of new frames. Call it before anything else, since the lulls may not hold."""
+        """Learn of new frames. Call it before anything else, since the lulls may not hold.
+
+        Details that share the thermometer may each call it with the same frames.
+        """
+        if not self._taken or self._taken[0] is not frames:
+            self._taken = frames, self._take(frames)
+        return self._taken[1]
+
+    def _take(self, frames: Sequence[Frame]) -> Swayed:
         memory, periods, values = self._memory, [], []
-        readings = assembly.temperatures(frames, self._formula)
+        readings, self._newest = assembly.temperatures(frames, self._formula), None
+        if len(readings):
+            first_ns = int(readings.times_ns[0])
+            if (lull := self._lull_at(first_ns)) and lull.end_ns == _EVER_NS:
+                self._newest = first_ns, [one for one in frames if self._gauge in one.gauges]
         for part in readings.split(max(HOUR_NS, self._patience_ns)):
             before = self._last_before(int(part.times_ns[0]))
             part = temperature.sound(part, self._formula.limits[-1], before and before.value)

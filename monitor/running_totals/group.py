@@ -53,7 +53,6 @@ class Route(NamedTuple):
     warmed: _Rows | None
     """Details whose thermometer is in the frame."""
     thermometers: Ints
-    only_warmed: _Rows | None
 
 
 class Group:
@@ -115,7 +114,6 @@ class Group:
             partial,
             self._rows(warmed),
             np.array([rows[formulas[detail].gauges[-1]] for detail in warmed], np.int64),
-            self._rows([detail for detail in warmed if detail not in whole]),
         )
 
     def push(self, frame: Frame, values: Floats, route: Route) -> None:
@@ -130,11 +128,13 @@ class Group:
             new = values, frame.t0_ns, _offsets_ns(frame.length, frame.period_ns), period_ns
         else:
             new = values, 0, frame.stamps_ns.astype(np.int64), period_ns
-        if self._temperatures and (rows := route.warmed):
-            is_unusual = self._temperatures.add(*new, rows.places, route.thermometers, self._lags)
-            states[rows.details[is_unusual], NEEDS_FLUSH] = True
-        if route.only_warmed:
-            self._count_again(route.only_warmed)
+        if self._temperatures and (warmed := route.warmed):
+            has_changed, is_unusual = self._temperatures.add(
+                *new, warmed.places, route.thermometers, self._lags
+            )
+            states[warmed.details[is_unusual], NEEDS_FLUSH] = True
+            if has_changed:
+                self._count_again(warmed)
         if not (rows := route.whole):
             return
         if period_ns > route.slowest_period_ns:

@@ -62,7 +62,7 @@ class Temperatures:
         later = thermometer.part(slice(1, None))
         places, rows, period_ns = np.array([place]), np.zeros(1, np.int64), later.period_ns
         readings = later.readings.copy(), 0, later.times_ns.copy()
-        return not self.add(*readings, period_ns, places, rows, lags).any()
+        return not self.add(*readings, period_ns, places, rows, lags)[1].any()
 
     def add(
         self,
@@ -73,14 +73,14 @@ class Temperatures:
         places: Ints,
         rows: Ints,
         lags: Ints,
-    ) -> NDArray[np.bool_]:
-        """Take a frame's readings. Says which details need a flush for them."""
+    ) -> tuple[bool, NDArray[np.bool_]]:
+        """Take a frame's readings. Says whether one differs, and which details need a flush."""
         self._make_room(self._most_steps + len(offsets_ns))
         steps = self._from_ns, self._values, self._heads
-        self._most_steps, is_unusual = _add(
+        self._most_steps, has_changed, is_unusual = _add(
             values, start_ns, offsets_ns, period_ns, places, rows, *steps, self._limits, lags
         )
-        return np.asarray(is_unusual)
+        return has_changed, is_unusual
 
     def at(self, places: Ints, times_ns: Ints, width: int) -> Floats:
         """For the last `width` slots, with NaN where they are empty. It forgets what is older."""
@@ -105,8 +105,8 @@ def _add(
     heads: Ints,
     thresholds: Floats,
     lags: Ints,
-) -> tuple[int, NDArray[np.bool_]]:
-    is_unusual = np.zeros(len(places), np.bool_)
+) -> tuple[int, bool, NDArray[np.bool_]]:
+    has_changed, is_unusual = False, np.zeros(len(places), np.bool_)
     for at, place in enumerate(places):
         head, limit, lag = heads[place], thresholds[place], lags[place]
         for column, reading in enumerate(readings[rows[at]]):
@@ -131,11 +131,12 @@ def _add(
             if reading != last:
                 from_ns[place, count] = max(serves_ns, head[_STORED_NS] + 1)
                 values[place, count], head[_COUNT] = reading, count + 1
+                has_changed = True
             head[_NEWEST_NS], lag[WAITING_FROM_NS] = time_ns, max(time_ns, head[_STORED_NS])
     most = 0
     for head in heads:
         most = max(most, head[_COUNT])
-    return most, is_unusual
+    return most, has_changed, is_unusual
 
 
 @helper

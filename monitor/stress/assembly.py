@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from spanlife.core.frame import SAME_RATE, Frame
+from spanlife.core.times import HOUR_NS
 from spanlife.monitor.stress import temperature
 from spanlife.monitor.stress.formula import StressFormula
 from spanlife.monitor.stress.samples import Samples, align, pick
@@ -19,6 +20,16 @@ def is_whole(frame: Frame, formula: StressFormula) -> bool:
     readings = pick(frame, formula.gauges[-1:])
     is_as_fast = formula.thermometer_period_ns <= SAME_RATE * frame.period_ns
     return is_as_fast and temperature.sound(readings, formula.limits[-1], None) is readings
+
+
+def lack_only_temperature(frames: Sequence[Frame], formula: StressFormula) -> bool:
+    """Whether these chained frames are one short piece of time, with all of its strain."""
+    if len(frames) != 1 or not set(formula.strain_gauges).issubset(frames[0].gauges):
+        return False
+    # Where one of several gauges lacks a reading, an earlier frame may have it.
+    strain = pick(frames[0], formula.strain_gauges)
+    is_whole = len(formula.strain_gauges) == 1 or strain.present() is strain
+    return is_whole and frames[0].last_ns - frames[0].t0_ns <= HOUR_NS
 
 
 def thermometer(frames: Sequence[Frame], formula: StressFormula, before: float | None) -> Samples:

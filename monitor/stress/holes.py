@@ -17,6 +17,7 @@ from spanlife.core.frame import GAP_PERIODS
 from spanlife.counting.stretches import Floats, Ints
 from spanlife.monitor.screening.faults import fault_runs
 from spanlife.monitor.screening.flags import BREAK, KIND, FaultKind
+from spanlife.monitor.screening.limits import helper
 from spanlife.monitor.stress.formula import StressFormula
 from spanlife.monitor.stress.samples import Samples
 
@@ -77,18 +78,16 @@ def fill(readings: Floats) -> None:
         absent = 0
         for reading in row:
             absent += reading != reading
-        last, before = -1, 0.0
+        earlier = last = -_NEAR - 1
         for place in range(len(row) if absent else 0):
             if np.isnan(row[place]):
                 continue
-            steps = place - last
-            across = (row[place] - row[last]) / steps if last >= 0 and steps <= _NEAR else 0.0
-            if last >= 0 and 1 < steps <= _NEAR:
-                after = 0.0
-                for ahead in range(1, min(_NEAR + 1, len(row) - place)):
-                    if not np.isnan(row[place + ahead]):
-                        after = (row[place + ahead] - row[place]) / ahead
-                        break
+            if 1 < place - last <= _NEAR:
+                later = place + 1
+                while later < len(row) and later - place <= _NEAR and np.isnan(row[later]):
+                    later += 1
+                before, across = _slope(row, earlier, last), _slope(row, last, place)
+                after = _slope(row, place, later) if later < len(row) else 0.0
                 # A load leads into the step or carries it on. Otherwise the calmer side fills it.
                 follows = np.maximum(before * np.sign(across), after * np.sign(across))
                 anchor, slope = last, across
@@ -96,7 +95,13 @@ def fill(readings: Floats) -> None:
                     anchor, slope = (place, after) if abs(after) < abs(before) else (last, before)
                 for inside in range(last + 1, place):
                     row[inside] = row[anchor] + slope * (inside - anchor)
-            last, before = place, across
+            earlier, last = last, place
+
+
+@helper
+def _slope(row: Floats, start: int, end: int) -> float:
+    """0 across more than a hole."""
+    return float(row[end] - row[start]) / (end - start) if end - start <= _NEAR else 0.0
 
 
 @njit(cache=True, nogil=True)
