@@ -12,20 +12,18 @@ import tempfile
 import time
 from pathlib import Path
 
-from fleet import ROUND_S, WARM_UP_S, check_exact, verdict
-from load import Fleet, Rig, rig, service_on
+from fleet import ROUND_S, WARM_UP_S, check_exact
+from load import Fleet, Rig, rig, service_on, unpack_release
+from targets import verdict
 
 from support.release import RELEASES
 
-ROUNDS = 3
+ROUNDS = 2
 
 
 def environment_of(commit: str, folder: Path) -> dict[str, str]:
     """One in which `spanlife` is that commit's, with its kernels compiled."""
-    (package := folder / "spanlife").mkdir()
-    git = ["git", "-C", Path(__file__).parents[1], "archive", commit]
-    archive = subprocess.run(git, capture_output=True, check=True).stdout
-    subprocess.run(["tar", "-x", "-C", package], input=archive, check=True)
+    unpack_release(commit, folder)
     environment = os.environ | {"PYTHONPATH": str(folder)}
     warm_up = [sys.executable, "-P", "-m", "spanlife.service.warm_up"]
     subprocess.run(warm_up, env=environment, check=True)

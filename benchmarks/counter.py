@@ -3,13 +3,16 @@
 Run `python benchmarks/counter.py`. It needs the `bench` extra.
 """
 
+import importlib
 import os
 import platform
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import llvmlite.binding
@@ -17,11 +20,13 @@ import numpy as np
 import rfcnt
 import targets
 import typhoon
+from load import unpack_release
 from pylife.stress import rainflow as pylife
 from signals import bridge_signal, white_noise
 
 from spanlife.counting import RainflowCounter, count, lanes
 from spanlife.counting.cycles import Floats
+from support.release import RELEASES
 
 SAMPLES = 10_000_000
 GATE_MPA = 1.0
@@ -94,6 +99,23 @@ def report(work: str, seconds: dict[str, float], must: float) -> float:
     return ratio
 
 
+def against_release(signal: Floats) -> float:
+    """Its counter is loaded beside today's, so that the two can take turns."""
+    todays = {name: sys.modules.pop(name) for name in list(sys.modules) if "spanlife" in name}
+    with tempfile.TemporaryDirectory() as folder:
+        unpack_release(RELEASES[-1], Path(folder))
+        sys.path.insert(0, folder)
+        try:
+            released = importlib.import_module("spanlife.counting")
+            assert str(released.__file__).startswith(folder)
+            jobs = {"today": partial(count, signal), "then": partial(released.count, signal)}
+            seconds = cpu_seconds(jobs, rounds=3 * ROUNDS)
+        finally:
+            sys.path.remove(folder)
+            sys.modules.update(todays)
+    return seconds["today"] / seconds["then"]
+
+
 def compare(is_target: bool) -> None:
     bridge = bridge_signal(SAMPLES, seed=1)
     for work, signal in [("bridge", bridge), ("white noise", white_noise(SAMPLES, seed=1))]:
@@ -102,6 +124,7 @@ def compare(is_target: bool) -> None:
         ratio = report(work, cpu_seconds(jobs), must=3)
         if is_target and signal is bridge:
             targets.report("count", ratio)
+            targets.report("count-then", against_release(bridge))
 
     # Peers get their class limits and their float32 copy for free.
     single = bridge.astype(np.float32)

@@ -91,7 +91,7 @@ def age(ledger: Ledger, days: range) -> None:
                 table = block.table.copy()
                 table[:, [FIRST, LAST]] += day * DAY_NS
                 later = Stretches(table, block.times_ns + day * DAY_NS, block.values)
-                record.blocks.put(hour + 24 * day, later)
+                record.blocks.put(hour + 24 * day, later, record.detail.formula.weights_mpa[0])
         record.blocks.note_change(START_NS // HOUR_NS + 24 * days.stop - 1, 0)
         recount(record)
         bridge.load()

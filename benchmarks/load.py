@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import subprocess
 import tempfile
 import threading
 import time
@@ -48,7 +49,8 @@ class Fleet:
         """
         self.bridges, self.binary, self.frames_per_s = gauges // len(GAUGES), binary, frames_per_s
         self.frames, self.length = seconds * frames_per_s, RATE_HZ // frames_per_s
-        self.field_mix, random = field_mix, np.random.default_rng(1)
+        self.gauges, self.field_mix, self.heavy_truck = gauges, field_mix, heavy_truck
+        random = np.random.default_rng(1)
         stress_mpa = bridge_signal((self.frames + _STAGGER_FRAMES) * self.length)
         stress_mpa = np.linspace(1, 0.6, len(GAUGES))[:, np.newaxis] * stress_mpa
         if heavy_truck:
@@ -121,11 +123,13 @@ class Rig:
     def __init__(self, fleet: Fleet, service: Running, publisher: Publisher, site: Path) -> None:
         self.fleet, self.service, self.publisher, self.site = fleet, service, publisher, site
         self.process = psutil.Process(service.process.pid)
-        self.sent = 0
+        self.sent, self.is_given_up = 0, False
         self.sent_s: dict[tuple[int, int], float] = {}
 
     def publish(self, frames: range) -> None:
         for bridge, frame in self.fleet.schedule(frames):
+            if self.is_given_up:
+                return
             payloads = self.fleet.payloads(bridge, frame)
             self.sent_s[bridge, frame] = time.monotonic()
             for payload in payloads:
@@ -148,7 +152,7 @@ class Rig:
 
     def metric(self, name: str) -> float:
         text = self.service.request("/metrics")[1]
-        return float(re.findall(rf"^spanlife_{name} (\S+)", text, re.MULTILINE)[0])
+        return float(re.findall(rf"^spanlife_{re.escape(name)} (\S+)", text, re.MULTILINE)[0])
 
     def waiting_s(self) -> float:
         """How many seconds of the fleet's frames are published and not yet committed."""
@@ -161,6 +165,14 @@ class Rig:
         while self.waiting_s():
             time.sleep(0.2)
         return time.monotonic() - began_s
+
+
+def unpack_release(commit: str, folder: Path) -> None:
+    """With the folder on Python's path, `spanlife` is that commit's."""
+    (package := folder / "spanlife").mkdir()
+    git = ["git", "-C", Path(__file__).parents[1], "archive", commit]
+    archive = subprocess.run(git, capture_output=True, check=True).stdout
+    subprocess.run(["tar", "-x", "-C", package], input=archive, check=True)
 
 
 def service_on(site: Path, folder: Path, **popen: object) -> Running:

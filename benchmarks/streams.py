@@ -19,10 +19,12 @@ import psutil
 import targets
 from signals import RATE_HZ, bridge_signal
 
+from spanlife.alerts.kinds import AlertKind
+from spanlife.alerts.rules.thresholds import Passage
 from spanlife.ledger.site import Site
 from spanlife.operations.readings import upkeep
 from spanlife.service.warm_up import warm_up
-from support.ledger import MONDAY, MPA_PER_MICROSTRAIN, SECOND
+from support.ledger import HOUR, MONDAY, MPA_PER_MICROSTRAIN, SECOND
 from support.ways import ServiceLedger
 
 SECONDS, MEASURED_S = 3600, 600
@@ -147,6 +149,35 @@ def _print_row(name: str, figures: np.ndarray, ratios: np.ndarray) -> None:
     print(f"  {name:52} {cpu_ms:7.2f} {ratios[0]:5.1f}x {gb_a_day:7.2f} {ratios[1]:5.1f}x")
 
 
+def next_overload_s(unanswered: int) -> float:
+    """The CPU time of the half minute that brings one more."""
+    stream, now_ns = Stream("", overload_mpa=20), MONDAY
+    strain = np.random.default_rng(0).normal(-500, 0.5, (1, SECONDS * RATE_HZ)).round(2)
+    strain.reshape(-1, 30 * RATE_HZ)[:, 500:700] += 150 * np.hanning(200)
+    seconds = list(stream.messages(strain))[:600]
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ServiceLedger(stream.site(), Path(folder), lambda: now_ns) as ledger,
+    ):
+        spent_s = []
+        for second, messages in enumerate(seconds):
+            if second == 390:
+                _add_overloads(ledger, unanswered)
+            now_ns, began_s = MONDAY + (second + 1) * SECOND, time.process_time()
+            ledger.deliver(*(("spanlife/b/strain", one) for one in messages))
+            spent_s.append(time.process_time() - began_s)
+    return float(np.median(np.reshape(spent_s[390:], (-1, 30)).sum(axis=1)))
+
+
+def _add_overloads(ledger: ServiceLedger, count: int) -> None:
+    """To the newest alert, which takes further ones since ten are unanswered."""
+    with ledger.writing() as transaction:
+        record = transaction.stored_record("b", "g0")
+        newest = record.bridge_store.alerts.open("g0", AlertKind.OVERLOAD)[0]
+        for earlier in range(1, count + 1):
+            record.store.overloads.add(newest.id, Passage.at(MONDAY - earlier * HOUR, 25.0))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(STREAMS))
@@ -160,6 +191,9 @@ def main() -> None:
         targets.report("stream-cpu", cpu)
         targets.report("stream-bytes", written)
         compare(streams, 10)
+        for unanswered in (0, 10_000, 100_000):
+            spent_ms = 1e3 * next_overload_s(unanswered)
+            print(f"Half a minute with an overload, after {unanswered:,} more: {spent_ms:.0f} ms")
 
 
 if __name__ == "__main__":

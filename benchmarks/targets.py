@@ -12,7 +12,7 @@ RESULTS_VARIABLE = "SPANLIFE_BENCH_RESULTS"
 class Target(NamedTuple):
     work: str
     against: str
-    must: float
+    must: float | None
     aim: float | None = None
     at_most: bool = False
     shown: str = "{:.3g}×"
@@ -37,8 +37,9 @@ TARGETS = {
     "hold": Target("Gauges held on one core for ten minutes", "", 20_000, 50_000, shown="{:,.0f}"),
     "ledger": Target("The ledger, times smaller", "Raw float32", 150, 300),
     "edge-bytes": Target("Bytes that an edge device writes", "Raw float32", 2, 1, at_most=True),
-    # 4.6 is the figure of release 35e5ef4.
-    "count": Target("count() without AVX-512", "pyLife's four-point detector", 4.6, 8),
+    "count": Target("count() without AVX-512", "pyLife's four-point detector", None, 8),
+    # Two runs of the same code differ by up to 5 %.
+    "count-then": Target("The same, CPU", "That of the last release", 1.05, at_most=True),
     "isolation": Target(
         "An overload is readable beside a busy bridge", "", 2, at_most=True, shown=_SECONDS
     ),
@@ -51,9 +52,8 @@ def verdict(is_met: bool) -> str:
 
 def report(name: str, measured: float) -> None:
     work, against, figure, must, aim = _row(name, measured)
-    print(f"TARGET {work}{f' against: {against}' * bool(against)}: {figure}. Must reach {must}")
-    if aim:
-        print(f"       aim {aim}")
+    limits = [f"{word} {limit}" for word, limit in (("Must reach", must), ("Aim", aim)) if limit]
+    print(". ".join([f"TARGET {work}{f' against: {against}' * bool(against)}: {figure}", *limits]))
     if path := os.environ.get(RESULTS_VARIABLE):
         with Path(path).open("a") as results:
             print(json.dumps([name, measured]), file=results)

@@ -37,6 +37,11 @@ _FLUSH_EVERY_S = (120, 600)
 _DETAILS_FLUSHED_PER_S = 7
 
 
+def flush_every_s(details: int) -> int:
+    least_s, most_s = _FLUSH_EVERY_S
+    return min(max(details // _DETAILS_FLUSHED_PER_S, least_s), most_s)
+
+
 class BacklogReader:
     """Reads the frames that details have yet to count, each once however many details ask."""
 
@@ -87,9 +92,7 @@ class BridgeState:
         self._backlog_from_ns = END_OF_TIME_NS
         self._bytes_since_flush = 0
         self._flush_slot: int | None = None
-        least_s, most_s = _FLUSH_EVERY_S
-        every_s = min(max(site.detail_count() // _DETAILS_FLUSHED_PER_S, least_s), most_s)
-        self._flush_every_ns = every_s * SECOND_NS
+        self._flush_every_ns = flush_every_s(site.detail_count()) * SECOND_NS
         # Each bridge's slots start at another moment, which spreads the fleet's flushes.
         self._slot_offset_ns = zlib.crc32(self.id.encode()) * self._flush_every_ns >> 32
 

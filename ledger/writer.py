@@ -208,7 +208,8 @@ class RecordWriter:
     def _save_block(self, hour: int) -> Summary:
         block, policy = self._blocks[hour], self._record.policy
         only = self._only_tail if self._only_tail and self._only_tail.hour == hour else None
-        from_ns = self._stored.put(hour, block, only.tail if only else None)
+        weight_mpa = self._formula.weights_mpa[0]
+        from_ns = self._stored.put(hour, block, weight_mpa, only.tail if only else None)
         parts = [only.before] if only else []
         if from_ns and from_ns != (only.tail.from_ns if only else 0):
             earlier, tail = block.split(from_ns)

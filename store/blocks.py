@@ -136,18 +136,24 @@ class Blocks(DetailTables):
         query = f"SELECT hour FROM blocks WHERE detail = ? AND hour {side} LIMIT 1"
         return self._db.column(query, (self.key, hour))
 
-    def put(self, hour: int, stretches: Stretches, replaced: Tail | None = None) -> int:
-        """As the whole block, or in place of its tail. Returns the `from_ns` of the new tail."""
+    def put(
+        self, hour: int, stretches: Stretches, weight_mpa: float, replaced: Tail | None = None
+    ) -> int:
+        """As the whole block, or in place of its tail. Returns the `from_ns` of the new tail.
+
+        The weight of the detail's first gauge only helps to pack it.
+        """
         start_ns = max(replaced.from_ns if replaced else 0, hour * HOUR_NS)
         is_flagged = bool((stretches.flags & KIND).any() or (replaced and replaced.is_flagged))
         parts = []
         for first_ns, end_ns in pairwise([start_ns, *_cuts_ns(stretches)]):
             part, stretches = stretches.split(end_ns)
-            parts.append(Part(first_ns, end_ns, codec.pack_stretches(part)))
+            parts.append(Part(first_ns, end_ns, codec.pack_stretches(part, weight_mpa)))
         if parts or not replaced:
             self._put_parts(start_ns, (hour + 1) * HOUR_NS, parts)
         from_ns = parts[-1].end_ns if parts else replaced.from_ns if replaced else 0
-        self._put_tail(hour, Tail(from_ns, is_flagged, codec.pack_stretches(stretches)))
+        tail = Tail(from_ns, is_flagged, codec.pack_stretches(stretches, weight_mpa))
+        self._put_tail(hour, tail)
         return from_ns
 
     def hours_without_block(self) -> list[int]:

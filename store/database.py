@@ -88,7 +88,9 @@ class Database:
     def stream(self, query: str, values: Values = ()) -> Generator[Any, None, None]:
         """Rows one at a time, for a result that may not fit in memory."""
         try:
-            yield from self.connection.execute(query, values)
+            # `yield from` would close the cursor, which fails once the database is closed.
+            for row in self.connection.execute(query, values):  # noqa: UP028
+                yield row
         except sqlite3.Error as error:
             raise _ours(error) from error
 

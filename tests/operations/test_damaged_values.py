@@ -5,10 +5,14 @@ import sqlite3
 from contextlib import closing
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from spanlife.core.message import Received
 from spanlife.core.raw import FUTURE, RawFrame
+from spanlife.counting.stretches import Stretches
+from spanlife.ledger.life import inputs
+from spanlife.ledger.writer import RecordWriter
 from spanlife.monitor.doubts.doubt import Acceptance
 from spanlife.monitor.readings.corrections import Scale
 from spanlife.monitor.readings.incidents import Cause, Incident
@@ -24,7 +28,7 @@ from support.alerting import Watched
 from support.commands import invoke
 from support.dashboard import WELD, serving
 from support.failing import change_a_byte
-from support.ledger import MONDAY, frame, sql
+from support.ledger import DAY, MONDAY, SECOND, frame, sql
 from support.numbers import about
 from support.release import unpack_ledger
 from support.ways import ServiceLedger
@@ -38,6 +42,7 @@ def written(tmp_path_factory):
     with opened(folder / "centre") as ledger, ledger.writing() as transaction:
         north = transaction.store.bridge("north")
         north.held_messages.add([Received("spanlife/north/strain", b"kept", MONDAY)])
+        add_block_in_parts(transaction.stored_record("north", "hanger"))
         cache = transaction.stored_record("north", "hanger").store.daily_cache
         cache.keep_passages(dict.fromkeys(cache.hours(0, 2**20), 8))
         add_records_of_readings(north, transaction.stored_record("north", "hanger"))
@@ -56,6 +61,15 @@ def add_records_of_readings(north, record):
     north.rebuilds.put(Job("nothing", [], []))
     north.past_settings.add(Version(0, {}, {}, {}))
     record.store.displaced.put(*next(record.blocks.read()))
+
+
+def add_block_in_parts(record):
+    times_ns = MONDAY - 30 * DAY + np.arange(3600) * SECOND
+    swings = Stretches.from_run(times_ns, np.arange(3600.0) % 2 * 3, np.zeros(3600, int), SECOND)
+    writer = RecordWriter(record)
+    writer.put(swings, times_ns[0].item(), times_ns[-1].item())
+    writer.save()
+    inputs.evidence(record)  # This fills the daily cache again.
 
 
 @pytest.fixture

@@ -63,7 +63,8 @@ def ledger_of(folder, frames, keys):
 def test_parts_change_nothing_with_faults_and_late_data(tmp_path, monkeypatch, seed, keys):
     random, whole = np.random.default_rng(seed), trucks(720, seed)
     whole[random.integers(len(whole), size=5)] += 900
-    whole[(at := random.integers(len(whole))) : at + 7000] = (0, -9999, whole[at])[seed]
+    at = random.integers(len(whole))
+    whole[at : at + 7000] = (0, -9999, whole[at])[seed]
     values, start_ns = with_nulls(whole, 0.01, seed), MONDAY - 500 * SECOND
     frames = cut(values, every(2300, len(values)), start_ns)
     frames.insert(18, frames.pop(random.integers(10)))

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from spanlife.api.views.gauge_faults import GaugeFaults
 from spanlife.api.views.gauges import gauges
 from spanlife.operations.alerting import actions
 from support.alerting import Watched, shuffled, strain, watched_site
@@ -51,7 +52,7 @@ def live(ledger, one):
 
 
 def health(ledger):
-    return gauges(ledger, "north")[0].health
+    return gauges(ledger, "north", GaugeFaults(ledger).of("north", rest_s=0))[0].health
 
 
 def test_a_gauge_that_comes_back_stuck_is_faulty_until_it_recovers(tmp_path, way):
@@ -182,7 +183,10 @@ def test_an_open_fault_says_how_long_it_has_lasted_by_now(tmp_path, way):
             live(ledger, one)
             (alert,) = ledger.found("gauge-fault")
             assert f"lasting {lasted}" in alert.today.summary
-            assert f"lasting {lasted}" in gauges(ledger, "north")[0].note
+            assert (
+                f"lasting {lasted}"
+                in gauges(ledger, "north", GaugeFaults(ledger).of("north", rest_s=0))[0].note
+            )
         assert [message["kind"] for message in ledger.messages()] == ["gauge-fault"]
 
 

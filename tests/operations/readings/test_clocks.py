@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+from spanlife.api.views.gauge_faults import GaugeFaults
 from spanlife.api.views.gauges import gauges
 from spanlife.core.times import parse_time
 from spanlife.ledger.archiving import Due
@@ -151,7 +152,7 @@ def test_mending_a_step_does_not_let_a_wild_frame_in(tmp_path, step_s):
         assert (total.damage, total.coverage) == (damage_of(STRAIN, 1e-3), about(1, abs=0.01))
         assert (total.last_ns, service.counts().received) == (about(TIMES_NS[-1], abs=2e9), 12_100)
         upkeep.archive(service, Due.ALL)
-        (gauge,) = gauges(service, "north")
+        (gauge,) = gauges(service, "north", GaugeFaults(service).of("north", rest_s=0))
         assert gauge.last_reading == about(-700, abs=3)
 
 
