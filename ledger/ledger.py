@@ -102,7 +102,7 @@ class Ledger:
         self.close()
 
     def close(self) -> None:
-        with self._writing:
+        with self._writing.turn():
             self._door.close()
             self.file.close()
 
@@ -133,7 +133,7 @@ class Ledger:
 
         Returns the bridges that have left or must be loaded again.
         """
-        with self._writing:
+        with self._writing.turn():
             was, served = self._newest, site_changes.narrowed(site, self._bridges)
             with self._in_turn() as store:
                 self._drop_what_others_changed(store)
@@ -152,9 +152,14 @@ class Ledger:
         return was.site.bridges.keys() - kept
 
     @contextmanager
-    def writing(self, *, importing: bool = False, trial: bool = False) -> Iterator[Transaction]:
-        """One durable transaction, which must not be nested. A `trial` is rolled back."""
-        with self._writing:
+    def writing(
+        self, *, importing: bool = False, trial: bool = False, urgent: bool = False
+    ) -> Iterator[Transaction]:
+        """One durable transaction, which must not be nested. A `trial` is rolled back.
+
+        The commit of live messages is `urgent`, and passes other threads that wait.
+        """
+        with self._writing.turn(urgent=urgent):
             with self._in_turn(trial=trial) as store:
                 self._drop_what_others_changed(store)
                 site = self._newest.site
@@ -217,7 +222,7 @@ class Ledger:
 
     def free_space(self) -> None:
         """After a failed write, give back what room can be given back."""
-        with self._writing:
+        with self._writing.turn():
             self.file.free_space()
 
     def total(self, bridge: str, detail: str) -> Total:

@@ -23,7 +23,7 @@ class Pace:
     def within(self, seconds: float = TURN_S) -> int:
         """The amount that is likely to take this long."""
         # If even the least takes longer, smaller turns would only get less done.
-        growth = min(max(seconds, 2 * self._shortest_s) / self._took_s, _GROWTH)
+        growth = min(max(seconds, 1.5 * self._shortest_s) / self._took_s, _GROWTH)
         return min(max(int(self._amount * growth), self._least), self._most)
 
     def note(self, amount: int, took_s: float) -> None:

@@ -96,7 +96,7 @@ class Committer:
             self._untold = None
             raise untold
         is_recovering, self._is_recovering = self._is_recovering, True
-        with self._ledger.writing() as transaction:
+        with self._ledger.writing(urgent=True) as transaction:
             if back_ns := self._clock_watch.went_back_ns(transaction.now_ns):
                 log.warning("The clock went back by %.0f s: timers are set anew", back_ns / 1e9)
                 self._started, self._is_first = set(), True
@@ -212,6 +212,8 @@ class Committer:
         messages: Sequence[Received],
         budget: "_Budget",
         part: str = WHOLE_STEP,
+        *,
+        flush: bool = False,
     ) -> Outcome | None:
         """None if the step failed. It is then undone, and noted as a failure of `part`."""
         store = transaction.store.bridge(bridge)
@@ -225,6 +227,8 @@ class Committer:
                         start(opened)
                     began_s, timers_s = time.monotonic(), budget.spent_s
                     outcome = step(opened, messages, budget.for_one_bridge())
+                    if flush:
+                        opened.flush(opened.state.details)
                 if messages:
                     took_s = time.monotonic() - began_s - (budget.spent_s - timers_s)
                     self.shares.paces[bridge].note(weight_bytes(messages), took_s)
@@ -243,7 +247,9 @@ class Committer:
             kept = transaction.store.bridge(bridge).held_messages
             most = self.shares.paces[bridge].within() // MESSAGE_BYTES
             messages = self._first_kept(transaction, bridge, most, put_back=False)
-            if outcome := self._step(transaction, bridge, list(messages.values()), budget):
+            # A backlog that grew over many turns would make one of them long.
+            outcome = self._step(transaction, bridge, list(messages.values()), budget, flush=True)
+            if outcome is not None:
                 kept.remove(messages)
                 _set_aside(transaction, messages.values(), [outcome])
             is_left = outcome is not None and kept.any_untried()

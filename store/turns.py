@@ -9,7 +9,8 @@ import sys
 import threading
 import time
 from collections import deque
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _POLL_S = 0.001
@@ -24,21 +25,20 @@ class FairLock:
         self._changed = threading.Condition()
         self._queue: deque[object] = deque()
 
-    def __enter__(self) -> None:
-        with self._changed:
-            self._queue.append(ticket := object())
-            try:
+    @contextmanager
+    def turn(self, *, urgent: bool = False) -> Iterator[None]:
+        """An `urgent` thread goes next. One such thread leaves every second turn to others."""
+        ticket = object()
+        try:
+            with self._changed:
+                self._queue.insert(1 if urgent else len(self._queue), ticket)
                 while self._queue[0] is not ticket:
                     self._changed.wait()
-            except BaseException:
+            yield
+        finally:
+            with self._changed:
                 self._queue.remove(ticket)
                 self._changed.notify_all()
-                raise
-
-    def __exit__(self, *_: object) -> None:
-        with self._changed:
-            self._queue.popleft()
-            self._changed.notify_all()
 
 
 class Door:

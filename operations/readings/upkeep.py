@@ -1,6 +1,7 @@
 """What a service does in the background, and a command does first when there is no service."""
 
 import logging
+from collections.abc import Collection
 
 from spanlife.ledger import archiving
 from spanlife.ledger.archiving import Due
@@ -16,11 +17,11 @@ from spanlife.store.audit import SELF
 log = logging.getLogger(__name__)
 
 
-def work_on_jobs(ledger: Ledger, within_s: float) -> bool:
+def work_on_jobs(ledger: Ledger, within_s: float, leave_out: Collection[str] = ()) -> bool:
     """Returns whether any is left. One bridge's failure stops no other's, and is raised last."""
     clock = own_clock.look_at(ledger)
     with ledger.reading() as store:
-        working = ledger.site.bridges.keys() - store.failures.held_bridges()
+        working = ledger.site.bridges.keys() - store.failures.held_bridges() - set(leave_out)
         with_incidents = working.intersection(store.incidents.bridges())
         with_jobs = working.intersection(store.rebuilds.bridges())
     is_left, errors = False, dict[str, Exception]()

@@ -11,6 +11,7 @@ from spanlife.ledger.readings.accounts import Counts
 from spanlife.monitor.readings.corrections import Scale
 from spanlife.operations import commit, sharing
 from spanlife.operations.readings import changing, jobs, upkeep
+from spanlife.service.workers import archive
 from spanlife.store.errors import StoreDamaged, StoreUnavailable
 from support.alerting import strain, watched_site
 from support.failing import DAMAGE, NORTH, PAYLOADS, STRAIN, Service
@@ -108,9 +109,32 @@ def test_the_end_of_a_recount_judges_every_day_in_turns(tmp_path, monkeypatch):
 
 
 def test_a_pace_settles_on_a_turn_and_does_not_collapse_under_a_fixed_cost():
-    for fixed_s, settles_s in ((0.01, TURN_S), (3 * TURN_S, 6 * TURN_S)):
+    for fixed_s, settles_s in ((0.01, TURN_S), (3 * TURN_S, 4.5 * TURN_S)):
         pace = Pace(10, 10**9)
         for _ in range(40):
             took_s = fixed_s + 1e-6 * (amount := pace.within())
             pace.note(amount, took_s)
         assert 0.9 * settles_s < took_s < 1.1 * settles_s
+
+
+def one_turn(ledger, bridge, within_s=None):
+    with ledger.writing() as transaction:
+        for job in (opened := transaction.bridge(bridge)).store.rebuilds.all():
+            jobs._advance(ledger, opened, job)
+
+
+def test_the_service_leaves_a_job_to_a_command_until_that_stops(tmp_path, monkeypatch):
+    monkeypatch.setattr(jobs, "_STEP_S", 0)
+    monkeypatch.setattr(jobs, "finish", one_turn)
+    with Listening(tmp_path, now_ns=MONDAY + 6 * DAY) as service:
+        import_frames(service, "north", [frame(trucks(9), MONDAY + n * DAY) for n in range(5)])
+        doubled = changing.Change("north", Scale(("g1",), MONDAY, MONDAY + 5 * DAY, 2.0))
+        changing.start(service, doubled, "Ada", "the factor was wrong")
+        (worker := archive.Recounter(service)).turn()
+        one_turn(service, "north")
+        left = jobs.waiting(service, "north")
+        worker.turn()
+        assert jobs.waiting(service, "north") == left != []
+        worker._busy_until_s.clear()  # As if some seconds had passed.
+        worker.turn()
+        assert jobs.waiting(service, "north") != left

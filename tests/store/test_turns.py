@@ -6,20 +6,20 @@ from spanlife.store.turns import Door, FairLock
 from support.servers import wait_until
 
 
-def test_a_thread_that_asks_again_comes_after_those_that_wait():
+def test_an_urgent_thread_goes_next_and_one_that_asks_again_goes_last():
     lock, order, threads = FairLock(), [], []
 
     def write(name):
-        with lock:
+        with lock.turn(urgent=name == 2):
             order.append(name)
 
-    with lock:
+    with lock.turn():
         for name in range(3):
             threads.append(threading.Thread(target=write, args=(name,)))
             threads[-1].start()
             wait_until(lambda: len(lock._queue) == len(threads) + 1)
     write("again")
-    assert order == [0, 1, 2, "again"]
+    assert order == [2, 0, 1, "again"]
 
 
 def test_a_writer_lets_the_one_at_the_door_go_first(tmp_path, monkeypatch):
