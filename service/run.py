@@ -5,6 +5,7 @@ The site file is reloaded here too, between two commits, so that no batch meets 
 
 import gc
 import logging
+import sys
 import threading
 import time
 import uuid
@@ -46,6 +47,8 @@ _BETWEEN_TURNS_S = 0.02
 """How long messages are awaited and gathered while others wait to be counted."""
 _RETRY_S = 0.5
 _STALLED_S = 30.0
+_THREAD_SWITCH_S = 0.0005
+"""Each SQL statement of a commit waits this long for a thread that computes. Python's is 5 ms."""
 _CATCH_UP_S, _CATCH_UP_WAIT_S = 10.0, 0.05
 """The longest that a reload waits for the broker, and for each batch of what that has queued."""
 
@@ -133,6 +136,7 @@ class Service:
 
     def _run(self) -> None:
         warm_up()
+        sys.setswitchinterval(_THREAD_SWITCH_S)
         self._commit_until_done([])
         gc.freeze()  # The loaded bridges stay, and each full collection would walk them again.
         if self._exporter:
