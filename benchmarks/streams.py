@@ -37,6 +37,8 @@ class Stream:
     rate_hz: int = RATE_HZ
     null_share: float = 0.0
     every_other_null: bool = False
+    dropouts: bool = False
+    is_dead: bool = False
     late_ms: int = 0
     lowpass_hz: float | None = None
     thermometer: bool = False
@@ -67,6 +69,10 @@ class Stream:
         strain[random.random(len(strain)) < self.null_share] = np.nan
         if self.every_other_null:
             strain[1::2] = np.nan
+        if self.dropouts:
+            strain.reshape(-1, 5 * self.rate_hz)[:, :10] = np.nan
+        if self.is_dead:
+            strain[len(strain) // 2 :] = -9999
         return strain.round(2)
 
     def messages(self, strain: np.ndarray) -> Iterator[list[bytes]]:
@@ -98,6 +104,8 @@ STREAMS = {
     ),
     "worse": Stream("5 % nulls, and the same limit", null_share=0.05, overload_mpa=20),
     "every-other": Stream("Every other value null", every_other_null=True),
+    "dropouts": Stream("Ten nulls every 5 s, and that limit", dropouts=True, overload_mpa=20),
+    "dead": Stream("A gauge that is dead", is_dead=True),
 }
 
 

@@ -147,11 +147,13 @@ class BridgeState:
         try:
             if (last_ns := total.last_ns) is not None:
                 recent = record.stretches(last_ns - following.LONGEST_PASSAGE_NS, last_ns + 1)
-            limits = following.flush_at(record, recent, thresholds(total))
+            limits = following.flush_at(record, recent, asked := thresholds(total))
             if len(recent) and (readings := following.last_readings(record, recent)):
                 period_ns = readings.period_ns
                 if not policy.absolute:
-                    ending = following.ending(record, total, stack_mpa, recent, readings)
+                    ending = following.ending(
+                        record, total, stack_mpa, recent, readings, may_be_dead=asked.is_fault_told
+                    )
             elif not (total.samples or policy.last_event_ns or policy.absolute):
                 ending = Ending(None, total, stack_mpa)
         finally:

@@ -12,6 +12,7 @@ from spanlife.ledger.readings.evidence import Evidence
 from spanlife.ledger.readings.thermometers import Thermometer
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.record import summary
+from spanlife.monitor.record.holds import BY_HISTORY
 from spanlife.monitor.record.passages import QUIET_NS
 from spanlife.monitor.record.policy import END_OF_TIME_NS
 from spanlife.monitor.record.summary import Total
@@ -20,7 +21,9 @@ from spanlife.monitor.running_totals.figures import FlushAt
 from spanlife.monitor.running_totals.group import SCREENED_SLOTS
 from spanlife.monitor.running_totals.slots import HOLE_REACH
 from spanlife.monitor.screening.flags import KIND, PROVISIONAL, REMOVED, FaultKind
+from spanlife.monitor.screening.limits import WINDOW
 from spanlife.monitor.stress import holes
+from spanlife.monitor.stress.formula import GAUGE_MASK, StressFormula
 from spanlife.monitor.stress.samples import Samples, same_rate
 
 LONGEST_PASSAGE_NS = 3 * MINUTE_NS
@@ -37,6 +40,8 @@ class FlushThresholds(NamedTuple):
     range_mpa: float = math.inf
     told: Passage | None = None
     """The latest passage that reached such a range, and has its alert."""
+    is_fault_told: bool = False
+    """If so, a gauge that stays dead has nothing new to tell."""
 
 
 def last_readings(record: DetailRecord, recent: Stretches) -> Samples | None:
@@ -61,10 +66,20 @@ def last_readings(record: DetailRecord, recent: Stretches) -> Samples | None:
 
 
 def ending(
-    record: DetailRecord, total: Total, stack_mpa: Floats, recent: Stretches, readings: Samples
+    record: DetailRecord,
+    total: Total,
+    stack_mpa: Floats,
+    recent: Stretches,
+    readings: Samples,
+    *,
+    may_be_dead: bool,
 ) -> Ending | None:
     """None if the running totals could not give what the blocks will."""
     formula, policy = record.detail.formula, record.policy
+    last = readings.part(slice(-2 * WINDOW, None))
+    is_corrected = last.times_ns[0] < policy.last_event_ns
+    if may_be_dead and not is_corrected and _is_dead(formula, recent, last):
+        return Ending(last, total, stack_mpa, None, _thermometer(record, last), is_dead=True)
     pending_from_ns, wanted = None, SCREENED_SLOTS
     if formula.filtered:
         reach = len(formula.taps(readings.period_ns)) // 2 + HOLE_REACH
@@ -87,16 +102,28 @@ def ending(
         return None
     if pending_from_ns is not None:
         total, stack_mpa = summary.total(record.summary_before(pending_from_ns), policy)
-    thermometer = None
-    if formula.has_temperature:
-        last_ns = int(readings.times_ns[-1])
-        thermometer = Thermometer(Evidence(record.bridge_store), formula).readings_from(last_ns)
-    return Ending(readings, total, stack_mpa, pending_from_ns, thermometer)
+    return Ending(readings, total, stack_mpa, pending_from_ns, _thermometer(record, readings))
+
+
+def _is_dead(formula: StressFormula, recent: Stretches, last: Samples) -> bool:
+    """Whether more readings like the last would be removed too, and cover no time."""
+    flags, values = recent.flags[recent.last_ns >= last.times_ns[0]], last.readings[0]
+    is_held = len(formula.strain_gauges) == 1 and len(last) > WINDOW and not np.ptp(values)
+    is_its_own = not (flags & GAUGE_MASK & ~BY_HISTORY).any()
+    is_removed = (flags & REMOVED).all() and (flags & KIND != FaultKind.FLAT.value).all()
+    return bool(is_held and is_its_own and is_removed)
+
+
+def _thermometer(record: DetailRecord, readings: Samples) -> Samples | None:
+    if not (formula := record.detail.formula).has_temperature:
+        return None
+    thermometer = Thermometer(Evidence(record.bridge_store), formula)
+    return thermometer.readings_from(int(readings.times_ns[-1]))
 
 
 def flush_at(record: DetailRecord, recent: Stretches, thresholds: FlushThresholds) -> FlushAt:
     """A passage that is told asks for a flush as it grows and once it is over, and no more."""
-    damage, range_mpa, told = thresholds
+    damage, range_mpa, told, _ = thresholds
     if range_mpa == math.inf or not len(recent):
         return FlushAt(damage, range_mpa=range_mpa)
     is_provisional = recent.flags & PROVISIONAL != 0

@@ -59,6 +59,7 @@ def _usual_frame() -> None:
     stitched = stitching.stitch(
         samples.pick(frame, ["g"]), [], formula, 0, 1.0, np.empty(0, np.int64)
     )
+    stitched.overlaps[0].is_smooth_around(*[np.array([frame.t0_ns])] * 2)
     block = stitched.stretches[0]
     block.take(np.arange(1)).covers(frame.times_ns())
     summary.summarise(block, policy)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 from msgspec import structs
 
 from spanlife.alerts import lifecycle
@@ -15,6 +16,7 @@ from spanlife.core.times import HOUR_NS, MINUTE_NS, SECOND_NS, parse_time, rfc33
 from spanlife.ledger.checks.check import Check, TimerHandler
 from spanlife.ledger.checks.context import BridgeContext
 from spanlife.ledger.checks.recorder import AlertRecorder, Claim, DetailRecorder
+from spanlife.ledger.following import FlushThresholds
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.writer import ChangedPeriod
 from spanlife.monitor.record.summary import Total
@@ -181,6 +183,9 @@ class GaugeFaultCheck(Check):
         if isinstance(verdict, Finding) and verdict.evidence["kinds"] != kinds:
             alerts.update(told, verdict)
 
+    def flush_thresholds(self, alerts: DetailRecorder, total: Total) -> FlushThresholds:
+        return FlushThresholds(is_fault_told=not alerts.armed(AlertKind.GAUGE_FAULT))
+
 
 def judge_faults(
     record: DetailRecord, rules: Rules, told: Alert | None, *, trusted: bool = True
@@ -193,7 +198,7 @@ def judge_faults(
         return None
     start_ns, end_ns = last_ns - _FAULT_WINDOW_NS, last_ns + 1
     flagged = record.stretches(start_ns, end_ns, only_flagged=True)
-    kinds = set((flagged.flags & KIND).tolist()) - _NO_FAULTS
+    kinds = set(np.bincount(flagged.flags & KIND).nonzero()[0].tolist()) - _NO_FAULTS
     flat = flagged.flags & KIND == FaultKind.FLAT.value
     faults = []
     if (flagged.samples * flagged.period_ns)[flat].sum() > 0.9 * _FAULT_WINDOW_NS:

@@ -97,8 +97,10 @@ def flush_thresholds(bridge: BridgeContext, record: DetailRecord, total: Total) 
     """The lowest that any check asks for."""
     recorders = _recorders(_WITH_THRESHOLDS, bridge, record)
     asked = [check.flush_thresholds(alerts, total) for check, alerts in recorders]
-    damages, ranges_mpa, told = zip(*asked, strict=True)
-    return FlushThresholds(min(damages), min(ranges_mpa), next(filter(None, told), None))
+    damages, ranges_mpa, told, faults_told = zip(*asked, strict=True)
+    return FlushThresholds(
+        min(damages), min(ranges_mpa), next(filter(None, told), None), any(faults_told)
+    )
 
 
 def timer_handlers(checks: Iterable[Check]) -> dict[str, TimerHandler]:

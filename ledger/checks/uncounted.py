@@ -27,9 +27,9 @@ from spanlife.ledger.readings.points import strain_part
 from spanlife.ledger.readings.receiver import Apart
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.readings.incidents import Incident
+from spanlife.monitor.record.overlaps import PROVISIONAL_SAMPLES
 from spanlife.monitor.record.passages import QUIET_NS, find_passages
 from spanlife.monitor.record.policy import CountingPolicy
-from spanlife.monitor.record.stitching import PROVISIONAL_SAMPLES
 from spanlife.monitor.stress.samples import align, chain
 
 _KEY = "uncounted "

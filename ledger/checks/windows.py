@@ -19,7 +19,7 @@ from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.record import summary
 from spanlife.monitor.record.passages import CONTEXT_NS, QUIET_NS, Passages, find_passages
 from spanlife.monitor.record.policy import END_OF_TIME_NS, Points, Selection
-from spanlife.monitor.record.stitching import PROVISIONAL_SAMPLES, removing
+from spanlife.monitor.record.stitching import removing
 from spanlife.monitor.screening.flags import KIND, PROVISIONAL, FaultKind
 from spanlife.monitor.stress.holes import HOLE_PERIODS
 from spanlife.store.blocks import LAST_HOUR, Blocks
@@ -29,8 +29,6 @@ AFTER_NS = 5 * MINUTE_NS
 SWAYED_NS = 10 * MINUTE_NS
 """New samples can change the unloaded level, and so the passages, for this long after them."""
 _HOURS_SETTLED = 24
-_SMOOTH_STEPS = 10
-"""Readings that take so many steps to cover their range hold no spike, rail or jump."""
 
 
 def settled(stretches: Stretches, until_ns: int = END_OF_TIME_NS) -> Stretches:
@@ -48,17 +46,15 @@ def without_smooth_provisionals(
     doubted = np.flatnonzero(stretches.flags & PROVISIONAL)
     if filtered or not len(doubted):
         return stretches
-    flags = stretches.flags.copy()
-    for index in doubted:
-        first_ns, last_ns = int(stretches.first_ns[index]), int(stretches.last_ns[index])
+    flags, done = stretches.flags.copy(), 0
+    firsts_ns, lasts_ns = stretches.first_ns[doubted], stretches.last_ns[doubted]
+    while done < len(doubted):
+        stop, first_ns = done + 1, int(firsts_ns[done])
         for overlap in blocks.overlaps(first_ns, first_ns):
-            run = overlap.run_at(first_ns).samples
-            start, end = run.times_ns.searchsorted([first_ns, last_ns + 1])
-            around = slice(max(start - PROVISIONAL_SAMPLES, 0), end + PROVISIONAL_SAMPLES)
-            readings = run.readings[:, around]
-            steps = np.abs(np.diff(readings)).max(axis=1, initial=0.0)
-            if steps.any() and (_SMOOTH_STEPS * steps <= np.ptp(readings, axis=1)).all():
-                flags[index] &= ~PROVISIONAL
+            stop = int(firsts_ns.searchsorted(overlap.last_ns, "right"))
+            is_smooth = overlap.is_smooth_around(firsts_ns[done:stop], lasts_ns[done:stop])
+            flags[doubted[done:stop][is_smooth]] &= ~PROVISIONAL
+        done = stop
     return stretches.with_flags(flags)
 
 

@@ -11,16 +11,21 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 
 from spanlife.core.frame import GAP_PERIODS
 from spanlife.core.times import SECOND_NS
-from spanlife.counting.stretches import Ints
+from spanlife.counting.stretches import Floats, Ints
 from spanlife.monitor.stress.holes import HOLE_PERIODS
 from spanlife.monitor.stress.samples import Samples, same_rate
 
 Mask = NDArray[np.bool_]
 
+PROVISIONAL_SAMPLES = 20
+"""This near to a chain's end, screening can miss even a gross fault. No alert rests on them."""
+_SMOOTH_STEPS = 10
+"""Readings that take so many steps to cover their range hold no spike, rail or jump."""
 _REACH_MARGINS = 7
 """A margin is judged again, which may end in a run of four. The rest is their context."""
 _TOGETHER_SAMPLES = 2048
@@ -59,11 +64,12 @@ class Overlap:
     def runs(self) -> list["Overlap"]:
         return [self._run(start, end) for start, end in pairwise(self._bounds().tolist())]
 
-    def run_at(self, time_ns: int) -> "Overlap":
-        """The last run that starts by this time, which must not be before the first."""
-        bounds = self._bounds()
-        after = int(self.samples.times_ns[bounds[:-1]].searchsorted(time_ns, "right"))
-        return self._run(int(bounds[after - 1]), int(bounds[after]))
+    def is_smooth_around(self, firsts_ns: Ints, lasts_ns: Ints) -> Mask:
+        """For each period: whether the readings in and near it, in its run, can hold no fault."""
+        samples = self.samples
+        starts, ends = samples.times_ns.searchsorted((firsts_ns, lasts_ns + 1))
+        readings = np.array(samples.readings, order="C")
+        return np.asarray(_is_smooth(readings, self._bounds(), starts, ends))
 
     def _run(self, start: int, end: int) -> "Overlap":
         opens = self.open_start or start > 0, self.open_end or end < len(self.samples)
@@ -73,6 +79,25 @@ class Overlap:
         times_ns, is_bound = self.samples.times_ns, np.ones(len(self.samples) + 1, np.bool_)
         is_bound[1:-1] = times_ns[1:] - times_ns[:-1] > int(GAP_PERIODS * self.samples.period_ns)
         return is_bound.nonzero()[0]
+
+
+@njit(cache=True, nogil=True)
+def _is_smooth(readings: Floats, bounds: Ints, starts: Ints, ends: Ints) -> Mask:
+    is_smooth, run = np.zeros(len(starts), np.bool_), 0
+    for at in range(len(starts)):
+        while run + 2 < len(bounds) and bounds[run + 1] <= starts[at]:
+            run += 1
+        start = max(starts[at] - PROVISIONAL_SAMPLES, bounds[run])
+        end = min(ends[at] + PROVISIONAL_SAMPLES, bounds[run + 1])
+        moves, is_ragged = False, False
+        for row in readings:
+            low, high, step = row[start], row[start], 0.0
+            for index in range(start + 1, end):
+                low, high = min(low, row[index]), max(high, row[index])
+                step = max(step, abs(row[index] - row[index - 1]))
+            moves, is_ragged = moves or step > 0, is_ragged or _SMOOTH_STEPS * step > high - low
+        is_smooth[at] = moves and not is_ragged
+    return is_smooth
 
 
 def without_runs(

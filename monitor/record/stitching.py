@@ -26,7 +26,7 @@ from numpy.typing import NDArray
 from spanlife.core.frame import SAME_RATE
 from spanlife.counting.stretches import FLAGS, PERIOD, Ints, Stretches
 from spanlife.monitor.record import holds
-from spanlife.monitor.record.overlaps import Overlap, Runs
+from spanlife.monitor.record.overlaps import PROVISIONAL_SAMPLES, Overlap, Runs
 from spanlife.monitor.screening.flags import BREAK, KIND, PROVISIONAL, REMOVED, FaultKind
 from spanlife.monitor.stress import holes
 from spanlife.monitor.stress.formula import GAUGE_MASK, StressFormula
@@ -36,8 +36,6 @@ UNSETTLED = 0x100
 EPOCH_SHIFT = 16
 """A stretch's flags above this bit count the changes of gauges or weights before it."""
 NEVER_MERGED = BREAK | UNSETTLED
-PROVISIONAL_SAMPLES = 20
-"""This near to a chain's end, screening can miss even a gross fault. No alert rests on them."""
 _IS_HELD = np.isin(np.arange(KIND + 1), holds.HELD)
 
 

@@ -2,7 +2,7 @@
 
 Building blocks costs Python work for each detail, so the service does it every few minutes. In
 between, this takes each frame straight to the figures that the blocks would give, whatever its
-nulls and gaps. A frame that is old, or in which screening finds something, marks the detail as
+nulls and gaps. A frame that is old, or in which screening finds something new, marks the detail as
 needing a flush, which brings its blocks up to date at once. The running totals never decide what
 is stored, and never raise an alert.
 
@@ -27,6 +27,7 @@ from spanlife.counting.stretches import Floats, Ints
 from spanlife.monitor.record.policy import CountingPolicy
 from spanlife.monitor.record.summary import Total
 from spanlife.monitor.running_totals.figures import (
+    DEAD,
     FIRST,
     NEEDS_FLUSH,
     PERIOD,
@@ -68,6 +69,8 @@ class Ending(NamedTuple):
     pending_from_ns: int | None = None
     thermometer: Samples | None = None
     """Its last sound reading by the last sample's time, and any later ones."""
+    is_dead: bool = False
+    """Its one strain gauge holds a value that counts for nothing, for as long as it holds it."""
 
 
 class RunningTotals:
@@ -84,6 +87,7 @@ class RunningTotals:
         self._figures.show(detail, total, period_ns)
         if ending:
             self._figures.count_from(detail, ending.counted, ending.stack_mpa)
+            self._figures.states[detail, DEAD] = ending.is_dead
             group = next(one for one in self._groups if detail in one.places)
             self._figures.states[detail, STEADY] = group.restart(
                 detail, ending.readings, ending.pending_from_ns, ending.thermometer

@@ -19,7 +19,7 @@ SAMPLES, USABLE, FIRST, LAST, SPAN, PERIOD = range(6)
 """Columns of the clocks."""
 LOW, HIGH, RANGE, FLOOR, CEILING, SCALE = range(6)
 """Columns of the levels."""
-STEADY, NEEDS_FLUSH, TRIGGERED, CUT_BY_FLATS = range(4)
+STEADY, NEEDS_FLUSH, DEAD, TRIGGERED, CUT_BY_FLATS = range(5)
 """Columns of the states. Flat samples are removed from a lone gauge, and a filter stops at them."""
 
 
@@ -41,7 +41,7 @@ class Figures:
         count = len(details)
         self.clocks = np.zeros((count, 6), np.int64)
         self.levels = np.zeros((count, 6))
-        self.states = np.zeros((count, 4), np.bool_)
+        self.states = np.zeros((count, 5), np.bool_)
         self.flush_ns = np.zeros(count, np.int64)
         self.tallies = np.zeros((count, 5))
         self._flush_damages = np.zeros(count)

@@ -177,7 +177,7 @@ class Group:
             width = min(width + max(lags.tolist()), window.shape[1])
         stresses_mpa = slots.combine(
             *(window, verdicts, width, details, rows.bounds, rows.weights_mpa),
-            *(added, advanced, figures.states),
+            *(added, advanced, figures.clocks, figures.states),
         )
         if self._temperatures:
             degrees = self._temperatures.at(places, times_ns, width)

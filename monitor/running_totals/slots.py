@@ -17,6 +17,7 @@ from spanlife.counting.stretches import Floats, Ints
 from spanlife.monitor.running_totals.figures import (
     CEILING,
     CUT_BY_FLATS,
+    DEAD,
     FIRST,
     FLOOR,
     HIGH,
@@ -162,12 +163,24 @@ def combine(
     weights_mpa: Floats,
     added: Ints,
     advanced: Ints,
+    clocks: Ints,
     states: Flags,
 ) -> Floats:
-    """The reference stress of the last `width` slots, for each detail that screening passes."""
+    """The reference stress of the last `width` slots, for each detail that screening passes.
+
+    A gauge that stays dead adds only to its detail's clock.
+    """
     stresses_mpa = np.zeros((len(details), width))
     for at, detail in enumerate(details):
         if added[at] < 0:
+            continue
+        if states[detail, DEAD]:
+            if _stands_still(window[bounds[at]], added[at]):
+                advanced[at, USABLE] = clocks[detail, USABLE]
+                _copy(advanced[at], clocks[detail])
+            else:
+                states[detail, NEEDS_FLUSH] = True
+            added[at] = -1
             continue
         stress_mpa, faults = stresses_mpa[at], 0
         judged = min(added[at] + JUDGED_AGAIN, verdicts.shape[1])
@@ -184,6 +197,14 @@ def combine(
             for index in range(width):
                 stress_mpa[index] += readings[index] * weight_mpa
     return stresses_mpa
+
+
+@helper
+def _stands_still(readings: Floats, added: int) -> bool:
+    same = 0
+    for index in range(len(readings) - added, len(readings)):
+        same += readings[index] == readings[index - 1]
+    return same == added
 
 
 @helper

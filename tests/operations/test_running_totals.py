@@ -37,6 +37,18 @@ def flushes(ledger):
     return dict(sql(ledger, "SELECT id, revision FROM details"))
 
 
+def assert_they_equal_the_record(ledger, second):
+    with ledger.reading() as snapshot:
+        read = [record.total() for record in ledger.records(snapshot, "north")]
+    for (detail, running), total in zip(ledger.totals("north"), read, strict=True):
+        where = f"{detail.id} at {second} s"
+        assert (running.samples, running.last_ns) == (total.samples, total.last_ns), where
+        assert running.damage == about(total.damage, rel=1e-9), where
+        assert running.max_range_mpa == about(total.max_range_mpa, rel=1e-9), where
+        assert running.coverage == about(total.coverage, abs=1e-6), where
+    return read
+
+
 def dirty_frames(random, seconds, null_share, thermometer):
     """Each second's, in their order of arrival."""
     values = np.array([trucks(seconds, seed) for seed in random.integers(1000, size=2)])
@@ -70,16 +82,26 @@ def test_they_equal_the_record_after_every_frame_with_few_flushes(
                 send(ledger, frame)
             if second in (15, 21):
                 ledger.flush()
-            with ledger.reading() as snapshot:
-                read = [record.total() for record in ledger.records(snapshot, "north")]
-            for (detail, running), total in zip(ledger.totals("north"), read, strict=True):
-                where = f"{detail.id} at {second} s"
-                assert (running.samples, running.last_ns) == (total.samples, total.last_ns), where
-                assert running.damage == about(total.damage, rel=1e-9), where
-                assert running.max_range_mpa == about(total.max_range_mpa, rel=1e-9), where
-                assert running.coverage == about(total.coverage, abs=1e-6), where
+            read = assert_they_equal_the_record(ledger, second)
         assert all(total.damage > 0 for total in read)
         assert max(flushes(ledger).values()) <= seconds // 2
+
+
+@pytest.mark.parametrize("dead_value", [-9999.0, 0.0])
+def test_a_gauge_that_stays_dead_is_not_flushed_once_its_fault_is_told(tmp_path, dead_value):
+    values = trucks(60)
+    values[1000:4500] = dead_value
+    values[1500::97] = np.nan
+    details, counts = {name: DETAILS[name] for name in ("plain", "filtered")}, []
+    with open_ledger(tmp_path, details, fault_s=5) as ledger:
+        for second, row in enumerate(values.reshape(-1, 1, 100)):
+            send(ledger, Frame(("g1",), row, START_NS + second * SECOND, 100.0))
+            read = assert_they_equal_the_record(ledger, second)
+            counts.append(flushes(ledger))
+        with ledger.reading() as store:
+            assert len(store.alerts.find(kind="gauge-fault")) == 2
+    assert counts[20] == counts[44] != counts[45]
+    assert read[0].coverage == about(25 / 60, abs=0.01)
 
 
 def test_every_other_value_null_gives_the_one_pass_damage_with_no_flush(tmp_path):
