@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from spanlife.core.times import DAY_NS, MINUTE_NS, merge_periods, when
+from spanlife.core.times import HOUR_NS, MINUTE_NS, merge_periods, when
 from spanlife.ledger.checks.incidents import IncidentCheck
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.pace import TURN_S, Pace
@@ -25,7 +25,7 @@ Progress = Callable[[float], None]
 """Takes the share of the work that is done. It is called between transactions, and may raise."""
 
 _STEP_S = TURN_S
-_MOST_MINUTES, _MOST_DAYS = 60, 10**6
+_MOST_MINUTES, _MOST_HOURS = 60, 10**7
 _PERIODS_NAMED = 3
 
 
@@ -97,7 +97,7 @@ def _advance(ledger: Ledger, bridge: BridgeTransaction, job: Job) -> None:
         return
     # Alerts are judged only now, since readings may be missing while they are moved.
     until_s = until_s if ledger.is_shared else math.inf
-    judged = _judge(bridge, job, records, pace("judging", _MOST_DAYS), until_s)
+    judged = _judge(bridge, job, records, pace("judging", _MOST_HOURS), until_s)
     bridge.check({detail: [] for detail in changed - judged})
     if any(job.changed.get(record.detail.id) for record in records):
         store.rebuilds.put(job)
@@ -128,18 +128,18 @@ def _count(
 def _judge(
     bridge: BridgeTransaction, job: Job, records: list[DetailRecord], pace: Pace, until_s: float
 ) -> set[str]:
-    """Show the checks at least a day of what has changed. Returns the details that they saw."""
+    """Show the checks at least an hour of what has changed. Returns the details that they saw."""
     judged = set[str]()
     for detail in (record.detail.id for record in records):
         while periods := job.changed.get(detail):
             if judged and time.monotonic() > until_s:
                 return judged
-            days = [
-                (from_ns, min(from_ns + DAY_NS, end_ns))
+            hours = [
+                (from_ns, min(from_ns + HOUR_NS, end_ns))
                 for start_ns, end_ns in periods
-                for from_ns in range(start_ns, end_ns, DAY_NS)
+                for from_ns in range(start_ns, end_ns, HOUR_NS)
             ]
-            now, later = days[: pace.within()], days[pace.within() :]
+            now, later = hours[: pace.within()], hours[pace.within() :]
             changes = [ChangedPeriod(*period, recounted=True) for period in merge_periods(now)]
             with pace.timing(len(now)):
                 bridge.check({detail: changes})
