@@ -15,7 +15,9 @@ class LateTemperatureCheck(Check):
         return {late_temperatures.TIMER.kind: self._count}
 
     def _count(self, bridge: BridgeContext, timer: Timer) -> int | None:
-        stale = late_temperatures.waiting(bridge.store)
-        bridge.flush(one for one in bridge.state.details if one.id in stale)
+        state, stale = bridge.state, late_temperatures.waiting(bridge.store)
+        # One with a backlog has a flush to come.
+        idle = (one for index, one in enumerate(state.details) if not state.has_backlog(index))
+        bridge.flush(one for one in idle if one.id in stale)
         is_left = late_temperatures.waiting(bridge.store).keys() & bridge.state.positions
         return bridge.now_ns + late_temperatures.GATHER_NS if is_left else None

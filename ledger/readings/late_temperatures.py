@@ -2,7 +2,8 @@
 
 Strain never waits for its thermometer, so nearly every reading alters a little of what is counted.
 Those times are gathered, and counted again by the code of a recount: at once if the change
-matters, and otherwise within a minute or at the next whole flush. Only much of it becomes a job.
+matters, and otherwise at the next whole flush, or at any after a minute. Only much of it becomes
+a job.
 """
 
 from collections.abc import Sequence

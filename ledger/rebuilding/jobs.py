@@ -24,7 +24,7 @@ _WINDOW_MINUTES = (60, 30, 15, 10, 5, 2, 1)
 _WINDOW_READINGS = 2_000_000
 """About 16 MB of them, which bounds the memory and the time that a transaction takes."""
 _USUAL_RATE_HZ = 100.0
-_CONTEXT_MARGINS = 4
+CONTEXT_MARGINS = 4
 
 
 def context_ns(table: Bridge, details: Iterable[MonitoredDetail]) -> int:
@@ -33,7 +33,7 @@ def context_ns(table: Bridge, details: Iterable[MonitoredDetail]) -> int:
     for formula in (detail.formula for detail in details):
         period_ns = round(1e9 / (table.gauges[formula.gauges[0]].rate_hz or _USUAL_RATE_HZ))
         if formula.can_filter(period_ns):
-            reach_ns = max(reach_ns, _CONTEXT_MARGINS * formula.margin(period_ns) * period_ns)
+            reach_ns = max(reach_ns, CONTEXT_MARGINS * formula.margin(period_ns) * period_ns)
         if formula.has_temperature:
             reach_ns = max(reach_ns, patience_ns(formula.thermometer_period_ns))
     return min(-(-reach_ns // MINUTE_NS) * MINUTE_NS, 6 * HOUR_NS)
@@ -50,7 +50,9 @@ class Rebuilder:
         records: Sequence[DetailRecord],
         corrections: Corrections,
         extra: Sequence[RawFrame] = (),
+        reach_ns: int | None = None,
     ) -> None:
+        """`reach_ns` takes the place of `context_ns`, for a caller that knows the readings' rate."""
         self.evidence = Evidence(store, corrections, archive_only=job.archive_only, extra=extra)
         self.changed: set[str] = set()
         self._store, self._job, self._records = store, job, records
@@ -59,7 +61,7 @@ class Rebuilder:
         self._history = History(store, table)
         used = (self._history.gauges_of(record.detail.id) for record in records)
         self._gauges = set(job.gauges).union(*used)
-        self._context_ns = context_ns(table, (record.detail for record in records))
+        self._context_ns = reach_ns or context_ns(table, (record.detail for record in records))
         rates_hz = (table.gauges[g].rate_hz if g in table.gauges else None for g in self._gauges)
         per_minute = 60 * sum(rate_hz or _USUAL_RATE_HZ for rate_hz in rates_hz)
         fitting = (

@@ -1,15 +1,17 @@
 """Count again the times that `ledger/readings/late_temperatures.py` has gathered."""
 
 from collections.abc import Sequence
+from itertools import product
 
-from spanlife.core.times import SECOND_NS
+from spanlife.core.times import MINUTE_NS, SECOND_NS
 from spanlife.ledger.bridge import BridgeState
 from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.readings import late_temperatures
 from spanlife.ledger.readings.thermometers import LATE
-from spanlife.ledger.rebuilding.jobs import Rebuilder
+from spanlife.ledger.rebuilding.jobs import CONTEXT_MARGINS, Rebuilder
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.readings.corrections import Period
+from spanlife.monitor.stress.temperature import patience_ns
 from spanlife.store.readings.rebuilds import Job
 from spanlife.store.stores import BridgeStore
 
@@ -37,7 +39,20 @@ def count_again(
         return {}
     records = [DetailRecord(store, one) for one in details]
     corrections = state.readings.corrections
-    rebuilder = Rebuilder(store, state.settings, job, records, corrections)
+    rebuilder = Rebuilder(store, state.settings, job, records, corrections, reach_ns=_reach_ns(records, job))
     while job.periods:
         rebuilder.step()
     return job.changed
+
+
+def _reach_ns(records: Sequence[DetailRecord], job: Job) -> int | None:
+    """How far a reading of the job's time can sway others. None unless that is under a minute."""
+    reach_ns = 0
+    for record, (start_ns, end_ns) in product(records, job.periods):
+        formula = record.detail.formula
+        near = record.stretches(start_ns - MINUTE_NS, end_ns + MINUTE_NS)
+        for period_ns in set(near.period_ns.tolist()):
+            margin = formula.margin(period_ns) if formula.can_filter(period_ns) else 0
+            reach_ns = max(reach_ns, (CONTEXT_MARGINS + 1) * margin * period_ns)
+        reach_ns = max(reach_ns, patience_ns(formula.thermometer_period_ns))
+    return reach_ns if reach_ns < MINUTE_NS else None
