@@ -28,7 +28,8 @@ class Pace:
 
     def note(self, amount: int, took_s: float) -> None:
         self._amount, self._took_s = amount, max(took_s, 1e-6)
-        self._shortest_s = took_s if amount <= self._least else min(self._shortest_s, took_s)
+        is_least = amount < 2 * self._least  # Whole messages and rows overshoot it.
+        self._shortest_s = took_s if is_least else min(self._shortest_s, took_s)
 
     @contextmanager
     def timing(self, amount: int) -> Iterator[None]:

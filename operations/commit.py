@@ -41,6 +41,7 @@ log = logging.getLogger(__name__)
 _LOGGED_PER_COMMIT = 10
 _FIRST_RETRY_NS, _LONGEST_RETRY_NS = SECOND_NS, 15 * SECOND_NS
 _MOST_HELD_AT_ONCE = 1024
+_MOST_FRAMES_AFTER_TURN = 500
 _REMINDERS = "the reminders of open alerts"
 
 
@@ -213,7 +214,7 @@ class Committer:
         budget: "_Budget",
         part: str = WHOLE_STEP,
         *,
-        flush: bool = False,
+        is_turn: bool = False,
     ) -> Outcome | None:
         """None if the step failed. It is then undone, and noted as a failure of `part`."""
         store = transaction.store.bridge(bridge)
@@ -227,7 +228,8 @@ class Committer:
                         start(opened)
                     began_s, timers_s = time.monotonic(), budget.spent_s
                     outcome = step(opened, messages, budget.for_one_bridge())
-                    if flush:
+                    # A backlog that grew over many turns would make one of them long.
+                    if is_turn and len(opened.state.backlog) > _MOST_FRAMES_AFTER_TURN:
                         opened.flush(opened.state.details)
                 if messages:
                     took_s = time.monotonic() - began_s - (budget.spent_s - timers_s)
@@ -247,8 +249,7 @@ class Committer:
             kept = transaction.store.bridge(bridge).held_messages
             most = self.shares.paces[bridge].within() // MESSAGE_BYTES
             messages = self._first_kept(transaction, bridge, most, put_back=False)
-            # A backlog that grew over many turns would make one of them long.
-            outcome = self._step(transaction, bridge, list(messages.values()), budget, flush=True)
+            outcome = self._step(transaction, bridge, list(messages.values()), budget, is_turn=True)
             if outcome is not None:
                 kept.remove(messages)
                 _set_aside(transaction, messages.values(), [outcome])

@@ -111,8 +111,9 @@ def test_the_end_of_a_recount_judges_every_day_in_turns(tmp_path, monkeypatch):
 def test_a_pace_settles_on_a_turn_and_does_not_collapse_under_a_fixed_cost():
     for fixed_s, settles_s in ((0.01, TURN_S), (3 * TURN_S, 4.5 * TURN_S)):
         pace = Pace(10, 10**9)
-        for _ in range(40):
-            took_s = fixed_s + 1e-6 * (amount := pace.within())
+        pace.note(1000, 0.001)  # Before the fixed cost set in.
+        for _ in range(60):
+            took_s = fixed_s + 1e-6 * (amount := pace.within() + 1)
             pace.note(amount, took_s)
         assert 0.9 * settles_s < took_s < 1.1 * settles_s
 
