@@ -143,11 +143,12 @@ class Group:
         if self._is_filtered:
             is_other = self._filter_rates_hz[rows.places] != filter_rate_hz(period_ns)
             states[rows.details[is_other], NEEDS_FLUSH] = True
+        context = max(self._reach(), SCREENED_SLOTS)
         window, times_ns, added, advanced = slots.lay_out(
             *(*new, rows.details, rows.places, rows.bounds, route.sources, rows.carried),
-            *(self._carry, self._carry_ns, self._figures.clocks, states),
+            *(context, self._carry, self._carry_ns, self._figures.clocks, states),
         )
-        if width := window.shape[1] - self._carry.shape[1]:
+        if width := window.shape[1] - context:
             holes.fill(window)
             screened = window[:, -SCREENED_SLOTS - width :]
             verdicts = screening.screen(screened, rows.limits, frame.rate_hz)
@@ -155,10 +156,12 @@ class Group:
 
     def _count_again(self, rows: _Rows) -> None:
         """The pending samples, at their new temperatures."""
-        figures, window = self._figures, self._carry[rows.carried]
+        figures, last = self._figures, slice(-self._reach() - 1, None)
+        window = np.ascontiguousarray(self._carry[rows.carried, last])
         holes.fill(window)
         added = -figures.states[rows.details, NEEDS_FLUSH].astype(np.int64)
-        no_verdicts, times_ns = np.zeros((len(window), 0), np.uint8), self._carry_ns[rows.places]
+        no_verdicts = np.zeros((len(window), 0), np.uint8)
+        times_ns = np.ascontiguousarray(self._carry_ns[rows.places, last])
         self._count(rows, window, times_ns, no_verdicts, 0, added, figures.clocks[rows.details])
 
     def _count(
@@ -172,9 +175,7 @@ class Group:
         advanced: Ints,
     ) -> None:
         figures, details, places = self._figures, rows.details, rows.places
-        if self._has_pending:
-            lags = self._lags[:, PENDING] + self._lags[:, FILTER_REACH]
-            width = min(width + max(lags.tolist()), window.shape[1])
+        width = min(width + self._reach(), window.shape[1])
         stresses_mpa = slots.combine(
             *(window, verdicts, width, details, rows.bounds, rows.weights_mpa),
             *(added, advanced, figures.clocks, figures.states),
@@ -190,6 +191,13 @@ class Group:
             *(figures.clocks, figures.levels, figures.flush_ns, figures.states),
         )
         figures.count(details, stresses_mpa, lengths)
+
+    def _reach(self) -> int:
+        """How many of the carried slots the pending stresses depend on."""
+        if not self._has_pending:
+            return 0
+        lags = self._lags.tolist()
+        return min(max(lag[PENDING] + lag[FILTER_REACH] for lag in lags), self._carry.shape[1])
 
     def _prepare(self, detail: int, period_ns: int, stored_slots: int) -> None:
         """Set the detail's filter and lags for this rate, and carry enough slots for them."""

@@ -62,12 +62,13 @@ def lay_out(
     bounds: Ints,
     sources: Ints,
     carried: Ints,
+    context: int,
     carry: Floats,
     carry_ns: Ints,
     clocks: Ints,
     states: Flags,
 ) -> tuple[Floats, Ints, Ints, Ints]:
-    """Put the new readings after those that are carried, and carry the newest on.
+    """Put the new readings after so many that are carried as `context`, and carry the newest on.
 
     Returns the readings, their times, each detail's number of new slots, and its new clock.
     """
@@ -85,29 +86,35 @@ def lay_out(
             advanced[at, column] = clocks[detail, column]
         added[at] = _find_slots(own, start_ns, offsets_ns, period_ns, advanced[at], states[detail])
         most = max(most, added[at])
-    window = np.empty((len(sources), carry.shape[1] + most))
-    times_ns = np.zeros((len(details), carry_ns.shape[1] + most), np.int64)
+    window = np.empty((len(sources), context + most))
+    times_ns = np.zeros((len(details), min(context, carry_ns.shape[1]) + most), np.int64)
     for at in range(len(details)):
         own, count = slots[at], added[at]
         for row in range(bounds[at], bounds[at + 1]):
-            laid, kept, readings = window[row], carry[carried[row]], values[sources[row]]
+            laid, readings = window[row], values[sources[row]]
             laid[:] = np.nan
             if count > 0:
-                _copy(kept, laid[most - count :])
                 new = laid[len(laid) - count :]
                 for column in range(len(own)):
                     if own[column] >= 0:
                         new[own[column]] = readings[column]
-                _copy(laid[most:], kept)
+                _exchange(carry[carried[row]], laid[most - count :], count)
         if count > 0:
-            laid_ns, kept_ns = times_ns[at], carry_ns[places[at]]
-            _copy(kept_ns, laid_ns[most - count :])
-            new_ns = laid_ns[len(laid_ns) - count :]
+            new_ns = times_ns[at, times_ns.shape[1] - count :]
             for column in range(len(own)):
                 if own[column] >= 0:
                     new_ns[own[column]] = start_ns + offsets_ns[column]
-            _copy(laid_ns[most:], kept_ns)
+            _exchange(carry_ns[places[at]], times_ns[at, most - count :], count)
     return window, times_ns, added, advanced
+
+
+@helper
+def _exchange(carry: Floats | Ints, laid: Floats | Ints, count: int) -> None:
+    """Put the end of the carry before the last `count` slots, and those at the end of the carry."""
+    _copy(carry[len(carry) - (len(laid) - count) :], laid)
+    staying = max(len(carry) - count, 0)
+    _copy(carry[len(carry) - staying :], carry)
+    _copy(laid[len(laid) - (len(carry) - staying) :], carry[staying:])
 
 
 @helper

@@ -83,7 +83,10 @@ class Temperatures:
         return has_changed, is_unusual
 
     def at(self, places: Ints, times_ns: Ints, width: int) -> Floats:
-        """For the last `width` slots, with NaN where they are empty. It forgets what is older."""
+        """For the last `width` slots, with NaN where they are empty.
+
+        It forgets the steps before all the slots, which no later call may reach back to.
+        """
         return np.asarray(_at(places, times_ns, width, self._from_ns, self._values, self._heads))
 
     def _make_room(self, steps: int) -> None:

@@ -78,24 +78,36 @@ def fill(readings: Floats) -> None:
         absent = 0
         for reading in row:
             absent += reading != reading
-        earlier = last = -_NEAR - 1
-        for place in range(len(row) if absent else 0):
-            if np.isnan(row[place]):
-                continue
-            if 1 < place - last <= _NEAR:
-                later = place + 1
-                while later < len(row) and later - place <= _NEAR and np.isnan(row[later]):
-                    later += 1
-                before, across = _slope(row, earlier, last), _slope(row, last, place)
-                after = _slope(row, place, later) if later < len(row) else 0.0
-                # A load leads into the step or carries it on. Otherwise the calmer side fills it.
-                follows = np.maximum(before * np.sign(across), after * np.sign(across))
-                anchor, slope = last, across
-                if _STANDS_OUT * follows < abs(across):
-                    anchor, slope = (place, after) if abs(after) < abs(before) else (last, before)
-                for inside in range(last + 1, place):
-                    row[inside] = row[anchor] + slope * (inside - anchor)
-            earlier, last = last, place
+        last = place = -_NEAR - 1
+        index = 0
+        while absent:
+            while row[index] == row[index]:
+                index += 1
+            # The reading before `last` may lie beyond the hole that was just filled.
+            earlier = last if index - 1 == place else index - 2
+            last = index - 1 if index else last
+            while index < len(row) and row[index] != row[index]:
+                index, absent = index + 1, absent - 1
+            place = index
+            if last >= 0 and place < len(row) and place - last <= _NEAR:
+                _fill_hole(row, earlier, last, place)
+
+
+@helper
+def _fill_hole(row: Floats, earlier: int, last: int, place: int) -> None:
+    """Between `last` and `place`. `earlier` is the reading before those, or negative."""
+    later = place + 1
+    while later < len(row) and later - place <= _NEAR and np.isnan(row[later]):
+        later += 1
+    before = _slope(row, earlier, last) if earlier >= 0 else 0.0
+    across, after = _slope(row, last, place), _slope(row, place, later) if later < len(row) else 0.0
+    # A load leads into the step or carries it on. Otherwise the calmer side fills the hole.
+    follows = np.maximum(before * np.sign(across), after * np.sign(across))
+    anchor, slope = last, across
+    if _STANDS_OUT * follows < abs(across):
+        anchor, slope = (place, after) if abs(after) < abs(before) else (last, before)
+    for inside in range(last + 1, place):
+        row[inside] = row[anchor] + slope * (inside - anchor)
 
 
 @helper
