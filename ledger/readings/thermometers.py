@@ -85,7 +85,7 @@ class Thermometer:
         found = [newest] if newest else []
         if newest and newest.time_ns > time_ns:
             before = self._last_before(time_ns + 1)
-            later = self._sound(time_ns + 1, newest.time_ns + 1, before and before.value)
+            later = self._sound(time_ns + 1, newest.time_ns + 1, self.stand_in(time_ns + 1))
             found = [*filter(None, [before]), *(_reading(later, i) for i in range(len(later)))]
         times_ns = np.array([one.time_ns for one in found], np.int64)
         return Samples(times_ns, np.array([[one.value for one in found]]), period_ns)

@@ -52,7 +52,7 @@ class Rebuilder:
         extra: Sequence[RawFrame] = (),
         reach_ns: int | None = None,
     ) -> None:
-        """`reach_ns` takes the place of `context_ns`, for a caller that knows the readings' rate."""
+        """A caller that knows the readings' rate may give `reach_ns` in place of `context_ns`."""
         self.evidence = Evidence(store, corrections, archive_only=job.archive_only, extra=extra)
         self.changed: set[str] = set()
         self._store, self._job, self._records = store, job, records

@@ -39,7 +39,9 @@ def count_again(
         return {}
     records = [DetailRecord(store, one) for one in details]
     corrections = state.readings.corrections
-    rebuilder = Rebuilder(store, state.settings, job, records, corrections, reach_ns=_reach_ns(records, job))
+    rebuilder = Rebuilder(
+        store, state.settings, job, records, corrections, reach_ns=_reach_ns(records, job)
+    )
     while job.periods:
         rebuilder.step()
     return job.changed

@@ -11,7 +11,7 @@ from spanlife.core.times import SECOND_NS
 from spanlife.counting.stretches import Floats, Ints
 from spanlife.monitor import screening
 from spanlife.monitor.running_totals import slots
-from spanlife.monitor.running_totals.figures import NEEDS_FLUSH, SCALE, Figures
+from spanlife.monitor.running_totals.figures import NEEDS_FLUSH, SCALE, STEADY, Figures
 from spanlife.monitor.running_totals.slots import (
     FILTER_REACH,
     HOLE_REACH,
@@ -132,7 +132,7 @@ class Group:
             has_changed, is_unusual = self._temperatures.add(
                 *new, warmed.places, route.thermometers, self._lags
             )
-            states[warmed.details[is_unusual], NEEDS_FLUSH] = True
+            states[warmed.details, NEEDS_FLUSH] |= is_unusual | ~states[warmed.details, STEADY]
             if has_changed:
                 self._count_again(warmed)
         if not (rows := route.whole):

@@ -216,12 +216,13 @@ def _stands_still(readings: Floats, added: int) -> bool:
 
 @helper
 def _count_faults(verdicts: NDArray[np.uint8], readings: Floats, samples: int) -> int:
-    """Flat samples are none, unless they follow a gap: the gauge may have died meanwhile."""
+    """Flat samples are none, unless they lie beside a gap: no counted one may have their level."""
     faults, before = 0, readings[len(readings) - len(verdicts) - 1 :]
     for index in range(len(verdicts)):
         if verdicts[index]:
             after_gap = np.isnan(before[index]) and samples > len(verdicts) - index
-            faults += verdicts[index] & KIND != _FLAT or after_gap
+            before_gap = index + 2 < len(before) and np.isnan(before[index + 2])
+            faults += verdicts[index] & KIND != _FLAT or after_gap or before_gap
     return faults
 
 

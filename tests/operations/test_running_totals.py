@@ -87,6 +87,24 @@ def test_they_equal_the_record_after_every_frame_with_few_flushes(
         assert max(flushes(ledger).values()) <= seconds // 2
 
 
+def test_a_temperature_just_after_a_fault_leaves_the_figures_as_stored(tmp_path):
+    values = trucks(20, height=(170, 200))
+    values[1480] += 900
+    with open_ledger(tmp_path, {"both": DETAILS["both"]}) as ledger:
+        for second, row in enumerate(values.reshape(-1, 1, 100)):
+            at_ns, degrees = START_NS + second * SECOND, np.array([[12 + second / 10]])
+            send(ledger, Frame(("g2",), row, at_ns, 100.0))
+            send(ledger, Frame(("t",), degrees, at_ns + SECOND, 1.0))
+            assert_they_equal_the_record(ledger, second)
+
+
+def test_a_flat_start_that_a_gap_ends_makes_no_cycle(tmp_path):
+    with open_ledger(tmp_path, {"plain": DETAILS["plain"]}) as ledger:
+        send(ledger, Frame(("g1",), np.full((1, 300), 5.0), START_NS, 100.0))
+        send(ledger, Frame(("g1",), trucks(3)[np.newaxis], START_NS + 5 * SECOND, 100.0))
+        assert ledger.total("north", "plain").damage == 0
+
+
 @pytest.mark.parametrize("dead_value", [-9999.0, 0.0])
 def test_a_gauge_that_stays_dead_is_not_flushed_once_its_fault_is_told(tmp_path, dead_value):
     values = trucks(60)
