@@ -20,6 +20,7 @@ from spanlife.monitor.running_totals.slots import (
     PENDING,
 )
 from spanlife.monitor.running_totals.temperatures import Temperatures
+from spanlife.monitor.screening.flags import KIND, FaultKind
 from spanlife.monitor.stress import filters, holes
 from spanlife.monitor.stress.formula import StressFormula, filter_rate_hz
 from spanlife.monitor.stress.samples import Samples
@@ -94,9 +95,10 @@ class Group:
         self._carry[rows, at[first:]] = readings.readings[: rows.stop - rows.start, first:]
         if pending_from_ns is not None:
             self._lags[place, PENDING] = -at[readings.times_ns.searchsorted(pending_from_ns)]
-        if self._temperatures and thermometer is not None:
-            return self._temperatures.restart(place, readings, thermometer, self._lags)
-        return True
+        if not self._temperatures or thermometer is None:
+            return True
+        goes_on = self._temperatures.restart(place, readings, thermometer, self._lags)
+        return goes_on and not (self._is_filtered and self._has_unstored_fault(detail, rows))
 
     def route(self, gauges: tuple[str, ...]) -> Route | None:
         """None if frames of these gauges hold nothing for the group."""
@@ -191,6 +193,13 @@ class Group:
             *(figures.clocks, figures.levels, figures.flush_ns, figures.states),
         )
         figures.count(details, stresses_mpa, lengths)
+
+    def _has_unstored_fault(self, detail: int, rows: slice) -> bool:
+        """A filter also stops at a fault in a stand-in, and a temperature alone is not screened."""
+        holes.fill(window := self._carry[rows].copy())
+        rate_hz = self._filter_rates_hz[self.places[detail]]
+        verdicts = screening.screen(window, self._formulas[detail].limits[:-1], rate_hz)
+        return bool(((verdicts != 0) & (verdicts & KIND != FaultKind.FLAT.value)).any())
 
     def _reach(self) -> int:
         """How many of the carried slots the pending stresses depend on."""
