@@ -14,6 +14,9 @@ PUT_BACK = "a kept message"
 _SELECT = "SELECT bridge, part, detail, since_ns, cause FROM failures"
 
 
+STILL_COUNTING = "messages that came in a flood are kept, and are still being counted"
+
+
 class Failure(NamedTuple):
     bridge: str
     part: str
@@ -83,6 +86,15 @@ class SiteFailures(SiteTables):
     def held_messages(self) -> dict[str, int]:
         """How many wait, for each bridge that has any."""
         return dict(self._db.rows("SELECT bridge, count(*) FROM held_messages GROUP BY bridge"))
+
+    def bridges_behind(self) -> set[str]:
+        """Those with kept messages that have yet to be tried."""
+        return set(
+            self._db.column(
+                "SELECT id FROM bridges WHERE EXISTS "
+                "(SELECT 1 FROM held_messages WHERE bridge = bridges.id AND attempts = 0)"
+            )
+        )
 
     def untried_messages(self) -> dict[str, Kept]:
         """By bridge, without those that were put back."""

@@ -23,10 +23,17 @@ from spanlife.ledger.life.assessment import (
     needs_estimate,
     total_damage,
 )
-from spanlife.ledger.life.standing import Conditions, Standing, failure_of, open_alerts_by_detail
+from spanlife.ledger.life.standing import (
+    Conditions,
+    Standing,
+    failure_of,
+    open_alerts_by_detail,
+    shortfall,
+)
 from spanlife.ledger.site import Site
 from spanlife.monitor.record.summary import Total
 from spanlife.store.errors import StoreDamaged
+from spanlife.store.failures import STILL_COUNTING
 from spanlife.store.stores import Store
 
 _WAIT_S = 0.06
@@ -47,7 +54,7 @@ class Figures(View):
     first_sample: Time | None
     last_sample: Time | None
     failure: str | None
-    """What Spanlife has failed to do for this detail, so that its figures may be too low."""
+    """What Spanlife has failed or has yet to do for this detail, so its figures may be too low."""
     doubts: list[DoubtView]
     """Reasons, found in the readings, not to trust the figures. They may be a few minutes old."""
 
@@ -159,7 +166,7 @@ class Fleet:
         detail, measured = ledger.detail(bridge, name), ledger.total(bridge, name)
         damage = Damage.of(measured, 0.0, detail.settings.prior_damage)
         with ledger.reading() as store:
-            failure = failure_of(name, store.bridge(bridge).failures.all())
+            failure = shortfall(name, store.bridge(bridge))
             if needs_estimate(detail, measured):
                 # An alert can change the estimate too, and each change of one is audited.
                 version = (measured, store.audit.newest_id(), ledger.is_outdated)
@@ -234,11 +241,14 @@ class Fleet:
         with self._ledger.reading() as store:
             alerts = open_alerts_by_detail(self.open_alerts(store))
             delays_ns, failures = store.devices.delays_ns(), store.failures.all()
+            behind = store.failures.bridges_behind()
         carried = []
         for detail, measured in totals:
             kept = self._cache.get(detail) or Assessment.pending(detail, now_ns)
             allowed_ns = self._fixed_of(detail).stale_after_ns + delays_ns.get(detail.bridge, 0)
             failure = None if kept.forecast else kept.conditions.failure
+            if failure in (None, STILL_COUNTING):
+                failure = STILL_COUNTING if detail.bridge in behind else None
             if failures:
                 own = (one for one in failures if one.bridge == detail.bridge)
                 failure = failure_of(detail.id, own) or failure

@@ -278,5 +278,5 @@ def _conditions(record: DetailRecord, site: Site, measured: Total, now_ns: int) 
     return Conditions(
         alerts.get((detail.bridge, detail.id)),
         is_stale(measured, now_ns, allowed_ns + store.devices.delay_ns()),
-        standing.failure_of(detail.id, store.failures.all()),
+        standing.shortfall(detail.id, store),
     )

@@ -11,7 +11,8 @@ from spanlife.damage._schedule import SHORT_LIFE_YEARS
 from spanlife.damage.forecast import Forecast
 from spanlife.monitor.doubts.doubt import Doubt
 from spanlife.monitor.record.summary import Total
-from spanlife.store.failures import Failure
+from spanlife.store.failures import STILL_COUNTING, Failure
+from spanlife.store.stores import BridgeStore
 
 _NAME_THEIR_CAUSE = (AlertKind.CLOCK, AlertKind.CONFLICT)
 
@@ -48,7 +49,7 @@ class Conditions(NamedTuple):
     stale: bool = False
     """The newest sample is older than the silence rule allows."""
     failure: str | None = None
-    """What Spanlife has failed to do for the detail, so that its figures may be too low."""
+    """What Spanlife has failed to do or has yet to do, so that the figures may be too low."""
 
 
 def open_alerts_by_detail(
@@ -75,6 +76,12 @@ def failure_of(detail: str, of_bridge: Iterable[Failure]) -> str | None:
     return "; ".join(str(one) for one in of_bridge if one.detail in (None, detail)) or None
 
 
+def shortfall(detail: str, store: BridgeStore) -> str | None:
+    """Why its figures may be too low: a failure, or messages that wait."""
+    is_behind = store.held_messages.any_untried()
+    return failure_of(detail, store.failures.all()) or (STILL_COUNTING if is_behind else None)
+
+
 def judge(
     grounds: Grounds, doubts: Sequence[Doubt], conditions: Conditions
 ) -> tuple[Standing, str]:
@@ -94,6 +101,8 @@ def judge(
         return Standing.PLAN, f"Design life left: {life}"
     if kind and kind.structural:
         return Standing.PLAN, alert
+    if failure == STILL_COUNTING:
+        return Standing.UNKNOWN, "Still counting: the figures may be too low"
     if failure:
         return Standing.UNKNOWN, "A fault in Spanlife: the figures may be too low"
     if kind in _NAME_THEIR_CAUSE:

@@ -10,9 +10,11 @@ from spanlife.ledger.pace import TURN_S, Pace
 from spanlife.ledger.readings.accounts import Counts
 from spanlife.monitor.readings.corrections import Scale
 from spanlife.operations import commit, sharing
+from spanlife.operations.fleet import assess_bridges
 from spanlife.operations.readings import changing, jobs, upkeep
 from spanlife.service.workers import archive
 from spanlife.store.errors import StoreDamaged, StoreUnavailable
+from spanlife.store.failures import STILL_COUNTING
 from support.alerting import strain, watched_site
 from support.failing import DAMAGE, NORTH, PAYLOADS, STRAIN, Service
 from support.ledger import DAY, MONDAY, frame, sql, trucks
@@ -28,6 +30,10 @@ def flooded(folder, payloads=PAYLOADS[:100]):
     return service
 
 
+def reasons_to_be_too_low(service):
+    return {one.detail.bridge: one.conditions.failure for one in assess_bridges(service)}
+
+
 @pytest.fixture(autouse=True)
 def small_turns(monkeypatch):
     monkeypatch.setattr(sharing, "LEAST_BYTES", 2**13)
@@ -40,11 +46,13 @@ def test_a_flood_waits_behind_another_bridges_overload_and_outlasts_a_restart(tm
         assert 0 < service.total("north", "weld").samples == 100 * (100 - service.kept()["north"])
         assert service.committer.shares.total.messages == service.kept()["north"] > 90
         assert "not yet counted" in upkeep.unfinished(service)[0]
+        assert reasons_to_be_too_low(service) == {"north": STILL_COUNTING, "south": None}
     with Service(tmp_path) as service:
         service.deliver(*((NORTH, one) for one in PAYLOADS[100:]))
         service.catch_up(30)
         assert (service.kept(), upkeep.unfinished(service)) == ({}, [])
         assert service.committer.shares.total == (0, 0)
+        assert reasons_to_be_too_low(service) == {"north": None, "south": None}
         total = service.total("north", "weld")
         assert (total.samples, total.damage) == (len(STRAIN), DAMAGE)
         starts_ns = sql(service, "SELECT first_ns FROM spool WHERE bridge = 'north' ORDER BY id")
