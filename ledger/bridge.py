@@ -92,7 +92,8 @@ class BridgeState:
         self._backlog_from_ns = END_OF_TIME_NS
         self._bytes_since_flush = 0
         self._flush_slot: int | None = None
-        self._flush_every_ns = flush_every_s(site.detail_count()) * SECOND_NS
+        self.details_in_site = site.detail_count()
+        self._flush_every_ns = flush_every_s(self.details_in_site) * SECOND_NS
         # Each bridge's slots start at another moment, which spreads the fleet's flushes.
         self._slot_offset_ns = zlib.crc32(self.id.encode()) * self._flush_every_ns >> 32
 

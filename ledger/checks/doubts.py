@@ -49,7 +49,7 @@ class DoubtCheck(Check):
             # Only a writer can fill the cache, and there may be no service to do it.
             signs.fill_cache(alerts.record, DAYS_IN_A_COMMAND)
         else:
-            wait_ns = _SOONEST_NS + alerts.site.detail_count() * _EACH_DETAIL_NS
+            wait_ns = _SOONEST_NS + alerts.bridge.state.details_in_site * _EACH_DETAIL_NS
             look_again(store, detail, alerts.now_ns + min(wait_ns, _LATEST_NS))
 
     def _look(self, bridge: BridgeContext, timer: Timer) -> int | None:
