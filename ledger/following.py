@@ -122,7 +122,7 @@ def _thermometer(record: DetailRecord, readings: Samples) -> Samples | None:
 
 
 def flush_at(record: DetailRecord, recent: Stretches, thresholds: FlushThresholds) -> FlushAt:
-    """A passage that is told asks for a flush as it grows and once it is over, and no more."""
+    """A passage that is told asks for a flush as it swings, and once it is over, and no more."""
     damage, range_mpa, told, _ = thresholds
     if range_mpa == math.inf or not len(recent):
         return FlushAt(damage, range_mpa=range_mpa)
@@ -152,7 +152,17 @@ def flush_at(record: DetailRecord, recent: Stretches, thresholds: FlushThreshold
         return limits
     is_growing = new_high_mpa >= high_mpa or new_low_mpa <= low_mpa
     time_ns = 0 if is_growing else int(recent.last_ns[-1]) + QUIET_NS // 2
-    return limits._replace(time_ns=time_ns, range_mpa=math.inf)
+    # The next vehicle may follow before this passage is over, so the latest valley is kept.
+    low_mpa, high_mpa = _latest_extremes_within(stress_mpa, range_mpa)
+    return limits._replace(time_ns=time_ns, low_mpa=low_mpa, high_mpa=high_mpa)
+
+
+def _latest_extremes_within(stress_mpa: Floats, range_mpa: float) -> tuple[float, float]:
+    """Those of the most last points that span less than the range."""
+    backwards_mpa = stress_mpa[::-1]
+    lows_mpa, highs_mpa = np.minimum.accumulate(backwards_mpa), np.maximum.accumulate(backwards_mpa)
+    is_within = highs_mpa - lows_mpa < range_mpa
+    return lows_mpa[is_within].min(initial=math.inf), highs_mpa[is_within].max(initial=-math.inf)
 
 
 def _since_fresh_start(record: DetailRecord, recent: Stretches) -> tuple[Ints, Floats]:

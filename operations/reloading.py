@@ -1,8 +1,9 @@
 """Apply an edited site file to a running service's ledger, and say what has changed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 
+from spanlife.ingest.settings import SourceSettings
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.site import Site
 from spanlife.ledger.transaction import Transaction
@@ -40,6 +41,17 @@ def compare(was: Site, now: Site, needs_restart: Sequence[str] = ()) -> Reloaded
         changed=[name for name, table in after.items() if before.get(name, table) != table],
         needs_restart=list(needs_restart),
     )
+
+
+def require_read_alike(was: Site, now: Site, waiting: Iterable[str]) -> None:
+    """Raises ValueError if the messages that wait for these bridges would be decoded otherwise."""
+    for name in sorted(set(waiting) & was.bridges.keys() & now.bridges.keys()):
+        for key in sorted(SourceSettings.model_fields.keys() - {"topic"}):
+            if getattr(was.bridges[name], key) != getattr(now.bridges[name], key):
+                raise ValueError(
+                    f"bridges.{name}.{key}: messages that arrived before this edit are not "
+                    "counted yet. Reload again once the bridge has caught up"
+                )
 
 
 def apply(ledger: Ledger, site: Site, changes: Reloaded, who: str) -> set[str]:

@@ -190,6 +190,7 @@ class Service:
             self._catch_up()  # What was sent under the old file is counted by it.
             if self._stopping.is_set():
                 raise StoreUnavailable("the service is stopping")
+            reloading.require_read_alike(was, site, self._committer.shares.waiting)
             touched = reloading.apply(self.ledger, site, changes, request.who)
         except Exception as error:
             request.refuse(error)
@@ -226,15 +227,11 @@ class Service:
     def _catch_up(self) -> None:
         """Commit until the broker has confirmed the topics and handed over what it has queued."""
         connection, deadline_s = self.connection, time.monotonic() + _CATCH_UP_S
+        shares = self._committer.shares
         while time.monotonic() < deadline_s and not self._stopping.is_set():
-            was_changing, had_waiting = (
-                connection.is_changing_topics,
-                self._committer.shares.waiting,
-            )
+            was_unsettled = connection.is_changing_topics or bool(shares.waiting)
             self._commit_until_done(batch := self._take(_CATCH_UP_WAIT_S))
-            if not (was_changing or had_waiting or self._committer.shares.waiting) and not (
-                batch and connection.may_be_behind
-            ):
+            if not (was_unsettled or shares.waiting or (batch and connection.may_be_behind)):
                 return
 
     def _topics(self) -> list[str]:

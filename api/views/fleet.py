@@ -177,7 +177,8 @@ class Fleet:
                         self._estimated[detail.key] = known
                     _, measured, damage = known
                 except StoreDamaged as error:
-                    failure = failure or cannot_be_assessed(error)
+                    if failure in (None, STILL_COUNTING):
+                        failure = cannot_be_assessed(error)
         self._read_audit_log()
         (assessment,) = self._cache.recent([(detail, measured)])
         return Figures.of(measured, damage, failure, doubts=DoubtView.all_of(assessment))

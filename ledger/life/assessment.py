@@ -28,6 +28,7 @@ from spanlife.ledger.record import DetailRecord, stored_record
 from spanlife.ledger.site import Site
 from spanlife.monitor.doubts.doubt import Doubt
 from spanlife.monitor.record.summary import Total
+from spanlife.store.failures import STILL_COUNTING
 from spanlife.store.stores import BridgeStore
 
 _NOTHING_MEASURED, _NO_CONDITIONS, _NO_FINDINGS = Total(), Conditions(), Findings()
@@ -223,7 +224,8 @@ def assess_failed(
         detail = (record := stored_record(store, site, name)).detail
         measured = record.total()
     conditions = _conditions(DetailRecord(store, detail), site, measured, now_ns)
-    conditions = conditions._replace(failure=conditions.failure or cannot_be_assessed(error))
+    if conditions.failure in (None, STILL_COUNTING):
+        conditions = conditions._replace(failure=cannot_be_assessed(error))
     recorded = store.detail(detail.key).inspections
     inspections = recorded.since(detail.policy.life_start_ns, skip_damaged=True)
     cracked = any(one.crack_depth_mm is not None for one in inspections)

@@ -205,7 +205,7 @@ def test_other_details_keep_their_fingerprint_and_their_bytes(tmp_path, keys):
         import_frames(ledger, "north", [frame(np.round(trucks(40)))])
         ((packed,),) = sql(ledger, "SELECT summary FROM summaries WHERE level = 0")
         assert ledger.detail("north", "weld").policy.fingerprint() == FINGERPRINT
-    assert len(packed) == 206
+    assert len(packed) == 206 - 3 * (8 - 2)  # Its three counts take 2 bytes each, and not 8.
 
 
 @pytest.mark.parametrize(

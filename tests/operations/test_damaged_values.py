@@ -211,6 +211,7 @@ def test_damaged_records_stop_neither_the_pages_nor_the_service(data, written):
 
 def test_a_damaged_inspection_fails_its_own_detail_alone(data):
     sql(at(data), "UPDATE inspections SET method = 'eddy-current'")
+    sql(at(data), "DELETE FROM held_messages")
     with opened(data) as ledger:
         failing = {one.detail.id: one.conditions.failure for one in assess_bridges(ledger)}
     assert "is damaged" in failing.pop("weld") and not any(failing.values())

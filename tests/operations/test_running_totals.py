@@ -148,3 +148,14 @@ def test_an_overload_is_told_at_once_and_the_quiet_after_it_is_not_flushed(tmp_p
     assert [len(told[second]) for second in (9, 11, 39, 41, 89)] == [0, 1, 1, 2, 2]
     assert [one.value for one in told[50]] == about([150 * 0.21, 200 * 0.21], abs=0.8)
     assert not any("at least" in one.summary for one in told[50])
+
+
+def test_a_smaller_overload_that_follows_closely_is_told_with_its_own_frames(tmp_path):
+    values = np.random.default_rng(0).normal(-700, 0.6, 1600)
+    values[500:800] += 620 * np.hanning(300)
+    values[1430:1520] += 560 * np.hanning(90)
+    with open_ledger(tmp_path, {"filtered": DETAILS["filtered"]}, overload_mpa=80) as ledger:
+        for second, row in enumerate(values.reshape(-1, 1, 100)):
+            send(ledger, Frame(("g1",), row, START_NS + second * SECOND, 100.0))
+        ranges_mpa = [mpa for (mpa,) in sql(ledger, "SELECT range_mpa FROM overloads")]
+    assert sorted(ranges_mpa) == about([560 * 0.21, 620 * 0.21], abs=1)

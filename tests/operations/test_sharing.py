@@ -9,7 +9,7 @@ from spanlife.ledger.intake import import_frames
 from spanlife.ledger.pace import TURN_S, Pace
 from spanlife.ledger.readings.accounts import Counts
 from spanlife.monitor.readings.corrections import Scale
-from spanlife.operations import commit, sharing
+from spanlife.operations import commit, reloading, sharing
 from spanlife.operations.fleet import assess_bridges
 from spanlife.operations.readings import changing, jobs, upkeep
 from spanlife.service.workers import archive
@@ -147,3 +147,13 @@ def test_the_service_leaves_a_job_to_a_command_until_that_stops(tmp_path, monkey
         worker._busy_until_s.clear()  # As if some seconds had passed.
         worker.turn()
         assert jobs.waiting(service, "north") != left
+
+
+@pytest.mark.parametrize("edit", [{"rename": {"A": "g1"}}, {"timezone": "+01:00"}])
+def test_a_reload_may_not_change_how_waiting_messages_are_decoded(edit):
+    was = watched_site()
+    north = was.bridges["north"].model_copy(update=edit)
+    now = was.model_copy(update={"bridges": {"north": north}})
+    reloading.require_read_alike(was, now, waiting=[])
+    with pytest.raises(ValueError, match=f"bridges.north.{next(iter(edit))}: messages that"):
+        reloading.require_read_alike(was, now, waiting=["north"])
