@@ -150,12 +150,18 @@ def test_an_overload_is_told_at_once_and_the_quiet_after_it_is_not_flushed(tmp_p
     assert not any("at least" in one.summary for one in told[50])
 
 
-def test_a_smaller_overload_that_follows_closely_is_told_with_its_own_frames(tmp_path):
-    values = np.random.default_rng(0).normal(-700, 0.6, 1600)
+def test_overloads_close_together_are_told_as_soon_as_with_a_flush_at_every_frame(tmp_path):
+    values = np.random.default_rng(0).normal(-700, 0.6, 2000)
     values[500:800] += 620 * np.hanning(300)
     values[1430:1520] += 560 * np.hanning(90)
-    with open_ledger(tmp_path, {"filtered": DETAILS["filtered"]}, overload_mpa=80) as ledger:
-        for second, row in enumerate(values.reshape(-1, 1, 100)):
-            send(ledger, Frame(("g1",), row, START_NS + second * SECOND, 100.0))
-        ranges_mpa = [mpa for (mpa,) in sql(ledger, "SELECT range_mpa FROM overloads")]
-    assert sorted(ranges_mpa) == about([560 * 0.21, 620 * 0.21], abs=1)
+    told = {False: [], True: []}
+    for always, ranges_mpa in told.items():
+        details = {"filtered": DETAILS["filtered"]}
+        with open_ledger(tmp_path / str(always), details, overload_mpa=80) as ledger:
+            for second, row in enumerate(values.reshape(-1, 1, 100)):
+                send(ledger, Frame(("g1",), row, START_NS + second * SECOND, 100.0))
+                if always:
+                    ledger.flush()
+                ranges_mpa.append(sql(ledger, "SELECT round(range_mpa) FROM overloads ORDER BY 1"))
+    assert told[False] == told[True]
+    assert told[False][-1] == [(about(560 * 0.21, abs=1),), (about(620 * 0.21, abs=1),)]
