@@ -26,6 +26,8 @@ _TIMER = "doubts"
 _SOONEST_NS, _LATEST_NS = 3 * SECOND_NS, 30 * MINUTE_NS
 _EACH_DETAIL_NS = 2 * SECOND_NS
 """A large fleet is judged less often, so that this check's share of the time stays small."""
+_AFTER_LITTLE_NS = 2 * MINUTE_NS
+"""A look reads the whole hour, so it does not follow each overload's flush."""
 _OF_THE_GAUGE = (AlertKind.GAUGE_FAULT, AlertKind.SUSPECT_RANGE)
 DAYS_AT_ONCE, DAYS_IN_A_COMMAND = 4, 40
 
@@ -50,6 +52,8 @@ class DoubtCheck(Check):
             signs.fill_cache(alerts.record, DAYS_IN_A_COMMAND)
         else:
             wait_ns = _SOONEST_NS + alerts.bridge.state.details_in_site * _EACH_DETAIL_NS
+            if change.end_ns - change.start_ns < min(MINUTE_NS, total.span_ns // 10):
+                wait_ns = max(wait_ns, _AFTER_LITTLE_NS)
             look_again(store, detail, alerts.now_ns + min(wait_ns, _LATEST_NS))
 
     def _look(self, bridge: BridgeContext, timer: Timer) -> int | None:
