@@ -125,6 +125,16 @@ class BridgeState:
         is_old = self._flush_slot not in (None, self._slot(now_ns))
         return is_old or self._bytes_since_flush > BACKLOG_BYTES
 
+    def with_a_flush_ns(self, time_ns: int) -> int:
+        """When to do routine work that needs a detail flushed, and is wanted at this time.
+
+        On a large site that is the next whole flush, since a long backlog costs about as much to
+        read for one detail as for all.
+        """
+        if self._flush_every_ns <= _FLUSH_EVERY_S[0] * SECOND_NS:
+            return time_ns
+        return (self._slot(time_ns) + 1) * self._flush_every_ns - self._slot_offset_ns
+
     def shorten_backlog(self, spool: Spool, now_ns: int, *, after_whole_flush: bool) -> None:
         """Let go of the frames that every detail has counted."""
         if done := bisect_right(self.backlog, min(self.counted_ids, default=0)):

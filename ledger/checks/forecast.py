@@ -50,8 +50,9 @@ class ForecastCheck(Check):
         earlier = bridge.site.detail_count(before_bridge=bridge.id)
         alerted = {alert.subject.detail for alert in bridge.store.alerts.all_open()}
         for place, detail in enumerate(bridge.state.details, earlier):
-            wait_ns = 0 if detail.id in alerted else place * _APART_NS
-            bridge.store.timers.due_by(Timer(TIMER, detail.id), bridge.now_ns + wait_ns)
+            in_turn_ns = bridge.state.with_a_flush_ns(bridge.now_ns + place * _APART_NS)
+            due_ns = bridge.now_ns if detail.id in alerted else in_turn_ns
+            bridge.store.timers.due_by(Timer(TIMER, detail.id), due_ns)
 
     def timers(self) -> Mapping[str, TimerHandler]:
         return {TIMER: self._assess}
@@ -100,7 +101,8 @@ class ForecastCheck(Check):
         # InfluxDB's newest day shows today's assessment, which changes even with no new data.
         record.store.influx_marks.mark_stale(total.last_ns or now_ns)
         bridge.restart_totals(record)
-        return now_ns + wait_ns
+        due_ns = now_ns + wait_ns
+        return bridge.state.with_a_flush_ns(due_ns) if wait_ns >= HOUR_NS else due_ns
 
 
 def verdicts(assessment: Assessment, rules: Rules) -> Verdicts:

@@ -5,6 +5,7 @@ import pytest
 
 from spanlife.core.frame import Frame
 from spanlife.ingest.payloads import encode_binary
+from spanlife.ledger.site import Site
 from support.ledger import MONDAY, MPA_PER_MICROSTRAIN, SECOND, one_pass, site_of, sql, trucks
 from support.numbers import about
 from support.ways import ServiceLedger
@@ -120,6 +121,19 @@ def test_a_gauge_that_stays_dead_is_not_flushed_once_its_fault_is_told(tmp_path,
             assert len(store.alerts.find(kind="gauge-fault")) == 2
     assert counts[20] == counts[44] != counts[45]
     assert read[0].coverage == about(25 / 60, abs=0.01)
+
+
+def test_a_large_sites_routine_forecasts_fall_due_with_its_flush(tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        Site, "detail_count", lambda _, before_bridge="": 2800 * (not before_bridge)
+    )
+    with open_ledger(tmp_path, {"plain": DETAILS["plain"]}) as ledger:
+        send(ledger, Frame(("g1",), trucks(1)[np.newaxis], START_NS, 100.0))
+        [(due_ns,)] = sql(ledger, "SELECT due_ns FROM duties WHERE duty = 'outlook'")
+        with ledger.writing() as transaction:
+            state = transaction.bridge("north").state
+    assert not state.is_due_for_flush(due_ns - 1) and state.is_due_for_flush(due_ns)
+    assert due_ns <= ledger.clock() + 400 * SECOND
 
 
 def test_every_other_value_null_gives_the_one_pass_damage_with_no_flush(tmp_path):
