@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 from signals import RATE_HZ, bridge_signal
+from targets import verdict
 
 from spanlife.core.times import rfc3339
 from spanlife.ingest.payloads import encode_binary
@@ -32,10 +33,6 @@ GAUGES = [f"g{number}" for number in range(20)]
 PERIOD_NS, MINUTE_SAMPLES = SECOND // RATE_HZ, 60 * RATE_HZ
 NEW_WEIGHT = 1.1
 MOST_BYTES, MOST_CPU_S, MOST_MEMORY_MB = 2.0, 60, 500
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "MISSED"
 
 
 def site_file(folder: Path, weight: float = 1.0) -> Path:

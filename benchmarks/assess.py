@@ -12,6 +12,8 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+from targets import verdict
+
 GAUGES = 4
 ROWS_AT_ONCE = 500_000
 MPA_PER_MICROSTRAIN = 0.21
@@ -96,10 +98,6 @@ def peer(path: Path) -> Run:
         measure(command),
         measure(command, MALLOC_MMAP_MAX_="0", MALLOC_TRIM_THRESHOLD_="8000000000"),
     )
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "MISSED"
 
 
 def compare(path: Path, megabytes: float, times: str) -> None:

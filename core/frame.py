@@ -11,6 +11,11 @@ SAME_RATE = 1.25
 """Periods within this ratio of each other are one rate on a wandering clock."""
 
 
+def offsets_ns(length: int, period_ns: float) -> NDArray[np.int64]:
+    """The times of evenly spaced samples, from the first."""
+    return np.asarray(np.rint(np.arange(length) * period_ns), np.int64)
+
+
 @dataclass(frozen=True, slots=True)
 class Frame:
     """Readings of some gauges at shared times, in the gauges' own units.
@@ -46,11 +51,9 @@ class Frame:
     def times_ns(self) -> NDArray[np.int64]:
         if self.stamps_ns is not None:
             return self.stamps_ns
-        offsets_ns: NDArray[np.int64] = np.rint(np.arange(self.length) * self.period_ns).astype(
-            np.int64
-        )
-        offsets_ns += self.t0_ns
-        return offsets_ns
+        times_ns = offsets_ns(self.length, self.period_ns)
+        times_ns += self.t0_ns
+        return times_ns
 
     def part(self, columns: slice | NDArray[np.bool_]) -> "Frame":
         """These rows, of which there must be one at least."""

@@ -47,9 +47,8 @@ class FlushThresholds(NamedTuple):
 def last_readings(record: DetailRecord, recent: Stretches) -> Samples | None:
     """The raw readings at the record's end, as far back as screening would join them."""
     formula, last_ns = record.detail.formula, int(recent.last_ns[-1])
-    period_ns = int(recent.period_ns[-1])
-    margins = _CHAIN_MARGINS * formula.margin(period_ns) if formula.can_filter(period_ns) else 0
-    stored = record.blocks.overlaps(last_ns - margins * period_ns, last_ns)
+    reach_ns = _CHAIN_MARGINS * formula.margin_ns(int(recent.period_ns[-1]))
+    stored = record.blocks.overlaps(last_ns - reach_ns, last_ns)
     stored.sort(key=lambda one: one.first_ns)
     if not stored or stored[-1].last_ns < last_ns:
         return None
@@ -61,8 +60,7 @@ def last_readings(record: DetailRecord, recent: Stretches) -> Samples | None:
         if not is_alike or chain[0].first_ns - earlier.last_ns > holes.HOLE_PERIODS * period_ns:
             break
         chain.insert(0, earlier)
-    times_ns = np.concatenate([one.samples.times_ns for one in chain])
-    return Samples(times_ns, np.concatenate([o.samples.readings for o in chain], axis=1), period_ns)
+    return Samples.join([one.samples for one in chain], period_ns)
 
 
 def ending(

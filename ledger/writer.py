@@ -207,7 +207,7 @@ class RecordWriter:
 
     def _save_block(self, hour: int) -> Summary:
         block, policy = self._blocks[hour], self._record.policy
-        only = self._only_tail if self._only_tail and self._only_tail.hour == hour else None
+        only = self._only_tail_of(hour)
         weight_mpa = self._formula.weights_mpa[0]
         from_ns = self._stored.put(hour, block, weight_mpa, only.tail if only else None)
         parts = [only.before] if only else []
@@ -245,6 +245,9 @@ class RecordWriter:
             self._only_tail = _OnlyTail(hour, tail, before, from_ns)
         self._blocks[hour] = stretches
         self._loaded.add(hour)
+
+    def _only_tail_of(self, hour: int) -> _OnlyTail | None:
+        return self._only_tail if self._only_tail and self._only_tail.hour == hour else None
 
     def _in_hours(self, hours: range) -> Stretches:
         if unread := [hour for hour in hours if hour not in self._loaded]:
@@ -321,7 +324,7 @@ class RecordWriter:
         around = range(start_ns // HOUR_NS, end_ns // HOUR_NS + 1)
         hours = [hour for hour in around if len(self._blocks.get(hour, ()))]
         for edge, step, hour in ((0, -1, hours[0]), (-1, 1, hours[-1])):
-            if step < 0 and self._only_tail and self._only_tail.hour == hour:
+            if step < 0 and self._only_tail_of(hour):
                 continue
             while stitching.may_spread(int(self._blocks[hour].flags[edge])):
                 if (other := self._next_hour(hour, step)) is None:
@@ -372,7 +375,7 @@ class RecordWriter:
         return hours
 
     def _block(self, hour: int) -> Stretches:
-        if hour in self._blocks and not (self._only_tail and self._only_tail.hour == hour):
+        if hour in self._blocks and not self._only_tail_of(hour):
             return self._blocks[hour]
         return self.stored(hour * HOUR_NS, hour * HOUR_NS)
 

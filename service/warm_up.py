@@ -39,10 +39,7 @@ def warm_up() -> None:
         code = f"from {__package__}.warm_up import _rarer_paths; _rarer_paths()"
         with subprocess.Popen([sys.executable, "-P", "-c", code], stderr=subprocess.DEVNULL):
             _usual_frame()
-    screening.warm_up()
-    _absolute_stress()
-    codec.warm_up()
-    _receiving()
+    _rarer_paths()
     _filtered_and_compensated()
 
 
@@ -91,14 +88,10 @@ def _absolute_stress() -> None:
     absolute.fold(_SIGNAL + 1j * _SIGNAL, np.array([len(_SIGNAL)]), 1.0, concrete)
 
 
-def _receiving() -> None:
-    accounts.warm_up()
-    likeness.warm_up()
-
-
 def _rarer_paths() -> None:
     codec.warm_up()
-    _receiving()
+    accounts.warm_up()
+    likeness.warm_up()
     screening.warm_up()
     _absolute_stress()
     filters.apply_taps(_SIGNAL, filters.design_taps(100.0, 10.0))

@@ -320,8 +320,7 @@ def counted_within(record: DetailRecord, start_ns: int, end_ns: int) -> Period |
     for at in (hour, *record.blocks.next_hour(hour, 1)) if start_ns < end_ns else ():
         own = record.stretches(max(start_ns, at * HOUR_NS), min(end_ns, (at + 1) * HOUR_NS))
         if len(own):
-            period_ns = int(own.period_ns[0])
-            reach_ns = formula.margin(period_ns) * period_ns if formula.can_filter(period_ns) else 0
+            reach_ns = formula.margin_ns(int(own.period_ns[0]))
             return max(start_ns, int(own.first_ns[0])) - reach_ns, end_ns + reach_ns
     return None
 

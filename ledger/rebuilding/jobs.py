@@ -23,7 +23,7 @@ from spanlife.store.stores import BridgeStore
 _WINDOW_MINUTES = (60, 30, 15, 10, 5, 2, 1)
 _WINDOW_READINGS = 2_000_000
 """About 16 MB of them, which bounds the memory and the time that a transaction takes."""
-_USUAL_RATE_HZ = 100.0
+USUAL_RATE_HZ = 100.0
 CONTEXT_MARGINS = 4
 
 
@@ -31,9 +31,8 @@ def context_ns(table: Bridge, details: Iterable[MonitoredDetail]) -> int:
     """How far a reading can change the verdict or the stress of others, in whole minutes."""
     reach_ns = MINUTE_NS
     for formula in (detail.formula for detail in details):
-        period_ns = round(1e9 / (table.gauges[formula.gauges[0]].rate_hz or _USUAL_RATE_HZ))
-        if formula.can_filter(period_ns):
-            reach_ns = max(reach_ns, CONTEXT_MARGINS * formula.margin(period_ns) * period_ns)
+        period_ns = round(1e9 / (table.gauges[formula.gauges[0]].rate_hz or USUAL_RATE_HZ))
+        reach_ns = max(reach_ns, CONTEXT_MARGINS * formula.margin_ns(period_ns))
         if formula.has_temperature:
             reach_ns = max(reach_ns, patience_ns(formula.thermometer_period_ns))
     return min(-(-reach_ns // MINUTE_NS) * MINUTE_NS, 6 * HOUR_NS)
@@ -63,7 +62,7 @@ class Rebuilder:
         self._gauges = set(job.gauges).union(*used)
         self._context_ns = reach_ns or context_ns(table, (record.detail for record in records))
         rates_hz = (table.gauges[g].rate_hz if g in table.gauges else None for g in self._gauges)
-        per_minute = 60 * sum(rate_hz or _USUAL_RATE_HZ for rate_hz in rates_hz)
+        per_minute = 60 * sum(rate_hz or USUAL_RATE_HZ for rate_hz in rates_hz)
         fitting = (
             minutes for minutes in _WINDOW_MINUTES if minutes * per_minute <= _WINDOW_READINGS
         )

@@ -8,7 +8,7 @@ from spanlife.ledger.bridge import BridgeState
 from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.readings import late_temperatures
 from spanlife.ledger.readings.thermometers import LATE
-from spanlife.ledger.rebuilding.jobs import CONTEXT_MARGINS, Rebuilder
+from spanlife.ledger.rebuilding.jobs import CONTEXT_MARGINS, USUAL_RATE_HZ, Rebuilder
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.readings.corrections import Period
 from spanlife.monitor.stress.temperature import patience_ns
@@ -17,7 +17,6 @@ from spanlife.store.stores import BridgeStore
 
 _MOST_READINGS = 2_000_000
 """More would hold up the commit."""
-_USUAL_RATE_HZ = 100.0
 
 
 def count_again(
@@ -29,7 +28,7 @@ def count_again(
     job = Job(LATE, [], names, asked_ns=now_ns)
     job.add_periods(periods)
     gauges = {gauge for one in details for gauge in one.formula.gauges}
-    rate_hz = sum(state.settings.gauges[gauge].rate_hz or _USUAL_RATE_HZ for gauge in gauges)
+    rate_hz = sum(state.settings.gauges[gauge].rate_hz or USUAL_RATE_HZ for gauge in gauges)
     # A correction's job must find the record as it was counted before the correction.
     is_held_up = any(one.what != LATE and not set(names).isdisjoint(one.details) for one in jobs)
     if is_held_up or job.left_ns / SECOND_NS * rate_hz > _MOST_READINGS:
@@ -54,7 +53,6 @@ def _reach_ns(records: Sequence[DetailRecord], job: Job) -> int | None:
         formula = record.detail.formula
         near = record.stretches(start_ns - MINUTE_NS, end_ns + MINUTE_NS)
         for period_ns in set(near.period_ns.tolist()):
-            margin = formula.margin(period_ns) if formula.can_filter(period_ns) else 0
-            reach_ns = max(reach_ns, (CONTEXT_MARGINS + 1) * margin * period_ns)
+            reach_ns = max(reach_ns, (CONTEXT_MARGINS + 1) * formula.margin_ns(period_ns))
         reach_ns = max(reach_ns, patience_ns(formula.thermometer_period_ns))
     return reach_ns if reach_ns < MINUTE_NS else None

@@ -231,11 +231,7 @@ def _merged(new: Samples, old: list[Samples]) -> Samples:
     if not old:
         return new
     pieces = sorted([*old, new], key=lambda piece: int(piece.times_ns[0]))
-    merged = Samples(
-        np.concatenate([piece.times_ns for piece in pieces]),
-        np.concatenate([piece.readings for piece in pieces], axis=1),
-        new.period_ns,
-    )
+    merged = Samples.join(pieces, new.period_ns)
     if all(one.times_ns[-1] < later.times_ns[0] for one, later in pairwise(pieces)):
         return merged
     return merged.part(np.argsort(merged.times_ns, kind="stable"))

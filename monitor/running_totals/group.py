@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spanlife.core.frame import Frame
+from spanlife.core.frame import Frame, offsets_ns
 from spanlife.core.times import SECOND_NS
 from spanlife.counting.stretches import Floats, Ints
 from spanlife.monitor import screening
@@ -29,6 +29,7 @@ LONGEST_FRAME = 16_384
 SCREENED_SLOTS = 2 * JUDGED_AGAIN
 _WAITING_NS = 15 * SECOND_NS
 """A temperature that comes later than this costs a flush."""
+_offsets_ns = lru_cache(maxsize=256)(offsets_ns)
 
 
 class _Rows(NamedTuple):
@@ -241,8 +242,3 @@ class Group:
             np.concatenate([formula.weights_mpa[:count] for formula, count in each]),
             np.concatenate([formula.limits[:count] for formula, count in each]),
         )
-
-
-@lru_cache(maxsize=256)
-def _offsets_ns(length: int, period_ns: float) -> Ints:
-    return np.asarray(np.rint(np.arange(length) * period_ns), np.int64)

@@ -72,6 +72,10 @@ class StressFormula:
         """How many neighbours on each side can change a sample's stress or verdict."""
         return screening.WINDOW + (len(self.taps(period_ns)) // 2 if self.filtered else 0)
 
+    def margin_ns(self, period_ns: int) -> int:
+        """The margin as a time. 0 at a rate that its filter cannot take, which is not counted."""
+        return self.margin(period_ns) * period_ns if self.can_filter(period_ns) else 0
+
     def scale(self, modulus_mpa: float, factor: float) -> float:
         """From the reference stress to a detail's own."""
         return factor * (modulus_mpa / REFERENCE_MODULUS_MPA if self.from_strain else 1.0)

@@ -25,6 +25,12 @@ class Samples:
     def __len__(self) -> int:
         return len(self.times_ns)
 
+    @classmethod
+    def join(cls, pieces: Sequence["Samples"], period_ns: int) -> "Samples":
+        """In the order given."""
+        times_ns = np.concatenate([piece.times_ns for piece in pieces])
+        return cls(times_ns, np.concatenate([one.readings for one in pieces], axis=1), period_ns)
+
     def part(self, columns: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Samples":
         return Samples(self.times_ns[columns], self.readings[:, columns], self.period_ns)
 
@@ -33,14 +39,10 @@ class Samples:
         finite = np.isfinite(self.readings)
         return self if finite.all() else self.part(np.flatnonzero(finite.all(axis=0)))
 
-    def split(
-        self, longest_step_ns: float, at_ns: NDArray[np.int64] | None = None
-    ) -> list["Samples"]:
-        """Cut at each longer step, and at the given times."""
+    def split(self, longest_step_ns: float) -> list["Samples"]:
+        """Cut at each longer step."""
         steps_ns = self.times_ns[1:] - self.times_ns[:-1]
         cuts = ((steps_ns > int(longest_step_ns)).nonzero()[0] + 1).tolist()
-        if at_ns is not None:
-            cuts = sorted({*cuts, *self.times_ns.searchsorted(at_ns).tolist()})
         bounds = zip([0, *cuts], [*cuts, len(self)], strict=True)
         return [self.part(slice(start, end)) for start, end in bounds if end > start]
 
