@@ -282,11 +282,13 @@ def snooze(alert: Alert, until_ns: int, now_ns: int, note: str = "") -> Transiti
 def assign(alert: Alert, assignee: str, due_ns: int | None, now_ns: int) -> Transition:
     if not assignee.strip():
         raise ValueError("name the person or team who takes the alert")
-    if due_ns is not None and due_ns <= now_ns:
+    is_kept = due_ns == alert.due_ns
+    if due_ns is not None and due_ns <= now_ns and not is_kept:
         raise ValueError(f"the due date {when(due_ns)} has passed: it is {when(now_ns)} already")
     note = f"To {assignee.strip()}" + (f", due {when(due_ns)}." if due_ns else ".")
+    overdue = is_kept and alert.overdue
     return _take(
-        alert, Step.ASSIGNED, note, assignee=assignee.strip(), due_ns=due_ns, overdue=False
+        alert, Step.ASSIGNED, note, assignee=assignee.strip(), due_ns=due_ns, overdue=overdue
     )
 
 

@@ -144,6 +144,16 @@ class Alert(Struct, frozen=True):
         return self.cleared_ns is not None
 
     @property
+    def details(self) -> list[str]:
+        """Those it is about. Silence, low coverage or a conflict is one alert that names many."""
+        if self.subject.detail:
+            return [self.subject.detail]
+        evidence = self.finding.evidence
+        return [
+            name for key in ("coverage", "affects", "details") for name in evidence.get(key, ())
+        ]
+
+    @property
     def when_raised(self) -> Figure:
         return self.first or Figure(self.raised_ns, self.finding.summary, self.finding.value)
 

@@ -16,7 +16,9 @@ from urllib.parse import urlsplit
 from fastapi import Depends, HTTPException, Request
 
 from spanlife.api.guard import READING_METHODS
+from spanlife.core.times import when
 from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.site import Site
 from spanlife.store import tokens
 from spanlife.store.tokens import Role, Token
 
@@ -49,10 +51,19 @@ class Caller:
     role: Role
     bridges: tuple[str, ...] | None = None
     has_token: bool = True
+    expires_ns: int | None = None
 
     def sees(self, bridge: str | None) -> bool:
         """None stands for the site as a whole."""
         return self.bridges is None or bridge in self.bridges
+
+    def among(self, site: Site, bridge: str | None) -> list[str]:
+        """The bridge that was asked for, or else all that the caller sees."""
+        if bridge is None:
+            return [one for one in site.bridges if self.sees(one)]
+        self.require(bridge)
+        site.bridge(bridge)
+        return [bridge]
 
     def signs_as(self, given: str | None) -> str:
         """The name for the audit log. A token's own cannot be replaced."""
@@ -91,7 +102,9 @@ class Gate:
             token = store.tokens.signed_in(cookie, time.time_ns()) if cookie else None
         if (secret := _presented(request.headers.get("authorization", ""))) is not None:
             token = self.check(request, secret)
-        return Caller(token.name, token.role, token.bridges) if token else None
+        if token is None:
+            return None
+        return Caller(token.name, token.role, token.bridges, expires_ns=token.expires_ns)
 
     def check(self, request: Request, secret: str) -> Token:
         """After many failures an address may use only tokens that have worked before."""
@@ -99,6 +112,9 @@ class Gate:
         address = request.client.host if request.client else ""
         with self._ledger.reading() as store:
             token = store.tokens.by_secret(secret)
+        if token and token.expires_ns and token.has_expired(time.time_ns()):
+            message = f"this token expired at {when(token.expires_ns)}: ask for a new one"
+            raise HTTPException(401, message, _CHALLENGE)
         with self._lock:
             if token and tokens.digest(secret) in self._proven:
                 return token

@@ -12,6 +12,7 @@ from spanlife.api.context import Context, Reload
 from spanlife.api.guard import Guard
 from spanlife.api.routes import (
     alerts,
+    bridges,
     corrections,
     details,
     devices,
@@ -20,8 +21,12 @@ from spanlife.api.routes import (
     imports,
     outlook,
     pages,
+    pictures,
+    plan,
     readings,
     records,
+    register,
+    reports,
     session,
     system,
     traffic,
@@ -30,6 +35,7 @@ from spanlife.api.settings import HttpSettings
 from spanlife.api.views.fleet import Fleet
 from spanlife.core.status import Status, version
 from spanlife.ledger.ledger import Ledger
+from spanlife.operations.register.editor import SiteEditor
 
 _DESCRIPTION = (
     "Stress is a range in MPa, and times are RFC 3339 in UTC. Damage is Miner's sum on the "
@@ -95,6 +101,7 @@ def create_app(
     *,
     on_loopback: bool = True,
     reload: Reload | None = None,
+    editor: SiteEditor | None = None,
 ) -> FastAPI:
     """Only `on_loopback` may a ledger with no tokens be used without one."""
     failure: dict[str, Any] = {"model": errors.Error, "description": errors.DESCRIPTION}
@@ -107,13 +114,20 @@ def create_app(
         responses={"4XX": failure, "5XX": failure},
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.context = Context(ledger, status, settings or HttpSettings(), Fleet(ledger), reload)
+    app.state.context = Context(
+        ledger, status, settings or HttpSettings(), Fleet(ledger), reload, editor
+    )
     app.state.gate = Gate(ledger, on_loopback=on_loopback)
     app.add_middleware(_OneSite, ledger=ledger)
     app.add_middleware(Guard)
     errors.install(app)
     for module in (
         fleet,
+        bridges,
+        pictures,
+        register,
+        plan,
+        reports,
         devices,
         details,
         outlook,

@@ -20,6 +20,7 @@ from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.record.policy import END_OF_TIME_NS
 from spanlife.monitor.record.summary import Total
+from spanlife.operations.register.editor import SiteEditor
 from spanlife.operations.reloading import Reloaded
 
 API = "/api/v1"
@@ -37,6 +38,7 @@ class Context:
     settings: HttpSettings
     fleet: Fleet
     reload: Reload | None = None
+    editor: SiteEditor | None = None
     _turn: threading.Lock = field(default_factory=threading.Lock)
 
     def turn(self) -> AbstractContextManager[object]:

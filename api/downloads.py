@@ -11,12 +11,13 @@ from collections.abc import Generator, Sequence
 from contextlib import closing
 from typing import Any
 
-from fastapi import HTTPException
+from fastapi import HTTPException, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 from starlette.types import Message, Receive, Scope, Send
 
 from spanlife.core.spreadsheets import as_text_cell
+from spanlife.operations.workbooks import XLSX
 
 MOST_AT_ONCE = 64
 LONGEST_STALL_S = 600.0
@@ -52,6 +53,18 @@ class Csv(StreamingResponse):
         finally:
             _places.release()
             self._lines.close()
+
+
+class CsvFile(Response):
+    media_type = "text/csv"
+
+
+class Workbook(Response):
+    media_type = XLSX
+
+
+class Pdf(Response):
+    media_type = "application/pdf"
 
 
 def attachment(name: str) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from http import HTTPStatus
+from typing import Any
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
@@ -30,20 +31,43 @@ _CODES = {
 }
 
 
+class WrongField(BaseModel):
+    name: str
+    message: str
+
+
 class Problem(BaseModel):
     code: str = Field(description=f"One of: {', '.join(_CODES.values())}.")
     message: str = Field(description="The cause, for people to read.")
+    fields: list[WrongField] | None = Field(None, description="Those to blame, where known.")
 
 
 class Error(BaseModel):
     error: Problem
 
 
-def reply(status: int, message: str, headers: Mapping[str, str] | None = None) -> JSONResponse:
+def reply(
+    status: int,
+    message: str,
+    headers: Mapping[str, str] | None = None,
+    fields: list[WrongField] | None = None,
+) -> JSONResponse:
     code = _CODES.get(status) or HTTPStatus(status).name.lower()
-    # The message may quote input that is not valid Unicode.
-    problem = Problem(code=code, message=message.encode(errors="replace").decode())
-    return JSONResponse(Error(error=problem).model_dump(), status, headers)
+    problem = Problem(code=code, message=_printable(message), fields=fields)
+    return JSONResponse(Error(error=problem).model_dump(exclude_none=True), status, headers)
+
+
+def _printable(message: str) -> str:
+    """It may quote input that is not valid Unicode."""
+    return message.encode(errors="replace").decode()
+
+
+def _wrong_field(mistake: Mapping[str, Any]) -> WrongField:
+    name = next((part for part in reversed(mistake["loc"]) if isinstance(part, str)), "")
+    cause = "This is needed" if mistake["type"] == "missing" else mistake["msg"]
+    return WrongField(
+        name=_printable(name), message=_printable(cause.removeprefix("Value error, "))
+    )
 
 
 def install(app: FastAPI) -> None:
@@ -57,7 +81,8 @@ async def _handle(_: Request, error: Exception) -> JSONResponse:
         case HTTPException():
             return reply(error.status_code, error.detail, error.headers)
         case RequestValidationError() | ValidationError():
-            return reply(422, describe_mistakes(error.errors()[:5]))
+            mistakes = error.errors()[:5]
+            return reply(422, describe_mistakes(mistakes), None, list(map(_wrong_field, mistakes)))
         case StoreError():
             return reply(503, f"the ledger cannot be used just now: {error}")
         case AlreadyResolved():

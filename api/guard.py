@@ -13,14 +13,23 @@ LARGEST_BODY_BYTES = 65_536
 LARGEST_UPLOAD_BYTES = 2**28
 READING_METHODS = ("GET", "HEAD")
 _UPLOAD = re.compile(r"/api/v1/bridges/[^/]+/imports/replace")
-"""This route reads its body only once the caller is admitted, and streams it to disk."""
-_HEADERS = {
-    # plotly.js writes style attributes. Scripts come from files alone.
-    "Content-Security-Policy": (
+"""These routes and the next read their body, to disk, only once the caller is admitted."""
+_DOCUMENT = re.compile(r"/api/v1/(register|bridges/[^/]+/(drawing|details/.+/photo))")
+LARGEST_DOCUMENT_BYTES = 32 * 2**20
+
+
+def content_policy(tile_origin: str | None = None) -> str:
+    """plotly.js writes style attributes. Scripts come from files alone."""
+    images = " ".join(filter(None, ("'self' data: blob:", tile_origin)))
+    return (
         "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
-        "img-src 'self' data: blob:; connect-src 'self'; form-action 'self'; base-uri 'self'; "
+        f"img-src {images}; connect-src 'self'; form-action 'self'; base-uri 'self'; "
         "frame-ancestors 'none'"
-    ),
+    )
+
+
+_HEADERS = {
+    "Content-Security-Policy": content_policy(),
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",
     "Cross-Origin-Resource-Policy": "same-origin",
@@ -67,6 +76,11 @@ def _limit(scope: Scope) -> tuple[int, str]:
         return LARGEST_UPLOAD_BYTES, (
             f"an upload may hold {LARGEST_UPLOAD_BYTES:,} bytes at most: for a larger file, "
             "use `spanlife import --replace`"
+        )
+    if scope["method"] == "POST" and _DOCUMENT.fullmatch(scope["path"]):
+        return (
+            LARGEST_DOCUMENT_BYTES,
+            f"this file may hold {LARGEST_DOCUMENT_BYTES >> 20} MB at most",
         )
     return LARGEST_BODY_BYTES, f"a request's body may hold {LARGEST_BODY_BYTES:,} bytes at most"
 

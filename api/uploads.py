@@ -6,13 +6,23 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Annotated
 
-from fastapi import HTTPException, Request
+from fastapi import HTTPException, Query, Request
 from fastapi.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 
 _LONGEST_NAME_BYTES = 255
 _NOT_IN_A_NAME = re.compile(r"[\x00-\x1f\x7f/\\:]")
+
+FILE_BODY = {
+    "requestBody": {
+        "required": True,
+        "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
+    }
+}
+"""As `openapi_extra`: the body is a file."""
+Who = Annotated[str | None, Query(max_length=100, description="For the audit log, with no tokens.")]
 
 
 @asynccontextmanager

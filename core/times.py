@@ -4,7 +4,7 @@ Importing this loads no NumPy, so a command's module may do so at its top.
 """
 
 from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 
 SECOND_NS = 1_000_000_000
 MINUTE_NS = 60 * SECOND_NS
@@ -59,14 +59,15 @@ def to_ns(moment: datetime) -> int:
     return since_epoch_ns(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
 
 
-def parse_time(text: str) -> int:
+def parse_time(text: str, zone: tzinfo = UTC) -> int:
+    """`zone` is that of a time that names none."""
     try:
         moment = datetime.fromisoformat(text.strip())
     except ValueError:
         raise ValueError(
             f"{text!r} is not a date; write it as 2031-05-01 or 2031-05-01T08:00:00+02:00"
         ) from None
-    return to_ns(moment)
+    return to_ns(moment if moment.tzinfo else moment.replace(tzinfo=zone))
 
 
 def rfc3339(time_ns: int | None) -> str | None:
@@ -79,8 +80,8 @@ def when(time_ns: int) -> str:
     return f"{as_datetime(time_ns):%Y-%m-%d %H:%M:%S} UTC"
 
 
-def date(time_ns: int) -> str:
-    return f"{as_datetime(time_ns):%Y-%m-%d}"
+def date(time_ns: int, zone: tzinfo = UTC) -> str:
+    return f"{as_datetime(time_ns).astimezone(zone):%Y-%m-%d}"
 
 
 def duration(span_ns: int) -> str:

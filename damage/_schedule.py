@@ -17,7 +17,7 @@ SHORT_LIFE_YEARS = 30.0
 SHORT_LIFE_INTERVAL_YEARS = 6.0
 _USED_UP_INTERVAL_YEARS = 1.0
 _CRACK_INTERVAL_YEARS = 2.0
-_FRESH_YEARS = 0.5
+FRESH_YEARS = 0.5
 """So long a clear inspection answers the rules that it cannot satisfy."""
 _NEVER_YEARS = 1e6
 
@@ -82,7 +82,7 @@ def _of_curve(reading: Reading, last: Inspection | None, now_ns: int) -> Iterato
     if target_years is None or target_years > _NEVER_YEARS:
         return
     target, due_ns = view.traffic.basis.settings.target_beta, _after(now_ns, target_years)
-    if last and due_ns < (earliest_ns := _whole_days_after(last.time_ns, _FRESH_YEARS)):
+    if last and due_ns < (earliest_ns := _whole_days_after(last.time_ns, FRESH_YEARS)):
         yield Due(
             earliest_ns,
             f"Six months after the inspection of {date(last.time_ns)}, which was not enough to "
@@ -97,7 +97,7 @@ def _of_used_up(view: Projection, last: Inspection | None, now_ns: int) -> Due:
         line = view.design()
         since = view.traffic.years_since(last.time_ns, now_ns, last.damage_since)
         # One that was booked for the end of the design life comes a little before it.
-        if line.used - line.per_year * (since - _FRESH_YEARS) >= 1:
+        if line.used - line.per_year * (since - FRESH_YEARS) >= 1:
             return Due(
                 _whole_days_after(last.time_ns, _USED_UP_INTERVAL_YEARS),
                 f"A year after the inspection of {date(last.time_ns)}: the design life is used up.",

@@ -136,6 +136,8 @@ def _advice(wanted: str, custom_names: list[str]) -> str:
         numeric = [known for known in family.classes if _NUMBER.fullmatch(known)]
         nearest = sorted(numeric, key=lambda known: abs(float(known) - float(label)))
         close = [f"{family.name}:{known}" for known in nearest[:1]]
+    if same := [name for name in known.values() if name.lower().endswith(f":{wanted}")]:
+        return f"Name its code too: {' or '.join(same)}."
     guess = f"Did you mean {close[0]}? " if close else ""
     if family:
         return f"{guess}{family.name} has {', '.join(family.classes)}."

@@ -121,6 +121,10 @@ class MonitoredDetail:
         return self.settings.is_inferred
 
     @property
+    def is_repaired(self) -> bool:
+        return any(isinstance(one, NewLife) for one in self.corrections.values())
+
+    @property
     def label(self) -> str:
         return f"{self.bridge}/{self.id}{' (inferred)' * self.is_inferred}"
 

@@ -2,12 +2,14 @@
 
 import json
 import math
+import os
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import takewhile
-from typing import Annotated, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StringConstraints, field_validator, model_validator
+from pydantic import Field, PrivateAttr, StringConstraints, field_validator, model_validator
 
 from spanlife.alerts.settings import AlertSettings, ReceiverSettings, Rules, RuleSettings, resolve
 from spanlife.core.errors import require_known
@@ -18,13 +20,14 @@ from spanlife.damage.life_settings import InspectionInterval, LifeSettings
 from spanlife.damage.settings import CurveDefinition, CurveSettings
 from spanlife.damage.sn import Curve
 from spanlife.ingest.settings import SourceSettings
+from spanlife.ledger.portfolio import BridgeAsset, DetailAsset, MapSettings, Owner
 from spanlife.loads.settings import Line, PastVehicle, WeighingSettings
 from spanlife.monitor.settings import TEMPERATURE_UNITS, GaugeSettings, StressSettings
 
 Id = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_-]+$", max_length=100)]
 
 
-class Detail(StressSettings, CurveSettings, LifeSettings, RuleSettings):
+class Detail(StressSettings, CurveSettings, LifeSettings, RuleSettings, DetailAsset):
     location: str = ""
     """Where on the bridge it is, in the owner's words."""
     consequence: Literal["low", "medium", "high"] = "medium"
@@ -36,7 +39,7 @@ class Detail(StressSettings, CurveSettings, LifeSettings, RuleSettings):
         return bool(self.influence_line) and (self.gauge, self.gauges, self.rosette) == (None,) * 3
 
 
-class Bridge(SourceSettings, RuleSettings):
+class Bridge(SourceSettings, RuleSettings, BridgeAsset):
     name: str = ""
     inspection_interval_years: InspectionInterval | None = None
     """For each detail that gives none of its own."""
@@ -110,6 +113,16 @@ class Site(Table):
     receivers: dict[Id, ReceiverSettings] = Field(default_factory=dict)
     storage: Storage = Storage()
     archive: Archive = Archive()
+    owner: Owner = Owner()
+    map: MapSettings = MapSettings()
+    _folder: Path = PrivateAttr(Path())
+
+    def model_post_init(self, context: Any, /) -> None:
+        self._folder = Path((context or {}).get("folder", ""))
+
+    def path_of(self, picture: str) -> Path:
+        """A relative path starts at the site file's folder."""
+        return self._folder / os.path.expanduser(picture.replace("\\", "/"))
 
     @cached_property
     def custom_curves(self) -> dict[str, Curve]:

@@ -27,6 +27,7 @@ from spanlife.ledger.detail import (
     resolve_detail,
     stored_corrections,
 )
+from spanlife.ledger.portfolio import DetailAsset
 from spanlife.ledger.readings.evidence import Evidence
 from spanlife.ledger.rebuilding import history
 from spanlife.ledger.record import DetailRecord
@@ -305,7 +306,8 @@ def _description(site: Site, detail: MonitoredDetail) -> dict[str, Any]:
     """Stored with the detail, to compare the next file with. Never rename a key."""
     formula = detail.formula
     gauges = site.bridges[detail.bridge].gauges
-    table, lines = detail.settings.model_dump(mode="json"), detail.settings.influence_line
+    table = detail.settings.model_dump(mode="json", exclude=set(DetailAsset.model_fields))
+    lines = detail.settings.influence_line
     return {
         "table": table | {"influence_line": lines and " ".join(line.digest() for line in lines)},
         "inferred": detail.is_inferred,

@@ -22,14 +22,13 @@ from msgspec import DecodeError
 from spanlife.alerts import lifecycle
 from spanlife.core.message import Received
 from spanlife.core.times import SECOND_NS
-from spanlife.ingest.payloads import PayloadError
 from spanlife.ledger.checks.equipment import ProcessingCheck
 from spanlife.ledger.checks.losses import note_lost_messages
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.transaction import Transaction, note_failure
 from spanlife.monitor.record.policy import END_OF_TIME_NS
 from spanlife.operations import clock
-from spanlife.operations.routing import Routes
+from spanlife.operations.routing import NO_BRIDGE, Routes
 from spanlife.operations.sharing import MESSAGE_BYTES, Shares, weight_bytes
 from spanlife.operations.step import Outcome, start, step
 from spanlife.store.audit import SELF
@@ -180,8 +179,7 @@ class Committer:
         strays = Outcome()
         for message in received:
             if (bridges := self.routes.bridges_of(message.topic)) == []:
-                error = PayloadError("no bridge in the site file has this topic", "unknown-bridge")
-                strays.unusable.append((message, error))
+                strays.unusable.append((message, NO_BRIDGE))
             for bridge in bridges or ():
                 by_bridge.setdefault(bridge, []).append(message)
         return by_bridge, [strays]

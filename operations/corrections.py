@@ -25,6 +25,7 @@ from spanlife.ledger.detail import (
     resolve_detail,
 )
 from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.life.assessment import Damage, total_damage
 from spanlife.ledger.life.notes import cracks_after_repair
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.recount import recount
@@ -50,6 +51,8 @@ class Corrected:
     before: Total
     after: Total
     notes: tuple[str, ...]
+    totals: tuple[Damage, Damage]
+    """Before and after, with the gaps and the time before monitoring."""
 
 
 def exclude(start_ns: int, end_ns: int) -> Correction:
@@ -131,6 +134,7 @@ def _correct(
 ) -> Corrected:
     """Add a correction, or take it away if it is the one that entry `undoes` made."""
     was, before = record.detail, record.total()
+    total_before = total_damage(record, bridge.site)
     if undoes is None:
         now = _with(bridge, record, correction)
         facts, description = msgspec.to_builtins(correction), correction.describe()
@@ -146,7 +150,9 @@ def _correct(
     after, notes, entry_id = recounted.total(), _notes(was, now), None
     if isinstance(correction, NewLife) and undoes is None:
         notes += tuple(warning.text for warning in cracks_after_repair(recounted))
+    totals = total_before, total_damage(recounted, bridge.site)
     if not trial:
+        facts |= {"total_before": totals[0].total, "total_after": totals[1].total}
         facts |= {"description": description, "notes": notes}
         facts |= {"damage_before": before.damage, "damage_after": after.damage}
         entry_id = bridge.store.audit.add(bridge.now_ns, who, facts["kind"], was.id, why, facts)
@@ -159,7 +165,7 @@ def _correct(
         bridge.judge(recounted, changes)
         bridge.load()
         today.judge_again(bridge, was.id)
-    return Corrected(entry_id, was.bridge, was.id, description, before, after, notes)
+    return Corrected(entry_id, was.bridge, was.id, description, before, after, notes, totals)
 
 
 def _with(bridge: BridgeTransaction, record: DetailRecord, new: Correction) -> MonitoredDetail:

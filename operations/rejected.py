@@ -1,6 +1,7 @@
 """Try set-aside messages again, once the site file has what they lacked."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 
 from spanlife.core.message import Received
 from spanlife.core.times import YEAR_2000_NS
@@ -10,7 +11,7 @@ from spanlife.ledger.readings.blame import unmended_incidents
 from spanlife.ledger.transaction import Transaction
 from spanlife.monitor.readings.incidents import Cause, Incident
 from spanlife.operations.readings import changing, corrections, jobs, upkeep
-from spanlife.operations.routing import Routes
+from spanlife.operations.routing import NO_BRIDGE, Routes
 from spanlife.operations.step import step
 from spanlife.store.audit import SELF
 from spanlife.store.errors import StoreDamaged
@@ -52,6 +53,16 @@ def replay(ledger: Ledger, entries: Sequence[Rejected], who: str) -> int:
         return sum(store.rejected.get(entry.id) is None for entry in entries)
 
 
+def dismiss(ledger: Ledger, entry: Rejected, who: str, why: str) -> None:
+    """Delete a message that will never be used. The audit log keeps what it was."""
+    if not why.strip():
+        raise ValueError("say why the message is dismissed")
+    with ledger.writing() as transaction:
+        transaction.store.rejected.remove(entry.id)
+        facts = {"message": entry.id} | {k: v for k, v in asdict(entry).items() if k != "id"}
+        transaction.store.audit.add(transaction.now_ns, who, "dismiss", why=why, facts=facts)
+
+
 def _lists(incident: Incident, entry: Rejected) -> bool:
     has_come_then = incident.received_ns <= entry.received_ns <= incident.latest_received_ns
     return incident.set_aside_as == entry.cause and has_come_then
@@ -63,13 +74,17 @@ def _take_again(transaction: Transaction, routes: Routes, entry: Rejected) -> No
     except StoreDamaged:
         return  # It must not stop the others. `verify` names it.
     bridges = routes.bridges_of(entry.topic)
+    if bridges == []:
+        transaction.store.rejected.restate(entry.id, NO_BRIDGE.cause, str(NO_BRIDGE))
     if payload is None or len(payload) < entry.size or not bridges:
         return
     message = Received(entry.topic, payload, entry.received_ns)
     outcomes = [
         step(transaction.bridge(one), [message], replayed_cause=entry.cause) for one in bridges
     ]
-    if not any(outcome.unusable for outcome in outcomes):
+    if errors := [error for outcome in outcomes for _, error in outcome.unusable]:
+        transaction.store.rejected.restate(entry.id, errors[-1].cause, str(errors[-1]))
+    else:
         transaction.store.rejected.remove(entry.id)
 
 

@@ -9,7 +9,7 @@ from spanlife.ledger.site import Site
 from spanlife.ledger.transaction import Transaction
 
 ACTION = "site-reload"
-NO_FILE = "this service has no site file to reload: the demo's bridges are built in"
+NO_FILE = "this service was started with no site file"
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,10 +6,13 @@ from functools import lru_cache
 
 from spanlife.edge.protocol import settings as uplink
 from spanlife.ingest.mqtt import Filter, topic_matches_sub
+from spanlife.ingest.payloads import PayloadError
 from spanlife.ledger.site import Site
 
 ANY_BRIDGE = "spanlife/+/strain"
 _USUAL = r"spanlife/[^/#]+/strain"
+
+NO_BRIDGE = PayloadError("no bridge in the site file has this topic", "unknown-bridge")
 
 
 class Routes:

@@ -132,6 +132,11 @@ class Service:
         """Safe in a signal handler. A refused edit is a ValueError, and changes nothing."""
         return self._reloads.add(who)
 
+    def has_file_in_force(self) -> bool:
+        """Whether a reload would change nothing. Raises ValueError if the file has a mistake."""
+        changes = reloading.compare(self.site, self._read_edit()[0])
+        return not (changes.added or changes.removed or changes.changed)
+
     def run(self) -> None:
         try:
             self._run()

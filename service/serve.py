@@ -17,7 +17,9 @@ from fastapi import FastAPI
 from spanlife.api.access import is_loopback
 from spanlife.api.app import close_app, create_app
 from spanlife.api.settings import HttpSettings
+from spanlife.operations.register.editor import SiteEditor
 from spanlife.service.run import Service
+from spanlife.service.site_file import check_tables
 
 log = logging.getLogger(__name__)
 
@@ -78,7 +80,7 @@ def _reload_on_sighup(service: Service) -> None:
     had_terminal = os.isatty(2)
 
     def hang_up(*_: object) -> None:
-        if service.site_path is None and had_terminal and not os.isatty(2):
+        if service.status.simulated and had_terminal and not os.isatty(2):
             service.stop()  # A demo must not outlive its terminal.
         else:
             service.ask_for_reload(_SIGHUP)
@@ -106,12 +108,14 @@ def _application(service: Service, host: str) -> FastAPI:
             )
     if not on_loopback and not settings.cert_file:
         log.warning("Tokens will travel unencrypted: set cert_file in [http], or use a TLS proxy")
+    path = service.site_path
     return create_app(
         service.ledger,
         service.status,
         settings,
         on_loopback=on_loopback,
         reload=service.ask_for_reload,
+        editor=SiteEditor(path, check_tables, service.has_file_in_force) if path else None,
     )
 
 

@@ -11,13 +11,13 @@ from pydantic_core import ErrorDetails
 
 from spanlife.api.settings import HttpSettings
 from spanlife.core.settings import describe_mistake, flags_for_numbers
+from spanlife.core.site_toml import read_tables
 from spanlife.edge.protocol.settings import UplinkSettings
 from spanlife.influx.client import InfluxSettings
 from spanlife.ingest.settings import MqttSettings
 from spanlife.ledger.detail import resolve_detail
 from spanlife.ledger.site import Site
 from spanlife.service import site_lines
-from spanlife.service.site_toml import read_tables
 
 _MOST_LISTED = 20
 
@@ -31,22 +31,24 @@ class SiteFile(Site):
 
 
 def load_site(path: Path) -> SiteFile:
-    tables = read_tables(path)
-    if mistakes := site_lines.read_in(tables, path.parent):
-        raise ValueError(
-            "\n".join(f"{path}: {one}" for one in dict.fromkeys(mistakes[:_MOST_LISTED]))
-        )
-    try:
-        site = SiteFile.model_validate(tables, context={"folder": path.parent})
-    except ValidationError as error:
-        mistakes = [_explain(mistake) for mistake in error.errors()]
-    else:
-        mistakes = [*flags_for_numbers(tables, site), *_misfits(site)]
-    if mistakes:
+    site, mistakes = check_tables(read_tables(path), path.parent)
+    if site is None:
         more = len(mistakes) - _MOST_LISTED
         lines = [f"{path}: {mistake}" for mistake in mistakes[:_MOST_LISTED]]
         raise ValueError("\n".join(lines + [f"and {more} more"] * (more > 0)))
     return site
+
+
+def check_tables(tables: dict[str, Any], folder: Path) -> tuple[SiteFile | None, list[str]]:
+    """The site, or else its mistakes, each as `key: cause`. It changes `tables`."""
+    if mistakes := site_lines.read_in(tables, folder):
+        return None, list(dict.fromkeys(mistakes))
+    try:
+        site = SiteFile.model_validate(tables, context={"folder": folder})
+    except ValidationError as error:
+        return None, [_explain(mistake) for mistake in error.errors()]
+    mistakes = [*flags_for_numbers(tables, site), *_misfits(site)]
+    return None if mistakes else site, mistakes
 
 
 def _explain(mistake: ErrorDetails) -> str:

@@ -57,5 +57,18 @@ class RejectedMessages(SiteTables):
         kept = self._db.value("SELECT payload FROM rejected WHERE id = ?", (rejected_id,))
         return None if kept is None else codec.unseal(kept)
 
+    def restate(self, rejected_id: int, cause: str, reason: str) -> None:
+        """It has failed again, perhaps for another cause. It then takes the newest place there."""
+        self._db.run(
+            "UPDATE rejected SET reason = ?3, cause = ?2, offset = CASE WHEN cause = ?2 THEN "
+            "offset "
+            "ELSE length(payload) + length(topic) + ?4 "
+            "+ (SELECT coalesce(max(offset), 0) FROM rejected WHERE cause = ?2) END WHERE id = ?1",
+            (rejected_id, cause, reason[:500], _ROW_OVERHEAD_BYTES),
+        )
+
+    def count(self) -> int:
+        return int(self._db.value("SELECT count(*) FROM rejected"))
+
     def remove(self, rejected_id: int) -> None:
         self._db.run("DELETE FROM rejected WHERE id = ?", (rejected_id,))

@@ -22,6 +22,8 @@ from spanlife.store.influx_marks import InfluxMarks, SiteInfluxMarks
 from spanlife.store.inspections import Inspections
 from spanlife.store.integrity.damage import Integrity
 from spanlife.store.meta import Counters, Meta
+from spanlife.store.portfolio.photos import Photos
+from spanlife.store.portfolio.reports import Reports
 from spanlife.store.readings.accounts import Accounts, Incidents, SiteIncidents
 from spanlife.store.readings.corrections import Imports, ReadingCorrections
 from spanlife.store.readings.rebuilds import Displaced, PastSettings, Rebuilds, SiteRebuilds
@@ -59,6 +61,10 @@ class DetailStore(DetailTables):
     @property
     def inspections(self) -> Inspections:
         return Inspections(self._db, self.bridge, self.key)
+
+    @property
+    def photos(self) -> Photos:
+        return Photos(self._db, self.bridge, self.key)
 
     @property
     def overloads(self) -> Overloads:
@@ -238,6 +244,10 @@ class Store(SiteTables):
     @property
     def audit(self) -> AuditLog:
         return AuditLog(self._db)
+
+    @property
+    def reports(self) -> Reports:
+        return Reports(self._db)
 
     @property
     def tokens(self) -> Tokens:

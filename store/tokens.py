@@ -7,6 +7,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from enum import StrEnum
 
+from spanlife.core.times import when
 from spanlife.store.tables import SiteTables
 
 _PREFIX = "spanlife_"
@@ -34,6 +35,10 @@ class Token:
     """None for all, those added later too."""
     created_ns: int
     revoked_ns: int | None
+    expires_ns: int | None
+
+    def has_expired(self, now_ns: int) -> bool:
+        return self.expires_ns is not None and self.expires_ns <= now_ns
 
 
 def digest(secret: str) -> bytes:
@@ -43,17 +48,25 @@ def digest(secret: str) -> bytes:
 
 class Tokens(SiteTables):
     def create(
-        self, now_ns: int, name: str, role: Role, bridges: Collection[str] | None = None
+        self,
+        now_ns: int,
+        name: str,
+        role: Role,
+        bridges: Collection[str] | None = None,
+        expires_ns: int | None = None,
     ) -> str:
-        """Returns the secret."""
+        """Returns the secret. One that has expired leaves its name free."""
         if not name.strip() or len(name) > _LONGEST_NAME or not name.isprintable():
             raise ValueError(f"a token's name is 1 to {_LONGEST_NAME} printable characters")
-        if self._select("name = ? AND revoked_ns IS NULL", name):
+        if expires_ns is not None and expires_ns <= now_ns:
+            raise ValueError(f"the token would have expired already, at {when(expires_ns)}")
+        namesakes = self._select("name = ? AND revoked_ns IS NULL", name)
+        if not all(one.has_expired(now_ns) for one in namesakes):
             raise ValueError(f"a token named {name!r} exists: revoke it, or choose another name")
         secret = _PREFIX + secrets.token_urlsafe(_SECRET_BYTES)
         limit = None if bridges is None else json.dumps(sorted(set(bridges)))
-        row = (name, role.value, limit, now_ns, digest(secret))
-        self._db.run("INSERT INTO tokens VALUES (NULL, ?, ?, ?, ?, NULL, ?)", row)
+        row = (name, role.value, limit, now_ns, digest(secret), expires_ns)
+        self._db.run("INSERT INTO tokens VALUES (NULL, ?, ?, ?, ?, NULL, ?, ?)", row)
         return secret
 
     def revoke(self, now_ns: int, name: str) -> None:
@@ -68,11 +81,13 @@ class Tokens(SiteTables):
         return bool(self._db.rows("SELECT 1 FROM tokens LIMIT 1"))
 
     def by_secret(self, secret: str) -> Token | None:
+        """It may have expired."""
         return next(iter(self._select("digest = ? AND revoked_ns IS NULL", digest(secret))), None)
 
     def sign_in(self, token: Token, now_ns: int, expires_ns: int) -> str:
         """Returns a secret for the browser, so that it need not keep the token."""
         secret = secrets.token_urlsafe(_SECRET_BYTES)
+        expires_ns = min(expires_ns, token.expires_ns or expires_ns)
         self._db.run("DELETE FROM sign_ins WHERE expires_ns <= ?", (now_ns,))
         self._db.run(
             "INSERT INTO sign_ins VALUES (?, ?, ?)", (digest(secret), token.id, expires_ns)
@@ -81,7 +96,7 @@ class Tokens(SiteTables):
 
     def signed_in(self, secret: str, now_ns: int) -> Token | None:
         where = (
-            "id = (SELECT token FROM sign_ins WHERE digest = ? AND expires_ns > ?) "
+            "id = (SELECT token FROM sign_ins WHERE digest = ? AND sign_ins.expires_ns > ?) "
             "AND revoked_ns IS NULL"
         )
         return next(iter(self._select(where, digest(secret), now_ns)), None)
@@ -90,9 +105,9 @@ class Tokens(SiteTables):
         self._db.run("DELETE FROM sign_ins WHERE digest = ?", (digest(secret),))
 
     def _select(self, where: str, *values: object) -> list[Token]:
-        columns = "id, name, role, bridges, created_ns, revoked_ns"
+        columns = "id, name, role, bridges, created_ns, revoked_ns, expires_ns"
         rows = self._db.rows(f"SELECT {columns} FROM tokens WHERE {where} ORDER BY id", values)
         return [
-            Token(key, name, Role(role), bridges and tuple(json.loads(bridges)), created, revoked)
-            for key, name, role, bridges, created, revoked in rows
+            Token(key, name, Role(role), bridges and tuple(json.loads(bridges)), *times_ns)
+            for key, name, role, bridges, *times_ns in rows
         ]

@@ -1,6 +1,6 @@
-"""What planners read ahead of time: the weekly digest, and inspection dates as a calendar."""
+"""The weekly digest: open alerts, and the inspections that fall due within a year."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import get_args
 
@@ -8,23 +8,11 @@ from spanlife.alerts.model import Alert
 from spanlife.alerts.notify.messages import Message, notice, one_line
 from spanlife.alerts.settings import Weekday
 from spanlife.alerts.view import as_json
-from spanlife.core.times import DAY_NS, HOUR_NS, WEEK_NS, as_datetime, date, rfc3339
+from spanlife.core.times import DAY_NS, HOUR_NS, WEEK_NS, date, rfc3339
 
 _DIGEST_HOUR = 6
 _THURSDAY = 3  # 1 January 1970.
 _LISTED = 20
-_LINE_BYTES = 75
-_UTC = (
-    "BEGIN:VTIMEZONE",
-    "TZID:UTC",
-    "BEGIN:STANDARD",
-    "DTSTART:19700101T000000",
-    "TZOFFSETFROM:+0000",
-    "TZOFFSETTO:+0000",
-    "END:STANDARD",
-    "END:VTIMEZONE",
-)
-"""A calendar must have a component, and this one shows nothing."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,8 +21,6 @@ class DueInspection:
     bridge_name: str
     detail: str
     due_ns: int
-    reason: str = ""
-    link: str | None = None
 
 
 def last_digest_ns(day: Weekday, now_ns: int) -> int:
@@ -79,40 +65,3 @@ def digest(
             {"bridge": i.bridge, "detail": i.detail, "due": rfc3339(i.due_ns)} for i in due
         ],
     }
-
-
-def icalendar(inspections: Sequence[DueInspection], now_ns: int) -> str:
-    """RFC 5545. A detail keeps its event's id, so a new forecast moves the event."""
-    lines = [
-        "BEGIN:VCALENDAR",
-        "VERSION:2.0",
-        "PRODID:-//Spanlife//Inspections//EN",
-        "X-WR-CALNAME:Bridge inspections",
-        *(() if inspections else _UTC),
-    ]
-    for inspection in inspections:
-        description = "\n".join(filter(None, [inspection.reason, inspection.link]))
-        lines += [
-            "BEGIN:VEVENT",
-            f"UID:{inspection.bridge}.{inspection.detail}@spanlife",
-            f"DTSTAMP:{as_datetime(now_ns):%Y%m%dT%H%M%SZ}",
-            f"DTSTART;VALUE=DATE:{as_datetime(inspection.due_ns):%Y%m%d}",
-            f"SUMMARY:{_text(f'Inspect {inspection.detail}, {inspection.bridge_name}')}",
-            f"DESCRIPTION:{_text(description)}",
-            "TRANSP:TRANSPARENT",
-            "END:VEVENT",
-        ]
-    return "".join("\r\n ".join(_folded(line)) + "\r\n" for line in [*lines, "END:VCALENDAR"])
-
-
-def _text(text: str) -> str:
-    escapes = str.maketrans({"\\": "\\\\", ";": "\\;", ",": "\\,"})
-    return "\\n".join(one_line(line).translate(escapes) for line in text.splitlines())
-
-
-def _folded(line: str) -> Iterator[str]:
-    while line:
-        # One byte is left for the space that continues a line. No character is split.
-        part = line.encode()[: _LINE_BYTES - 1].decode(errors="ignore")
-        yield part
-        line = line[len(part) :]

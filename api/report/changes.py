@@ -35,7 +35,8 @@ def of_detail(record: DetailRecord, of_bridge: Sequence[OfReadings]) -> list[Lis
     for entry in record.bridge_store.audit.of_detail(detail.id):
         if "damage_after" in (facts := entry.facts):
             what = facts.get("description", entry.action)
-            damages = facts["damage_before"], facts["damage_after"]
+            kind = "total" if "total_after" in facts else "damage"
+            damages = facts[f"{kind}_before"], facts[f"{kind}_after"]
             found.append(Listed(entry, what, entry.id in detail.corrections, *damages))
     for entry, correction in of_bridge:
         if isinstance(correction, Replacement):

@@ -3,15 +3,23 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from datetime import timedelta, tzinfo
 
 from markupsafe import Markup
 
 from spanlife.api.views.cycles import round_step
-from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS, as_datetime
+from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS, as_datetime, date
 from spanlife.damage.rate import YEAR_NS
 
 _WIDTH, _HEIGHT = 420, 204
 _LEFT, _RIGHT, _TOP, _BOTTOM = 62, 402, 10, 166
+STYLE = (
+    "svg text{font-size:11px;fill:#566573}svg circle{fill:#fff;stroke:#16232f;stroke-width:1.5}"
+    "svg path{fill:none;stroke-linecap:round;stroke-linejoin:round}.grid{stroke:#e4e9ee}"
+    ".measured{stroke:#0c6b9c;stroke-width:2}.curve{stroke:#16232f;stroke-width:1.2}"
+    ".level{stroke:#566573;stroke-dasharray:3 4}svg .band{fill:#d5e7f0}"
+    "svg .bar{fill:#0c6b9c;stroke:#fff}"
+)
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _TIME_STEPS_NS = (
     *(n * SECOND_NS for n in (1, 5, 15)),
@@ -65,19 +73,26 @@ class Axis:
         return cls(title, 10.0**first, 10.0**last, ticks, math.log10)
 
     @classmethod
-    def time(cls, start_ns: int, end_ns: int) -> "Axis":
+    def time(cls, start_ns: int, end_ns: int, zone: tzinfo) -> "Axis":
         span_ns = max(end_ns - start_ns, SECOND_NS)
+        offset = as_datetime(start_ns).astimezone(zone).utcoffset() or timedelta()
+        ahead_ns = round(offset.total_seconds()) * SECOND_NS
         if step_ns := next((step for step in _TIME_STEPS_NS if span_ns <= 5 * step), None):
             form = (
                 "%H:%M:%S" if step_ns < MINUTE_NS else "%H:%M" if step_ns < DAY_NS else "%Y-%m-%d"
             )
-            times_ns = range(-(-start_ns // step_ns) * step_ns, end_ns + 1, step_ns)
-            ticks = [(float(at), format(as_datetime(at), form)) for at in times_ns]
+            first_ns = -(-(start_ns + ahead_ns) // step_ns) * step_ns - ahead_ns
+            # A day's tick must keep its date when the clocks go back an hour.
+            late_ns = 2 * HOUR_NS * (step_ns >= DAY_NS)
+            ticks = [
+                (float(at), format(as_datetime(at + late_ns).astimezone(zone), form))
+                for at in range(first_ns, end_ns + 1, step_ns)
+            ]
         else:
             every = round(round_step(max(span_ns / YEAR_NS / 6, 1)))
             years = range(as_datetime(start_ns).year + 1, as_datetime(end_ns).year + 1)
             ticks = [(float((y - 1970) * YEAR_NS), str(y)) for y in years if y % every == 0]
-        title = f"UTC, from {as_datetime(start_ns):%Y-%m-%d}"
+        title = f"{zone}, from {date(start_ns, zone)}"
         return cls(title, start_ns, start_ns + span_ns, ticks)
 
     def share(self, value: float) -> float:
@@ -87,7 +102,7 @@ class Axis:
 
 @dataclass(slots=True)
 class Plot:
-    """Each `kind` is a class of the report's style sheet."""
+    """Each `kind` is a class of `STYLE`."""
 
     x: Axis
     y: Axis

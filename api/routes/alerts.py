@@ -3,12 +3,11 @@
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Path, Query, Response
+from fastapi import APIRouter, Depends, Path, Query
 from pydantic import ConfigDict, Field, JsonValue
 
 from spanlife.alerts import model
 from spanlife.alerts.kinds import AlertKind
-from spanlife.alerts.notify import digest
 from spanlife.alerts.view import AlertView
 from spanlife.api.access import OWN_BRIDGES, CurrentCaller, needs
 from spanlife.api.context import (
@@ -26,8 +25,7 @@ from spanlife.api.views.gauges import Signal, Trace
 from spanlife.core.times import SECOND_NS, to_ns
 from spanlife.core.view import View
 from spanlife.operations.alerting import actions, backtest, today
-from spanlife.operations.alerting.calendar import due_inspections
-from spanlife.operations.alerting.receivers import Receiver, retry, standing
+from spanlife.operations.alerting.receivers import Receiver, retry, standing, try_out
 from spanlife.store.tokens import Role
 
 router = APIRouter(tags=["Alerts"])
@@ -51,6 +49,9 @@ def list_alerts(
     detail: str | None = None,
     kind: AlertKind | None = None,
     resolved: Annotated[bool, Query(description="Add the resolved ones.")] = False,
+    affecting: Annotated[
+        bool, Query(description="With `detail`: add its bridge's alerts that affect it.")
+    ] = False,
     offset: Offset = 0,
     limit: Annotated[int | None, Query(ge=1, le=10**9, description="By default, all.")] = None,
 ) -> Alerts:
@@ -60,7 +61,9 @@ def list_alerts(
     actions.require_place(app.ledger.site, bridge, detail, caller.sees)
     with app.ledger.reading() as store:
         if resolved or bridge is not None:
-            found = actions.find(store, bridge, detail, kind, resolved=resolved)
+            found = actions.find(
+                store, bridge, None if affecting else detail, kind, resolved=resolved
+            )
         else:
             found = actions.gravest_first(app.fleet.open_alerts(store))
     start_ns, end_ns = period
@@ -68,13 +71,19 @@ def list_alerts(
         alert
         for alert in found
         if caller.sees(alert.subject.bridge)
-        and detail in (None, alert.subject.detail)
+        and (detail in (None, alert.subject.detail) or (affecting and _affects(alert, detail)))
         and kind in (None, alert.subject.kind)
         and start_ns <= alert.finding.time_ns < end_ns
     ]
     afresh = detail is not None or app.ledger.site.detail_count() <= _FEW_DETAILS
     shown = _as_today(app, found[offset:][:limit], afresh=afresh)
     return Alerts(count=len(found), alerts=[AlertView.of(one) for one in shown])
+
+
+def _affects(alert: model.Alert, detail: str | None) -> bool:
+    """One about a bridge that names no detail, such as a broken uplink, affects them all."""
+    is_of_bridge = alert.subject.bridge is not None and alert.subject.detail is None
+    return is_of_bridge and (not alert.details or detail in alert.details)
 
 
 def _as_today(app: Context, alerts: list[model.Alert], *, afresh: bool) -> list[model.Alert]:
@@ -163,13 +172,16 @@ def snooze(app: AppContext, caller: CurrentCaller, alert: Visible, body: Snooze)
 class Assignment(Action):
     assignee: Text
     due: datetime | None = None
+    """Left out, the alert keeps the date that it has. Null takes that away."""
 
 
 @router.post(f"{_ONE}/assign", openapi_extra=_PLANNER)
 def assign(app: AppContext, caller: CurrentCaller, alert: Visible, body: Assignment) -> AlertView:
     """Give it to a person or a team."""
     due_ns, name = to_ns(body.due) if body.due else None, caller.signs_as(body.who)
-    return _view(app, actions.assign(app.ledger, alert.id, body.assignee, due_ns, name))
+    clear = "due" in body.model_fields_set
+    given = actions.assign(app.ledger, alert.id, body.assignee, due_ns, name, clear_due=clear)
+    return _view(app, given)
 
 
 class Resolution(Action):
@@ -231,19 +243,5 @@ class Delivery(View):
 
 @router.post(f"{API}/receivers/{{receiver}}/test", openapi_extra=needs(Role.PLANNER))
 def send_test(app: AppContext, receiver: str) -> Delivery:
-    """Send a test alert now."""
-    problems = actions.send_test(app.ledger.site, app.ledger.clock(), receiver)
-    return Delivery(problem=problems[receiver])
-
-
-class Calendar(Response):
-    media_type = "text/calendar"
-
-
-@router.get(f"{API}/inspections.ics", response_class=Calendar, openapi_extra=OWN_BRIDGES)
-def calendar(app: AppContext, caller: CurrentCaller) -> Calendar:
-    """The dates of the next inspections. A calendar program gives the token as its password."""
-    ledger = app.ledger
-    details = [d for b in ledger.site.bridges if caller.sees(b) for d in ledger.details(b)]
-    assessments = (ranked.assessment for ranked in app.fleet.assessed_now(details))
-    return Calendar(digest.icalendar(due_inspections(ledger, assessments), ledger.clock()))
+    """Send a test alert now. The receiver's `last_test` keeps the result."""
+    return Delivery(problem=try_out(app.ledger, receiver))

@@ -12,6 +12,7 @@ from spanlife.core.errors import UnknownError
 from spanlife.core.times import to_ns
 from spanlife.core.view import Time, View
 from spanlife.ledger.detail import Correction
+from spanlife.ledger.life.assessment import Damage
 from spanlife.monitor.record.summary import Total
 from spanlife.operations import corrections
 
@@ -58,12 +59,19 @@ class Change(Reasoned):
 class Measured(View):
     damage: float
     """Closed plus open."""
+    total_damage: float
+    """With the gaps, and the time before monitoring if it is known."""
     coverage: float
     max_range_mpa: float
 
     @classmethod
-    def of(cls, total: Total) -> "Measured":
-        return cls(damage=total.damage, coverage=total.coverage, max_range_mpa=total.max_range_mpa)
+    def of(cls, measured: Total, damage: Damage) -> "Measured":
+        return cls(
+            damage=measured.damage,
+            total_damage=damage.total,
+            coverage=measured.coverage,
+            max_range_mpa=measured.max_range_mpa,
+        )
 
 
 class Effect(View):
@@ -79,8 +87,8 @@ class Effect(View):
         return cls(
             id=outcome.id,
             description=outcome.description,
-            before=Measured.of(outcome.before),
-            after=Measured.of(outcome.after),
+            before=Measured.of(outcome.before, outcome.totals[0]),
+            after=Measured.of(outcome.after, outcome.totals[1]),
             notes=list(outcome.notes),
         )
 

@@ -1,25 +1,29 @@
-"""The site's details by urgency, its bridges, and their gauges."""
+"""The fleet by detail, by bridge and on a map, most urgent first."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query
+from fastapi.responses import JSONResponse
 
 from spanlife.api.access import OWN_BRIDGES, CurrentCaller
-from spanlife.api.context import API, BRIDGE, AppContext, Between, Limit, Offset
+from spanlife.api.context import API, AppContext, Context, Limit, Offset
 from spanlife.api.downloads import Csv, Rows
-from spanlife.api.views import gauges as view_gauges
 from spanlife.api.views.fleet import Ranked, Row
-from spanlife.core.times import SECOND_NS, rfc3339
+from spanlife.api.views.outlines import Box, Outlines, outlines
+from spanlife.api.views.portfolio import BridgeRow, FeatureCollection, RankedBridge, ranked_bridges
+from spanlife.api.views.search import found, searched_text
+from spanlife.core.text import plain
+from spanlife.core.times import rfc3339
 from spanlife.core.view import Time, View
 from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.life.standing import Standing
 from spanlife.ledger.site import Site
-from spanlife.monitor.record.policy import END_OF_TIME_NS
 
 router = APIRouter(tags=["Fleet"])
-_LIVE_TRACE_NS = 60 * SECOND_NS
+_WIDEST_MAP_TILES = 32
 
 
 class Filter:
@@ -29,7 +33,8 @@ class Filter:
         bridge: str | None = None,
         detail: str | None = None,
         search: Annotated[
-            str, Query(max_length=200, description="Words in a name, place, curve or reason.")
+            str,
+            Query(max_length=200, description="Words in a name, asset id, place, curve or reason."),
         ] = "",
         standing: Standing | None = None,
         stale: bool | None = None,
@@ -37,7 +42,7 @@ class Filter:
         if bridge is not None:
             caller.require(bridge)
         self._caller, self.bridge, self._detail = caller, bridge, detail
-        self._words, self._standing, self._stale = search.casefold().split(), standing, stale
+        self._search, self._standing, self._stale = search, standing, stale
 
     def covers(self, detail: MonitoredDetail) -> bool:
         return (
@@ -46,16 +51,25 @@ class Filter:
             and self._detail in (None, detail.id)
         )
 
-    def matches(self, one: Ranked) -> bool:
-        if self._standing not in (None, one.standing) or self._stale not in (
-            None,
-            one.assessment.conditions.stale,
-        ):
-            return False
-        if not self._words:
-            return True
-        text = f"{one.words} {one.reason.casefold()}"
-        return all(word in text for word in self._words)
+    def matching(self, ranking: Sequence[Ranked]) -> list[Ranked]:
+        return [
+            one
+            for one in found(self._search, ranking, lambda one: f"{one.words}\n{plain(one.reason)}")
+            if self._standing in (None, one.standing)
+            and self._stale in (None, one.assessment.conditions.stale)
+        ]
+
+    def bridges(self, site: Site, ranking: Sequence[Ranked]) -> list[RankedBridge]:
+        """Those with a detail that passes, each with all its details."""
+        names = self._caller.among(site, self.bridge)
+        scope = [one for one in ranking if self.covers(one.assessment.detail)]
+        wanted = {one.assessment.detail.bridge for one in self.matching(scope)}
+        if self._standing in (None, Standing.UNKNOWN) and not (self._stale or self._detail):
+            bare = [name for name in names if not site.bridge(name).details]
+            wanted.update(
+                found(self._search, bare, lambda one: searched_text((one, site.bridge_name(one))))
+            )
+        return ranked_bridges((name for name in names if name in wanted), ranking)
 
 
 Filtered = Annotated[Filter, Depends()]
@@ -92,7 +106,7 @@ def fleet(app: AppContext, chosen: Filtered, offset: Offset = 0, limit: Limit = 
         app.ledger.site.bridge(chosen.bridge)
     scope = [one for one in app.fleet.ranking() if chosen.covers(one.assessment.detail)]
     standings = Counter(one.standing for one in scope)
-    matching = [one for one in scope if chosen.matches(one)]
+    matching = chosen.matching(scope)
     counts = Counts(
         bridges=len({one.assessment.detail.bridge for one in scope}),
         details=len(scope),
@@ -112,25 +126,28 @@ def fleet(app: AppContext, chosen: Filtered, offset: Offset = 0, limit: Limit = 
 @router.get(f"{API}/fleet.csv", response_class=Csv, openapi_extra=OWN_BRIDGES)
 def fleet_table(app: AppContext, chosen: Filtered) -> Csv:
     """The same as a table, with every forecast worked out afresh."""
-    if chosen.bridge is not None:
-        app.ledger.site.bridge(chosen.bridge)
-    details = (
-        detail for bridge in app.ledger.site.bridges for detail in app.ledger.details(bridge)
-    )
-    ranked = app.fleet.assessed_now(filter(chosen.covers, details))
-    rows = [Row.showing(app.ledger.site, one.assessment) for one in ranked if chosen.matches(one)]
+    ranked = _assessed_now(app, chosen)
+    rows = [Row.showing(app.ledger.site, one.assessment) for one in chosen.matching(ranked)]
     return Csv("fleet", _cells(rows))
 
 
+def _assessed_now(app: Context, chosen: Filter) -> list[Ranked]:
+    site = app.ledger.site
+    if chosen.bridge is not None:
+        site.bridge(chosen.bridge)
+    details = (detail for bridge in site.bridges for detail in app.ledger.details(bridge))
+    return app.fleet.assessed_now(filter(chosen.covers, details))
+
+
 def _cells(rows: Sequence[Row]) -> Rows:
-    plain = ["bridge", "bridge_name", "detail", "location", "consequence", "curve", "standing"]
-    plain += ["reason", "open_alerts", "samples", "coverage", "max_range_mpa"]
+    named = ["bridge", "bridge_name", "detail", "location", "consequence", "curve", "standing"]
+    named += ["reason", "open_alerts", "samples", "coverage", "max_range_mpa"]
     parts = ["prior", "closed", "open", "gaps", "total"]
     ahead = ["yearly_damage", "design_life_years", "design_life", "next_inspection"]
-    notes = ["failure", "life_is_upper_bound", "doubts", "inferred"]
-    yield [*plain, *(f"{part}_damage" for part in parts), "last_sample", *ahead, *notes]
+    notes = ["failure", "life_is_upper_bound", "doubts", "inferred", "asset_id", "next_step"]
+    yield [*named, *(f"{part}_damage" for part in parts), "last_sample", *ahead, *notes]
     for row in rows:
-        cells = [getattr(row, name) for name in plain]
+        cells = [getattr(row, name) for name in named]
         cells += [*(getattr(row.damage, part) for part in parts), rfc3339(row.last_sample)]
         if head := row.forecast:
             cells += [head.yearly_damage and head.yearly_damage.value, head.design_life.years]
@@ -138,68 +155,65 @@ def _cells(rows: Sequence[Row]) -> Rows:
         else:
             cells += [None] * len(ahead)
         doubts = " ".join(doubt.in_words for doubt in row.doubts)
-        yield [*cells, row.failure, head and head.upper_bound, doubts, row.inferred]
+        yield [
+            *cells,
+            row.failure,
+            head and head.upper_bound,
+            doubts,
+            row.inferred,
+            row.asset_id,
+            row.next_step,
+        ]
 
 
-class Bridge(View):
-    id: str
-    name: str
-    topic: str
-    gauges: list[str]
-    details: list[str]
-    weighs: bool
-    """Whether it weighs its traffic."""
+class Portfolio(View):
+    count: int
+    """Of the bridges with a detail that passes every filter, before paging."""
+    bridges: list[BridgeRow]
 
 
-class Bridges(View):
-    broker_url: str
-    bridges: list[Bridge]
-
-
-def _bridge(site: Site, bridge: str) -> Bridge:
-    settings = site.bridge(bridge)
-    return Bridge(
-        id=bridge,
-        name=site.bridge_name(bridge),
-        topic=settings.topic_filter(bridge),
-        gauges=list(settings.gauges),
-        details=list(settings.details),
-        weighs=settings.weighing is not None,
+@router.get(f"{API}/fleet/bridges", openapi_extra=OWN_BRIDGES)
+def fleet_by_bridge(
+    app: AppContext, chosen: Filtered, offset: Offset = 0, limit: Limit = 50
+) -> Portfolio:
+    """Bridges, most urgent first, each with its worst detail and what to do next."""
+    site = app.ledger.site
+    ranked = chosen.bridges(site, app.fleet.ranking())
+    return Portfolio(
+        count=len(ranked), bridges=[BridgeRow.of(site, one) for one in ranked[offset:][:limit]]
     )
 
 
-@router.get(f"{API}/bridges", openapi_extra=OWN_BRIDGES)
-def bridges(app: AppContext, caller: CurrentCaller) -> Bridges:
-    """The bridges of the site file, and where their strain is expected."""
-    site = app.ledger.site
-    seen = [_bridge(site, bridge) for bridge in site.bridges if caller.sees(bridge)]
-    return Bridges(broker_url=app.status.broker_url, bridges=seen)
+class GeoJson(JSONResponse):
+    media_type = "application/geo+json"
 
 
-@router.get(BRIDGE)
-def one_bridge(app: AppContext, bridge: str) -> Bridge:
-    """A bridge's name, topic, gauges and details."""
-    return _bridge(app.ledger.site, bridge)
-
-
-class Gauges(View):
-    gauges: list[view_gauges.Gauge]
-
-
-@router.get(f"{BRIDGE}/gauges")
-def gauges(app: AppContext, bridge: str) -> Gauges:
-    """Each gauge's health and latest reading."""
-    return Gauges(gauges=view_gauges.gauges(app.ledger, bridge, app.fleet.gauge_faults(bridge)))
-
-
-@router.get(f"{BRIDGE}/trace")
-def trace(
+@router.get(f"{API}/fleet.geojson", response_class=GeoJson, openapi_extra=OWN_BRIDGES)
+def fleet_points(
     app: AppContext,
-    bridge: str,
-    period: Between,
-    gauge: Annotated[list[str] | None, Query(description="Up to eight.")] = None,
-) -> view_gauges.Trace:
-    """Raw readings of up to ten minutes, while they are kept. By default the newest minute."""
-    if period == (0, END_OF_TIME_NS):
-        period = view_gauges.newest_period(app.ledger, bridge, _LIVE_TRACE_NS)
-    return view_gauges.trace(app.ledger, bridge, period, gauge or ())
+    chosen: Filtered,
+    fresh: Annotated[
+        bool, Query(description="False takes the forecasts that `/fleet` has.")
+    ] = True,
+) -> FeatureCollection:
+    """A point for each bridge that has coordinates, with its standing."""
+    ranking = _assessed_now(app, chosen) if fresh else app.fleet.ranking()
+    return FeatureCollection.of(app.ledger.site, chosen.bridges(app.ledger.site, ranking))
+
+
+_Degrees = Annotated[float, Query(ge=-1e4, le=1e4)]
+
+
+@router.get(f"{API}/map/outlines", openapi_extra=OWN_BRIDGES)
+def map_outlines(
+    west: _Degrees = -180,
+    south: _Degrees = -90,
+    east: _Degrees = 180,
+    north: _Degrees = 90,
+    zoom: Annotated[int, Query(ge=0, le=24, description="As a web map's.")] = 0,
+) -> Outlines:
+    """The coasts, lakes, borders and rivers that the dashboard's map draws."""
+    widest_zoom = math.floor(
+        math.log2(_WIDEST_MAP_TILES * 360 / max(east - west, north - south, 1e-6))
+    )
+    return outlines(Box(west, south, east, north), max(min(zoom, widest_zoom), 0))

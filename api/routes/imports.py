@@ -10,7 +10,7 @@ from pydantic import Field
 from spanlife.api.access import CurrentCaller
 from spanlife.api.context import BRIDGE, AppContext, Limit, Offset, Reasoned, Text
 from spanlife.api.routes.readings import require_ready
-from spanlife.api.uploads import uploaded
+from spanlife.api.uploads import FILE_BODY, uploaded
 from spanlife.api.views import readings
 from spanlife.api.views.effects import ReadingsEffect
 from spanlife.ingest.files.folders import files_in
@@ -24,12 +24,6 @@ from spanlife.operations.importing.reading import Reading
 from spanlife.operations.readings.changing import Changed, Effect
 
 router = APIRouter(prefix=f"{BRIDGE}/imports", tags=["Readings"])
-_FILE_AS_BODY = {
-    "requestBody": {
-        "required": True,
-        "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
-    }
-}
 
 
 class Upload(Reasoned):
@@ -84,7 +78,7 @@ def list_imports(
         return readings.imports(store, bridge, offset, limit)
 
 
-@router.post("/replace", openapi_extra=_FILE_AS_BODY)
+@router.post("/replace", openapi_extra=FILE_BODY)
 async def replace_readings(
     app: AppContext,
     caller: CurrentCaller,

@@ -9,10 +9,13 @@ from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
 
 from spanlife.api.access import PUBLIC
 from spanlife.api.context import AppContext
+from spanlife.api.guard import content_policy
 
 router = APIRouter(include_in_schema=False)
 _STATIC = Path(__file__).parent.parent / "static"
 _FROM_PACKAGES = {
+    "leaflet.js": ("xstatic", "pkg/leaflet/data"),
+    "leaflet.css": ("xstatic", "pkg/leaflet/data"),
     "plotly.min.js": ("plotly", "package_data"),
     "swagger-ui-bundle.js": ("fastapi_offline", "static"),
     "swagger-ui.css": ("fastapi_offline", "static"),
@@ -28,10 +31,10 @@ _TYPES = {
 
 @router.get("/", openapi_extra=PUBLIC)
 def dashboard(request: Request, app: AppContext) -> Response:
-    if not app.status.simulated:
-        return static(request, "index.html")
     page = (_STATIC / "index.html").read_text("utf-8")
-    return HTMLResponse(page.replace("</title>", " (simulated)</title>"))
+    page = page.replace("</title>", " (simulated)</title>") if app.status.simulated else page
+    policy = content_policy(app.ledger.site.map.tile_origin)
+    return HTMLResponse(page, headers={"Content-Security-Policy": policy})
 
 
 @router.get("/docs", openapi_extra=PUBLIC)
@@ -60,6 +63,6 @@ def _files() -> dict[str, Path]:
     """Packages are found, not imported."""
     files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES}
     for name, (package, folder) in _FROM_PACKAGES.items():
-        if (spec := find_spec(package)) and spec.origin:
-            files[name] = Path(spec.origin).parent / folder / name
+        for root in ((spec := find_spec(package)) and spec.submodule_search_locations) or ():
+            files[name] = Path(root, folder, name)
     return files

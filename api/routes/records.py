@@ -1,4 +1,4 @@
-"""The audit log, the messages that were set aside, and the report."""
+"""The audit log, and the messages that were set aside."""
 
 import json
 from collections.abc import Iterator
@@ -7,14 +7,13 @@ from itertools import islice
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Query, Response
-from fastapi.responses import HTMLResponse
 
 from spanlife.api import downloads
 from spanlife.api.access import OWN_BRIDGES, Caller, CurrentCaller, needs
-from spanlife.api.context import API, AppContext, Before, Between, Context, Limit
+from spanlife.api.context import API, AppContext, Before, Between, Context, Limit, Reasoned
 from spanlife.api.downloads import Csv, Rows
 from spanlife.core.errors import UnknownError
-from spanlife.core.times import date, rfc3339
+from spanlife.core.times import rfc3339
 from spanlife.core.view import Time, View
 from spanlife.operations import rejected
 from spanlife.store import audit
@@ -121,6 +120,8 @@ class Message(View):
 class SetAside(View):
     messages: list[Message]
     next: int | None
+    count: int
+    """Of all that are set aside."""
 
 
 @router.get(f"{API}/rejected")
@@ -128,8 +129,10 @@ def set_aside(app: AppContext, before: Before = None, limit: Limit = 50) -> SetA
     """Messages that could not be used, each with its cause. Newest first."""
     with app.ledger.reading() as store:
         found = store.rejected.listing(before_id=before, limit=limit + 1)
+        count = store.rejected.count()
     messages = [Message(received_at=one.received_ns, **asdict(one)) for one in found[:limit]]
-    return SetAside(messages=messages, next=messages[-1].id if len(found) > limit else None)
+    older = messages[-1].id if len(found) > limit else None
+    return SetAside(messages=messages, next=older, count=count)
 
 
 class Bytes(Response):
@@ -161,25 +164,31 @@ def replay(app: AppContext, caller: CurrentCaller, number: Number) -> Replayed:
     return Replayed(used=bool(facts["used"]))
 
 
+class ReplayedAll(View):
+    used: int
+    left: int
+    """Still set aside, each with the cause for which it failed this time."""
+
+
+@router.post(f"{API}/rejected/replay")
+def replay_all(app: AppContext, caller: CurrentCaller) -> ReplayedAll:
+    """Try every message again, oldest first."""
+    used = rejected.replay_all(app.ledger, caller.name)
+    with app.ledger.writing() as transaction:
+        facts = {"used": used, "left": transaction.store.rejected.count()}
+        transaction.store.audit.add(transaction.now_ns, caller.name, "replay", facts=facts)
+    return ReplayedAll(**facts)
+
+
+@router.post(f"{_MESSAGE}/dismiss", status_code=204)
+def dismiss(app: AppContext, caller: CurrentCaller, number: Number, body: Reasoned) -> None:
+    """Delete a message that will never be used. The audit log keeps its topic, time and cause."""
+    with app.ledger.reading() as store:
+        message = _message(store, number)
+    rejected.dismiss(app.ledger, message, caller.signs_as(body.who), body.why)
+
+
 def _message(store: Store, number: int) -> Rejected:
     if (found := store.rejected.get(number)) is None:
         raise UnknownError(f"no message {number} is set aside")
     return found
-
-
-@router.get(f"{API}/report.html", response_class=HTMLResponse, openapi_extra=OWN_BRIDGES)
-def report(
-    app: AppContext, caller: CurrentCaller, period: Between, bridge: str | None = None
-) -> HTMLResponse:
-    """The file that `spanlife report` writes."""
-    from spanlife.api.report import render
-
-    if bridge is not None:
-        caller.require(bridge)
-    ledger = app.ledger
-    bridges = (
-        [one for one in ledger.site.bridges if caller.sees(one)] if bridge is None else [bridge]
-    )
-    page = render(ledger, bridges, period, simulated=app.status.simulated)
-    name = f"spanlife-{bridge or 'site'}-{date(ledger.clock())}.html"
-    return HTMLResponse(page, headers=downloads.attachment(name))

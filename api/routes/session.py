@@ -1,6 +1,7 @@
 """Signing in and out, and what a page needs to know about the service."""
 
 import time
+from dataclasses import asdict
 
 from fastapi import APIRouter, Request, Response
 
@@ -11,6 +12,7 @@ from spanlife.core.times import DAY_NS, SECOND_NS
 from spanlife.core.view import Time, View
 from spanlife.damage import catalogue
 from spanlife.damage.inspection import METHODS
+from spanlife.ledger.portfolio import MapSettings, Owner
 from spanlife.store.tokens import Role
 
 router = APIRouter(prefix=API, tags=["Service"])
@@ -22,6 +24,8 @@ class User(View):
     bridges: list[str] | None
     """Null for all."""
     has_token: bool
+    expires: Time | None
+    """When its token stops working."""
 
 
 class Session(View):
@@ -32,6 +36,9 @@ class Session(View):
     version: str | None
     problems: list[str]
     """Why the service cannot count."""
+    owner: Owner | None
+    """The site file's table, with the time zone and the unit that pages start with."""
+    map: MapSettings | None
 
 
 @router.get("/session", openapi_extra=PUBLIC)
@@ -41,11 +48,13 @@ async def session(app: AppContext, caller: Anyone) -> Session:
     if problems and caller and not caller.sees(None):
         problems = ["ask whoever runs the service for the cause"]
     return Session(
-        user=User.model_validate(caller, from_attributes=True) if caller else None,
+        user=User(**asdict(caller), expires=caller.expires_ns) if caller else None,
         now=app.ledger.clock(),
         simulated=app.status.simulated,
         version=version() if caller else None,
         problems=problems,
+        owner=app.ledger.site.owner if caller else None,
+        map=app.ledger.site.map if caller else None,
     )
 
 

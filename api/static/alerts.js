@@ -16,11 +16,20 @@ const SNOOZES = [
   ["30 days", 720],
 ];
 
-function stateOf({ state, snoozed_until, assignee, outcome }) {
+function stateOf({ state, snoozed_until, assignee, outcome, due }) {
   const text =
     state === "snoozed" ? `Snoozed until ${moment(snoozed_until).slice(0, 16)}` : words(state);
-  return text + (assignee && !outcome ? `, with ${assignee}` : "");
+  if (outcome || state === "resolved") return text;
+  return (
+    text + (assignee ? `, with ${assignee}` : "") + (due ? `, due ${moment(due).slice(0, 16)}` : "")
+  );
 }
+
+const lateness = ({ state, due, escalated }) =>
+  state !== "resolved" && [
+    due && due <= session.now && badge("act", "Overdue"),
+    escalated && badge("plan", "Escalated"),
+  ];
 
 const isOver = (alert) => alert.cause_gone && alert.state !== "resolved";
 
@@ -68,8 +77,15 @@ const assign = (alert) =>
   openStep(
     alert,
     "assign",
-    [field("To", "assignee", { required: true }), timeField("Due", "due", null, false)],
+    [
+      field("To", "assignee", { required: true, value: alert.assignee }),
+      timeField("Due", "due", alert.due, false),
+    ],
     "The alert is assigned.",
+    ({ due = null, ...values }) => {
+      const isKept = due && alert.due && Math.abs(Date.parse(due) - Date.parse(alert.due)) < 1000;
+      return isKept ? values : { due, ...values };
+    },
   );
 
 const resolve = (alert) =>
@@ -94,8 +110,8 @@ async function openAlert({ id }) {
   const dialog = openDialog(alert.title, [
     facts([
       ["Severity", badge(TONES[alert.severity], words(alert.severity))],
-      ["State", stateOf(alert)],
-      ["Raised (UTC)", moment(alert.raised_at)],
+      ["State", [stateOf(alert), " ", lateness(alert)]],
+      ["Raised", moment(alert.raised_at)],
       readings > 0 && ["Readings not counted", readings.toLocaleString("en")],
       affects.length > 0 && ["Affects", affects.join(", ")],
       ["Id", h("code", alert.id)],
@@ -153,6 +169,7 @@ function item(alert, withPlace) {
       "div.line",
       badge(TONES[alert.severity], words(alert.severity)),
       h("strong", words(alert.kind), alert.title.endsWith(" (inferred)") && ", inferred"),
+      lateness(alert),
       isUncounted(alert) && h("span.tag", "Not counted"),
       isOver(alert) && h("span.tag", "Cause gone"),
       (withPlace || !detail) && where,
@@ -167,32 +184,41 @@ function item(alert, withPlace) {
       open && state !== "acknowledged" && button("Acknowledge", () => acknowledge(alert), "small"),
       open && button("Snooze", () => snooze(alert), "small"),
       button("More", () => openAlert(alert), "small"),
-      h("span.state", stateOf(alert)),
+      h(alert.assignee ? "span.state.given" : "span.state", stateOf(alert)),
     ),
   );
 }
 
-export const alertList = (alerts, withPlace = true) =>
+export const alertList = (alerts, withPlace = true, ifNone = "No open alerts.") =>
   alerts.length
     ? h(
         "ul.alerts",
         alerts.map((alert) => item(alert, withPlace)),
       )
-    : empty("No open alerts.");
+    : empty(ifNone);
 
 /** A card with the gravest open alerts of the site, a bridge or a detail. */
-export function alertsCard(watch, where = {}) {
+export function alertsCard(watch, where = {}, isSilent = () => false) {
   const [list, all] = [
     h("div.scroll", { tabindex: 0, role: "group", "aria-label": "Alerts" }),
     h("div"),
   ];
   const href = `#/alerts?${new URLSearchParams(where)}`;
   const update = async () => {
-    const { alerts, count } = await watch.get("alerts", { ...where, limit: 12 });
-    patch(list, alertList(alerts, !where.detail));
+    const { alerts, count } = await watch.get("alerts", { ...where, affecting: true, limit: 12 });
+    patch(
+      list,
+      alertList(
+        alerts,
+        !where.detail,
+        isSilent()
+          ? "No alert is open, but no readings come, so nothing would raise one."
+          : undefined,
+      ),
+    );
     patch(all, h("a", { href }, count ? `All ${count.toLocaleString("en")}` : "History"));
   };
   // The service assesses the details whose alerts it lists.
-  watch.keep(update, { thrift: 10 });
+  watch.keep(update, { thrift: 10, shows: [list] });
   return card("Open alerts", { tools: all }, h("div.fill", list));
 }

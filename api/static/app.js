@@ -1,40 +1,69 @@
 // The frame around every page: navigation, signing in, and the state of the connection.
 
+import { restoreScroll } from "./address.js";
 import { field, valuesOf } from "./dialog.js";
-import { h, patch, toast } from "./dom.js";
-import { moment, unit } from "./format.js";
-import { NotLoaded, Refusal, Watch, get, refresh, seesAll, send, session } from "./net.js";
+import { applyTheme, onThemeChange, openDisplay } from "./display.js";
+import { NotLoaded, h, patch, toast } from "./dom.js";
+import { moment, secondsBetween, unit, zonedMoment } from "./format.js";
+import {
+  Refusal,
+  Unanswered,
+  get,
+  may,
+  refresh,
+  request,
+  seesAll,
+  send,
+  session,
+  url,
+} from "./net.js";
 import { bridgePage } from "./page-bridge.js";
 import { detailPage } from "./page-detail.js";
 import { fleetPage } from "./page-fleet.js";
-import { alertsPage, auditPage, servicePage } from "./page-logs.js";
+import { alertsPage, auditPage } from "./page-logs.js";
+import { planPage } from "./page-plan.js";
+import { registerPage } from "./page-register.js";
+import { reportsPage } from "./page-reports.js";
+import { servicePage } from "./page-service.js";
 import { trafficPage } from "./page-traffic.js";
 import { badge, card, switcher } from "./parts.js";
-import { releaseCharts } from "./plot.js";
+import { releaseCharts, takeColours } from "./plot.js";
+import { Watch } from "./watch.js";
+import { zone } from "./zone.js";
 
 const PAGES = [
   [/^\/?$/, fleetPage],
   [/^\/bridges\/(?<bridge>[\w-]+)$/, bridgePage],
   [/^\/bridges\/(?<bridge>[\w-]+)\/details\/(?<detail>[\w-]+)$/, detailPage],
   [/^\/bridges\/(?<bridge>[\w-]+)\/traffic$/, trafficPage],
+  [/^\/plan$/, planPage],
+  [/^\/reports$/, reportsPage],
+  [/^\/register$/, registerPage],
   [/^\/alerts$/, alertsPage],
   [/^\/audit$/, auditPage],
   [/^\/service$/, servicePage],
 ];
 const PATIENCE_MS = 4000;
+const EXPIRY_NOTICE_S = 7 * 86_400;
 const part = (id) => document.getElementById(id);
 
 let page = null;
-let shownTo;
+let shownTo, tileServer;
 let lost = false;
 const troubles = new Map();
+const isLeaving = () => localStorage.getItem("signing out") !== null;
+const redraw = () => show({ stay: true });
 
 function drawFrame() {
-  const { user, simulated, problems } = session;
+  const { simulated, problems } = session;
+  const user = !isLeaving() && session.user;
   const here = location.hash.split("?")[0];
   const tabs = [
     ["Fleet", "#/"],
+    ["Plan", "#/plan"],
     ["Alerts", "#/alerts"],
+    ["Reports", "#/reports"],
+    may("engineer") && seesAll() && ["Register", "#/register"],
     ["Audit log", "#/audit"],
     seesAll() && ["Service", "#/service"],
   ].filter(Boolean);
@@ -59,6 +88,7 @@ function drawFrame() {
         unit(),
         chooseUnit,
       ),
+    user && h("button", { onclick: () => openDisplay(redraw) }, "Display"),
     user?.has_token && [
       h("span.user", `${user.name}, ${user.role}`),
       h("button", { onclick: signOut }, "Sign out"),
@@ -66,7 +96,7 @@ function drawFrame() {
   );
   const banner = (tone, label, text) =>
     h(`p.banner.${tone}`, { "data-key": label }, badge(tone, label), text);
-  const asOf = session.now ? `The figures are those of ${moment(session.now)} UTC. ` : "";
+  const asOf = session.now ? `The figures are those of ${zonedMoment(session.now)}. ` : "";
   patch(
     part("banners"),
     lost && banner("act", "Connection lost", `${asOf}Trying again.`),
@@ -74,6 +104,13 @@ function drawFrame() {
     !lost &&
       troubles.size > 0 &&
       banner("plan", "Not up to date", [...new Set(troubles.values())].join(" ")),
+    user?.expires &&
+      secondsBetween(session.now, user.expires) < EXPIRY_NOTICE_S &&
+      banner(
+        "plan",
+        "Token",
+        `Your token expires at ${zonedMoment(user.expires)}. Ask for a new one.`,
+      ),
     simulated &&
       banner(
         "info",
@@ -85,7 +122,7 @@ function drawFrame() {
     part("footer"),
     user && [
       h("span", `Spanlife ${session.version}`),
-      h("span", `Times are UTC. It is ${moment(session.now)}.`),
+      h("span", `Times are in ${zone()}. It is ${moment(session.now)}.`),
       h("a", { href: "docs" }, "API"),
     ],
   );
@@ -94,13 +131,20 @@ function drawFrame() {
 
 function chooseUnit(name) {
   localStorage.setItem("unit", name);
-  show({ stay: true });
+  redraw();
 }
 
-async function signOut() {
-  page.end();
-  await send("session", {}, {}, "DELETE");
+/** Only the service can end a sign-in. Until it has, the page says so and keeps asking. */
+function signOut() {
+  localStorage.setItem("signing out", "");
+  show();
   refresh();
+}
+
+function leavingPage() {
+  const note =
+    "This browser stays signed in until the service answers. Leave this page open, or clear the browser's cookies.";
+  return { title: "Signing out", content: h("div.narrow", card("Not signed out yet", { note })) };
 }
 
 function signInPage() {
@@ -124,21 +168,24 @@ function signInPage() {
 }
 
 function noteTrouble(job, error) {
-  // A request that got no answer at all is reported as a lost connection.
-  const unanswered = error instanceof TypeError && /fetch|load failed/i.test(error.message);
-  const expected = unanswered || error instanceof Refusal || error instanceof NotLoaded;
+  const expected = [Unanswered, Refusal, NotLoaded].some((kind) => error instanceof kind);
   if (error && !expected) console.error(error);
   if (error) troubles.set(job, error.message);
   else troubles.delete(job);
 }
 
 async function build(watch) {
+  if (isLeaving()) return leavingPage();
   if (!session.user) return signInPage();
   const [path, query] = location.hash.slice(1).split("?");
   for (const [pattern, make] of PAGES) {
     const match = pattern.exec(path);
     if (match)
-      return make(watch, { ...Object.fromEntries(new URLSearchParams(query)), ...match.groups });
+      return make(
+        watch,
+        { ...Object.fromEntries(new URLSearchParams(query)), ...match.groups },
+        redraw,
+      );
   }
   throw new Refusal(404, "there is no such page");
 }
@@ -146,7 +193,12 @@ async function build(watch) {
 async function show({ stay = false } = {}) {
   page?.end();
   troubles.clear();
-  document.querySelectorAll("dialog").forEach((dialog) => dialog.close());
+  applyTheme();
+  takeColours();
+  document.querySelectorAll(stay ? "dialog:not(.lasting)" : "dialog").forEach((one) => one.close());
+  // The page before this one must not pass for it while it loads.
+  part("main").dataset.answer = "pending";
+  const top = stay ? scrollY : undefined;
   const watch = (page = new Watch(noteTrouble));
   const { title, crumbs, content } = await build(watch).catch((error) => {
     if (page === watch && !(error.status < 500)) setTimeout(() => page === watch && show(), 2000);
@@ -164,27 +216,36 @@ async function show({ stay = false } = {}) {
   part("main").replaceChildren(h("div.page", trail, content));
   document.title = `${title} · Spanlife`;
   drawFrame();
+  delete part("main").dataset.answer;
+  restoreScroll(top);
   if (stay) return;
-  scrollTo(0, 0);
   (part("main").querySelector("[name=token]") ?? part("main")).focus({ preventScroll: true });
 }
 
 async function checkSession() {
   try {
-    Object.assign(session, await get("session", {}, AbortSignal.timeout(PATIENCE_MS)));
+    const [signal, wasLeaving] = [AbortSignal.timeout(PATIENCE_MS), isLeaving()];
+    if (wasLeaving) await request(url("session"), { method: "DELETE", signal });
+    Object.assign(session, await get("session", {}, signal));
+    if (wasLeaving) shownTo = localStorage.removeItem("signing out");
     if (lost) refresh();
     lost = false;
   } catch {
     lost = true;
   }
   drawFrame();
-  const user = JSON.stringify(session.user);
-  if (!lost && user !== shownTo) {
-    shownTo = user;
+  // The document's own header names the tile server that it may ask.
+  if (session.map && (tileServer ??= String(session.map.tile_url)) !== String(session.map.tile_url))
+    location.reload();
+  const reader = JSON.stringify([session.user, session.owner]);
+  if (!lost && reader !== shownTo) {
+    shownTo = reader;
     show();
   }
 }
 
+applyTheme();
+onThemeChange(redraw);
 part("skip").onclick = () => part("main").focus();
 addEventListener("hashchange", () => show());
 addEventListener("unhandledrejection", ({ reason }) => toast(reason.message));

@@ -1,7 +1,7 @@
 // Charts of a detail's cycles, and of its week.
 
 import { inUnit, number, stress, unit } from "./format.js";
-import { AMBER, BLUE, GREY, HEAT, INK, axis, line, plain } from "./plot.js";
+import { AMBER, BLUE, GREY, HEAT, INK, PALE, PAPER, axis, line, plain } from "./plot.js";
 
 const NO_CYCLES = "No cycle reached the gate in this period.";
 const DAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
@@ -33,7 +33,7 @@ export function drawSpectrum(chart, { curve, exceeded }, view) {
     {
       ...line(...points(curve.bends), "Bend"),
       mode: "markers",
-      marker: { color: "#fff", size: 8, line: { color: INK, width: 2 } },
+      marker: { color: PAPER, size: 8, line: { color: INK, width: 2 } },
       hovertemplate,
     },
   ];
@@ -79,7 +79,7 @@ export function drawBands(chart, { bands, exceeded }, view) {
     bars(
       bands.cycles.map((n) => n / total),
       "Share of the cycles",
-      { color: "#c3cdd6" },
+      { color: PALE },
     ),
   ];
   return chart.draw(traces, {

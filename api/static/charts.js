@@ -1,7 +1,19 @@
 // Charts along time.
 
 import { inUnit, shifted, unit, words } from "./format.js";
-import { AMBER, BLUE, DASHES, GREY, INK, RED, SERIES, axis, line, plain } from "./plot.js";
+import {
+  AMBER,
+  BLUE,
+  DASHES,
+  GREY,
+  INK,
+  RED,
+  SERIES,
+  axis,
+  line,
+  plain,
+  shortened,
+} from "./plot.js";
 
 const NO_DATA = "Nothing was measured in this period.";
 const TRACE_MARGIN = { l: 56, r: 12, t: 8, b: 8 };
@@ -20,7 +32,7 @@ export function drawWorst(chart, entries) {
     .map(({ row, history }, i) => {
       const [x, damage] = damageLine(history, row.last_sample);
       const added = damage.map((value) => (value === null ? null : value - damage[0]));
-      const name = plain(`${row.detail} · ${row.bridge}`);
+      const name = plain(`${shortened(row.detail)} · ${shortened(row.bridge)}`);
       return line(
         x,
         added,
@@ -55,7 +67,7 @@ export function drawHistory(chart, history, lastSample, inspections, view) {
       yaxis: "y2",
       offset: 0,
       width: 1000 * history.step_s,
-      marker: { color: "#8fb9d1" },
+      marker: { color: BLUE, opacity: 0.5 },
       hovertemplate: `%{x}<br>Largest range %{y:.1f} ${unit()}<br>Click for its passage<extra></extra>`,
     },
   ];
@@ -113,7 +125,7 @@ export function drawForecast(
       percents(ahead.life_used_high),
       "90 % band of the rate",
       { width: 0 },
-      { ...edge, fill: "tonexty", fillcolor: "rgba(12,107,156,0.16)" },
+      { ...edge, fill: "tonexty", fillcolor: "rgba(50,145,200,0.2)" },
     ),
     line(
       at,
@@ -198,7 +210,8 @@ export function drawTrace(chart, { start, signals }, whenEmpty) {
     const sorted = signal.readings.filter((value) => value !== null).sort((a, b) => a - b);
     const [median, scale] = [sorted[sorted.length >> 1], isStress(signal) ? inUnit(1) : 1];
     const y = signal.readings.map((value) => (value === null ? null : scale * (value - median)));
-    const name = units.length > 1 ? `${signal.gauge} (${unitOf(signal)})` : signal.gauge;
+    const name =
+      units.length > 1 ? `${shortened(signal.gauge)} (${unitOf(signal)})` : shortened(signal.gauge);
     const x = signal.seconds.map((seconds) => shifted(start, seconds));
     return line(
       x,

@@ -2,11 +2,23 @@
 
 import { choice, field, openForm, reasonField, timeField } from "./dialog.js";
 import { h } from "./dom.js";
-import { capital, moment, number, percent, sentence, shifted, stress, words } from "./format.js";
+import { pictureField, sendPicture } from "./drawing.js";
+import {
+  capital,
+  moment,
+  number,
+  percent,
+  sentence,
+  shifted,
+  stress,
+  words,
+  zonedMoment,
+} from "./format.js";
 import { get, place, send, session } from "./net.js";
 
 function effectOf({ description, before, after, notes }) {
   const rows = [
+    ["Total damage", "total_damage", number],
     ["Measured damage", "damage", number],
     ["Coverage", "coverage", percent],
     ["Largest range", "max_range_mpa", stress],
@@ -15,7 +27,7 @@ function effectOf({ description, before, after, notes }) {
   );
   return h(
     "div.effect",
-    h("p", capital(description)),
+    h("p", capital(sentence(description))),
     h(
       "table.fixed",
       h("thead", h("tr", h("td"), h("th", "Now"), h("th", "Afterwards"))),
@@ -54,7 +66,7 @@ export function openExclusion(bridge, detail, { start, end }) {
 export function openRestore(bridge, detail, { kind, start, end }) {
   openCorrection(corrections(bridge, detail), {
     title: "Restore screened data",
-    intro: `Screening removed the samples from ${moment(start)} to ${moment(end)} UTC (${kind}). Restoring counts them as real load.`,
+    intro: `Screening removed the samples from ${moment(start)} to ${zonedMoment(end)} (${kind}). Restoring counts them as real load.`,
     verb: "Restore",
     done: "The samples are counted.",
     bodyOf: (values) => ({ kind: "restore", start, end, ...values }),
@@ -70,8 +82,8 @@ export function openUndo(bridge, detail, { id }) {
   });
 }
 
-export const curveField = (label, id, curves) => [
-  field(label, "curve", { list: id, autocomplete: "off", placeholder: "as it is" }),
+export const curveField = (label, id, curves, value) => [
+  field(label, "curve", { list: id, value, autocomplete: "off", placeholder: "as it is" }),
   h(
     "datalist",
     { id },
@@ -96,6 +108,7 @@ export async function openRepair(bridge, detail) {
 
 export async function openInspection(bridge, detail) {
   const { inspection_methods: methods } = await get("choices");
+  let recorded;
   openForm({
     title: `Record an inspection of ${detail}`,
     fields: [
@@ -115,19 +128,43 @@ export async function openInspection(bridge, detail) {
         step: "any",
       }),
       reasonField("Note", "note", false),
+      pictureField("Photo, if there is one", "photo", false),
     ],
     verb: "Record the inspection",
-    act: async (values) => {
-      const { warnings } = await send(`${place(bridge, detail)}/inspections`, values);
-      return ["The inspection is recorded.", ...warnings.map(({ text }) => text)].join(" ");
+    act: async ({ photo, ...values }) => {
+      const path = `${place(bridge, detail)}/inspections`;
+      // If the photo is refused, another can be chosen, and the inspection is not recorded twice.
+      recorded ??= await send(path, values);
+      try {
+        if (photo) await sendPicture(`${path}/${recorded.id}/photo`, photo, values.who);
+      } catch (error) {
+        for (const input of document.querySelectorAll("dialog :is(input, select, textarea)"))
+          input.disabled = !["photo", "who"].includes(input.name);
+        throw new Error(`The inspection is recorded, but not its photo. ${error.message}`);
+      }
+      return ["The inspection is recorded.", ...recorded.warnings.map(({ text }) => text)].join(
+        " ",
+      );
     },
   });
 }
 
+export const openInspectionPhoto = (bridge, detail, { id }) =>
+  openForm({
+    title: "Add a photo to the inspection",
+    intro: "It is kept in the ledger, and cannot be replaced.",
+    fields: [pictureField("Photo", "photo", true)],
+    verb: "Keep the photo",
+    act: async ({ photo, who }) => {
+      await sendPicture(`${place(bridge, detail)}/inspections/${id}/photo`, photo, who);
+      return "The photo is kept.";
+    },
+  });
+
 export function openWithdrawal(bridge, detail, { id, at }) {
   openForm({
     title: "Withdraw an inspection",
-    intro: `The inspection of ${moment(at)} UTC will no longer bear on the forecast.`,
+    intro: `The inspection of ${zonedMoment(at)} will no longer bear on the forecast.`,
     fields: [reasonField()],
     verb: "Withdraw",
     act: async (values) => {

@@ -1,6 +1,12 @@
 // The figures and tables of a detail's page.
 
-import { openExclusion, openRestore, openUndo, openWithdrawal } from "./corrections.js";
+import {
+  openExclusion,
+  openInspectionPhoto,
+  openRestore,
+  openUndo,
+  openWithdrawal,
+} from "./corrections.js";
 import { h } from "./dom.js";
 import {
   NOTHING,
@@ -11,13 +17,15 @@ import {
   number,
   percent,
   secondsBetween,
+  sentence,
   shifted,
   stress,
   words,
 } from "./format.js";
-import { may } from "./net.js";
+import { may, place, url } from "./net.js";
 import {
   button,
+  card,
   damageBar,
   designLife,
   doubtNote,
@@ -52,13 +60,15 @@ export function tiles(row, head) {
       small(`${number(damage.open, 2)} of it in open cycles`),
     ),
     tile(
-      "Design life left",
+      head?.status === "cracked" ? "Design life left, with the crack" : "Design life left",
       designLife({ forecast: head, failure: row.failure }),
       doubtNote(head?.doubts ? head : row),
       small(
         head?.held
           ? "Held while the response has fallen"
-          : `Life ends at a damage of ${row.damage_limit}`,
+          : head?.status === "cracked"
+            ? "Until the crack is critical, or the curve's life ends if that is sooner"
+            : `Life ends at a damage of ${row.damage_limit}`,
       ),
     ),
     tile(
@@ -101,11 +111,15 @@ export function lifeFacts(outlook) {
       "Next inspection",
       [inspectionDue(outlook), h("small", outlook.inspection_why)],
     ],
-    reference && ["Past traffic is a multiple of", `${date(reference.start)} to ${date(reference.end)}`],
-    stake && stake.if_flagged_are_false !== stake.if_removed_are_real && [
-      "Measured damage, if screened otherwise",
-      `${number(stake.if_flagged_are_false)} to ${number(stake.if_removed_are_real)}`,
+    reference && [
+      "Past traffic is a multiple of",
+      `${date(reference.start)} to ${date(reference.end)}`,
     ],
+    stake &&
+      stake.if_flagged_are_false !== stake.if_removed_are_real && [
+        "Measured damage, if screened otherwise",
+        `${number(stake.if_flagged_are_false)} to ${number(stake.if_removed_are_real)}`,
+      ],
     limit !== null && [
       "Fatigue limit",
       [outlook.fatigue_limit_passed ? "exceeded" : "not exceeded", h("small", stress(limit))],
@@ -113,7 +127,24 @@ export function lifeFacts(outlook) {
   ]);
 }
 
-export function passageTable(bridge, detail, passages) {
+export const aashtoCard = (code) =>
+  card(
+    `AASHTO evaluation, category ${code.category}`,
+    {
+      note: "For an evaluation by the Manual for Bridge Evaluation. Plan by the design life above, on which the standing rests.",
+    },
+    facts([
+      ["Minimum life", code.minimum.text],
+      ["Evaluation 1", code.evaluation_1.text],
+      ["Evaluation 2", code.evaluation_2.text],
+      ["Mean life", code.mean.text],
+      ["Effective range", stress(code.effective_range_mpa)],
+      ["Check for infinite life", code.infinite_life ? "passes, on the ranges so far" : "fails"],
+    ]),
+    h("p.note.under", sentence(code.notes.join(" "))),
+  );
+
+export function passageTable(bridge, detail, passages, largest_mpa) {
   if (!passages.length) return empty("No passage in this period.");
   const rows = passages.map((passage) =>
     h(
@@ -127,11 +158,19 @@ export function passageTable(bridge, detail, passages) {
       ),
     ),
   );
-  return h(
-    "table.fixed.tight",
-    h("thead", h("tr", h("th", "Peak at (UTC)"), h("th.number", "Range"), h("td"))),
-    h("tbody", rows),
-  );
+  const isWider = largest_mpa > 1.01 * passages[0].range_mpa;
+  return [
+    h(
+      "table.fixed.tight",
+      h("thead", h("tr", h("th", "Peak at"), h("th.number", "Range"), h("td"))),
+      h("tbody", rows),
+    ),
+    isWider &&
+      h(
+        "small",
+        `The largest range, ${stress(largest_mpa)}, runs from the record's highest stress to its lowest, across passages and changes of temperature.`,
+      ),
+  ];
 }
 
 export function eventTable(bridge, detail, { events, count }) {
@@ -147,7 +186,7 @@ export function eventTable(bridge, detail, { events, count }) {
       : button("Restore", () => openRestore(bridge, detail, event), "small");
   const columns = [
     ["Kind", ({ kind }) => h("strong", words(kind)), "lead"],
-    ["From (UTC)", ({ start }) => moment(start), "double"],
+    ["From", ({ start }) => moment(start), "double"],
     ["Length", ({ start, end }) => duration(secondsBetween(start, end))],
     ["In the damage", (event) => (event.counted ? "Counted" : "Estimated as a gap"), "double"],
     ["", (event) => may("engineer") && isFault(event) && action(event), "number"],
@@ -159,6 +198,13 @@ export function eventTable(bridge, detail, { events, count }) {
   ];
 }
 
+const thumbnail = (src) =>
+  h(
+    "a.thumbnail",
+    { href: src, target: "_blank" },
+    h("img", { src, alt: "The inspection's photo" }),
+  );
+
 export function changeList(bridge, detail, inspections, corrections) {
   const found = ({ crack_depth_mm: depth }) =>
     depth === null ? "nothing found" : `a crack ${depth} mm deep`;
@@ -167,25 +213,38 @@ export function changeList(bridge, detail, inspections, corrections) {
       ...i,
       what: `${words(i.method)} inspection: ${found(i)}`,
       why: i.note,
+      photo: i.has_photo && url(`${place(bridge, detail)}/inspections/${i.id}/photo`),
       back: ["Withdraw", openWithdrawal],
     })),
     ...corrections.map((c) => ({
       ...c,
       at: c.recorded_at,
-      what: words(c.kind) + c.description.slice(c.kind.length),
+      what: words(c.kind) + sentence(c.description.slice(c.kind.length)),
       back: ["Undo", openUndo],
     })),
   ].sort((a, b) => b.at.localeCompare(a.at));
-  if (!entries.length) return empty("None are recorded for this detail. Corrections of readings are on its bridge's page.");
+  if (!entries.length)
+    return empty(
+      "None are recorded for this detail. Corrections of readings are on its bridge's page.",
+    );
   const columns = [
-    ["What", ({ what, why }) => [h("strong", what), h("small", why)], "lead"],
-    ["When (UTC)", ({ at }) => moment(at), "double"],
+    [
+      "What",
+      ({ what, why, photo }) => [h("strong", what), h("small", why), photo && thumbnail(photo)],
+      "lead",
+    ],
+    ["When", ({ at }) => moment(at), "double"],
     ["By", ({ who }) => who],
     [
       "",
-      (entry) =>
+      (entry) => [
+        may("planner") &&
+          entry.photo === false &&
+          button("Add a photo", () => openInspectionPhoto(bridge, detail, entry), "small"),
+        " ",
         may("engineer") &&
-        button(entry.back[0], () => entry.back[1](bridge, detail, entry), "small"),
+          button(entry.back[0], () => entry.back[1](bridge, detail, entry), "small"),
+      ],
       "number",
     ],
   ];

@@ -61,3 +61,21 @@ export function toast(message) {
   document.getElementById("toast").replaceChildren(note);
   setTimeout(() => note.remove(), 5000);
 }
+
+const scripts = new Map();
+
+/** A file that could not be fetched, as while the connection is lost. */
+export class NotLoaded extends Error {}
+
+/** Once, and again only if that failed. */
+export function loadScript(name) {
+  const load = (resolve, reject) => {
+    const onerror = () => {
+      scripts.delete(name);
+      reject(new NotLoaded(`The library ${name} could not be loaded.`));
+    };
+    document.head.append(h("script", { src: `static/${name}`, onload: resolve, onerror }));
+  };
+  if (!scripts.has(name)) scripts.set(name, new Promise(load));
+  return scripts.get(name);
+}

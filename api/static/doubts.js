@@ -10,7 +10,8 @@ import { badge, button } from "./parts.js";
 const FORMS = {
   accept: {
     verb: "Accept",
-    intro: "It stays beside the figures, and no longer keeps the detail from being healthy. It returns if it worsens.",
+    intro:
+      "It stays beside the figures, and no longer keeps the detail from being healthy. It returns if it worsens.",
     done: "The doubt is accepted.",
   },
   reopen: {
@@ -46,11 +47,16 @@ export const doubtItems = (bridge, detail, doubts, lastSample) =>
         "span",
         h("strong", `${headline}. `),
         sentence(text),
-        accepted && h("small", `Accepted by ${accepted.who} on ${date(accepted.at)}: ${accepted.why}`),
+        accepted &&
+          h("small", `Accepted by ${accepted.who} on ${date(accepted.at)}: ${accepted.why}`),
       ),
       may("engineer") &&
         !accepted &&
-        button("Exclude", () => openExclusion(bridge, detail, { start: since, end: until ?? lastSample }), "small"),
+        button(
+          "Exclude",
+          () => openExclusion(bridge, detail, { start: since, end: until ?? lastSample }),
+          "small",
+        ),
       may("engineer") &&
         button(FORMS[action].verb, () => openDoubt(bridge, detail, doubt, action), "small"),
     );

@@ -2,20 +2,31 @@
 
 import { h } from "./dom.js";
 import { session } from "./net.js";
+import { wallClock, zone } from "./zone.js";
 
 const MPA_PER_KSI = 6.894757;
 const RAISED = Object.fromEntries([..."-0123456789"].map((c, i) => [c, "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"[i]]));
 export const NOTHING = "–";
 
-export const unit = () => localStorage.getItem("unit") ?? "MPa";
+export const unit = () => localStorage.getItem("unit") ?? session.owner?.stress_unit ?? "MPa";
 export const inUnit = (mpa) => (unit() === "ksi" ? mpa / MPA_PER_KSI : mpa);
 export const toMpa = (value) => (unit() === "ksi" ? value * MPA_PER_KSI : value);
 export const stress = (mpa) => `${inUnit(mpa).toFixed(unit() === "ksi" ? 2 : 1)}\u00a0${unit()}`;
 
-/** A sentence from the service, with its stresses in the chosen unit. */
-export const sentence = (text) =>
-  unit() === "MPa" ? text : text.replace(/\b(\d[\d,]*(?:\.\d+)?(?:e[+-]?\d+)?) MPa/g, converted);
-const converted = (_, digits) => stress(Number(digits.replaceAll(",", "")));
+const STRESS =
+  /\b(?:(\d[\d,]*(?:\.\d+)?) (to|and) )?(\d[\d,]*(?:\.\d+)?(?:e[+-]?\d+)?) MPa\b(?!√)/g;
+const TIME = /\b(\d{4}-\d\d-\d\d) (\d\d:\d\d:\d\d) UTC/g;
+const converted = (digits) => stress(Number(digits.replaceAll(",", "")));
+
+/** A sentence from the service, with its stresses in the chosen unit and its times in the zone. */
+export function sentence(text) {
+  const zoned = text.replace(TIME, (_, day, time) => zonedMoment(`${day}T${time}Z`));
+  if (unit() === "MPa") return zoned;
+  return zoned.replace(
+    STRESS,
+    (_, first, joint, last) => (first ? `${converted(first)} ${joint} ` : "") + converted(last),
+  );
+}
 
 /** The service puts commands between backticks. */
 export const withCode = (text) =>
@@ -35,8 +46,12 @@ export const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const words = (id) => id.charAt(0).toUpperCase() + id.slice(1).replaceAll(/[-_]/g, " ");
 
-export const date = (time) => time?.slice(0, 10) ?? NOTHING;
-export const moment = (time) => (time ? `${date(time)} ${time.slice(11, 19)}` : NOTHING);
+export const money = (amount, currency) =>
+  `${amount.toLocaleString("en", { minimumFractionDigits: amount % 1 ? 2 : 0, maximumFractionDigits: 2 })} ${currency}`.trim();
+
+export const date = (time) => (time ? wallClock(time).slice(0, 10) : NOTHING);
+export const moment = (time) => (time ? wallClock(time).slice(0, 19).replace("T", " ") : NOTHING);
+export const zonedMoment = (time) => `${moment(time)} ${zone()}`;
 export const shifted = (time, seconds) => new Date(Date.parse(time) + seconds * 1000).toISOString();
 export const secondsBetween = (start, end) => (Date.parse(end) - Date.parse(start)) / 1000;
 

@@ -1,4 +1,4 @@
-// Requests, and the loops that keep a page up to date.
+// Requests to the service.
 
 const ROLES = ["viewer", "planner", "engineer"];
 
@@ -12,17 +12,18 @@ export const place = (bridge, detail) =>
   (detail ? `/details/${encodeURIComponent(detail)}` : "");
 
 export class Refusal extends Error {
-  constructor(status, message) {
+  constructor(status, message, fields = []) {
     // One that starts with a file's name keeps its case.
     super(
       /^\S+\.\w+: /.test(message) ? message : message.charAt(0).toUpperCase() + message.slice(1),
     );
     this.status = status;
+    this.fields = fields;
   }
 }
 
-/** A file that could not be fetched, as while the connection is lost. */
-export class NotLoaded extends Error {}
+/** No answer came at all. A change may have been made all the same. */
+export class Unanswered extends Error {}
 
 export function url(path, query = {}) {
   const pairs = Object.entries(query)
@@ -31,12 +32,26 @@ export function url(path, query = {}) {
   return `api/v1/${path}` + (pairs.length ? `?${new URLSearchParams(pairs)}` : "");
 }
 
-async function request(address, options) {
-  const reply = await fetch(address, options);
-  if (reply.ok) return reply.status === 204 ? null : reply.json();
-  const body = await reply.json().catch(() => null);
-  throw new Refusal(reply.status, body?.error?.message ?? `the reply was ${reply.status}`);
+export async function request(address, options = {}, read = (reply) => reply.json()) {
+  const unanswered = (error) => {
+    if (!(error instanceof TypeError)) throw error;
+    const doubt = options.method ? " It may not have been done: look before you try again." : "";
+    throw new Unanswered(`The service did not answer.${doubt}`);
+  };
+  const reply = await fetch(address, options).catch(unanswered);
+  if (reply.ok) return reply.status === 204 ? null : read(reply).catch(unanswered);
+  const { error } = (await reply.json().catch(() => null)) ?? {};
+  throw new Refusal(reply.status, error?.message ?? `the reply was ${reply.status}`, error?.fields);
 }
+
+/** Download a file that takes a while to make. A refusal is an error, and no file. */
+export const save = (address) =>
+  request(address, {}, async (reply) => {
+    const [, download] = /filename="(.+)"/.exec(reply.headers.get("content-disposition"));
+    const href = URL.createObjectURL(await reply.blob());
+    Object.assign(document.createElement("a"), { href, download }).click();
+    setTimeout(() => URL.revokeObjectURL(href), 60_000);
+  });
 
 export const get = (path, query, signal) => request(url(path, query), { signal });
 
@@ -54,56 +69,8 @@ export const upload = (path, file, query) =>
     body: file,
   });
 
-const changes = new EventTarget();
-let changeCount = 0;
+export const changes = new EventTarget();
 
 /** Ask every loop to run now: something was changed, or another view was chosen. */
-export function refresh() {
-  changeCount += 1;
-  changes.dispatchEvent(new Event("change"));
-}
+export const refresh = () => changes.dispatchEvent(new Event("change"));
 document.addEventListener("visibilitychange", refresh);
-
-function rest(ms) {
-  return new Promise((resolve) => {
-    const wake = () => {
-      clearTimeout(timer);
-      changes.removeEventListener("change", wake);
-      resolve();
-    };
-    const timer = setTimeout(wake, ms);
-    changes.addEventListener("change", wake);
-  });
-}
-
-/** The life of one page or dialog. */
-export class Watch {
-  #ending = new AbortController();
-
-  constructor(onTrouble) {
-    this.onTrouble = onTrouble;
-  }
-
-  get(path, query) {
-    return get(path, query, this.#ending.signal);
-  }
-
-  end() {
-    this.#ending.abort();
-  }
-
-  /** Repeat a job. With `thrift`, it rests that many times as long as it took. */
-  async keep(job, { restMs = 1000, thrift = 0 } = {}) {
-    while (!this.#ending.signal.aborted) {
-      const [began, seen] = [performance.now(), changeCount];
-      try {
-        if (!document.hidden) await job();
-        this.onTrouble?.(job, null);
-      } catch (error) {
-        if (!this.#ending.signal.aborted) this.onTrouble?.(job, error);
-      }
-      const thriftMs = Math.min(thrift * (performance.now() - began), 60_000);
-      if (seen === changeCount) await rest(Math.max(restMs, thriftMs));
-    }
-  }
-}

@@ -1,30 +1,67 @@
 // One detail: its figures, its charts, and what they rest on.
 
+import { choose, chosenOf } from "./address.js";
 import { alertsCard } from "./alerts.js";
 import { drawBands, drawMatrix, drawSpectrum, drawWeek } from "./charts-cycles.js";
 import { drawForecast, drawHistory, drawTimeline } from "./charts.js";
 import { openExclusion, openInspection, openRepair } from "./corrections.js";
-import { changeList, eventTable, lifeFacts, passageTable, tiles } from "./detail-parts.js";
+import {
+  aashtoCard,
+  changeList,
+  eventTable,
+  lifeFacts,
+  passageTable,
+  tiles,
+} from "./detail-parts.js";
 import { h, patch, toast } from "./dom.js";
 import { doubtItems } from "./doubts.js";
-import { sentence, shifted, words } from "./format.js";
-import { Refusal, may, place, refresh, url } from "./net.js";
+import { openPicture, picture } from "./drawing.js";
+import { moment, sentence, shifted, withCode, words } from "./format.js";
+import { Refusal, may, place, url } from "./net.js";
 import { badge, button, card, download, heading, inferredTag, link, switcher } from "./parts.js";
 import { openPassage } from "./passage.js";
 import { Chart } from "./plot.js";
 import { whatIfCard } from "./what-if.js";
 
 const DAY_S = 86_400;
-const PERIODS = [
-  ["Hour", 3600],
-  ["Day", DAY_S],
-  ["Week", 7 * DAY_S],
-  ["30 days", 30 * DAY_S],
-  ["Year", 365 * DAY_S],
-  ["All", null],
-];
+const HOUR_MS = 3_600_000;
+const PERIODS = {
+  all: ["All", Infinity],
+  year: ["Year", 365 * DAY_S],
+  month: ["30 days", 30 * DAY_S],
+  week: ["Week", 7 * DAY_S],
+  day: ["Day", DAY_S],
+  hour: ["Hour", 3600],
+};
+const period = () => chosenOf("period", Object.keys(PERIODS));
 
-export async function detailPage(watch, { bridge, detail }) {
+/** From a whole hour, so that every chart and download covers the same time. */
+function startOf({ first_sample: first, last_sample: last }) {
+  if (!last) return null;
+  const ms = Math.max(Date.parse(first), Date.parse(last) - 1000 * PERIODS[period()][1]);
+  return new Date(Math.floor(ms / HOUR_MS) * HOUR_MS).toISOString();
+}
+
+function periodInWords(row) {
+  if (!row.last_sample) return "";
+  const start = startOf(row);
+  if (start <= row.first_sample)
+    return `The whole record, ${moment(row.first_sample)} to ${moment(row.last_sample)}.`;
+  return `Only ${moment(start)} to ${moment(row.last_sample)}. Earlier damage and passages are in neither these charts nor the downloads.`;
+}
+
+const subtitleOf = (row) =>
+  [
+    row.asset_id,
+    row.location,
+    `Curve ${row.curve}`,
+    `${words(row.consequence)} consequence`,
+    `${row.inferred ? "Inferred from the traffic weighed by" : "From"} ${row.gauges.join(", ")}`,
+  ]
+    .filter(Boolean)
+    .join(" · ");
+
+export async function detailPage(watch, { bridge, detail }, redraw) {
   const path = place(bridge, detail);
   const { weighs } = await watch.get(place(bridge));
   const [standing, figureTiles, life, warnings, periods, downloads] = [
@@ -51,7 +88,8 @@ export async function detailPage(watch, { bridge, detail }) {
     week: new Chart("Damage by hour and weekday"),
     timeline: new Chart("Gaps, faults and excluded periods over time", 120),
   };
-  let [row, outlook, last_s] = [null, null, 30 * DAY_S];
+  const [subtitle, span, next, aashto] = [h("span"), h("p.note"), h("div"), h("div")];
+  let [row, outlook] = [null, null];
 
   async function updateFigures() {
     const figures = await watch.get(path);
@@ -59,12 +97,25 @@ export async function detailPage(watch, { bridge, detail }) {
     if (!found) throw new Refusal(404, "this detail is not in the site file");
     row = { ...found, ...figures };
     patch(standing, badge(row.standing), h("span.reason", row.reason));
+    patch(subtitle, subtitleOf(row));
+    patch(
+      next,
+      row.standing !== "ok" &&
+        h(`p.next.${row.standing}`, h("strong", "Next: "), withCode(sentence(row.next_step))),
+    );
     patch(figureTiles, tiles(row, outlook ?? row.forecast));
+    drawPeriod();
   }
 
   async function updateHistory() {
-    const history = await watch.get(`${path}/history`, { last_s });
-    await drawHistory(chart.history, history, row.last_sample, outlook?.inspections ?? [], last_s);
+    const history = await watch.get(`${path}/history`, { start: startOf(row) });
+    await drawHistory(
+      chart.history,
+      history,
+      row.last_sample,
+      outlook?.inspections ?? [],
+      period(),
+    );
     chart.history.onPoint(async ({ curveNumber, pointIndex }) => {
       const step = history.start[Math.max(curveNumber ? pointIndex : pointIndex - 1, 0)];
       const margin_s = history.step_s < 60 ? 10 : 0;
@@ -79,6 +130,7 @@ export async function detailPage(watch, { bridge, detail }) {
     outlook = await watch.get(`${path}/outlook`);
     const { corrections } = await watch.get(`${path}/corrections`);
     patch(life, lifeFacts(outlook));
+    patch(aashto, outlook.aashto && aashtoCard(outlook.aashto));
     patch(
       warnings,
       outlook.doubts.length + outlook.warnings.length > 0 &&
@@ -99,39 +151,68 @@ export async function detailPage(watch, { bridge, detail }) {
   }
 
   async function updateRecord() {
-    const read = (name, query) => watch.get(`${path}/${name}`, { last_s, ...query });
+    const [start, view] = [startOf(row), period()];
+    const read = (name, query) => watch.get(`${path}/${name}`, { start, ...query });
     const { passages } = await read("passages", { limit: 8 });
-    patch(passageRows, passageTable(bridge, detail, passages));
+    patch(passageRows, passageTable(bridge, detail, passages, view === "all" && row.max_range_mpa));
     const timeline = await read("timeline");
     patch(eventRows, eventTable(bridge, detail, timeline));
     await drawTimeline(chart.timeline, timeline);
     const spectrum = await read("spectrum");
     patch(source, `Source of ${spectrum.curve.name}: ${spectrum.curve.source}`);
-    await drawSpectrum(chart.spectrum, spectrum, last_s);
-    await drawBands(chart.bands, spectrum, last_s);
-    await drawMatrix(chart.matrix, await read("matrix"), last_s);
+    await drawSpectrum(chart.spectrum, spectrum, view);
+    await drawBands(chart.bands, spectrum, view);
+    await drawMatrix(chart.matrix, await read("matrix"), view);
     await drawWeek(chart.week, await watch.get(`${path}/week`));
   }
 
-  function choosePeriod(seconds) {
-    last_s = seconds;
-    patch(periods, switcher("Period, up to the last sample", PERIODS, last_s, choosePeriod));
+  function drawPeriod() {
+    const options = Object.entries(PERIODS)
+      .map(([key, [label]]) => [label, key])
+      .toReversed();
+    const pick = (key) => (choose({ period: key !== "all" && key }), drawPeriod());
+    patch(periods, switcher("Period, up to the last sample", options, period(), pick));
+    patch(span, periodInWords(row));
     patch(
       downloads,
       ["history", "spectrum", "cycles"].map((name) =>
-        download(`${words(name)} CSV`, url(`${path}/${name}.csv`, { last_s })),
+        download(`${words(name)} CSV`, url(`${path}/${name}.csv`, { start: startOf(row) })),
       ),
     );
-    refresh();
   }
 
   await updateFigures();
   const { curves } = await watch.get("choices");
-  choosePeriod(last_s);
-  watch.keep(updateFigures);
-  watch.keep(updateOutlook, { restMs: 1500, thrift: 20 });
-  watch.keep(updateHistory, { restMs: 1500, thrift: 10 });
-  watch.keep(updateRecord, { restMs: 1500, thrift: 20 });
+  const ofRecord = [
+    passageRows,
+    eventRows,
+    ...["timeline", "spectrum", "bands", "matrix"].map((key) => chart[key].node),
+  ];
+  watch.keep(updateFigures, { shows: [figureTiles] });
+  watch.keep(updateOutlook, {
+    restMs: 1500,
+    thrift: 20,
+    shows: [chart.forecast.node, life, changes],
+  });
+  watch.keep(updateHistory, {
+    restMs: 1500,
+    thrift: 10,
+    shows: [chart.history.node],
+    asks: period,
+  });
+  watch.keep(updateRecord, { restMs: 1500, thrift: 20, shows: ofRecord, asks: period });
+  const givePhoto = () => openPicture(`Photo of ${detail}`, `${path}/photo`, redraw);
+  const photoCard =
+    (row.has_photo || may("engineer")) &&
+    card(
+      "Photo",
+      {
+        wide: true,
+        tools: may("engineer") && button(row.has_photo ? "Replace" : "Add a photo", givePhoto),
+      },
+      row.has_photo &&
+        h("div.photo", picture(`${path}/photo`, `The photo of ${detail}`, Date.now())),
+    );
   const lastHour = () =>
     row.last_sample ? { start: shifted(row.last_sample, -3600), end: row.last_sample } : {};
   return {
@@ -140,28 +221,24 @@ export async function detailPage(watch, { bridge, detail }) {
     content: [
       heading(
         [detail, inferredTag(row), standing],
-        [
-          row.location,
-          `Curve ${row.curve}`,
-          `${words(row.consequence)} consequence`,
-          `${row.inferred ? "Inferred from the traffic weighed by" : "From"} ${row.gauges.join(", ")}`,
-        ]
-          .filter(Boolean)
-          .join(" · "),
+        subtitle,
         may("planner") && button("Record an inspection", () => openInspection(bridge, detail)),
         may("engineer") && [
           button("Record a repair", () => openRepair(bridge, detail)),
           button("Exclude a period", () => openExclusion(bridge, detail, lastHour())),
         ],
       ),
+      next,
       figureTiles,
       warnings,
       h(
         "div.grid.uneven",
         card("Forecast", {}, chart.forecast.node, life),
-        alertsCard(watch, { bridge, detail }),
+        alertsCard(watch, { bridge, detail }, () => row.stale && row.samples > 0),
       ),
+      aashto,
       h("div.heading.section", h("div.actions.start", h("h2", "The record"), periods), downloads),
+      span,
       h(
         "div.grid.uneven",
         card(
@@ -200,6 +277,7 @@ export async function detailPage(watch, { bridge, detail }) {
           },
           changes,
         ),
+        photoCard,
       ),
     ],
   };

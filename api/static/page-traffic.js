@@ -1,11 +1,33 @@
 // One bridge's weighed traffic: what crossed, who does the damage, and what a permit would cost.
 
+import { choose, chosen, chosenOf, note } from "./address.js";
 import { h, patch } from "./dom.js";
-import { NOTHING, capital, count, inUnit, moment, number, percent, unit } from "./format.js";
-import { place, refresh } from "./net.js";
-import { Pager, badge, button, card, empty, facts, heading, link, switcher, table } from "./parts.js";
+import {
+  NOTHING,
+  capital,
+  count,
+  inUnit,
+  moment,
+  number,
+  percent,
+  unit,
+  zonedMoment,
+} from "./format.js";
+import { place } from "./net.js";
+import {
+  Pager,
+  badge,
+  button,
+  card,
+  empty,
+  facts,
+  heading,
+  link,
+  switcher,
+  table,
+} from "./parts.js";
 import { KN_PER_TONNE, permitCard } from "./permit.js";
-import { BLUE, Chart, INK, SERIES, axis, line, plain } from "./plot.js";
+import { BLUE, Chart, INK, PALE, SERIES, axis, line, plain } from "./plot.js";
 
 const ORDERS = [
   ["Newest", "newest"],
@@ -18,7 +40,8 @@ const GROUPINGS = [
 ];
 const MOST_LABELLED = 12;
 
-const tonnes = (kn) => `${(kn / KN_PER_TONNE).toLocaleString("en", { minimumFractionDigits: 1, maximumFractionDigits: 1 })}\u00a0t`;
+const tonnes = (kn) =>
+  `${(kn / KN_PER_TONNE).toLocaleString("en", { minimumFractionDigits: 1, maximumFractionDigits: 1 })}\u00a0t`;
 const speed = ({ speed_m_s: value }) => `${Math.round(3.6 * value)}\u00a0km/h`;
 const way = ({ direction, lane }, lanes) =>
   (direction === 1 ? "Forwards" : "Backwards") + (lanes > 1 ? `, lane ${lane}` : "");
@@ -30,7 +53,13 @@ function drawPassage(chart, { passage, seconds, traces, axle_seconds: axleSecond
     return [
       measured && line(seconds, measured.map(inUnit), plain(gauge), { color, width: 1.2 }),
       fitted &&
-        line(seconds, fitted.map(inUnit), plain(gauge), { color, width: 1.6, dash: "dot" }, { showlegend: !measured }),
+        line(
+          seconds,
+          fitted.map(inUnit),
+          plain(gauge),
+          { color, width: 1.6, dash: "dot" },
+          { showlegend: !measured },
+        ),
     ].filter(Boolean);
   });
   if (!signals.length) return chart.blank("It was not weighed, and its raw readings are not kept.");
@@ -55,7 +84,11 @@ function drawPassage(chart, { passage, seconds, traces, axle_seconds: axleSecond
     showlegend: true,
     xaxis: axis("Seconds", { range: [0, seconds.at(-1)] }),
     yaxis: axis(`Stress, ${unit()}`, { domain: [0, passage.weighed ? 0.68 : 1] }),
-    yaxis2: axis("Axle, t", { domain: [0.75, 1], range: [0, 1.35 * Math.max(1, ...loads)], visible: passage.weighed }),
+    yaxis2: axis("Axle, t", {
+      domain: [0.75, 1],
+      range: [0, 1.35 * Math.max(1, ...loads)],
+      visible: passage.weighed,
+    }),
   });
 }
 
@@ -71,11 +104,16 @@ function drawShares(chart, shown, grouping) {
     hovertemplate: "%{x}: %{y:.1f} %",
   });
   return chart.draw(
-    [bar("Passages", "#c5ced6", (row) => row.passages / shown.passages), bar("Damage", BLUE, (row) => row.damage_share)],
+    [
+      bar("Passages", PALE, (row) => row.passages / shown.passages),
+      bar("Damage", BLUE, (row) => row.damage_share),
+    ],
     {
       view: grouping,
       showlegend: true,
-      xaxis: axis(grouping === "by_hour" ? `Hour, ${plain(shown.timezone)}` : "", { type: "category" }),
+      xaxis: axis(grouping === "by_hour" ? `Hour, ${plain(shown.timezone)}` : "", {
+        type: "category",
+      }),
       yaxis: axis("Share, %"),
     },
   );
@@ -100,12 +138,20 @@ function evidence(weighing) {
     ["Check", (row) => (row.trusted ? badge("ok", "Passed") : badge("plan", "Poor")), "inline"],
   ];
   return [
-    weighing.leave_one_out.length ? table(columns, weighing.leave_one_out) : empty("This needs a passage that two gauges have weighed."),
+    weighing.leave_one_out.length
+      ? table(columns, weighing.leave_one_out)
+      : empty("This needs a passage that two gauges have weighed."),
     weighing.passages > 0 &&
       facts([
-        ["Weighed", `${percent(weighing.weighed / weighing.passages)} of ${count(weighing.passages, "passage")}`],
+        [
+          "Weighed",
+          `${percent(weighing.weighed / weighing.passages)} of ${count(weighing.passages, "passage")}`,
+        ],
         ["Damage from the others", percent(weighing.unweighed_damage_share)],
-        ["Dynamic allowance", weighing.dynamic_allowance ? ratio(weighing.dynamic_allowance) : NOTHING],
+        [
+          "Dynamic allowance",
+          weighing.dynamic_allowance ? ratio(weighing.dynamic_allowance) : NOTHING,
+        ],
       ]),
     weighing.warnings.map((text) => h("p.note", text)),
   ];
@@ -120,33 +166,53 @@ export async function trafficPage(watch, { bridge }) {
     content: [heading(`Traffic on ${about.name}`, subtitle), ...content],
   });
   if (!about.weighs) {
-    return page("", card("Not weighed", {}, empty("This bridge has no weighing table in the site file.")));
+    return page(
+      "",
+      card("Not weighed", {}, empty("This bridge has no weighing table in the site file.")),
+    );
   }
   let weighing = await watch.get(`${path}/weighing`);
   const { details } = await watch.get("fleet", { bridge, limit: 1000 });
   const inferred = new Set(details.filter((row) => row.inferred).map((row) => row.detail));
-  const [rows, orders, groupings, caption, checks, compared] = Array.from({ length: 6 }, () => h("div"));
+  const [rows, orders, groupings, caption, checks, compared] = Array.from({ length: 6 }, () =>
+    h("div"),
+  );
   const passageChart = new Chart("A passage: its axles, over the measured and fitted stress", 380);
   const sharesChart = new Chart("Shares of the passages and of the damage", 280);
   const pager = new Pager(10);
   const chooser = h(
     "select",
-    { "aria-label": "Detail", onchange: refresh },
-    details.map((row) => h("option", { value: row.detail }, row.detail + (row.inferred ? " (inferred)" : ""))),
+    { "aria-label": "Detail", onchange: ({ target }) => choose({ detail: target.value }) },
+    details.map((row) =>
+      h(
+        "option",
+        { value: row.detail, selected: row.detail === chosen("detail") },
+        row.detail + (row.inferred ? " (inferred)" : ""),
+      ),
+    ),
   );
-  let [order, grouping, chosen, drawn, shares] = ["newest", "by_weight", null, null, null];
+  const order = () =>
+    chosenOf(
+      "order",
+      ORDERS.map(([, key]) => key),
+    );
+  const grouping = () =>
+    chosenOf(
+      "by",
+      GROUPINGS.map(([, key]) => key),
+    );
+  let [drawn, shares] = [null, null];
 
   const isOver = ({ gross_kn: gross, axles }) =>
     gross > KN_PER_TONNE * (weighing.gross_limit_t ?? Infinity) ||
     axles.some((axle) => axle.load_kn > KN_PER_TONNE * (weighing.axle_limit_t ?? Infinity));
   const ifWeighed = (show) => (one) => (one.weighed ? show(one) : NOTHING);
-  const choose = (start) => {
-    chosen = start;
-    refresh();
+  const open = (start) => {
+    choose({ at: start });
     passageChart.node.scrollIntoView({ block: "nearest", behavior: "smooth" });
   };
   const columns = [
-    ["Start (UTC)", (one) => button(moment(one.start), () => choose(one.start), "link"), "lead"],
+    ["Start", (one) => button(moment(one.start), () => open(one.start), "link"), "lead"],
     [
       "Gross weight",
       (one) =>
@@ -156,20 +222,47 @@ export async function trafficPage(watch, { bridge }) {
       "number",
     ],
     ["Axles", ifWeighed((one) => one.axles.length), "number"],
-    ["Heaviest axle", ifWeighed((one) => tonnes(Math.max(...one.axles.map((a) => a.load_kn)))), "number"],
+    [
+      "Heaviest axle",
+      ifWeighed((one) => tonnes(Math.max(...one.axles.map((a) => a.load_kn)))),
+      "number",
+    ],
     ["Speed", ifWeighed(speed), "number"],
     ["Direction", ifWeighed((one) => way(one, weighing.lanes))],
     ["Dynamic", ifWeighed((one) => ratio(one.dynamic_amplification)), "number"],
-    ["Most damage", (one) => [number(one.damage, 2), one.detail && h("small", link(one.detail, bridge, one.detail), inferred.has(one.detail) && ", inferred")], "number"],
+    [
+      "Most damage",
+      (one) => [
+        number(one.damage, 2),
+        one.detail &&
+          h(
+            "small",
+            link(one.detail, bridge, one.detail),
+            inferred.has(one.detail) && ", inferred",
+          ),
+      ],
+      "number",
+    ],
   ];
 
   async function updatePassages() {
-    const { passages, count: total } = await watch.get(`${path}/passages`, { order, ...pager.query });
-    const at = chosen ?? passages[0]?.start;
-    patch(orders, switcher("Order", ORDERS, order, (value) => ((order = value), (pager.offset = 0), refresh())));
+    const { passages, count: total } = await watch.get(`${path}/passages`, {
+      order: order(),
+      ...pager.query,
+    });
+    const at = chosen("at") || passages[0]?.start;
+    patch(
+      orders,
+      switcher("Order", ORDERS, order(), (value) => choose({ order: value, page: null })),
+    );
     patch(
       rows,
-      total ? table(columns, passages, (one) => ({ "data-key": one.start, "aria-current": one.start === at && "true" })) : empty("Nothing has crossed yet."),
+      total
+        ? table(columns, passages, (one) => ({
+            "data-key": one.start,
+            "aria-current": one.start === at && "true",
+          }))
+        : empty("Nothing has crossed yet."),
     );
     pager.show(total);
     if (!at) return passageChart.blank("Nothing has crossed yet.");
@@ -180,24 +273,33 @@ export async function trafficPage(watch, { bridge }) {
       const text = one.weighed
         ? `${tonnes(one.gross_kn)} on ${count(one.axles.length, "axle")} at ${speed(one)}. Solid lines are measured, and dotted ones fitted. They differ by ${percent(one.residual)}.`
         : `Not weighed: ${one.why_not}.`;
-      patch(caption, h("p.note", h("strong", `${moment(one.start)} UTC. `), text));
+      patch(caption, h("p.note", h("strong", `${zonedMoment(one.start)}. `), text));
       await drawPassage(passageChart, shown);
       drawn = at;
     } catch (error) {
       if (error.status !== 404) throw error;
-      [chosen, drawn] = [null, null];
+      drawn = null;
+      choose({ at: null });
       patch(caption);
       passageChart.blank("That passage has been weighed anew. Choose it again.");
     }
   }
 
   function showShares() {
-    patch(groupings, switcher("Group by", GROUPINGS, grouping, (value) => ((grouping = value), showShares())));
+    patch(
+      groupings,
+      switcher("Group by", GROUPINGS, grouping(), (value) => (note({ by: value }), showShares())),
+    );
     patch(compared, comparisons(shares));
-    return drawShares(sharesChart, shares, grouping);
+    return drawShares(sharesChart, shares, grouping());
   }
 
-  watch.keep(updatePassages, { restMs: 5000, thrift: 10 });
+  watch.keep(updatePassages, {
+    restMs: 5000,
+    thrift: 10,
+    shows: [rows, caption, passageChart.node],
+    asks: () => [order(), pager.query, chosen("at")],
+  });
   watch.keep(
     async () => {
       weighing = await watch.get(`${path}/weighing`);
@@ -206,18 +308,33 @@ export async function trafficPage(watch, { bridge }) {
       shares = await watch.get(`${place(bridge, chooser.value)}/traffic`);
       await showShares();
     },
-    { restMs: 15_000, thrift: 50 },
+    { restMs: 15_000, thrift: 50, shows: [sharesChart.node, compared], asks: () => chooser.value },
   );
   return page(
     `Weighed by ${weighing.gauges.join(", ")}. Weights are estimates, and no proof in law.`,
     card("A passage", {}, caption, passageChart.node),
-    card("Passages", { tools: orders, note: "Single axles are rougher than the gross weight, and two close ones may be taken for one." }, rows, pager.node),
+    card(
+      "Passages",
+      {
+        tools: orders,
+        note: "Single axles are rougher than the gross weight, and two close ones may be taken for one.",
+      },
+      rows,
+      pager.node,
+    ),
     h(
       "div.grid.uneven",
-      card("Who does the damage", { tools: h("div.actions", chooser, groupings) }, sharesChart.node, compared),
+      card(
+        "Who does the damage",
+        { tools: h("div.actions", chooser, groupings) },
+        sharesChart.node,
+        compared,
+      ),
       card(
         "Can the inference be trusted?",
-        { note: "Each gauge is predicted from the others, as if it were a detail with none. These are the predictions over what it measured. They cannot show a wrong unit that all gauges share." },
+        {
+          note: "Each gauge is predicted from the others, as if it were a detail with none. These are the predictions over what it measured. They cannot show a wrong unit that all gauges share.",
+        },
         checks,
       ),
     ),

@@ -1,11 +1,12 @@
 // Pieces that several pages share.
 
-import { h, patch } from "./dom.js";
-import { NOTHING, ago, count, date, moment, number, percent } from "./format.js";
-import { place, refresh } from "./net.js";
+import { choose, chosen } from "./address.js";
+import { h, patch, toast } from "./dom.js";
+import { NOTHING, ago, count, date, number, percent, zonedMoment } from "./format.js";
+import { place, save } from "./net.js";
 
 // Every state has a sign and a word as well as a colour.
-const SIGNS = { act: "!", plan: "▲", unknown: "?", ok: "✓", info: "i" };
+export const SIGNS = { act: "!", plan: "▲", unknown: "?", ok: "✓", info: "i" };
 export const STANDINGS = {
   act: "Act now",
   plan: "Plan ahead",
@@ -21,7 +22,25 @@ export const button = (text, onclick, kind = "plain") =>
   h(`button.${kind}`, { type: "button", onclick, "data-key": text }, text);
 export const download = (text, href) => h("a.button", { href, download: true }, text);
 export const empty = (text) => h("p.empty", text);
-export const since = (time) => h("time", { title: time && `${moment(time)} UTC` }, ago(time));
+export const since = (time) => h("time", { title: time && zonedMoment(time) }, ago(time));
+
+/** A button for a file that takes a while to make. */
+export const saver = (text, address) =>
+  button(text, async ({ target }) => {
+    target.disabled = true;
+    await save(address()).catch((error) => toast(`No file was made. ${error.message}`));
+    target.disabled = false;
+  });
+
+export const bridgeChooser = (bridges, pick) =>
+  h(
+    "select",
+    { "aria-label": "Bridge", onchange: ({ target }) => pick(target.value) },
+    h("option", { value: "" }, "All bridges"),
+    bridges.map(({ id, name }) =>
+      h("option", { value: id, selected: id === chosen("bridge") }, name),
+    ),
+  );
 
 export const card = (title, { note, tools, wide } = {}, ...body) =>
   h(
@@ -72,35 +91,40 @@ export const switcher = (label, options, chosen, choose) =>
     ),
   );
 
+/** Show another page of a list, from its top. */
+export function turn(pager, changes) {
+  choose(changes);
+  const list = pager.closest(".card");
+  if (list.getBoundingClientRect().top < 0) list.scrollIntoView();
+}
+
 export class Pager {
-  offset = 0;
   node = h("div.pager");
 
-  constructor(limit) {
-    this.limit = limit;
+  /** `name` holds its page in the address. */
+  constructor(limit, name = "page") {
+    [this.limit, this.name] = [limit, name];
+  }
+
+  get page() {
+    return Math.min(Math.max(parseInt(chosen(this.name)) || 1, 1), 1e6);
   }
 
   get query() {
-    return { offset: this.offset, limit: this.limit };
+    return { offset: (this.page - 1) * this.limit, limit: this.limit };
   }
 
   show(total) {
-    const go = (offset) => {
-      this.offset = offset;
-      refresh();
-    };
-    if (this.offset && this.offset >= total) return go(0);
-    const end = Math.min(this.offset + this.limit, total);
+    const [{ offset }, page] = [this.query, this.page];
+    const go = (to) => turn(this.node, { [this.name]: to > 1 && to });
+    if (offset && offset >= total) return choose({ [this.name]: null });
+    const end = Math.min(offset + this.limit, total);
     patch(
       this.node,
       total > this.limit && [
-        h("span", `${this.offset + 1} to ${end} of ${total.toLocaleString("en")}`),
-        h(
-          "button",
-          { disabled: !this.offset, onclick: () => go(this.offset - this.limit) },
-          "Previous",
-        ),
-        h("button", { disabled: end === total, onclick: () => go(end) }, "Next"),
+        h("span", `${offset + 1} to ${end} of ${total.toLocaleString("en")}`),
+        h("button", { disabled: !offset, onclick: () => go(page - 1) }, "Previous"),
+        h("button", { disabled: end === total, onclick: () => go(page + 1) }, "Next"),
       ],
     );
   }
@@ -118,7 +142,10 @@ export function damageBar({ damage, damage_limit: limit }) {
 }
 
 export const inferredTag = ({ inferred }) =>
-  inferred && [" ", h("span.tag", { title: "It has no gauge. Its stress comes from weighed traffic." }, "Inferred")];
+  inferred && [
+    " ",
+    h("span.tag", { title: "It has no gauge. Its stress comes from weighed traffic." }, "Inferred"),
+  ];
 export const totalDamage = ({ total, prior }) => (prior === null ? "≥\u00a0" : "") + number(total);
 export const failureNote = ({ failure }) =>
   failure && h("small", { title: failure }, badge("unknown", "May be too low"));
@@ -129,7 +156,10 @@ export const doubtNote = ({ doubts }) =>
     { title: doubts.map(({ headline }) => headline).join(". ") },
     doubts.every(({ accepted }) => accepted)
       ? badge("info", "Doubt accepted")
-      : badge("plan", `Doubt: ${doubts.find(({ accepted }) => !accepted).kind.replaceAll("-", " ")}`),
+      : badge(
+          "plan",
+          `Doubt: ${doubts.find(({ accepted }) => !accepted).kind.replaceAll("-", " ")}`,
+        ),
   );
 export const designLife = ({ forecast, failure }) =>
   forecast?.design_life.text ?? (failure ? "not known" : "pending");
@@ -149,7 +179,11 @@ export function detailsTable(rows, { withBridge }) {
     [
       [
         "Detail",
-        (row) => [h("strong", link(row.detail, row.bridge, row.detail)), inferredTag(row), whereabouts(row)],
+        (row) => [
+          h("strong", link(row.detail, row.bridge, row.detail)),
+          inferredTag(row),
+          whereabouts(row),
+        ],
         "lead",
       ],
       ["Standing", (row) => [badge(row.standing), h("small", row.reason)], "inline"],

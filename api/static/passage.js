@@ -27,7 +27,7 @@ export async function openUncountedPassage({ id, bridge, detail, evidence }) {
   const body = [
     facts([
       ["Detail", link(detail, bridge, detail)],
-      ["Stamped (UTC)", moment(passage.time)],
+      ["Stamped", moment(passage.time)],
       ["Stress range", passageSize(passage)],
     ]),
     h("p.note", "These readings conflict or are set aside, so they are not in the damage."),
@@ -55,7 +55,7 @@ export async function openPassage(bridge, detail, passage) {
   const body = [
     facts([
       ["Detail", link(detail, bridge, detail)],
-      ["Peak at (UTC)", moment(passage.time)],
+      ["Peak at", moment(passage.time)],
       ["Stress range", passageSize(passage)],
       passageNote(passage) && ["Note", passageNote(passage)],
     ]),

@@ -1,45 +1,62 @@
 // plotly.js, loaded at the first chart, with the dashboard's look.
 
-import { h } from "./dom.js";
-import { NotLoaded } from "./net.js";
+import { h, loadScript } from "./dom.js";
+import { wallClock } from "./zone.js";
 
-export const INK = "#16232f";
-export const BLUE = "#0c6b9c";
-export const RED = "#b42318";
-export const AMBER = "#a85a08";
-export const GREY = "#566573";
-export const SERIES = [BLUE, "#c2570c", "#1a7f5a", "#7a4fb3", GREY, "#b0306b", "#8a7a00", INK];
 export const DASHES = ["solid", "dash", "dot", "dashdot", "longdash"];
-export const HEAT = [
-  [0, "#e3f0f7"],
-  [0.5, "#4f9fc6"],
-  [1, "#0a3450"],
-];
+export let INK, BLUE, RED, AMBER, GREY, PALE, PAPER, LINE, SERIES, HEAT;
+
+/** plotly.js cannot read the style sheet's colours, so each page takes them as it is built. */
+export function takeColours() {
+  const style = getComputedStyle(document.documentElement);
+  const colours = (...names) => names.map((name) => style.getPropertyValue(`--${name}`));
+  [INK, BLUE, RED, AMBER, GREY, PALE, PAPER, LINE] = colours(
+    "ink",
+    "blue",
+    "red",
+    "amber",
+    "soft",
+    "pale",
+    "paper",
+    "line",
+  );
+  SERIES = colours("blue", "orange", "green", "violet", "soft", "pink", "olive", "ink");
+  HEAT = colours("heat-low", "heat", "heat-high").map((colour, at) => [at / 2, colour]);
+}
 
 const TOUCH = matchMedia("(pointer: coarse)").matches;
-const AXIS = {
-  automargin: true,
-  gridcolor: "#e9edf1",
-  linecolor: "#c5ced6",
-  zeroline: false,
-  exponentformat: "power",
-  fixedrange: TOUCH,
-};
+const LONGEST_NAME = 28;
 
-let loading;
-const library = () =>
-  (loading ??= new Promise((resolve, reject) => {
-    const onerror = () => {
-      loading = null;
-      reject(new NotLoaded("The chart library could not be loaded."));
-    };
-    document.head.append(h("script", { src: "static/plotly.min.js", onload: resolve, onerror }));
-  }));
+/** plotly.js knows no time zones, so it is given what the clock shows. */
+function inTheZone(traces, layout) {
+  if (layout.xaxis?.type !== "date") return [traces, layout];
+  const shown = (time) => (typeof time === "string" ? wallClock(time) : time);
+  const moved = (item) => ({ ...item, x: shown(item.x), x0: shown(item.x0), x1: shown(item.x1) });
+  const { xaxis, shapes = [], annotations = [] } = layout;
+  return [
+    traces.map((trace) => ({ ...trace, x: trace.x.map(shown) })),
+    {
+      ...layout,
+      xaxis: xaxis.range ? { ...xaxis, range: xaxis.range.map(shown) } : xaxis,
+      shapes: shapes.map(moved),
+      annotations: annotations.map(moved),
+    },
+  ];
+}
+
+/** A long name in the legend would squeeze the chart. */
+export const shortened = (name) =>
+  name.length > LONGEST_NAME ? `${name.slice(0, LONGEST_NAME - 9)}…${name.slice(-8)}` : name;
 
 /** plotly.js reads tags in names. */
 export const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
 export const axis = (text, more = {}) => ({
-  ...AXIS,
+  automargin: true,
+  gridcolor: LINE,
+  linecolor: PALE,
+  zeroline: false,
+  exponentformat: "power",
+  fixedrange: TOUCH,
   title: { text, standoff: 8, font: { size: 12 } },
   ...more,
 });
@@ -70,14 +87,16 @@ export class Chart {
 
   /** A zoom lasts until `view` changes. */
   async draw(traces, { view = "", ...layout }) {
-    await library();
+    await loadScript("plotly.min.js");
     if (!this.node.isConnected) return;
     this.node.classList.add("drawn");
     const whole = {
       font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: GREY },
       margin: { l: 8, r: 12, t: 8, b: 8 },
       legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal" },
-      hoverlabel: { bgcolor: "#fff", bordercolor: "#c5ced6", font: { color: INK }, namelength: -1 },
+      hoverlabel: { bgcolor: PAPER, bordercolor: PALE, font: { color: INK }, namelength: -1 },
+      paper_bgcolor: PAPER,
+      plot_bgcolor: PAPER,
       showlegend: false,
       uirevision: `view ${view}`,
       ...layout,
@@ -85,7 +104,10 @@ export class Chart {
     const drawn = JSON.stringify([traces, whole]);
     if (drawn === this.#drawn) return;
     this.#drawn = drawn;
-    await Plotly.react(this.#plot, traces, whole, { displayModeBar: false, responsive: true });
+    await Plotly.react(this.#plot, ...inTheZone(traces, whole), {
+      displayModeBar: false,
+      responsive: true,
+    });
   }
 
   onPoint(handle) {

@@ -29,7 +29,7 @@ const tableOf = ({ detail, before, after }) =>
 const effectOf = ({ description, details, notes }) =>
   h(
     "div.effect",
-    h("p", capital(description)),
+    h("p", capital(sentence(description))),
     notes.map((note) => h("p.note", withCode(sentence(note)))),
     h("div.each", { tabindex: 0, role: "group", "aria-label": "Details" }, details.map(tableOf)),
   );
@@ -182,7 +182,7 @@ export const openUndoOfImport = (bridge, entry) =>
 const openMending = ({ id, bridge, summary }, title, advice = "") =>
   openChange({
     title,
-    intro: `${summary} ${advice}`,
+    intro: `${sentence(summary)} ${advice}`,
     verb: "Mend",
     done: "The readings now count.",
     ask: correcting(bridge, { kind: "clock-step", alert: id }),

@@ -1,7 +1,7 @@
 // What became of a bridge's readings: each gauge's account, the imports and the corrections.
 
 import { h, patch } from "./dom.js";
-import { NOTHING, capital, count, moment, percent } from "./format.js";
+import { NOTHING, capital, count, moment, percent, sentence } from "./format.js";
 import { may, place } from "./net.js";
 import { Pager, badge, button, card, empty, table } from "./parts.js";
 import * as forms from "./readings-forms.js";
@@ -37,7 +37,7 @@ export const accountsCard = (gauges) =>
 const columns = (what, action) => [
   ["What", (row) => [what(row), h("small", row.why)], "lead"],
   ["Entry", ({ id }) => id, "number"],
-  ["When (UTC)", (row) => moment(row.recorded_at), "whole"],
+  ["When", (row) => moment(row.recorded_at), "whole"],
   ["By", ({ who }) => who],
   ["", (row) => may("engineer") && action(row), "number"],
 ];
@@ -45,7 +45,7 @@ const keyed = ({ id }) => ({ "data-key": String(id) });
 
 function correctionTable(bridge, corrections) {
   const words = { title: "Undo a correction", done: "The correction is undone." };
-  const what = ({ description }) => h("strong", capital(description));
+  const what = ({ description }) => h("strong", capital(sentence(description)));
   const action = ({ id, finished }) =>
     finished && button("Undo", () => forms.openUndo(bridge, id, words), "small");
   return table(columns(what, action), corrections.toReversed(), keyed);
@@ -62,7 +62,7 @@ function importTable(bridge, imports) {
     files.length > FILES_NAMED && ` and ${count(files.length - FILES_NAMED, "more file")}`,
     replaces && [" ", h("span.tag", "Replaces")],
     undone ? [" ", h("span.tag", "Undone")] : !finished && [" ", badge("plan", "Unfinished")],
-    start && h("small", `${moment(start)} to ${moment(end)} UTC`),
+    start && h("small", `${moment(start)} to ${moment(end)}`),
   ];
   const action = ({ id, undone_by: undoneBy }) => {
     if (!undoneBy) return button("Undo", () => forms.openUndoOfImport(bridge, id), "small");
@@ -82,7 +82,7 @@ const progress = ({ description, share_done: share }) =>
   );
 
 export function changesCard(watch, about) {
-  const [list, pager, path] = [h("div.changes"), new Pager(10), place(about.id)];
+  const [list, pager, path] = [h("div.changes"), new Pager(10, "imports"), place(about.id)];
   watch.keep(
     async () => {
       const { corrections, under_way: underWay } = await watch.get(`${path}/corrections`);
@@ -98,7 +98,7 @@ export function changesCard(watch, about) {
       );
       pager.show(total);
     },
-    { thrift: 4 },
+    { thrift: 4, shows: [list], asks: () => pager.query },
   );
   const opens = (label, open) => button(label, () => open(about));
   const tools =

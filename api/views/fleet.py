@@ -12,6 +12,7 @@ from spanlife.api.views.doubts import DoubtView
 from spanlife.api.views.forecast_cache import AssessmentCache
 from spanlife.api.views.gauge_faults import GaugeFaults
 from spanlife.api.views.outlook import DamageView, Headline
+from spanlife.api.views.search import searched_text
 from spanlife.core.view import Time, View
 from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.ledger import Ledger
@@ -78,13 +79,18 @@ class Row(Figures):
     bridge: str
     bridge_name: str
     detail: str
+    asset_id: str
     location: str
+    on_drawing: tuple[float, float] | None
+    """Across and down its bridge's drawing, each from 0 to 1."""
+    has_photo: bool
     consequence: str
     curve: str
     gauges: list[str]
     damage_limit: float
     standing: Standing
     reason: str
+    next_step: str
     stale: bool
     open_alerts: int
     forecast: Headline | None
@@ -103,13 +109,17 @@ class Row(Figures):
             bridge=detail.bridge,
             bridge_name=site.bridge_name(detail.bridge),
             detail=detail.id,
+            asset_id=detail.settings.asset_id,
             location=detail.settings.location,
+            on_drawing=detail.settings.on_drawing,
+            has_photo=detail.settings.photo is not None,
             consequence=detail.settings.consequence,
             curve=detail.curve.name,
             gauges=list(detail.gauges),
             damage_limit=detail.settings.miner_limit,
             standing=standing,
             reason=reason,
+            next_step=assessment.next_step(site.owner.zone),
             stale=stale,
             open_alerts=alerts.number if alerts else 0,
             forecast=Headline.of(assessment) if assessment.forecast else None,
@@ -122,7 +132,7 @@ class Ranked(NamedTuple):
     standing: Standing
     reason: str
     words: str
-    """Its names, place and curve in lower case, to search in."""
+    """Its names, place and curve, to search in."""
 
 
 class _Fixed(NamedTuple):
@@ -281,8 +291,10 @@ class Fleet:
         fixed, site = self._fixed.get(detail.key), self._ledger.site
         if not fixed or fixed.site is not site or fixed.detail.corrections != detail.corrections:
             bridge = detail.bridge
-            names = (bridge, site.bridge_name(bridge), detail.id, detail.settings.location)
+            names = (bridge, site.bridge_name(bridge), site.bridge(bridge).asset_id, detail.id)
             stale_after_ns = site.stale_after_ns(bridge, detail.id, detail.gauges)
-            words = " ".join((*names, detail.curve.name)).casefold()
+            words = searched_text(
+                (*names, detail.settings.location, detail.settings.asset_id, detail.curve.name)
+            )
             fixed = self._fixed[detail.key] = _Fixed(site, detail, stale_after_ns, words)
         return fixed

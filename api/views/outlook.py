@@ -8,14 +8,16 @@ import numpy as np
 from spanlife.api.views.doubts import DoubtView
 from spanlife.core.view import Time, View
 from spanlife.damage.caveats import Caveat
-from spanlife.damage.forecast import HORIZON_YEARS, Forecast
+from spanlife.damage.forecast import HORIZON_YEARS, Forecast, describe_years
 from spanlife.damage.rate import DAY_S, YEAR_S
+from spanlife.ledger.life.aashto import Evaluation
 from spanlife.ledger.life.assessment import Assessment, Damage
 from spanlife.ledger.life.outlook import Comparison, DetailOutlook
 from spanlife.ledger.life.standing import Standing
 from spanlife.store.inspections import RecordedInspection
 
 _CHART_POINTS = 61
+_UNKNOWN_PAST, _LONGEST_SHOWN_YEARS = describe_years(math.inf, upper_bound=True), 999
 
 
 class DamageView(View):
@@ -143,6 +145,7 @@ class InspectionView(View):
     """Null if it found nothing."""
     who: str
     note: str
+    has_photo: bool
 
     @classmethod
     def of(cls, done: RecordedInspection, **more: Any) -> Self:
@@ -153,6 +156,7 @@ class InspectionView(View):
             crack_depth_mm=done.crack_depth_mm,
             who=done.who,
             note=done.note,
+            has_photo=done.has_photo,
             **more,
         )
 
@@ -227,7 +231,39 @@ class AtStake(View):
     if_removed_are_real: float
 
 
+class AashtoLife(View):
+    """By the AASHTO Manual for Bridge Evaluation, from the measured spectrum."""
+
+    category: str
+    effective_range_mpa: float
+    cycles_per_year: float
+    infinite_life: bool
+    """Whether no range so far exceeds the threshold. The lives below then need not apply."""
+    minimum: Life
+    evaluation_1: Life
+    evaluation_2: Life
+    mean: Life
+    notes: list[str]
+
+    @classmethod
+    def of(cls, found: Evaluation, assessment: Assessment) -> Self:
+        in_doubt = assessment.findings.flatter or assessment.findings.blind
+        lives = {
+            level.replace("-", "_"): Life(
+                years=None if years == math.inf else years,
+                text="not known"
+                if in_doubt and years > HORIZON_YEARS
+                else describe_years(years, found.upper_bound),
+            )
+            for level, years in found.years.items()
+        }
+        shown = found._asdict() | {"infinite_life": found.infinite_life and not in_doubt}
+        return cls.model_validate(shown | lives)
+
+
 class Outlook(Verdict):
+    aashto: AashtoLife | None
+    """For a detail with an AASHTO category, a day of traffic and no crack."""
     screening: AtStake | None
     target_beta: float
     scatter_source: str | None
@@ -256,6 +292,7 @@ class Outlook(Verdict):
         months = 12 * inputs.seen.usable_s / YEAR_S
         return cls.of(
             assessment,
+            aashto=outlook.aashto and AashtoLife.of(outlook.aashto, assessment),
             screening=AtStake(**bracket._asdict()) if bracket else None,
             target_beta=assessment.detail.settings.target_beta,
             scatter_source=None
@@ -288,9 +325,20 @@ class WhatIf(View):
     def of(cls, comparison: Comparison) -> Self:
         today, changed, warnings = comparison
         shown = [CaveatView.of(warning) for warning in warnings]
+        before, after = Headline.of(today), Headline.of(changed)
+        for key in ("design_life", "low_life", "median_life", "high_life"):
+            if (life := getattr(after, key)).text == _UNKNOWN_PAST != getattr(before, key).text:
+                life.text = _long_bound(life.years)
         return cls(
-            today=Headline.of(today),
-            changed=Headline.of(changed),
+            today=before,
+            changed=after,
             doubts=DoubtView.all_of(today),
             warnings=shown,
         )
+
+
+def _long_bound(years: float | None) -> str:
+    """Beside a figure, "unknown past" would hide that the change has lengthened the life."""
+    if years is None or years > _LONGEST_SHOWN_YEARS:
+        return f"over {_LONGEST_SHOWN_YEARS:,} years at best"
+    return f"at most {years:.0f} years"

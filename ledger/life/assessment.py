@@ -12,9 +12,10 @@ It changes no figure in the ledger.
 import math
 from contextlib import suppress
 from dataclasses import replace
+from datetime import UTC, tzinfo
 from typing import Any, NamedTuple
 
-from spanlife.core.times import DAY_NS
+from spanlife.core.times import DAY_NS, date
 from spanlife.damage.evidence import Traffic
 from spanlife.damage.forecast import HORIZON_YEARS, Forecast, describe_years, forecast
 from spanlife.damage.rate import YEAR_NS
@@ -23,7 +24,7 @@ from spanlife.ledger.detail import MonitoredDetail, resolve_detail
 from spanlife.ledger.doubts.find import Findings, find_doubts
 from spanlife.ledger.life import standing
 from spanlife.ledger.life.inputs import Inputs
-from spanlife.ledger.life.standing import Conditions, Standing
+from spanlife.ledger.life.standing import Conditions, Judgement, Standing
 from spanlife.ledger.record import DetailRecord, stored_record
 from spanlife.ledger.site import Site
 from spanlife.monitor.doubts.doubt import Doubt
@@ -111,6 +112,18 @@ class Assessment(NamedTuple):
 
     def standing(self) -> tuple[Standing, str]:
         """With the reason for it."""
+        return self.judgement()[:2]
+
+    def next_step(self, zone: tzinfo = UTC) -> str:
+        """What the owner should do, with the inspection's date in that zone."""
+        step, due_ns = self.judgement().next_step, self.inspection_ns
+        if due_ns is None:
+            return step
+        if not self.is_overdue:
+            return f"{step} Its next inspection is due by {date(due_ns, zone)}."
+        return step if step.startswith("Inspect") else f"Inspect it now. {step}"
+
+    def judgement(self) -> Judgement:
         used_up = self.damage.total >= self.detail.settings.miner_limit
         life = self.life_text(self.forecast.design_years if self.forecast else None)
         grounds = standing.Grounds(self.cracked, used_up, self.measured, self.forecast, life)
@@ -160,6 +173,11 @@ class Assessment(NamedTuple):
         if self.forecast is None or self.time_after(self.forecast.inspection_years) is None:
             return None
         return self.forecast.inspection_ns
+
+    @property
+    def is_overdue(self) -> bool:
+        """For its inspection."""
+        return self.inspection_ns is not None and self.inspection_ns <= self.at_ns
 
     @property
     def inspection_why(self) -> str | None:

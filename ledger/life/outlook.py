@@ -10,7 +10,7 @@ from spanlife.damage.caveats import Caveat, caveats
 from spanlife.damage.forecast import Forecast
 from spanlife.damage.settings import CurveSettings
 from spanlife.damage.whatif import NO_CHANGE, Change
-from spanlife.ledger.life import notes
+from spanlife.ledger.life import aashto, notes
 from spanlife.ledger.life.assessment import Assessment, assess
 from spanlife.ledger.life.inputs import Inputs, forecast_basis
 from spanlife.ledger.record import DetailRecord
@@ -23,6 +23,7 @@ class DetailOutlook(NamedTuple):
     inputs: Inputs
     assumptions: list[str]
     warnings: list[Caveat]
+    aashto: aashto.Evaluation | None
 
 
 class Comparison(NamedTuple):
@@ -44,7 +45,8 @@ def outlook(record: DetailRecord, site: Site, now_ns: int) -> DetailOutlook:
         *notes.warnings(record, site, inputs.seen, inputs.inspections),
     ]
     assumptions = notes.assumptions(record.detail.settings, inputs.basis, forecast)
-    return DetailOutlook(assessment, forecast, inputs, assumptions, warnings)
+    evaluation = aashto.evaluate(assessment, site.bridge(record.detail.bridge))
+    return DetailOutlook(assessment, forecast, inputs, assumptions, warnings, evaluation)
 
 
 def what_if(

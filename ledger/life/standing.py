@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from enum import StrEnum
+from functools import partial
 from typing import NamedTuple
 
 from spanlife.alerts.kinds import AlertKind, Severity
@@ -15,6 +16,7 @@ from spanlife.store.failures import STILL_COUNTING, Failure
 from spanlife.store.stores import BridgeStore
 
 _NAME_THEIR_CAUSE = (AlertKind.CLOCK, AlertKind.CONFLICT)
+_WAIT = "Look again in a few minutes."
 
 
 class Standing(StrEnum):
@@ -31,6 +33,7 @@ class OpenAlerts(NamedTuple):
     worst_kind: AlertKind | None
     """This field and the next describe the most severe of those that bear on the standing."""
     critical: bool
+    next_step: str = ""
 
 
 class Grounds(NamedTuple):
@@ -40,6 +43,13 @@ class Grounds(NamedTuple):
     forecast: Forecast | None
     life: str
     """The design life in words."""
+
+
+class Judgement(NamedTuple):
+    standing: Standing
+    reason: str
+    next_step: str
+    """What the owner should do about it."""
 
 
 class Conditions(NamedTuple):
@@ -58,9 +68,7 @@ def open_alerts_by_detail(
     """From open alerts, newest first."""
     about: dict[tuple[str | None, str | None], list[Alert]] = defaultdict(list)
     for alert in alerts:
-        # Low coverage or a conflict is one alert for the bridge, which names the details.
-        evidence = alert.finding.evidence
-        for detail in evidence.get("coverage") or evidence.get("affects") or [alert.subject.detail]:
+        for detail in alert.details:
             about[alert.subject.bridge, detail].append(alert)
     found = {}
     for place, own in about.items():
@@ -68,7 +76,7 @@ def open_alerts_by_detail(
         if bearing := list(filter(_bears_on_standing, own)):
             worst = max(bearing, key=lambda one: (one.kind.structural, one.finding.severity.rank))
             is_critical = worst.finding.severity is Severity.CRITICAL
-            found[place] = OpenAlerts(len(own), worst.kind, is_critical)
+            found[place] = OpenAlerts(len(own), worst.kind, is_critical, worst.finding.next_step)
     return found
 
 
@@ -82,48 +90,57 @@ def shortfall(detail: str, store: BridgeStore) -> str | None:
     return failure_of(detail, store.failures.all()) or (STILL_COUNTING if is_behind else None)
 
 
-def judge(
-    grounds: Grounds, doubts: Sequence[Doubt], conditions: Conditions
-) -> tuple[Standing, str]:
-    """The first test that the detail fails gives the standing and its reason."""
+def judge(grounds: Grounds, doubts: Sequence[Doubt], conditions: Conditions) -> Judgement:
+    """The first test that the detail fails gives the standing, its reason and the next step."""
     cracked, used_up, measured, forecast, life = grounds
     alerts, stale, failure = conditions
     status, years = (forecast.status, forecast.design_years) if forecast else (None, None)
     kind = alerts.worst_kind if alerts else None
-    alert = f"Open alert: {kind.replace('-', ' ')}" if kind else ""
+    alert = (
+        (f"Open alert: {kind.replace('-', ' ')}", alerts.next_step) if alerts and kind else ("", "")
+    )
+    unknown = partial(Judgement, Standing.UNKNOWN)
     if cracked:
-        return Standing.ACT, "A crack was found"
+        step = "Have an engineer assess the crack, and repair it or restrict the traffic."
+        return Judgement(Standing.ACT, "A crack was found", step)
     if used_up or status == "used-up":
-        return Standing.ACT, "The design life is used up"
+        step = "Inspect it for cracks, and decide on a repair or a restriction of traffic."
+        return Judgement(Standing.ACT, "The design life is used up", step)
     if alerts and kind and kind.structural and alerts.critical:
-        return Standing.ACT, alert
+        return Judgement(Standing.ACT, *alert)
     if years is not None and years < SHORT_LIFE_YEARS:
-        return Standing.PLAN, f"Design life left: {life}"
+        step = "Budget for its repair or strengthening, or try a weight limit under What if."
+        return Judgement(Standing.PLAN, f"Design life left: {life}", step)
     if kind and kind.structural:
-        return Standing.PLAN, alert
+        return Judgement(Standing.PLAN, *alert)
     if failure == STILL_COUNTING:
-        return Standing.UNKNOWN, "Still counting: the figures may be too low"
+        return unknown("Still counting: the figures may be too low", _WAIT)
     if failure:
-        return Standing.UNKNOWN, "A fault in Spanlife: the figures may be too low"
+        step = "Have whoever runs the service mend it: `spanlife doctor` gives the cause."
+        return unknown("A fault in Spanlife: the figures may be too low", step)
     if kind in _NAME_THEIR_CAUSE:
-        return Standing.UNKNOWN, alert
+        return unknown(*alert)
     if doubts:
-        return Standing.UNKNOWN, doubts[0].kind.headline.capitalize()
+        return unknown(doubts[0].kind.headline.capitalize(), doubts[0].advice)
     if kind:
-        return Standing.UNKNOWN, alert
+        return unknown(*alert)
     if measured.last_ns is None:
-        return Standing.UNKNOWN, "No data yet"
+        return unknown("No data yet", "Connect its logger, or import the logger's files.")
     if stale:
-        return Standing.UNKNOWN, "No recent data"
+        step = "Check the logger, its link and the gauge, or import the newer files."
+        return unknown("No recent data", step)
     if status is None:
-        return Standing.UNKNOWN, "Forecast pending"
+        return unknown("Forecast pending", _WAIT)
     if status == "too-little-data":
-        return Standing.UNKNOWN, "Too little data for a forecast"
+        step = "Go on measuring: a forecast needs a full day of usable data."
+        return unknown("Too little data for a forecast", step)
     if status == "upper-bound":
-        return Standing.UNKNOWN, "Damage before monitoring is unknown"
-    return Standing.OK, f"Design life left: {life}"
+        step = "State its past in the site file, as prior_damage or past_traffic."
+        return unknown("Damage before monitoring is unknown", step)
+    return Judgement(Standing.OK, f"Design life left: {life}", "Go on monitoring.")
 
 
 def _bears_on_standing(alert: Alert) -> bool:
-    """A range over the fatigue limit is in the life already, and a doubt speaks for itself."""
-    return not alert.cause_gone and alert.kind not in (AlertKind.FATIGUE_LIMIT, AlertKind.DOUBT)
+    """A range over the fatigue limit is in the life. A doubt or a silence is judged itself."""
+    is_told = alert.kind in (AlertKind.FATIGUE_LIMIT, AlertKind.DOUBT, AlertKind.SILENCE)
+    return not (alert.cause_gone or is_told)

@@ -121,10 +121,23 @@ def snooze(ledger: Ledger, alert_id: str, until_ns: int, who: str, note: str = "
     )
 
 
-def assign(ledger: Ledger, alert_id: str, assignee: str, due_ns: int | None, who: str) -> Alert:
-    return _take(
-        ledger, alert_id, who, lambda a, now_ns: lifecycle.assign(a, assignee, due_ns, now_ns)
-    )
+def assign(
+    ledger: Ledger,
+    alert_id: str,
+    assignee: str,
+    due_ns: int | None,
+    who: str,
+    *,
+    clear_due: bool = False,
+) -> Alert:
+    """With no date, the one that it has stays."""
+
+    def step(alert: Alert, now_ns: int) -> Transition:
+        return lifecycle.assign(
+            alert, assignee, due_ns or (None if clear_due else alert.due_ns), now_ns
+        )
+
+    return _take(ledger, alert_id, who, step)
 
 
 def resolve(ledger: Ledger, alert_id: str, outcome: str, who: str) -> Alert:

@@ -1,6 +1,6 @@
 """From alerts' events to each receiver's outbox, and the weekly digest."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from spanlife.alerts.lifecycle import Step, Transition
 from spanlife.alerts.model import Batch
@@ -8,11 +8,12 @@ from spanlife.alerts.notify import digest, messages
 from spanlife.alerts.notify.messages import Message
 from spanlife.alerts.settings import ReceiverSettings
 from spanlife.core.times import WEEK_NS
+from spanlife.ledger.checks import estimate
 from spanlife.ledger.checks.equipment import ReachCheck
 from spanlife.ledger.ledger import Ledger
+from spanlife.ledger.life.assessment import Assessment
 from spanlife.ledger.transaction import Transaction
 from spanlife.operations.alerting import today
-from spanlife.operations.alerting.calendar import due_inspections
 from spanlife.operations.fleet import assess_bridges
 from spanlife.store.alerts.alerts import AlertEvent
 
@@ -61,7 +62,7 @@ def weekly_digest(ledger: Ledger, receiver: ReceiverSettings | None = None) -> M
     chosen = (receiver and receiver.bridges) or site.bridges
     assessments = list(assess_bridges(ledger, [one for one in site.bridges if one in chosen]))
     wanted = today.beside(site, wanted, assessments)
-    return digest.digest(wanted, due_inspections(ledger, assessments), now_ns, site.link())
+    return digest.digest(wanted, _due(ledger, assessments), now_ns, site.link())
 
 
 def dispatch_digests(ledger: Ledger) -> None:
@@ -89,3 +90,16 @@ def judge_reach(
     site, alerts = transaction.site, transaction.store.alerts_of(None)
     limit_s = 0.0 if at_once else site.alerts.unreachable_s
     ReachCheck().judge(alerts, site, transaction.now_ns, name, failing, limit_s)
+
+
+def _due(ledger: Ledger, assessments: Iterable[Assessment]) -> list[digest.DueInspection]:
+    """Each detail's own next date, which the plan may bring forward to share a visit."""
+    found = []
+    with ledger.reading() as store:
+        for one in assessments:
+            bridge, detail = one.detail.bridge, one.detail.id
+            planned_ns = estimate.load(store.bridge(bridge), detail).inspection_ns
+            if due_ns := one.planned_inspection_ns(planned_ns):
+                name = ledger.site.bridge_name(bridge)
+                found.append(digest.DueInspection(bridge, name, detail, due_ns))
+    return found

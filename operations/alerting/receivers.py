@@ -1,5 +1,6 @@
 """How delivery stands for each receiver, the alerts about it, and what people can do about it."""
 
+import json
 from collections.abc import Mapping
 
 from spanlife.alerts.model import Clear, Verdict
@@ -9,7 +10,10 @@ from spanlife.core.view import Time, View
 from spanlife.ledger.checks.equipment import ReachCheck
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.transaction import Transaction
+from spanlife.operations.alerting.actions import send_test
 from spanlife.store.alerts.outbox import Queue, RecipientQueue
+
+_TEST_KEY = "receiver-test:"
 
 
 class FailingRecipient(View):
@@ -21,6 +25,12 @@ class FailingRecipient(View):
     """Nothing is tried until the URL changes, or someone asks for a retry."""
 
 
+class LastTest(View):
+    at: Time
+    problem: str | None
+    """Null if it arrived."""
+
+
 class Receiver(View):
     name: str
     waiting: int
@@ -28,6 +38,7 @@ class Receiver(View):
     failing_since: Time | None
     problem: str | None
     failing: list[FailingRecipient]
+    last_test: LastTest | None
 
 
 def standing(ledger: Ledger) -> list[Receiver]:
@@ -45,6 +56,7 @@ def standing(ledger: Ledger) -> list[Receiver]:
                 for one in store.outbox.recipient_queues(name)
                 if one.failure
             ]
+            tested = store.meta.get(_TEST_KEY + name)
             shown.append(
                 Receiver(
                     name=name,
@@ -52,9 +64,19 @@ def standing(ledger: Ledger) -> list[Receiver]:
                     failing_since=since_ns,
                     problem=problem,
                     failing=failing,
+                    last_test=LastTest(**json.loads(tested)) if tested else None,
                 )
             )
     return shown
+
+
+def try_out(ledger: Ledger, name: str) -> str | None:
+    """Send a test alert and keep the result, which is what went wrong or None."""
+    problem = send_test(ledger.site, ledger.clock(), name)[name]
+    with ledger.writing() as transaction:
+        result = {"at": transaction.now_ns, "problem": problem}
+        transaction.store.meta.put(_TEST_KEY + name, json.dumps(result))
+    return problem
 
 
 def retry(ledger: Ledger, name: str, who: str) -> int:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from spanlife.core.site_toml import read_tables
 from spanlife.service.cli.assignments import parse_assignments
-from spanlife.service.site_toml import read_tables
 
 if TYPE_CHECKING:
     from spanlife.damage import Curve

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from spanlife.core.frame import Frame
 from spanlife.core.settings import describe_mistakes
+from spanlife.core.site_toml import read_tables
 from spanlife.core.units import known_unit
 from spanlife.ingest.files.columns import named_column
 from spanlife.ingest.files.roles import likely_gauges
@@ -19,7 +20,6 @@ from spanlife.ingest.payloads import PayloadError, decode
 from spanlife.ingest.payloads.native_json import parse_json
 from spanlife.ingest.settings import MqttSettings, SourceSettings
 from spanlife.service.cli.site_template import Sighting, Survey
-from spanlife.service.site_toml import read_tables
 
 _MOST_MESSAGES = 1000
 _PATIENCE_S = 10.0

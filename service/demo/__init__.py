@@ -3,8 +3,6 @@
 import threading
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,73 +13,13 @@ from spanlife.ingest.payloads import encode_binary
 from spanlife.ingest.settings import MqttSettings
 from spanlife.ledger.intake import import_frames
 from spanlife.service.demo import truss
-from spanlife.service.demo.traffic import Gauge, Traffic
+from spanlife.service.demo.site import BRIDGES, RATE_HZ
+from spanlife.service.demo.traffic import Traffic
 from spanlife.service.run import Service
-from spanlife.service.site_file import SiteFile
 
-RATE_HZ = 50
 _PUBLISH_EVERY_S = 0.2
 _LONGEST_FRAME_S = 600
 _SPIKE_EVERY_S = 5000
-
-
-@dataclass(frozen=True)
-class _Place:
-    gauge: Gauge
-    detail: dict[str, Any]
-
-
-def _place(peak: float, curve: str, location: str, at: float = 0.5, **detail: Any) -> _Place:
-    gauge = Gauge(peak, at, detail.pop("influence_m", None), offset_microstrain=-4 * peak)
-    return _Place(gauge, {"curve": curve, "location": location, **detail})
-
-
-_ROAD = {
-    "cover-plate": _place(
-        130,
-        "en1993:45",
-        "End of the cover plate, girder 2, midspan",
-        prior_damage=0.799999,
-        consequence="high",
-    ),
-    "stiffener": _place(
-        150,
-        "en1993:80",
-        "Web stiffener, girder 1, quarter span",
-        at=0.25,
-        prior_damage=0.12,
-        overload_mpa=80,
-    ),
-    "splice": _place(70, "gurney:90", "Flange splice, girder 3", at=0.7, prior_damage=0.02),
-}
-_RAIL = {
-    "cross-girder": _place(
-        165,
-        "bs5400:D",
-        "Cross girder 7, bottom flange",
-        influence_m=8.0,
-        past_traffic=[{"years": 30, "volume": 0.5, "load_factor": 0.9}],
-    ),
-    "bottom-chord": _place(170, "en1993:71", "Gusset on the bottom chord, east truss"),
-}
-_BRIDGES = {
-    "north": ("North viaduct (simulated)", "road", _ROAD),
-    "river": ("River railway bridge (simulated)", "rail", _RAIL),
-}
-
-
-def demo_site() -> SiteFile:
-    bridges = {
-        bridge: {
-            "name": name,
-            "gauges": {f"{id}-gauge": {"unit": "microstrain", "rate_hz": RATE_HZ} for id in places},
-            "details": {id: {"gauge": f"{id}-gauge"} | at.detail for id, at in places.items()},
-        }
-        for bridge, (name, _, places) in _BRIDGES.items()
-    }
-    bridges["valley"] = truss.truss_table(RATE_HZ)
-    room = {"storage": {"spool_mb": 200}, "archive": {"max_gb": 0.5}}
-    return SiteFile.model_validate({"bridges": bridges, "alerts": {"silence_s": 7200}, **room})
 
 
 class FastClock:
@@ -154,7 +92,7 @@ def _loggers() -> dict[str, Traffic]:
             seed=seed,
             heavy_share=0.03,
         )
-        for seed, (bridge, (_, kind, places)) in enumerate(_BRIDGES.items())
+        for seed, (bridge, (_, kind, places)) in enumerate(BRIDGES.items())
     } | {"valley": truss.truss_traffic(RATE_HZ)}
 
 
@@ -167,7 +105,5 @@ def _frames(
             # A loose connection, for screening to find.
             first = -(start_ns // SECOND_NS) % _SPIKE_EVERY_S * RATE_HZ
             strain[-1, first :: _SPIKE_EVERY_S * RATE_HZ] += 2000
-        gauges = (
-            [f"{id}-gauge" for id in _BRIDGES[bridge][2]] if bridge in _BRIDGES else truss.GAUGES
-        )
+        gauges = [f"{id}-gauge" for id in BRIDGES[bridge][2]] if bridge in BRIDGES else truss.GAUGES
         yield bridge, Frame(tuple(gauges), strain, start_ns, float(RATE_HZ))

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from spanlife.service.demo.drawings import truss_place
 from spanlife.service.demo.traffic import Gauge, Traffic
 
 PAST_HOURS = 30
@@ -34,6 +35,8 @@ def truss_table(rate_hz: float) -> dict[str, Any]:
             "gauge": "cross-girder-3",
             "curve": "en1993:80",
             "location": "Cross girder 3, bottom flange",
+            "on_drawing": truss_place(3, -0.2),
+            "inspection_cost": 500,
         }
     }
     for panel in (1, 2, 3, 4):
@@ -43,19 +46,29 @@ def truss_table(rate_hz: float) -> dict[str, Any]:
         diagonal = _line(
             [0, at_m, far_m, _SPAN_M], [0, -0.09 * at_m / _SPAN_M, 0.09 * (1 - far_m / _SPAN_M), 0]
         )
+        along = 0.75 if panel < 3 else 0.25
         members = (
-            ("hanger", hanger, "en1993:71", "top gusset"),
-            ("chord", chord, "en1993:80", "bottom splice"),
-            ("diagonal", diagonal, "en1993:71", "lower end"),
+            ("hanger", hanger, "en1993:71", "top gusset", truss_place(panel, 1)),
+            ("chord", chord, "en1993:80", "bottom splice", truss_place(panel - 0.5)),
+            ("diagonal", diagonal, "en1993:71", "lower end", truss_place(panel + along, 0.25)),
         )
-        for member, line, curve, place in members:
+        for member, line, curve, place, on_drawing in members:
             details[f"{member}-{panel}"] = {
                 "influence_line": [line],
                 "curve": curve,
                 "location": f"{member.capitalize()} {panel}, {place}",
+                "on_drawing": on_drawing,
+                "inspection_cost": 350,
             }
     return {
         "name": "Valley truss (simulated)",
+        "asset_id": "SIM-0312",
+        "latitude": 61.12,
+        "longitude": 10.44,
+        "year_built": 1961,
+        "drawing": "valley.svg",
+        "visit_cost": 4000,
+        "inspection_interval_years": 2,
         "gauges": {name: {"unit": "microstrain", "rate_hz": rate_hz} for name in GAUGES},
         "weighing": {"lines": [lines], "traffic": "rail", "gross_limit_t": 2000},
         "past_vehicles": [

@@ -22,6 +22,8 @@ ROLES = ["viewer", "planner", "engineer"]
 VIEWS = "history spectrum matrix week passages timeline points outlook what-if corrections"
 TABLES = "cycles.csv spectrum.csv history.csv"
 LISTS = "fleet fleet.csv bridges alerts audit audit.csv report.html inspections.ics choices"
+LISTS += " fleet/bridges fleet.geojson map/outlines plan plan.xlsx plan.csv report.pdf reports"
+PICTURES = (f"{B}/drawing", f"{D}/photo", f"{D}/inspections/{{number}}/photo")
 
 # The least role for each route, and whether a token for another bridge is refused. The list is
 # written by hand, so that a new route fails the first test until someone has decided both.
@@ -64,6 +66,16 @@ RULES = {
     ("POST", f"{B}/imports/replace"): ("engineer", True),
     ("GET", "/api/v1/rejected/{number}/payload"): ("engineer", True),
     ("POST", "/api/v1/rejected/{number}/replay"): ("engineer", True),
+    ("POST", "/api/v1/rejected/replay"): ("engineer", True),
+    ("POST", "/api/v1/rejected/{number}/dismiss"): ("engineer", True),
+    ("GET", f"{B}/first-frame"): ("viewer", True),
+    **{("GET", path): ("viewer", True) for path in PICTURES},
+    **{("POST", path): ("engineer", True) for path in (*PICTURES[:2], f"{D}/position")},
+    ("POST", PICTURES[2]): ("planner", True),
+    **{("GET", f"/api/v1/register.{form}"): ("engineer", True) for form in ("xlsx", "csv")},
+    ("POST", "/api/v1/register"): ("engineer", True),
+    ("POST", "/api/v1/reports"): ("engineer", False),
+    **{("GET", f"/api/v1/reports/{{number}}.{form}"): ("viewer", True) for form in ("pdf", "html")},
     ("POST", "/api/v1/site/reload"): ("engineer", True),
 }
 PAGES = {"/", "/docs", "/openapi.json", "/static/{name}"}
@@ -96,14 +108,14 @@ def test_every_route_with_every_role_another_bridge_and_no_token(tmp_path):
         names = {"bridge": "north", "detail": "weld", "number": 1, "receiver": "planner"}
         names["kind"] = "loose"
         names["id"] = served.fill().overload()["id"]
+        issued = served.post("/api/v1/reports", bridge="north", prepared_by="Ann", summary=True)
         callers = {role: bearer(served.token(role, role)) for role in ROLES}
         callers |= {"outsider": bearer(served.token("outsider", bridges=["south"])), "nobody": {}}
         for (method, path), (least, refuses_outsider) in RULES.items():
             for caller, headers in callers.items():
                 body = {} if method == "POST" else None
-                reply = served.http.request(
-                    method, path.format(**names), headers=headers, json=body
-                )
+                own = names | {"number": issued["id"]} if "/reports/" in path else names
+                reply = served.http.request(method, path.format(**own), headers=headers, json=body)
                 if least and caller == "nobody":
                     wanted = 401
                 elif caller == "outsider":

@@ -9,7 +9,7 @@ from spanlife.alerts.notify.messages import notice
 from spanlife.ingest.mqtt import Publisher
 from spanlife.ingest.payloads import encode_binary
 from spanlife.ingest.settings import MqttSettings
-from spanlife.service.demo import RATE_HZ, demo_site
+from spanlife.service.demo.site import RATE_HZ
 from support.alerting import HOOK
 from support.dashboard import MARKUP, WELD, chromium, five_minutes, serving, two_bridges, visiting
 from support.ledger import MINUTE, MONDAY, MPA_PER_MICROSTRAIN, feed, frame, one_pass, trucks
@@ -45,9 +45,9 @@ def correct(page, verb):
 
 def send_an_overload(demo):
     """The demo's own depend on the time of day. This one passed an hour before it began."""
-    details = demo_site().bridges["north"].details.values()
-    gauge = next(detail.gauge for detail in details if detail.overload_mpa)
-    late = frame(five_minutes()[::2], time.time_ns() - 60 * MINUTE, float(RATE_HZ), [gauge])
+    late = frame(
+        five_minutes()[::2], time.time_ns() - 60 * MINUTE, float(RATE_HZ), ["stiffener-gauge"]
+    )
     with Publisher(MqttSettings(url=demo.get("/api/v1/bridges")["broker_url"])) as publisher:
         publisher.publish("spanlife/north/strain", encode_binary(late))
         publisher.flush()

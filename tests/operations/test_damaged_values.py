@@ -21,6 +21,7 @@ from spanlife.operations.fleet import assess_bridges
 from spanlife.operations.rejected import replay_all
 from spanlife.store.integrity.registry import SEALED, Remedy, Row
 from spanlife.store.ledger_file import FILE_NAME, damaged_values
+from spanlife.store.portfolio.reports import IssuedReport
 from spanlife.store.readings.corrections import Import
 from spanlife.store.readings.rebuilds import Job, Version
 from spanlife.store.spool import Role
@@ -47,6 +48,8 @@ def written(tmp_path_factory):
         cache = transaction.stored_record("north", "hanger").store.daily_cache
         cache.keep_passages(dict.fromkeys(cache.hours(0, 2**20), 8))
         add_records_of_readings(north, transaction.stored_record("north", "hanger"))
+        issued = IssuedReport(9004, MONDAY, "North", ("north",), "1", "ann", "bo", "", "")
+        transaction.store.reports.add(issued, b"a page", b"a file")
     return folder
 
 
@@ -61,6 +64,7 @@ def add_records_of_readings(north, record):
     )
     passage = Passage(MONDAY, MONDAY + SECOND, "", 0, 1, (0.0,), (100.0,), 1.0, ())
     north.passages.put(Weighed(MONDAY, MONDAY + 60 * SECOND, [], [passage]))
+    record.store.photos.add(9003, b"a photo")
     north.rebuilds.put(Job("nothing", [], []))
     north.past_settings.add(Version(0, {}, {}, {}))
     record.store.displaced.put(*next(record.blocks.read()))

@@ -8,8 +8,8 @@ from spanlife.ledger import intake
 from spanlife.ledger.site import Site
 from spanlife.operations import corrections
 from spanlife.operations.alerting import dispatch
-from spanlife.operations.alerting.calendar import due_inspections
 from spanlife.operations.fleet import assess_bridges
+from spanlife.operations.plan.years import plan
 from support.alerting import Watched, strain, watched_site
 from support.dashboard import bridge
 from support.failing import (
@@ -86,11 +86,11 @@ def test_a_planned_inspection_stays_in_the_calendar_when_its_forecast_fails(tmp_
             service, "north", [frame(hour, MONDAY + h * HOUR, 5.0) for h in range(58)]
         )
         service.wait(5)
-        (before,) = due_inspections(service, assess_bridges(service))
+        (before,) = plan(service, ["north"], 1).later
         damage_a_summary(service, 50)
-        (after,) = due_inspections(service, assess_bridges(service))
-    assert after.due_ns == before.due_ns
-    assert "may be too late" in after.reason and "may be too late" not in before.reason
+        (after,) = plan(service, ["north"], 1).later
+    assert after.due == before.due
+    assert "may be too late" in after.why and "may be too late" not in before.why
 
 
 @pytest.mark.parametrize("table", ["blocks SET stretches", "fringes SET fringe"])

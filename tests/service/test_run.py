@@ -115,6 +115,6 @@ def test_the_demo_raises_a_damage_alert_and_says_that_it_is_simulated(tmp_path):
         wait_until(lambda: measured(demo.detail("north", "cover-plate")) > measured(first))
         assert "simulated" in demo.request("/")[1].lower()
         status, text = demo.request("/api/v1/site/reload", {})
-        assert (status, "no site file" in text) == (422, True)
+        assert (status, "Nothing changed" in text) == (200, True)
         assert demo.stop() == 0
     assert "Traceback" not in demo.log.read_text()

@@ -45,7 +45,7 @@ def write_table(sheets: Mapping[str, Sheet], wanted: str | None, out: IO[bytes])
                     line = "\t".join(texts.get(at, "") for at in columns)
                 out.write(b"\n" * (number - written - 1) + line.encode() + b"\t\n")
                 written = number
-    places = [f"{_letters(at)}{number}" for number, cells in strays for at in cells]
+    places = [f"{column_letters(at)}{number}" for number, cells in strays for at in cells]
     more = f" and {len(places) - 3:,} more" if len(places) > 3 else ""
     return [f"Left out, far from the table: cell {', '.join(places[:3])}{more}."] if places else []
 
@@ -104,9 +104,9 @@ def _put_by(rows: Iterable[SheetRow], stamped: set[int], file: IO[bytes]) -> int
     return batches
 
 
-def _letters(column: int) -> str:
+def column_letters(column: int) -> str:
     before, last = divmod(column - 1, 26)
-    return (_letters(before) if before else "") + chr(ord("A") + last)
+    return (column_letters(before) if before else "") + chr(ord("A") + last)
 
 
 def _text(cell: object, stamped: bool) -> str:

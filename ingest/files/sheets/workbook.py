@@ -14,6 +14,7 @@ import weakref
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
 from typing import IO, BinaryIO
@@ -26,7 +27,7 @@ from spanlife.ingest.files.limits import (
     SMALL_UNPACKED_BYTES,
 )
 from spanlife.ingest.files.sheets import xlsx
-from spanlife.ingest.files.sheets.sheet_text import SheetRow, write_table
+from spanlife.ingest.files.sheets.sheet_text import Sheet, SheetRow, write_table
 
 _ZIP = b"PK\x03\x04"
 SIGNATURES = (_ZIP, b"\xd0\xcf\x11\xe0")
@@ -45,13 +46,23 @@ class SheetText:
 
 
 def _write_text(path: Path, sheet: str | None, out: IO[bytes]) -> list[str]:
+    with xlsx_sheets(path) as sheets:
+        if sheets is not None:
+            return write_table(sheets, sheet, out)
+    return _in_a_capped_process(path, sheet, out)
+
+
+@contextmanager
+def xlsx_sheets(path: Path) -> Iterator[dict[str, Sheet] | None]:
+    """None for another kind of workbook. Damage that shows inside the block is a ValueError."""
     with path.open("rb") as stream:
         try:
+            sheets = None
             if stream.read(len(_ZIP)) == _ZIP:
                 archive = zipfile.ZipFile(stream)
                 _require_small(archive, path.stat().st_size)
-                if xlsx.is_xlsx(archive):
-                    return write_table(xlsx.Xlsx(archive).sheets, sheet, out)
+                sheets = xlsx.Xlsx(archive).sheets if xlsx.is_xlsx(archive) else None
+            yield sheets
         except (
             EOFError,
             ExpatError,
@@ -67,7 +78,6 @@ def _write_text(path: Path, sheet: str | None, out: IO[bytes]) -> list[str]:
             if error.errno in (None, errno.EINVAL):  # The archive points outside its file.
                 raise ValueError(f"{_DAMAGED}: {error}") from None
             raise
-    return _in_a_capped_process(path, sheet, out)
 
 
 def _require_small(archive: zipfile.ZipFile, packed_bytes: int) -> None:

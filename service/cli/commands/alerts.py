@@ -128,13 +128,15 @@ def assign(
     data: DataOption,
     to: Annotated[str, typer.Option(metavar="NAME", help="A person or a team.")],
     due: AnyTime = None,
+    no_due: Annotated[bool, typer.Option("--no-due", help="Take its due date away.")] = False,
     who: WhoOption = None,
 ) -> None:
-    """Give an alert to someone."""
+    """Give an alert to someone. It keeps its due date, unless you give another."""
     from spanlife.operations.alerting import actions
 
     with open_ledger(site, data) as ledger:
-        _confirm(actions.assign(ledger, alert_id, to, parse_time(due) if due else None, actor(who)))
+        due_ns = parse_time(due) if due else None
+        _confirm(actions.assign(ledger, alert_id, to, due_ns, actor(who), clear_due=no_due))
 
 
 def resolve(
@@ -222,14 +224,14 @@ def digest(site: SiteArgument, data: DataOption) -> None:
 
 
 def calendar(site: SiteArgument, data: DataOption) -> None:
-    """Print the inspection dates as iCalendar."""
-    from spanlife.alerts.notify.digest import icalendar
-    from spanlife.operations.alerting.calendar import due_inspections
-    from spanlife.operations.fleet import assess_bridges
+    """Print the inspection plan as iCalendar."""
+    from spanlife.operations.plan import USUAL_YEARS
+    from spanlife.operations.plan.calendar import icalendar
+    from spanlife.operations.plan.years import plan
 
     with open_ledger(site, data) as ledger:
-        inspections = due_inspections(ledger, assess_bridges(ledger))
-    sys.stdout.buffer.write(icalendar(inspections, ledger.clock()).encode())
+        text = icalendar(plan(ledger, ledger.site.bridges, USUAL_YEARS), ledger.site)
+    sys.stdout.buffer.write(text.encode())
 
 
 def try_rules(

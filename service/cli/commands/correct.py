@@ -139,7 +139,8 @@ def _period(start: str, end: str) -> tuple[int, int]:
 
 def _show(outcome: Corrected, as_json: bool) -> None:
     before, after = (
-        {"damage": t.damage, "coverage": t.coverage} for t in (outcome.before, outcome.after)
+        {"damage": measured.damage, "total_damage": damage.total, "coverage": measured.coverage}
+        for measured, damage in zip((outcome.before, outcome.after), outcome.totals, strict=True)
     )
     if as_json:
         named = {"id": outcome.id, "description": outcome.description, "notes": outcome.notes}
@@ -147,7 +148,8 @@ def _show(outcome: Corrected, as_json: bool) -> None:
         return
     print(f"{outcome.bridge}/{outcome.detail}: {outcome.description}")
     for label, figures in (("Before:", before), ("After:", after)):
-        print("{:8}measured damage {damage:.6g}, coverage {coverage:.1%}".format(label, **figures))
+        line = "{:8}measured damage {damage:.6g}, coverage {coverage:.1%}, total {total_damage:.6g}"
+        print(line.format(label, **figures))
     for note in outcome.notes:
         print(note)
     print(f"Entry {outcome.id} in the audit log." if outcome.id else "A trial: nothing was stored.")

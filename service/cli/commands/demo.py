@@ -22,12 +22,17 @@ def demo(
 ) -> None:
     """Watch simulated bridges age. It keeps nothing. Stop it with Ctrl-C."""
     from spanlife.service import serve
-    from spanlife.service.demo import FastClock, Simulator, demo_site
+    from spanlife.service.demo import FastClock, Simulator
+    from spanlife.service.demo.site import write_site
     from spanlife.service.run import Service
+    from spanlife.service.site_file import load_site
 
     serve.log_to_stderr()
     listener, clock = serve.listen_on(listen), FastClock(speed)
     with tempfile.TemporaryDirectory(prefix="spanlife-demo-") as folder:
-        service = Service(demo_site(), Path(folder), clock, broker_port=0, simulated=True)
+        site, data = write_site(Path(folder)), Path(folder, "data")
+        service = Service(
+            load_site(site), data, clock, broker_port=0, simulated=True, site_path=site
+        )
         with serve.serving(service, listener), Simulator(service, clock, past_days):
             service.run()

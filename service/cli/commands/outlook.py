@@ -1,5 +1,6 @@
 """Commands on a monitored detail's future: `outlook`, `what-if` and `inspect`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -134,6 +135,7 @@ def inspect(
     withdraw: Annotated[
         int | None, typer.Option(metavar="NUMBER", help="Undo one recorded by mistake.")
     ] = None,
+    photo: Annotated[Path | None, typer.Option(metavar="FILE", help="Kept with it.")] = None,
     who: WhoOption = None,
     why: Annotated[str, typer.Option("--why", "--note", help="For the audit log.")] = "",
     as_json: JsonOption = False,
@@ -142,13 +144,16 @@ def inspect(
     from spanlife.api.views.outlook import CaveatView, Verdict
     from spanlife.ledger.life.assessment import Assessment
     from spanlife.ledger.life.outlook import outlook
-    from spanlife.operations import inspections
+    from spanlife.operations import inspections, pictures
     from spanlife.operations.fleet import assess_details, from_each_record
 
     if [nothing_found, crack_depth is not None, withdraw is not None].count(True) != 1:
         raise ValueError("give exactly one of --nothing-found, --crack-depth and --withdraw")
     if (method is None) == (withdraw is None):
         raise ValueError("an inspection needs --method, and --withdraw takes none")
+    if photo and withdraw is not None:
+        raise ValueError("--withdraw takes no --photo")
+    picture = pictures.read(photo) if photo else None
     at_ns = None if date is None else times.parse_time(date)
     with open_ledger(site, data) as ledger:
         (earlier,) = assess_details(ledger, bridge, [detail])
@@ -163,6 +168,8 @@ def inspect(
                     crack_depth_mm=crack_depth,
                     note=why,
                 ).id
+                if picture:
+                    inspections.add_photo(*place, number, picture, actor(who))
             else:
                 inspections.withdraw(*place, number := withdraw, who=actor(who), why=why)
         (now,) = from_each_record(
@@ -286,6 +293,13 @@ def _print_outlook(shown: "Outlook") -> None:
         print("\nDoubts")
     for doubt in shown.doubts:
         output.print_wrapped(f"  {doubt.kind}", doubt.in_words)
+    if code := shown.aashto:
+        print(f"\nThe AASHTO evaluation, category {code.category}")
+        lives = {"Minimum": code.minimum, "Evaluation 1": code.evaluation_1}
+        lives |= {"Evaluation 2": code.evaluation_2, "Mean": code.mean}
+        print(*(f"  {level} life: {life.text}" for level, life in lives.items()), sep="\n")
+        print(f"  The check for infinite life {'passes' if code.infinite_life else 'fails'}.")
+        output.print_wrapped("  Basis", " ".join(code.notes))
     if shown.inspection_why:
         print("\nThe next inspection")
         output.print_wrapped("  Why then", shown.inspection_why)

@@ -15,6 +15,7 @@ def register(app: typer.Typer) -> None:
 def check(site: SiteArgument) -> None:
     """Validate a site file."""
     from spanlife.alerts.notify import senders
+    from spanlife.operations import pictures
     from spanlife.service.site_file import load_site
 
     loaded = load_site(site)
@@ -26,6 +27,8 @@ def check(site: SiteArgument) -> None:
             if all(part.kind == "text" for part in (receiver.url, receiver.secret) if part):
                 raise ValueError(f"{site}: receivers.{name}: {error}") from None
             print(f"note: receivers.{name}: {error}")
+    for key, cause in pictures.problems(loaded).items():
+        print(f"note: {key}: {cause}")
     bridges = loaded.bridges
     for bridge, settings in bridges.items():
         if not settings.details:

@@ -4,15 +4,14 @@ import icalendar
 import numpy as np
 import pytest
 
-from spanlife.alerts.notify import digest
 from spanlife.alerts.notify.failures import DeliveryError
 from spanlife.ledger.intake import import_frames
 from spanlife.ledger.life.assessment import assess
 from spanlife.operations import corrections, inspections
 from spanlife.operations.alerting import actions, backtest
-from spanlife.operations.alerting.calendar import due_inspections
 from spanlife.operations.alerting.receivers import judge
-from spanlife.operations.fleet import assess_bridges
+from spanlife.operations.plan import calendar
+from spanlife.operations.plan.years import plan
 from support.alerting import HOOK, Watched, strain, watched_site
 from support.ledger import DAY, HOUR, MONDAY, SECOND, feed, frame
 from support.numbers import about
@@ -171,8 +170,8 @@ def test_a_short_life_and_a_due_inspection_follow_from_the_forecast(tmp_path):
         (life,) = ledger.found("remaining-life")
         # 1,440 trucks a day, each (50 / 36)³ / 2e6 with 2 % more for their scatter.
         assert life.finding.value == about(0.544 / (1440 * 365.25 * 1.366e-6), rel=0.05)
-        text = digest.icalendar(due_inspections(ledger, assess_bridges(ledger)), ledger.now_ns)
-        (event,) = icalendar.Calendar.from_ical(text).walk("VEVENT")
+        text = calendar.icalendar(plan(ledger, ["north"], 1), site)
+        event, *_ = icalendar.Calendar.from_ical(text).walk("VEVENT")
         assert "Pier 3" in event["DESCRIPTION"] and event["DTSTART"].dt.year == 2026
         ledger.wait((event["DTSTART"].dt.timetuple().tm_yday - 8) * 86_400)
         assert "inspection-due" in ledger.kinds()

@@ -7,14 +7,17 @@ from typing import Any
 
 
 def read_tables(path: Path) -> dict[str, Any]:
-    text = _decode(path.read_bytes())
+    return parse_tables(decode(path.read_bytes()), path)
+
+
+def parse_tables(text: str, path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"{path} is not valid TOML: {error}.{_syntax_hint(text, error)}") from None
 
 
-def _decode(raw: bytes) -> str:
+def decode(raw: bytes) -> str:
     """TOML is UTF-8, but Windows editors save what they like."""
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = raw.decode("utf-16", errors="replace")

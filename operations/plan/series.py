@@ -1,0 +1,94 @@
+"""One detail's coming inspections, on the assumption that none finds anything new."""
+
+from typing import NamedTuple
+
+from spanlife.core.times import DAY_NS, HOUR_NS, date
+from spanlife.damage._schedule import FRESH_YEARS, SHORT_LIFE_INTERVAL_YEARS, SHORT_LIFE_YEARS
+from spanlife.damage.forecast import HORIZON_YEARS, Forecast, forecast
+from spanlife.damage.inspection import Inspection
+from spanlife.damage.rate import YEAR_NS
+from spanlife.ledger.life.assessment import Assessment
+from spanlife.ledger.site import Bridge
+
+USUAL_METHOD = "visual"
+_REMEMBERED = 4
+"""So many planned inspections bear on the next date. To forget one can only bring it forward."""
+_CRACKED_STEP_NS = 28 * DAY_NS
+"""A crack that must be measured more often than this is past planning."""
+
+
+class Next(NamedTuple):
+    time_ns: int
+    why: str
+
+
+class Series:
+    def __init__(
+        self, assessment: Assessment, bridge: Bridge, planned_before_ns: int | None
+    ) -> None:
+        self.assessment, self.detail = assessment, assessment.detail
+        inputs = assessment.inputs
+        self._done = list(inputs.inspections) if inputs else []
+        self._planned: list[Inspection] = []
+        self.count = 0
+        """Of the inspections planned so far."""
+        self.ends: str | None = None
+        """Why no later one can be planned, although one will be needed."""
+        self.method = (
+            self.detail.settings.inspection_method
+            or bridge.inspection_method
+            or (self._done[-1].method if self._done else USUAL_METHOD)
+        )
+        due_ns = assessment.planned_inspection_ns(planned_before_ns)
+        self.first = Next(due_ns, assessment.inspection_why or "") if due_ns else None
+        """As the detail's own page gives it."""
+        self.next = self._with_short_life(self.first, assessment.forecast, assessment.at_ns)
+
+    @property
+    def last_ns(self) -> int | None:
+        return max((one.time_ns for one in (*self._done, *self._planned)), default=None)
+
+    def plan_at(self, time_ns: int) -> None:
+        """Put the next one at this time, and work out when the one after it is due."""
+        inputs, self.next, self.count = self.assessment.inputs, None, self.count + 1
+        if inputs is None:
+            self.ends = "Later inspections cannot be planned until it can be assessed."
+            return
+        cracks = [one.crack_depth_mm for one in self._done if one.crack_depth_mm]
+        look = Inspection(time_ns, self.method, cracks[-1] if cracks else None)
+        self._planned = [look] if cracks else [*self._planned, look][-_REMEMBERED:]
+        looks = [*self._done, *self._planned]
+        ahead = forecast(inputs.seen, inputs.basis, time_ns, looks, inputs.before_fall)
+        if not cracks and 0 < (ahead.design_years or 0) < FRESH_YEARS:
+            # So near the end of the design life, this inspection is the one that the end asks for.
+            time_ns += round((ahead.design_years or 0) * YEAR_NS) + HOUR_NS
+            ahead = forecast(inputs.seen, inputs.basis, time_ns, looks, inputs.before_fall)
+        due_ns = ahead.inspection_ns
+        if due_ns is not None and due_ns - look.time_ns < (_CRACKED_STEP_NS if cracks else DAY_NS):
+            self.ends = (
+                f"After {date(look.time_ns)}, inspections alone cannot keep it safe. It needs a "
+                "repair or a restriction by then, which is not in these costs."
+            )
+            return
+        is_near = due_ns is not None and due_ns - time_ns < HORIZON_YEARS * YEAR_NS
+        due = Next(due_ns, ahead.inspection_why or "") if due_ns and is_near else None
+        self.next = self._with_short_life(due, ahead, time_ns)
+
+    def _with_short_life(self, due: Next | None, ahead: Forecast | None, at_ns: int) -> Next | None:
+        """A life that is long today becomes short, and that will bring an interval into force."""
+        inputs, years = self.assessment.inputs, ahead.design_years if ahead else None
+        if inputs is None or inputs.basis.settings.inspection_interval_years is not None:
+            return due
+        if years is None or not SHORT_LIFE_YEARS <= years <= HORIZON_YEARS:
+            return due
+        short_ns = at_ns + round((years - SHORT_LIFE_YEARS) * YEAR_NS)
+        since_ns = self.last_ns or inputs.seen.began_ns or inputs.seen.first_ns
+        interval_ns = round(SHORT_LIFE_INTERVAL_YEARS * YEAR_NS) // DAY_NS * DAY_NS
+        time_ns = max(short_ns, since_ns + interval_ns)
+        if due and due.time_ns <= time_ns:
+            return due
+        return Next(
+            time_ns,
+            f"By then its design life is under {SHORT_LIFE_YEARS:g} years, which asks for an "
+            f"inspection every {SHORT_LIFE_INTERVAL_YEARS:g} years.",
+        )

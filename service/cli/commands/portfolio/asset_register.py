@@ -1,0 +1,87 @@
+"""`spanlife register`: bridges, gauges and details to and from a spreadsheet."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from spanlife.core.files import require_place_for, write_whole
+from spanlife.service.cli import output
+from spanlife.service.cli.options import JsonOption, SiteArgument
+
+Out = Annotated[Path, typer.Option(metavar="FILE", help="It ends in .xlsx or .csv.")]
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(
+        help="Keep bridges, gauges and details in a spreadsheet.", no_args_is_help=True
+    )
+    group.command()(template)
+    group.command()(export)
+    group.command("import")(take_in)
+    app.add_typer(group, name="register")
+
+
+def template(out: Out) -> None:
+    """Write an empty register to fill in."""
+    from spanlife.operations.register.export import register_file
+
+    write_whole(out, register_file({}, require_place_for(out, "xlsx", "csv")))
+    print(f"Wrote {out}. Fill it in, and run `spanlife register import site.toml {out}`.")
+
+
+def export(site: SiteArgument, out: Out) -> None:
+    """Write the site file's bridges, gauges and details."""
+    from spanlife.operations.register.editor import SiteEditor
+    from spanlife.operations.register.export import register_file
+    from spanlife.service.site_file import check_tables
+
+    suffix = require_place_for(out, "xlsx", "csv")
+    write_whole(out, register_file(SiteEditor(site, check_tables).tables(), suffix))
+    print(f"Wrote {out}")
+
+
+def take_in(
+    site: SiteArgument,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The register, as xlsx or CSV.")],
+    trial: Annotated[bool, typer.Option("--trial", help="Show the change, store nothing.")] = False,
+    yes: Annotated[bool, typer.Option("--yes", help="At a terminal, do not ask first.")] = False,
+    decimal: Annotated[
+        str | None, typer.Option(metavar="point|comma", help="Where 1,500 could be either.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Add a spreadsheet's rows to the site file, or make one. Its comments are kept."""
+    from spanlife.api.views.register import RegisterChange
+    from spanlife.operations.register.editor import SiteEditor
+    from spanlife.service.site_file import check_tables
+
+    if decimal not in (None, "point", "comma"):
+        raise ValueError(f"--decimal is point or comma, not {decimal!r}")
+    if not site.parent.is_dir():
+        raise ValueError(f"the folder {site.parent} does not exist")
+    editor = SiteEditor(site, check_tables)
+    edit = editor.from_register(file, decimal)
+    applies = not (trial or edit.is_empty)
+    if not as_json:
+        for line in (
+            *(f"+ {one}" for one in edit.additions()),
+            *(f"~ {one}" for one in edit.changed),
+        ):
+            print(line)
+        print(edit.summary())
+        output.warn(edit.notes)
+        if applies and not yes and sys.stdin.isatty() and sys.stdout.isatty():
+            applies = typer.confirm(f"Write this to {site}?")
+    if applies:
+        editor.apply(edit)
+    if as_json:
+        output.print_json(RegisterChange.of(edit, applied=applies).model_dump(mode="json"))
+    elif applies:
+        print(
+            f"Wrote {site}. Start it with `spanlife run {site} --data data`, or reload a "
+            "running service on its Service page."
+        )
+    elif not edit.is_empty:
+        print("Nothing was written.")

@@ -1,0 +1,1 @@
+"""Documents that the ledger keeps as they were given: issued reports, and photos."""
