@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, PlainSerializer, WithJsonSchema
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
 
 from spanlife.core.times import rfc3339
 
@@ -18,3 +18,7 @@ class View(BaseModel):
     model_config = ConfigDict(
         use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
     )
+
+
+TwoNumbers = Annotated[list[float], Field(min_length=2, max_length=2)]
+"""A tuple's schema is one that many generators of clients cannot read."""

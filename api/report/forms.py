@@ -1,6 +1,7 @@
 """Lay a report out: as one HTML file that needs nothing else, or as a PDF for filing."""
 
 import re
+from functools import partial
 from importlib import resources
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -42,14 +43,19 @@ def as_pdf(document: Document) -> Pdf:
     ).decode()
     data = _CONTROLS.sub(lambda found: found[1] or " ", data)
     with TemporaryDirectory(prefix="spanlife-report-") as empty:
-        compiler = typst.Compiler(_template("report.typ"), root=empty, sys_inputs={"data": data})
-        made_s = document.made_ns // SECOND_NS
+        compile_pdf = partial(
+            typst.compile,
+            _template("report.typ"),
+            root=empty,
+            sys_inputs={"data": data},
+            timestamp=document.made_ns // SECOND_NS,
+        )
         try:
-            return Pdf(_bytes(compiler.compile(pdf_standards=["a-2b"], timestamp=made_s)), [])
+            return Pdf(_bytes(compile_pdf(pdf_standards=["a-2b"])), [])
         except typst.TypstError as error:
             cause = error.message
         try:
-            content = _bytes(compiler.compile(timestamp=made_s))
+            content = _bytes(compile_pdf())
         except typst.TypstError as error:
             raise ValueError(f"the PDF cannot be made: {error.message}") from None
     advice = " Those letters show as boxes until a font that has them is installed." * (

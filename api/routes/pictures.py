@@ -103,7 +103,7 @@ _Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class Position(Action):
-    on_drawing: tuple[_Share, _Share] | None
+    on_drawing: Annotated[list[_Share], Field(min_length=2, max_length=2)] | None
     """Across and down, from the top left. Null takes it off the drawing."""
 
 

@@ -86,7 +86,7 @@ export function explain({ message, fields = [] }, form) {
         : input && labelOf(input);
     return `${label ?? capital(name.replaceAll("_", " "))}: ${cause.replace(/^Input should/, "it must")}.`;
   });
-  const curve = /^Unknown curve/.test(message) && named("curve");
+  const curve = /^There is no curve/.test(message) && named("curve");
   const text =
     (curve ? `${labelOf(curve)}: ` : "") +
     message

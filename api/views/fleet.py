@@ -13,7 +13,7 @@ from spanlife.api.views.forecast_cache import AssessmentCache
 from spanlife.api.views.gauge_faults import GaugeFaults
 from spanlife.api.views.outlook import DamageView, Headline
 from spanlife.api.views.search import searched_text
-from spanlife.core.view import Time, View
+from spanlife.core.view import Time, TwoNumbers, View
 from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.life.assessment import (
@@ -81,7 +81,7 @@ class Row(Figures):
     detail: str
     asset_id: str
     location: str
-    on_drawing: tuple[float, float] | None
+    on_drawing: TwoNumbers | None
     """Across and down its bridge's drawing, each from 0 to 1."""
     has_photo: bool
     consequence: str
@@ -111,7 +111,7 @@ class Row(Figures):
             detail=detail.id,
             asset_id=detail.settings.asset_id,
             location=detail.settings.location,
-            on_drawing=detail.settings.on_drawing,
+            on_drawing=list(detail.settings.on_drawing or ()) or None,
             has_photo=detail.settings.photo is not None,
             consequence=detail.settings.consequence,
             curve=detail.curve.name,

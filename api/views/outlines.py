@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spanlife.core.view import View
+from spanlife.core.view import TwoNumbers, View
 
 _WATER = 2
 _SMALLEST_PX = 3
 _RIVERS_FROM_ZOOM = 6
 
-Lines = list[list[tuple[float, float]]]
+Lines = list[list[TwoNumbers]]
 
 
 class Outlines(View):

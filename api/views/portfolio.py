@@ -6,7 +6,7 @@ from datetime import tzinfo
 from typing import Literal, NamedTuple, Self
 
 from spanlife.api.views.fleet import Ranked, Row
-from spanlife.core.view import Time, View
+from spanlife.core.view import Time, TwoNumbers, View
 from spanlife.ledger.life.standing import Standing
 from spanlife.ledger.site import Site
 
@@ -118,7 +118,7 @@ class BridgeProperties(BridgeFacts):
 
 class Point(View):
     type: Literal["Point"] = "Point"
-    coordinates: tuple[float, float]
+    coordinates: TwoNumbers
     """Longitude, then latitude."""
 
 
@@ -145,7 +145,7 @@ class FeatureCollection(View):
                 found.unplaced.append(one.id)
             else:
                 point, properties = (
-                    Point(coordinates=(table.longitude, table.latitude)),
+                    Point(coordinates=[table.longitude, table.latitude]),
                     BridgeProperties.of(site, one),
                 )
                 found.features.append(Feature(id=one.id, geometry=point, properties=properties))

@@ -2,6 +2,8 @@ import json
 import re
 import socket
 import ssl
+import time
+from types import SimpleNamespace
 
 import httpx
 import pytest
@@ -11,7 +13,10 @@ from fastapi import APIRouter
 from spanlife.api import access
 from spanlife.api.settings import HttpSettings
 from spanlife.core.status import Status
+from spanlife.store.tokens import Role
+from support.commands import command
 from support.dashboard import WELD, serving, two_bridges
+from support.ledger import DAY
 from support.servers import Webhook, wait_until
 from support.service import NORTH, Running, spanlife, write_site
 
@@ -143,8 +148,9 @@ def test_a_limited_token_cannot_reach_another_bridge_by_query_or_by_number(serve
     period = {"start": "2026-01-05T00:01Z", "end": "2026-01-05T00:02Z"}
     made = served.fill().post(f"{WELD}/corrections", {"kind": "exclude", "why": "test"} | period)
     served.http.headers.update(bearer(served.token("south only", bridges=["south"])))
-    for name in ("fleet", "fleet.csv", "alerts", "audit", "audit.csv", "report.html"):
+    for name in set(LISTS.split()) - {"bridges", "choices", "map/outlines", "reports"}:
         assert served.http.get(f"/api/v1/{name}?bridge=north").status_code == 403
+    for name in ("fleet", "fleet.csv", "alerts", "audit", "audit.csv", "report.html", "plan"):
         assert "rivet" in served.http.get(f"/api/v1/{name}").text
     undo = f"/api/v1/bridges/south/details/rivet/corrections/{made['id']}/undo"
     assert served.http.post(undo, json={"why": "not mine"}).status_code == 404
@@ -295,3 +301,28 @@ def test_tokens_from_the_command_line_over_tls(tmp_path):
     (listed,) = json.loads(spanlife("token", "list", *ledger, "--json").stdout)["tokens"]
     assert (listed["role"], listed["bridges"]) == ("viewer", ["north"]) and listed["revoked_at"]
     assert not any(secret.encode() in file.read_bytes() for file in (tmp_path / "data").iterdir())
+
+
+def test_a_token_and_the_browser_that_used_it_stop_at_its_time(served, tmp_path, monkeypatch):
+    now_ns = time.time_ns()
+    with served.ledger.writing() as transaction:
+        secret = transaction.store.tokens.create(now_ns, "Ann", Role.VIEWER, None, now_ns + DAY)
+    served.post("/api/v1/session", {"token": secret})
+    assert served.get("/api/v1/session")["user"]["expires"]
+    assert served.http.get("/api/v1/fleet", headers=bearer(secret)).status_code == 200
+    monkeypatch.setattr(
+        access, "time", SimpleNamespace(time_ns=lambda: now_ns + DAY, monotonic=time.monotonic)
+    )
+    assert served.http.get("/api/v1/fleet").status_code == 401
+    assert "this token expired at" in served.http.get("/api/v1/fleet", headers=bearer(secret)).text
+
+
+def test_the_command_gives_a_token_its_time(tmp_path):
+    where = write_site(tmp_path), "--data", tmp_path / "data"
+    command("token", "create", *where, "--name", "Ann", "--expires", "2200-01-01")
+    with pytest.raises(ValueError, match="would have expired already"):
+        command("token", "create", *where, "--name", "Bo", "--expires", "2020-01-01")
+    for _ in range(2):  # One that has expired leaves its name free.
+        command("token", "create", *where, "--name", "Bo", "--days", 1e-12)
+    lasting, brief, _ = command("token", "list", *where).stdout.splitlines()
+    assert "in force until 2200-01-01" in lasting and "expired" in brief

@@ -271,7 +271,7 @@ def test_text_stays_text_in_a_spreadsheet(served):
 def test_every_error_has_one_form_and_names_its_cause(untouched, method, path, status, cause):
     reply = untouched.http.request(method, path)
     assert reply.status_code == status
-    assert reply.json()["error"].keys() == {"code", "message"}
+    assert reply.json()["error"].keys() - {"fields"} == {"code", "message"}
     assert cause in reply.json()["error"]["message"]
 
 

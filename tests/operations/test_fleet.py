@@ -2,7 +2,9 @@
 
 import pytest
 
-from spanlife.api import report
+from spanlife.api.report.content import compose
+from spanlife.api.report.forms import as_html
+from spanlife.api.report.request import Request
 from spanlife.api.views.period import Period
 from spanlife.ledger import intake
 from spanlife.ledger.site import Site
@@ -58,7 +60,7 @@ def test_a_damaged_correction_stops_neither_the_digest_nor_the_report(tmp_path):
         assert "a stored correction is damaged" in failures(service)["north/weld"]
         assert service.assessment("south").damage.total == DAMAGE
         assert "cannot finish its work" in str(dispatch.weekly_digest(service))
-        page = report.render(service, list(BRIDGES), Period(0, MONDAY + DAY))
+        page = as_html(compose(service, Request(tuple(BRIDGES), Period(0, MONDAY + DAY)))).decode()
     assert "This report is incomplete" in page and "weld, north: bridge north is held" in page
     assert 'id="south.weld"' in page
 

@@ -22,6 +22,8 @@ JUDGED_ANEW = re.compile(
     r"|(fleet\.csv\[2\]|fleet\.details\[2\]|bridges/north/details/weld/).*"
     r"(was 'over 200 years', and is 'not known'|upper_bound was False, and is True"
     r"|was '183 years', and is 'at most 183 years'|next_inspection was .*, and is '2032-01-06)"
+    # The alert that a detail's gauge is silent now counts among its own.
+    r"|fleet.*open_alerts was (3, and is 4|1, and is 2)$"
     # An open alert gives today's figure, and then the words that raised it.
     r"|alerts.*summary was '(?P<told>.+)', and is 'Now: .* When raised on [-\d]+: (?P=told)'$"
 )

@@ -135,3 +135,7 @@ def visiting(browser, url, path="/", *, tolerated=(), **options):
         finally:
             print(*complaints, sep="\n")
         assert [text for text in complaints if not any(part in text for part in tolerated)] == []
+
+
+def press(scope, name):
+    scope.get_by_role("button", name=name, exact=True).first.click(timeout=90_000)

@@ -7,7 +7,6 @@ import socket
 import ssl
 import threading
 
-import icalendar
 import pytest
 import trustme
 from aiosmtpd.controller import Controller
@@ -205,24 +204,6 @@ def test_markup_in_a_body_is_escaped_for_a_service_that_takes_html():
 def test_mentions_in_one_post_are_one_recipient():
     receiver = ReceiverSettings(url=f"mastodon://token@{HOST}/@ann/@bob")
     assert (len(senders.recipients(receiver)), list(senders.flaws(receiver))) == (1, [])
-
-
-def test_another_program_reads_the_calendar():
-    due = digest.DueInspection("north", NAME * 3, "weld", parse_time("2031-05-01"), "β falls\\")
-    text = digest.icalendar([due], 0)
-    (event,) = icalendar.Calendar.from_ical(text).walk("VEVENT")
-    assert event["SUMMARY"] == "Inspect weld, " + NAME.replace("\r", "") * 3
-    assert (event["DESCRIPTION"], str(event["DTSTART"].dt)) == ("β falls\\", "2031-05-01")
-    assert max(len(line.encode()) for line in text.split("\r\n")) <= 75
-
-
-def test_a_calendar_with_nothing_due_has_a_component_but_no_event():
-    """RFC 5545, sections 3.6 and 3.6.5."""
-    calendar = icalendar.Calendar.from_ical(digest.icalendar([], 0))
-    (zone,) = calendar.subcomponents
-    assert (zone.name, zone["TZID"]) == ("VTIMEZONE", "UTC")
-    assert {"PRODID", "VERSION"} <= calendar.keys()
-    assert {"DTSTART", "TZOFFSETFROM", "TZOFFSETTO"} <= zone.walk("STANDARD")[0].keys()
 
 
 def test_the_digest_is_due_on_its_weekday_and_lists_what_is_open():

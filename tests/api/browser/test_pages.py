@@ -1,7 +1,6 @@
 import re
 import time
 
-import pytest
 from playwright.sync_api import expect
 
 from spanlife.alerts.notify.failures import of_status
@@ -11,23 +10,11 @@ from spanlife.ingest.payloads import encode_binary
 from spanlife.ingest.settings import MqttSettings
 from spanlife.service.demo.site import RATE_HZ
 from support.alerting import HOOK
-from support.dashboard import MARKUP, WELD, chromium, five_minutes, serving, two_bridges, visiting
+from support.dashboard import MARKUP, WELD, five_minutes, press, serving, two_bridges, visiting
 from support.ledger import MINUTE, MONDAY, MPA_PER_MICROSTRAIN, feed, frame, one_pass, trucks
 from support.numbers import about
 from support.receivers import fail_next
 from support.service import Running
-
-expect.set_options(timeout=40_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-def press(scope, name):
-    scope.get_by_role("button", name=name, exact=True).first.click(timeout=90_000)
 
 
 def correct(page, verb):
@@ -100,6 +87,9 @@ def test_on_a_phone_every_page_fits_and_names_stay_text(browser, tmp_path):
                 "bridges/north": MARKUP,
                 "alerts": "Alerts",
                 "audit": "Audit log",
+                "plan": "Inspection plan",
+                "reports": "Reports",
+                "register": "Register",
                 "service": "Service",
                 "bridges/north/details/weld": "weld",
             }.items():
@@ -203,12 +193,13 @@ def test_signing_in_by_keyboard_the_first_frame_and_a_lost_connection(browser, t
             expect(page.get_by_label("Access token")).to_be_focused()
             page.keyboard.type(secret + "\n")
             expect(page.locator("pre")).to_contain_text("127.0.0.1:1883/spanlife/north/strain")
-            weld = page.get_by_role("table").get_by_role("link", name="weld")
+            details = page.get_by_role("region", name="Details, most")
+            weld = details.get_by_role("link", name="weld")
             weld.focus()
 
             feed(served.ledger, [frame(five_minutes())])
             expect(page.locator("pre")).to_have_count(0)
-            expect(page.get_by_role("row", name="weld")).to_contain_text("Stale")
+            expect(details.get_by_role("row", name="weld")).to_contain_text("Stale")
             expect(weld).to_be_focused()
             expect(page.get_by_role("button", name="Passage").first).to_be_visible()
             assert page.get_by_role("button", name="Acknowledge").count() == 0
