@@ -70,7 +70,9 @@ def _number(cell: Cell, key: str, style: NumberStyle) -> float:
 
 
 def _degrees(text: str, key: str) -> float:
-    found = _ANGLE.fullmatch(text.upper().replace(",", ".").removeprefix("+"))
+    if (plain := NumberStyle().read(text.replace(",", "."))) is not None:
+        return plain
+    found = _ANGLE.fullmatch(text.upper().replace(",", "."))
     side = found["before"] + found["after"] if found else ""
     parts = [float(found[part] or 0) for part in ("degrees", "minutes", "seconds")] if found else []
     if not found or side not in ("", *_HEMISPHERES[key]) or max(parts[1:]) >= 60:

@@ -1,5 +1,6 @@
 """From a spreadsheet to the map, the drawing, next year's budget and a report to sign."""
 
+import re
 import time
 import tomllib
 
@@ -51,7 +52,9 @@ def test_a_new_owners_first_hour(browser, tmp_path):
             place_its_worst_detail(page, site)
             record_an_inspection_with_a_photo(page, tmp_path)
             page.get_by_role("link", name="Plan", exact=True).click()
-            expect(page.get_by_role("button", name="Next year")).to_contain_text("700")
+            # A leap year can hold two inspections that are 365 days apart.
+            budget = re.compile("Next year(700|1,400)")
+            expect(page.get_by_role("button", name="Next year")).to_contain_text(budget)
             issue_a_report(page)
             assert page.evaluate("window.ran") is None
 
