@@ -16,7 +16,7 @@ from spanlife.damage.rate import YEAR_NS
 SHORT_LIFE_YEARS = 30.0
 SHORT_LIFE_INTERVAL_YEARS = 6.0
 _USED_UP_INTERVAL_YEARS = 1.0
-_CRACK_INTERVAL_YEARS = 2.0
+CRACK_INTERVAL_YEARS = 2.0
 FRESH_YEARS = 0.5
 """So long a clear inspection answers the rules that it cannot satisfy."""
 _NEVER_YEARS = 1e6
@@ -43,7 +43,7 @@ def next_inspection(
     settings = readings[0].view.traffic.basis.settings
     lives = [one.design_years for one in readings if one.design_years is not None]
     interval = settings.inspection_interval_years
-    source = "inspection_interval_years"
+    source = "the interval that the owner has set"
     if interval is None and min(lives, default=math.inf) < SHORT_LIFE_YEARS:
         interval = SHORT_LIFE_INTERVAL_YEARS
         source = f"the interval for a design life under {SHORT_LIFE_YEARS:g} years"
@@ -120,7 +120,7 @@ def _of_crack(reading: Reading, measured_ns: int, now_ns: int) -> Iterator[Due]:
         half_way_ns = (min(measured_ns, now_ns) + end_ns) // 2
         yield Due(half_way_ns, f"Half way through the design life of {crack}.")
     yield Due(
-        _after(measured_ns, _CRACK_INTERVAL_YEARS),
+        _after(measured_ns, CRACK_INTERVAL_YEARS),
         f"Two years after the crack of {date(measured_ns)}.",
     )
     if target_years < _NEVER_YEARS:

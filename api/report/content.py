@@ -41,7 +41,11 @@ def compose(ledger: Ledger, request: Request) -> Document:
         *opening.actions(site, parts, words),
         Signatures([("Prepared by", request.prepared_by), ("Checked by", request.checked_by)]),
         *opening.summary(
-            site, parts, with_period=period != WHOLE_RECORD, with_links=not request.is_summary
+            site,
+            parts,
+            words,
+            with_period=period != WHOLE_RECORD,
+            with_links=not request.is_summary,
         ),
         *opening.inspections(plan_of(ledger, assessed, now_ns, PLANNED_YEARS, words.zone)),
         *opening.open_alerts(today.beside(site, alerts, (one.assessment for one in parts)), words),

@@ -1,15 +1,15 @@
 """Lay a report out: as one HTML file that needs nothing else, or as a PDF for filing."""
 
 import re
-from functools import partial
 from importlib import resources
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jinja2
 import msgspec
+from msgspec.structs import replace
 
-from spanlife.api.report.document import STANDINGS, Document
+from spanlife.api.report.document import STANDINGS, Document, Text
 from spanlife.api.report.svg import STYLE
 from spanlife.core.times import SECOND_NS
 
@@ -38,35 +38,28 @@ def as_pdf(document: Document) -> Pdf:
         raise ValueError(
             "a PDF needs the Python package typst: install it, or ask for HTML"
         ) from None
-    data = msgspec.json.encode(
-        {"report": document, "standings": STANDINGS, "svg_style": STYLE}
-    ).decode()
-    data = _CONTROLS.sub(lambda found: found[1] or " ", data)
-    with TemporaryDirectory(prefix="spanlife-report-") as empty:
-        compile_pdf = partial(
-            typst.compile,
-            _template("report.typ"),
-            root=empty,
-            sys_inputs={"data": data},
-            timestamp=document.made_ns // SECOND_NS,
-        )
-        try:
-            return Pdf(_bytes(compile_pdf(pdf_standards=["a-2b"])), [])
-        except typst.TypstError as error:
-            cause = error.message
-        try:
-            content = _bytes(compile_pdf())
-        except typst.TypstError as error:
-            raise ValueError(f"the PDF cannot be made: {error.message}") from None
-    advice = " Those letters show as boxes until a font that has them is installed." * (
-        "font" in cause
-    )
-    return Pdf(content, [f"The PDF is not of the archival kind, PDF/A: {cause}.{advice}"])
 
+    def compiled(shown: Document, *standards: Literal["a-2b"]) -> bytes:
+        facts = {"report": shown, "standings": STANDINGS, "svg_style": STYLE}
+        data = _CONTROLS.sub(lambda found: found[1] or " ", msgspec.json.encode(facts).decode())
+        with TemporaryDirectory(prefix="spanlife-report-") as empty:
+            compiler = typst.Compiler(_template("report.typ"), empty, sys_inputs={"data": data})
+            made_s = shown.made_ns // SECOND_NS
+            content = compiler.compile(pdf_standards=list(standards), timestamp=made_s)
+        assert isinstance(content, bytes), "one PDF, and no file to write it to"
+        return content
 
-def _bytes(compiled: object) -> bytes:
-    assert isinstance(compiled, bytes), "one PDF, and no file to write it to"
-    return compiled
+    try:
+        return Pdf(compiled(document, "a-2b"), [])
+    except typst.TypstError as error:
+        cause = error.message
+    boxes = " Letters that no font on this machine has show as boxes." * ("font" in cause)
+    warning = f"This PDF is not of the archival kind, PDF/A.{boxes}"
+    try:
+        content = compiled(replace(document, head=[*document.head, Text(warning)]))
+    except typst.TypstError as error:
+        raise ValueError(f"the PDF cannot be made: {error.message}") from None
+    return Pdf(content, [f"{warning} The cause: {cause}."])
 
 
 def _template(name: str) -> bytes:

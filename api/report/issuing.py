@@ -71,6 +71,8 @@ def issue(ledger: Ledger, request: Request, who: str) -> Issued:
             digests[1],
         )
         store.reports.add(report, html, pdf)
+    if request.prepared_by.strip().casefold() == request.checked_by.strip().casefold():
+        warnings.append("The same person is named as its preparer and its checker.")
     return Issued(report, warnings)
 
 

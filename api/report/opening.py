@@ -3,11 +3,12 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
-from spanlife.alerts.model import Alert
+from spanlife.alerts.model import Alert, State
 from spanlife.api.report.detail_part import DetailPart, anchor_of, total_text
 from spanlife.api.report.document import Block, Column, Heading, Items, Paragraph, Table, Text, say
 from spanlife.api.report.svg import number
 from spanlife.api.report.wording import Wording, counted, percent
+from spanlife.ledger.life import aashto
 from spanlife.ledger.life.assessment import Assessment
 from spanlife.ledger.life.standing import Standing
 from spanlife.ledger.site import Site
@@ -42,6 +43,14 @@ def conclusion(site: Site, parts: Sequence[DetailPart]) -> Iterator[Block]:
         yield Items(
             [Text(f"{_name(site, one)}: {one.conditions.failure}") for one in left_out], True
         )
+    conflicts = [
+        Text(warning.text, f"{_name(site, one.assessment)}:")
+        for one in parts
+        for warning in (one.outlook.warnings if one.outlook else ())
+        if warning.kind == aashto.CONFLICT
+    ]
+    if conflicts:
+        yield Items(conflicts, True)
     doubted = sum(bool(one.assessment.findings.standing) for one in parts)
     unknown_past = sum(one.assessment.damage.prior is None for one in parts)
     limits = [f"The readings of {counted(doubted, 'detail')} raise a doubt."] * bool(doubted)
@@ -84,7 +93,7 @@ def actions(site: Site, parts: Sequence[DetailPart], words: Wording) -> Iterator
 
 
 def summary(
-    site: Site, parts: Sequence[DetailPart], *, with_period: bool, with_links: bool
+    site: Site, parts: Sequence[DetailPart], words: Wording, *, with_period: bool, with_links: bool
 ) -> Iterator[Block]:
     columns = [
         Column("Detail, most urgent first", 24),
@@ -95,7 +104,7 @@ def summary(
     columns += [
         Column("Damage a year", 13, True),
         Column("Design life left", 21, True),
-        Column("Coverage", 10, True),
+        Column("Coverage", 12, True),
     ]
     rows = []
     for assessment, outlook, part, *_ in parts:
@@ -108,6 +117,10 @@ def summary(
             for one in outlook.doubts
         ]
         short = ["May be too low: not all is counted"] * bool(outlook.failure)
+        last_ns = assessment.measured.last_ns
+        ended = (
+            [f"only up to {words.date(last_ns)}"] if last_ns and assessment.conditions.stale else []
+        )
         rows.append(
             [
                 Text(bold=detail.id, notes=[bridge], anchor=anchor_of(detail) * with_links),
@@ -116,7 +129,7 @@ def summary(
                 *([Text(number(part.damage, 3))] if part else []),
                 Text(number(outlook.yearly_damage.value if outlook.yearly_damage else None, 2)),
                 Text(bold=outlook.design_life.text, notes=doubts),
-                Text(percent(assessment.measured.coverage)),
+                Text(percent(assessment.measured.coverage), notes=ended),
             ]
         )
     yield Heading(2, "Summary")
@@ -150,7 +163,10 @@ def open_alerts(alerts: Sequence[Alert], words: Wording) -> Iterator[Block]:
     rows = [
         [
             Text(bold=one.title, notes=[words.sentence(one.account)]),
-            Text(one.finding.severity.capitalize(), notes=[one.state.value]),
+            Text(
+                one.finding.severity.capitalize(),
+                notes=["unanswered" if one.state is State.FIRING else one.state.value],
+            ),
         ]
         for one in alerts
     ]
@@ -178,8 +194,8 @@ def how_to_read(parts: Sequence[DetailPart], words: Wording) -> Iterator[Block]:
             (
                 "What remaining life goes into an AASHTO evaluation?",
                 "The evaluation's life, at the level that the owner chooses. It leaves out "
-                "small ranges and lowers the measured ones, so it is mostly longer than the "
-                "design life. Standings do not rest on it.",
+                "small ranges, lowers the measured ones, and may take its past from the year "
+                "built. Standings do not rest on it.",
             )
         )
     yield Heading(2, "How to read this report")

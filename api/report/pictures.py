@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from markupsafe import Markup
 
 from spanlife.api.report.document import Block, Column, Figure, Table, Text
+from spanlife.ingest.files.sheets.sheet_text import column_letters
 from spanlife.ledger.life.assessment import Assessment
 from spanlife.ledger.site import Site
 from spanlife.operations import pictures
@@ -33,7 +34,7 @@ def kept(title: str, store: DetailStore, inspection: int) -> Figure:
 
 
 def drawing(site: Site, typed: str, details: Sequence[Assessment]) -> Iterator[Block]:
-    """With a numbered mark for each detail that has a place on it."""
+    """With a lettered mark for each detail that has a place on it."""
     try:
         picture = pictures.of_site(site, typed, _DRAWING_PX)
     except ValueError as error:
@@ -45,7 +46,7 @@ def drawing(site: Site, typed: str, details: Sequence[Assessment]) -> Iterator[B
     )
     yield Figure(title, _svg(picture, placed))
     key = [
-        Text(f"{at}: {one.detail.id}", standing=one.standing()[0])
+        Text(f"{column_letters(at)}: {one.detail.id}", standing=one.standing()[0])
         for at, one in enumerate(placed, 1)
     ]
     key += [Text()] * (-len(key) % _KEY_COLUMNS)
@@ -69,7 +70,15 @@ def _svg(picture: Picture, placed: Sequence[Assessment] = ()) -> str:
             '<text y="4" text-anchor="middle" style="fill:{};font-weight:700">{}</text></g>'
         )
         marks.append(
-            mark.format(left + across * width, _MARK + down * height, _MARK, fill, colour, ink, at)
+            mark.format(
+                left + across * width,
+                _MARK + down * height,
+                _MARK,
+                fill,
+                colour,
+                ink,
+                column_letters(at),
+            )
         )
     data = f"data:{picture.media_type};base64,{base64.b64encode(picture.content).decode()}"
     return Markup(

@@ -12,6 +12,7 @@ from spanlife.api.context import API, AppContext, Trial
 from spanlife.api.downloads import CsvFile, Workbook, attachment
 from spanlife.api.uploads import FILE_BODY, Who, uploaded
 from spanlife.api.views.register import RegisterChange
+from spanlife.operations.register.corrected import corrected_keys
 from spanlife.operations.register.export import register_file
 from spanlife.store.tokens import Role
 
@@ -21,14 +22,14 @@ router = APIRouter(prefix=API, tags=["Register"])
 @router.get("/register.xlsx", response_class=Workbook, openapi_extra=needs(Role.ENGINEER))
 def register_workbook(app: AppContext) -> Workbook:
     """The site file's bridges, gauges and details, with a sheet for each."""
-    content = register_file(site_edits.editor_of(app).tables(), "xlsx")
+    content = register_file(site_edits.editor_of(app).tables(), "xlsx", corrected_keys(app.ledger))
     return Workbook(content, headers=attachment("register.xlsx"))
 
 
 @router.get("/register.csv", response_class=CsvFile, openapi_extra=needs(Role.ENGINEER))
 def register_table(app: AppContext) -> CsvFile:
     """The same as one table."""
-    content = register_file(site_edits.editor_of(app).tables(), "csv")
+    content = register_file(site_edits.editor_of(app).tables(), "csv", corrected_keys(app.ledger))
     return CsvFile(content, headers=attachment("register.csv"))
 
 
@@ -49,7 +50,7 @@ async def import_register(
 
     def take_in(file: Path) -> RegisterChange:
         with site_edits.editing(app) as editor:
-            edit = editor.from_register(file, decimal, confined=True)
+            edit = editor.from_register(file, decimal, corrected_keys(app.ledger), confined=True)
             if digest not in (None, edit.digest):
                 raise HTTPException(
                     409, "a file has changed since the trial: show its effect again"

@@ -105,7 +105,8 @@ export function drawingCard(watch, about, redraw) {
     button("Take it off", () => put(null), "small"),
   );
   const isPlacing = () => mayEdit && Boolean(chosen("placing"));
-  let rows = [];
+  const saving = new Set();
+  let [rows, saved] = [[], Promise.resolve()];
 
   function putHere(event) {
     if (!isPlacing()) return;
@@ -115,25 +116,27 @@ export function drawingCard(watch, about, redraw) {
     put(shares.map((share) => Math.min(Math.max(share, 0), 1)));
   }
 
-  async function put(on_drawing) {
-    if (sheet.getAttribute("aria-busy")) return;
+  /** Each is saved in its turn, so that quick clicks lose nothing. */
+  function put(on_drawing) {
     const detail = which.value;
+    saving.add(detail);
+    const next = on_drawing && rows.find((row) => !row.on_drawing && !saving.has(row.detail));
+    which.value = next?.detail ?? detail;
     sheet.setAttribute("aria-busy", "true");
-    patch(problem);
-    try {
-      await send(`${place(about.id, detail)}/position`, {
-        on_drawing,
-        who: localStorage.getItem("who"),
-      });
-      const next = on_drawing && rows.find((row) => !row.on_drawing && row.detail !== detail);
-      rows = rows.map((row) => (row.detail === detail ? { ...row, on_drawing } : row));
-      which.value = next?.detail ?? detail;
-      draw();
-    } catch (error) {
-      patch(problem, `${detail} was not placed. ${error.message}`);
-    }
-    sheet.removeAttribute("aria-busy");
-    refresh();
+    saved = saved.then(async () => {
+      try {
+        const who = localStorage.getItem("who");
+        await send(`${place(about.id, detail)}/position`, { on_drawing, who });
+        rows = rows.map((row) => (row.detail === detail ? { ...row, on_drawing } : row));
+        patch(problem);
+        draw();
+      } catch (error) {
+        patch(problem, `${detail} was not placed. ${error.message}`);
+      }
+      saving.delete(detail);
+      if (!saving.size) sheet.removeAttribute("aria-busy");
+      refresh();
+    });
   }
 
   function draw() {

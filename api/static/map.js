@@ -8,6 +8,7 @@ import { SIGNS, STANDINGS, badge, link } from "./parts.js";
 import { plain } from "./plot.js";
 
 const [WIDEST_FIT, CLOSEST_OUTLINE, MOST_NAMED] = [8, 13, 8];
+const HIDES_PX = 12;
 const ORDER = Object.keys(STANDINGS);
 const SHAPES = {
   land: "polygon",
@@ -17,7 +18,7 @@ const SHAPES = {
   borders: "polyline",
 };
 
-const popupOf = (one) =>
+const popupOf = (one, hidden) =>
   h(
     "div.popup",
     h("strong", link(one.name, one.bridge)),
@@ -30,6 +31,8 @@ const popupOf = (one) =>
     h("p", `${one.reason}. ${one.doubts}`),
     h("p.note", withCode(sentence(one.next_step))),
     h("a.button.small", { href: `#/${place(one.bridge)}` }, "Open the bridge"),
+    hidden.length > 0 && h("p", "Also here:"),
+    hidden.map((other) => h("p", badge(other.standing), " ", link(other.name, other.bridge))),
   );
 
 export class FleetMap {
@@ -62,6 +65,7 @@ export class FleetMap {
     features.forEach((one, rank) =>
       this.#mark(one, features.length <= MOST_NAMED, rank === 0 && features.length > 1),
     );
+    this.#countHidden();
   }
 
   #create() {
@@ -94,6 +98,7 @@ export class FleetMap {
     }
     const outlines = L.layerGroup().addTo(map);
     map.on("moveend", () => this.#drawOutlines(outlines));
+    map.on("zoomend", () => this.#countHidden());
     this.watch.onEnd(() => map.remove());
     return map;
   }
@@ -136,9 +141,39 @@ export class FleetMap {
       riseOnHover: true,
       riseOffset: 100_000,
     });
-    marker.bindPopup(() => popupOf(this.#markers.get(id).one), { maxWidth: 240 }).addTo(this.#map);
+    marker
+      .bindPopup(() => popupOf(this.#markers.get(id).one, this.#under(id)), {
+        maxWidth: 240,
+        maxHeight: 260,
+      })
+      .addTo(this.#map);
     marker.getElement().setAttribute("aria-label", label);
     this.#markers.set(id, { marker, drawn, one });
+  }
+
+  /** The other bridges whose marks this one would hide. */
+  #under(id) {
+    const at = (key) => this.#markers.get(key).point;
+    const others = [...this.#markers.keys()].filter(
+      (key) => key !== id && at(key).distanceTo(at(id)) < HIDES_PX,
+    );
+    return others.map((key) => this.#markers.get(key).one);
+  }
+
+  #countHidden() {
+    for (const known of this.#markers.values())
+      known.point = this.#map.project(known.marker.getLatLng());
+    const crowds = Map.groupBy(this.#markers.values(), ({ point }) =>
+      String(point.divideBy(HIDES_PX).floor()),
+    );
+    for (const { marker, point } of this.#markers.values()) {
+      const cell = point.divideBy(HIDES_PX).floor();
+      const near = [-1, 0, 1].flatMap((x) =>
+        [-1, 0, 1].flatMap((y) => crowds.get(String(cell.add([x, y]))) ?? []),
+      );
+      const more = near.filter((other) => other.point.distanceTo(point) < HIDES_PX).length - 1;
+      marker.getElement().firstChild.dataset.more = more ? `+${more}` : "";
+    }
   }
 
   async #drawOutlines(group) {

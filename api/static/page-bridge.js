@@ -122,7 +122,7 @@ export async function bridgePage(watch, { bridge }, redraw) {
       heading(
         [about.name, standing],
         [
-          about.asset_id,
+          about.asset_id && `Asset ${about.asset_id}`,
           about.year_built && `Built ${about.year_built}`,
           `${count(about.details.length, "detail")} and ${count(about.gauges.length, "gauge")}`,
           `Topic ${about.topic}`,

@@ -52,7 +52,7 @@ function periodInWords(row) {
 
 const subtitleOf = (row) =>
   [
-    row.asset_id,
+    row.asset_id && `Asset ${row.asset_id}`,
     row.location,
     `Curve ${row.curve}`,
     `${words(row.consequence)} consequence`,

@@ -217,7 +217,9 @@ const BRIDGE_COLUMNS = [
       h("strong", link(one.name, one.bridge)),
       h(
         "small",
-        [one.asset_id, one.year_built && `built ${one.year_built}`].filter(Boolean).join(", "),
+        [one.asset_id && `Asset ${one.asset_id}`, one.year_built && `built ${one.year_built}`]
+          .filter(Boolean)
+          .join(", "),
       ),
     ],
     "lead",

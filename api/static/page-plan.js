@@ -21,9 +21,9 @@ import {
 const SPANS = ["10", "5", "20", "30"];
 const asked = () => ({ years: chosenOf("years", SPANS), bridge: chosen("bridge") });
 
-function costOf({ cost, uncosted }, currency) {
-  if (uncosted && !cost) return "not costed";
-  return (uncosted ? "at least " : "") + money(cost, currency);
+function costOf({ cost, uncosted, at_least: atLeast = uncosted }, currency) {
+  if (atLeast && !cost) return uncosted ? "not costed" : "not known";
+  return (atLeast ? "at least " : "") + money(cost, currency);
 }
 
 function yearButtons({ years, currency }, shown, pick) {
@@ -51,7 +51,7 @@ function yearButtons({ years, currency }, shown, pick) {
 
 function visitOf(visit, year, currency) {
   const own = year.inspections.filter(
-    (one) => one.bridge === visit.bridge && one.visit === visit.date,
+    (one) => one.bridge === visit.bridge && one.due === visit.date,
   );
   const columns = [
     [
@@ -63,7 +63,7 @@ function visitOf(visit, year, currency) {
       ],
       "lead",
     ],
-    ["Due", (one) => [one.due, one.overdue && h("small", badge("plan", "Overdue"))], "whole"],
+    ["Due by", (one) => [one.latest, one.overdue && h("small", badge("plan", "Overdue"))], "whole"],
     ["Method", (one) => words(one.method)],
     ["Cost", (one) => (one.cost === null ? "not given" : money(one.cost, currency)), "number"],
     ["Why", (one) => sentence(one.why), "broad advice"],
@@ -86,14 +86,17 @@ function visitOf(visit, year, currency) {
   );
 }
 
-const NOT_COVERED = [
-  [
-    "Detail",
-    (one) => [h("strong", link(one.detail, one.bridge, one.detail)), h("small", one.bridge_name)],
-    "lead",
-  ],
-  ["Why", ({ why }) => why, "broad"],
-];
+/** Details of a bridge that are left out for one reason share a row. */
+function notCoveredTable(details) {
+  const alike = [...Map.groupBy(details, ({ bridge, why }) => bridge + why).values()];
+  const names = (own) =>
+    own.map((one, at) => [at > 0 && ", ", link(one.detail, one.bridge, one.detail)]);
+  const columns = [
+    ["Where", (own) => [h("strong", own[0].bridge_name), h("p", names(own))], "lead"],
+    ["Why", ([{ why }]) => why, "broad"],
+  ];
+  return table(columns, alike);
+}
 
 export async function planPage(watch) {
   const { bridges } = await watch.get("bridges");
@@ -131,7 +134,7 @@ export async function planPage(watch) {
     patch(
       left,
       plan.not_covered.length > 0 &&
-        card("Not covered by this plan", {}, table(NOT_COVERED, plan.not_covered)),
+        card("Not covered by this plan", {}, notCoveredTable(plan.not_covered)),
     );
   }
 

@@ -3,7 +3,7 @@
 import { choice, field, openForm } from "./dialog.js";
 import { h, patch } from "./dom.js";
 import { NOTHING, count } from "./format.js";
-import { upload, url } from "./net.js";
+import { Refusal, may, seesAll, upload, url } from "./net.js";
 import { Pager, button, card, heading, link, saver, table } from "./parts.js";
 
 const LARGEST_BYTES = 32 * 2 ** 20;
@@ -18,7 +18,8 @@ const COLUMNS = [
   ["Built", ({ year_built: year }) => year ?? NOTHING],
   [
     "Latitude, longitude",
-    (one) => (one.latitude === null ? NOTHING : `${one.latitude}, ${one.longitude}`),
+    (one) =>
+      one.latitude === null ? NOTHING : `${one.latitude.toFixed(5)}, ${one.longitude.toFixed(5)}`,
     "double",
   ],
   ["Drawing", ({ drawing }) => drawing ?? NOTHING],
@@ -78,6 +79,8 @@ function openImport() {
 }
 
 export function registerPage(watch) {
+  if (!may("engineer") || !seesAll())
+    throw new Refusal(403, "the register needs an engineer's token for all bridges");
   const [rows, summary, pager] = [h("div"), h("span"), new Pager(50)];
   watch.keep(
     async () => {

@@ -8,8 +8,11 @@ import math
 from typing import NamedTuple
 
 from spanlife.core.times import as_datetime
+from spanlife.damage._schedule import SHORT_LIFE_YEARS
 from spanlife.damage.catalogue import data_file
+from spanlife.damage.caveats import Caveat
 from spanlife.damage.evidence import Traffic
+from spanlife.damage.forecast import describe_years
 from spanlife.damage.methods import aashto
 from spanlife.damage.spectrum import Spectrum
 from spanlife.damage.traffic import Growth
@@ -17,6 +20,8 @@ from spanlife.ledger.life.assessment import Assessment
 from spanlife.ledger.site import Bridge
 
 _FACTORS = data_file("aashto-evaluation.toml")["resistance_factor"]
+_FAR_SHORTER = 0.8
+CONFLICT = "aashto-shorter"
 
 
 class Evaluation(NamedTuple):
@@ -47,6 +52,20 @@ def evaluate(assessment: Assessment, bridge: Bridge) -> Evaluation | None:
     return min(found, key=lambda one: (one.years["minimum"], one.infinite_life))
 
 
+def warnings(found: Evaluation | None, assessment: Assessment) -> list[Caveat]:
+    """A design life must not reassure while the evaluation finds little left."""
+    design_years = assessment.forecast.design_years if assessment.forecast else None
+    if found is None or found.infinite_life or design_years is None:
+        return []
+    if (years := found.years["minimum"]) >= min(SHORT_LIFE_YEARS, _FAR_SHORTER * design_years):
+        return []
+    text = (
+        f"The minimum life of the AASHTO evaluation ({describe_years(years)}) is far shorter than "
+        f"the design life. {found.notes[0]} Check the earlier damage that the design life rests on."
+    )
+    return [Caveat(CONFLICT, text)]
+
+
 def _of(traffic: Traffic, growth: Growth, assessment: Assessment, bridge: Bridge) -> Evaluation:
     detail, loading = assessment.detail, traffic.evidence.loading
     curve, category = detail.curve, detail.curve.name.partition(":")[2]
@@ -70,6 +89,10 @@ def _of(traffic: Traffic, growth: Growth, assessment: Assessment, bridge: Bridge
         )
     notes = [past or "Its past is unknown: give the bridge's year_built.", *found.notes]
     notes.append("Unconfirmed: the factors for every level but the minimum life.")
+    if years["mean"] < years["evaluation-2"]:
+        notes.append(
+            "The mean life takes the ranges in full, so it can be shorter than the others."
+        )
     return Evaluation(
         category,
         found.effective_range_mpa,

@@ -46,6 +46,7 @@ def outlook(record: DetailRecord, site: Site, now_ns: int) -> DetailOutlook:
     ]
     assumptions = notes.assumptions(record.detail.settings, inputs.basis, forecast)
     evaluation = aashto.evaluate(assessment, site.bridge(record.detail.bridge))
+    warnings += aashto.warnings(evaluation, assessment)
     return DetailOutlook(assessment, forecast, inputs, assumptions, warnings, evaluation)
 
 

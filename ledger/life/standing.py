@@ -109,7 +109,7 @@ def judge(grounds: Grounds, doubts: Sequence[Doubt], conditions: Conditions) -> 
     if alerts and kind and kind.structural and alerts.critical:
         return Judgement(Standing.ACT, *alert)
     if years is not None and years < SHORT_LIFE_YEARS:
-        step = "Budget for its repair or strengthening, or try a weight limit under What if."
+        step = "Budget for its repair or strengthening, or for a limit on the traffic's weight."
         return Judgement(Standing.PLAN, f"Design life left: {life}", step)
     if kind and kind.structural:
         return Judgement(Standing.PLAN, *alert)

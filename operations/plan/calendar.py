@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from spanlife.alerts.notify.messages import one_line
 from spanlife.core.times import as_datetime
 from spanlife.ledger.site import Site
-from spanlife.operations.plan.years import Plan, PlannedInspection, money
+from spanlife.operations.plan.years import Plan, PlannedInspection, PlannedVisit, money
 
 _LINE_BYTES = 75
 _UTC = (
@@ -31,25 +31,34 @@ def icalendar(plan: Plan, site: Site) -> str:
         "X-WR-CALNAME:Bridge inspections",
         *(() if inspections else _UTC),
     ]
+    visits = {(one.bridge, one.date): one for year in plan.years for one in year.visits}
     for one in inspections:
+        title = f"Inspect {one.detail}, {one.bridge_name}" + " (overdue)" * one.overdue
         lines += [
             "BEGIN:VEVENT",
             f"UID:{one.bridge}.{one.detail}{f'.{one.number}' * (one.number > 1)}@spanlife",
             f"DTSTAMP:{as_datetime(plan.at):%Y%m%dT%H%M%SZ}",
             f"DTSTART;VALUE=DATE:{one.due:%Y%m%d}",
-            f"SUMMARY:{_text(f'Inspect {one.detail}, {one.bridge_name}')}",
-            f"DESCRIPTION:{_text(_description(one, site))}",
+            f"SUMMARY:{_text(title)}",
+            f"DESCRIPTION:{_text(_description(one, visits.get((one.bridge, one.due)), site))}",
             "TRANSP:TRANSPARENT",
             "END:VEVENT",
         ]
     return "".join("\r\n ".join(_folded(line)) + "\r\n" for line in [*lines, "END:VCALENDAR"])
 
 
-def _description(one: PlannedInspection, site: Site) -> str:
-    cost = "" if one.cost is None else f" Cost: {money(one.cost, site.owner.currency)}."
+def _description(one: PlannedInspection, visit: PlannedVisit | None, site: Site) -> str:
+    currency = site.owner.currency
+    how = f"Method: {one.method}." + (
+        "" if one.cost is None else f" Cost: {money(one.cost, currency)}."
+    )
+    if visit is None:
+        how += " It lies beyond the plan's years, so it shares no visit yet."
+    elif visit.visit_cost:
+        how += f" The visit itself, for all its details: {money(visit.visit_cost, currency)}."
     place = (one.location + " (inferred)" * one.inferred).strip()
-    parts = (place, one.why, f"Method: {one.method}.{cost}", site.link(one.bridge, one.detail))
-    return "\n".join(filter(None, parts))
+    link = site.alerts.dashboard_url and site.link(one.bridge, one.detail)
+    return "\n".join(filter(None, (place, one.why, how, link)))
 
 
 def _text(text: str) -> str:

@@ -1,20 +1,26 @@
 """One detail's coming inspections, on the assumption that none finds anything new."""
 
+import math
 from typing import NamedTuple
 
 from spanlife.core.times import DAY_NS, HOUR_NS, date
-from spanlife.damage._schedule import FRESH_YEARS, SHORT_LIFE_INTERVAL_YEARS, SHORT_LIFE_YEARS
+from spanlife.damage._schedule import (
+    CRACK_INTERVAL_YEARS,
+    FRESH_YEARS,
+    SHORT_LIFE_INTERVAL_YEARS,
+    SHORT_LIFE_YEARS,
+)
 from spanlife.damage.forecast import HORIZON_YEARS, Forecast, forecast
 from spanlife.damage.inspection import Inspection
 from spanlife.damage.rate import YEAR_NS
 from spanlife.ledger.life.assessment import Assessment
+from spanlife.ledger.life.inputs import Inputs
 from spanlife.ledger.site import Bridge
 
 USUAL_METHOD = "visual"
 _REMEMBERED = 4
 """So many planned inspections bear on the next date. To forget one can only bring it forward."""
-_CRACKED_STEP_NS = 28 * DAY_NS
-"""A crack that must be measured more often than this is past planning."""
+_SHORTEST_CRACK_YEARS, _STAND_IN_CRACK_YEARS = 1 / 12, 1 / 4
 
 
 class Next(NamedTuple):
@@ -32,8 +38,8 @@ class Series:
         self._planned: list[Inspection] = []
         self.count = 0
         """Of the inspections planned so far."""
-        self.ends: str | None = None
-        """Why no later one can be planned, although one will be needed."""
+        self.caution: str | None = None
+        """Why it will need more than is planned."""
         self.method = (
             self.detail.settings.inspection_method
             or bridge.inspection_method
@@ -42,6 +48,10 @@ class Series:
         due_ns = assessment.planned_inspection_ns(planned_before_ns)
         self.first = Next(due_ns, assessment.inspection_why or "") if due_ns else None
         """As the detail's own page gives it."""
+        if self.first is None and inputs and not assessment.measured.samples:
+            self.first = _from_today(
+                inputs.basis.settings.inspection_interval_years, assessment.at_ns
+            )
         self.next = self._with_short_life(self.first, assessment.forecast, assessment.at_ns)
 
     @property
@@ -52,27 +62,48 @@ class Series:
         """Put the next one at this time, and work out when the one after it is due."""
         inputs, self.next, self.count = self.assessment.inputs, None, self.count + 1
         if inputs is None:
-            self.ends = "Later inspections cannot be planned until it can be assessed."
+            self.caution = "Later inspections cannot be planned until it can be assessed."
             return
-        cracks = [one.crack_depth_mm for one in self._done if one.crack_depth_mm]
-        look = Inspection(time_ns, self.method, cracks[-1] if cracks else None)
-        self._planned = [look] if cracks else [*self._planned, look][-_REMEMBERED:]
+        if self.assessment.cracked:
+            self._planned = [Inspection(time_ns, self.method)]
+            self.next = self._of_crack(inputs, time_ns)
+            return
+        self._planned = [*self._planned, Inspection(time_ns, self.method)][-_REMEMBERED:]
         looks = [*self._done, *self._planned]
         ahead = forecast(inputs.seen, inputs.basis, time_ns, looks, inputs.before_fall)
-        if not cracks and 0 < (ahead.design_years or 0) < FRESH_YEARS:
+        if 0 < (ahead.design_years or 0) < FRESH_YEARS:
             # So near the end of the design life, this inspection is the one that the end asks for.
             time_ns += round((ahead.design_years or 0) * YEAR_NS) + HOUR_NS
             ahead = forecast(inputs.seen, inputs.basis, time_ns, looks, inputs.before_fall)
         due_ns = ahead.inspection_ns
-        if due_ns is not None and due_ns - look.time_ns < (_CRACKED_STEP_NS if cracks else DAY_NS):
-            self.ends = (
-                f"After {date(look.time_ns)}, inspections alone cannot keep it safe. It needs a "
-                "repair or a restriction by then, which is not in these costs."
-            )
-            return
         is_near = due_ns is not None and due_ns - time_ns < HORIZON_YEARS * YEAR_NS
-        due = Next(due_ns, ahead.inspection_why or "") if due_ns and is_near else None
+        due = (
+            Next(max(due_ns, time_ns + DAY_NS), ahead.inspection_why or "")
+            if due_ns and is_near
+            else None
+        )
         self.next = self._with_short_life(due, ahead, time_ns)
+
+    def _of_crack(self, inputs: Inputs, time_ns: int) -> Next:
+        """It is measured again and again, until its repair is recorded."""
+        ahead = forecast(inputs.seen, inputs.basis, time_ns, self._done, inputs.before_fall)
+        longest = min(
+            inputs.basis.settings.inspection_interval_years or math.inf, CRACK_INTERVAL_YEARS
+        )
+        safe = min((ahead.design_years or 0) / 2, ahead.target_years or 0)
+        if safe < _SHORTEST_CRACK_YEARS:
+            safe = _STAND_IN_CRACK_YEARS
+            self.caution = self.caution or (
+                f"After {date(time_ns)}, the forecast gives its crack no safe time between "
+                "inspections. It needs a repair or a restriction, which is not in these costs."
+            )
+            why = "Every three months at most, as a stand-in until the crack is repaired."
+        else:
+            why = (
+                "The crack is measured again: after its interval, two years, half its life or at "
+                "its target β, whichever is first."
+            )
+        return Next(time_ns + round(min(longest, safe) * YEAR_NS) // DAY_NS * DAY_NS, why)
 
     def _with_short_life(self, due: Next | None, ahead: Forecast | None, at_ns: int) -> Next | None:
         """A life that is long today becomes short, and that will bring an interval into force."""
@@ -92,3 +123,11 @@ class Series:
             f"By then its design life is under {SHORT_LIFE_YEARS:g} years, which asks for an "
             f"inspection every {SHORT_LIFE_INTERVAL_YEARS:g} years.",
         )
+
+
+def _from_today(interval_years: float | None, now_ns: int) -> Next | None:
+    """An interval counts from an inspection or from the first reading, and this one has neither."""
+    if interval_years is None:
+        return None
+    why = "Its interval, counted from today: record its last inspection to fix the date."
+    return Next(now_ns + round(interval_years * YEAR_NS) // DAY_NS * DAY_NS, why)

@@ -9,7 +9,7 @@ from spanlife.operations.workbooks import Value, Worksheet, as_csv, as_xlsx
 
 _HEADINGS = (
     "year", "due", "bridge", "bridge_name", "detail", "asset_id", "location", "method", "cost",
-    "currency", "visit", "latest", "why",
+    "currency", "latest", "why",
 )  # fmt: skip
 
 
@@ -25,10 +25,27 @@ def plan_file(plan: Plan, suffix: str) -> bytes:
     if suffix == "csv":
         return as_csv(inspections)
     totals: list[list[Value]] = [
-        [one.year, len(one.visits), len(one.inspections), one.cost, plan.currency, one.uncosted]
+        [
+            one.year,
+            len(one.visits),
+            len(one.inspections),
+            one.cost,
+            plan.currency,
+            one.uncosted,
+            "The cost may be higher: see Not covered, and the inspections with no cost."
+            * one.at_least,
+        ]
         for one in plan.years
     ]
-    headings = ("year", "visits", "inspections", "cost", "currency", "inspections_with_no_cost")
+    headings = (
+        "year",
+        "visits",
+        "inspections",
+        "cost",
+        "currency",
+        "inspections_with_no_cost",
+        "note",
+    )
     return as_xlsx(
         inspections,
         Worksheet("Years", headings, totals),
@@ -44,12 +61,12 @@ def _lines(year: PlanYear, currency: str) -> Iterator[dict[str, Value]]:
     shared: dict[str, Value] = {"year": year.year, "currency": currency}
     by_visit: dict[tuple[str, date], list[PlannedInspection]] = defaultdict(list)
     for one in year.inspections:
-        by_visit[one.bridge, one.visit].append(one)
+        by_visit[one.bridge, one.due].append(one)
     for visit in year.visits:
         yield from (
             one.model_dump() | shared for one in by_visit.pop((visit.bridge, visit.date), ())
         )
         if visit.visit_cost:
             own: dict[str, Value] = {"bridge": visit.bridge, "bridge_name": visit.bridge_name}
-            own |= {"due": visit.date, "visit": visit.date, "cost": visit.visit_cost}
+            own |= {"due": visit.date, "cost": visit.visit_cost}
             yield shared | own | {"why": "The visit itself."}

@@ -32,11 +32,10 @@ class PlannedInspection(PlannedDetail):
     number: int
     """1 for the detail's next inspection, 2 for the one after it."""
     due: date
-    """The day of its visit, or the day that was missed if it is overdue."""
+    """The day of its visit, which is today if it is overdue."""
     latest: date
-    """When it would be due by itself."""
+    """When it would be due by itself, or the day that was missed."""
     overdue: bool
-    visit: date
     method: str
     cost: float | None
     """Null if the site file gives none. The visit's own cost is not in it."""
@@ -55,8 +54,10 @@ class PlannedVisit(View):
 class PlanYear(View):
     year: int
     cost: float
-    """Of its inspections and its visits. With any that are `uncosted`, it is a lower bound."""
+    """Of its inspections and its visits."""
     uncosted: int
+    at_least: bool = False
+    """An inspection has no cost, or a detail whose needs are not known has no date."""
     inspections: list[PlannedInspection]
     visits: list[PlannedVisit]
 
@@ -103,11 +104,13 @@ def plan_of(
         later=[],
     )
     window_ns = round(site.owner.visit_window_days * DAY_NS)
+    has_undated = False
     for assessments in by_bridge:
         details = _series(ledger, assessments)
         for visit in visits(details, now_ns, end_ns, window_ns):
             _add(listed[_day(visit.time_ns, zone).year - first], site, visit, now_ns, zone)
         for one in details:
+            has_undated |= _is_undated(one)
             if reasons := " ".join(_not_covered(one, end_ns, zone)):
                 made.not_covered.append(PlannedDetail(**_names(site, one), why=reasons))
             if one.first and not one.count:
@@ -115,7 +118,8 @@ def plan_of(
                 made.later.append(_inspection(site, stop, one.first.time_ns, now_ns, zone))
     for year in listed:
         year.visits.sort(key=lambda one: (one.date, one.bridge))
-        year.inspections.sort(key=lambda one: (one.visit, one.bridge))
+        year.inspections.sort(key=lambda one: (one.due, one.bridge))
+        year.at_least = bool(year.uncosted) or has_undated
         year.cost = round(math.fsum(one.cost for one in year.visits), 2)
     return made
 
@@ -141,7 +145,7 @@ def _add(year: PlanYear, site: Site, visit: Visit, now_ns: int, zone: tzinfo) ->
         PlannedVisit(
             bridge=own[0].bridge,
             bridge_name=own[0].bridge_name,
-            date=own[0].visit,
+            date=own[0].due,
             details=[one.detail for one in own],
             visit_cost=visit_cost,
             cost=round(math.fsum([visit_cost, *(one.cost or 0.0 for one in own)]), 2),
@@ -155,6 +159,7 @@ def _inspection(
     series, visit, latest = stop.series, _day(visit_ns, zone), _day(stop.due.time_ns, zone)
     settings = series.detail.settings
     moved = f"Brought forward from {latest}, to share a visit." if latest > visit else ""
+    moved = f"It was due on {latest}." if latest < visit else moved
     return PlannedInspection(
         **_names(site, series),
         why=" ".join(filter(None, (*_why(series.assessment, stop.due, stop.number), moved))),
@@ -162,10 +167,9 @@ def _inspection(
         location=settings.location,
         inferred=series.detail.is_inferred,
         number=stop.number,
-        due=min(latest, visit),
+        due=visit,
         latest=latest,
         overdue=stop.due.time_ns <= now_ns,
-        visit=visit,
         method=series.method,
         cost=settings.inspection_cost,
     )
@@ -182,16 +186,22 @@ def _why(assessment: Assessment, due: Next, number: int) -> Iterator[str]:
         yield "This date may be too late, since its past is unknown."
 
 
+def _is_undated(series: Series) -> bool:
+    return not series.count and series.assessment.standing()[0] is not Standing.OK
+
+
 def _not_covered(series: Series, end_ns: int, zone: tzinfo) -> Iterator[str]:
     assessment = series.assessment
     standing, reason = assessment.standing()
     if standing is Standing.ACT:
         yield f"{reason}. What that calls for now is not in these costs."
-    elif standing is not Standing.OK and not series.count:
+    elif _is_undated(series):
         yield f"{reason}. It has no inspection in these years, and may need one."
+    elif not (assessment.forecast and assessment.forecast.rate):
+        yield f"{reason}. Without a forecast it is planned by its interval, and may need more."
     years = assessment.forecast.design_years if assessment.forecast else None
-    if series.ends:
-        yield series.ends
+    if series.caution:
+        yield series.caution
     elif years and (over_ns := assessment.time_after(years)) and over_ns < end_ns:
         yield (
             f"Its design life ends in {_day(over_ns, zone).year}. Its repair is not in these costs."
@@ -212,7 +222,7 @@ def money(amount: float, currency: str) -> str:
 
 
 def cost_text(year: PlanYear, currency: str) -> str:
-    """A year with inspections of no stated cost must not look cheap."""
-    if year.uncosted and not year.cost:
-        return "not costed"
-    return "at least " * bool(year.uncosted) + money(year.cost, currency)
+    """A year whose cost is not all known must not look cheap."""
+    if year.at_least and not year.cost:
+        return "not costed" if year.uncosted else "not known"
+    return "at least " * year.at_least + money(year.cost, currency)

@@ -88,7 +88,12 @@ class SiteEditor:
         return tables
 
     def from_register(
-        self, file: Path, decimal: str | None = None, *, confined: bool = False
+        self,
+        file: Path,
+        decimal: str | None = None,
+        corrected: Mapping[KeyPath, Any] | None = None,
+        *,
+        confined: bool = False,
     ) -> Edit:
         """The site file may be new. If `confined`, no cell may name a file outside its folder."""
         was = self.path.read_bytes() if self.path.exists() else b""
@@ -114,7 +119,9 @@ class SiteEditor:
         if site is None:
             raise _refusal(file, [self._placed(one, register) for one in mistakes])
         edit = _edit(was, tables, new, keys)
-        edit.notes.extend([*register.notes, *_notes(register, tables, edit)])
+        edit.notes.extend(
+            [*register.notes, *_notes(register, tables, edit), *_of_corrected(edit, corrected)]
+        )
         edit.notes.extend(
             self._placed(f"{k}: {v}", register) for k, v in pictures.problems(site).items()
         )
@@ -184,6 +191,24 @@ def _notes(register: Register, tables: Mapping[str, Any], edit: Edit) -> Iterato
             f"The change of {', '.join(bearing)} may move figures or alerts. The audit log will "
             "show a detail's damage before and after."
         )
+
+
+def _of_corrected(edit: Edit, corrected: Mapping[KeyPath, Any] | None) -> Iterator[str]:
+    """`corrected` is None where the ledger was not read."""
+    bearing = [
+        one
+        for one in edit.changed
+        if one.key[2:3] == ("details",) and one.key[-1] not in _DESCRIPTIVE
+    ]
+    if corrected is None and bearing:
+        yield (
+            "A correction may have set another value than the site file's. Give --data to see that."
+        )
+    for one in bearing:
+        if corrected and one.key in corrected:
+            told = f"{label(one.key[:-1])}: the {one.key[-1]} in force is {as_toml(corrected[one.key])}"
+            unless = "" if corrected[one.key] else ", unless it is the fresh start of a repair"
+            yield f"{told}, by a correction. This import replaces it{unless}."
 
 
 def _leaves_folder(value: object) -> bool:

@@ -1,12 +1,13 @@
 """The site file's bridges, gauges and details as a spreadsheet that `reading` takes back."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from spanlife.damage.inspection import METHODS
 from spanlife.operations.register.columns import ACROSS, DOWN, Kind
-from spanlife.operations.register.reading import GUIDE_SHEET
-from spanlife.operations.register.values import REMOVE, as_cell
+from spanlife.operations.register.reading import CORRECTED, GUIDE_SHEET, KeyPath, value_at
+from spanlife.operations.register.values import REMOVE, as_cell, as_toml
 from spanlife.operations.workbooks import Worksheet, as_csv, as_xlsx
 
 _LONGEST_CELL = 32_000
@@ -57,10 +58,18 @@ _CHOICES = {
 _TEXTS = (*Kind, "name", "asset_id", "location", "curve")
 
 
-def register_file(tables: Mapping[str, Any], suffix: str) -> bytes:
+def register_file(
+    tables: Mapping[str, Any], suffix: str, corrected: Mapping[KeyPath, Any] | None = None
+) -> bytes:
     """A workbook has a sheet for each kind. In CSV, one table holds all three."""
     rows: dict[Kind, list[dict[str, Any]]] = {kind: [] for kind in Kind}
-    every = list(_rows(tables))
+    every, in_force = list(_rows(tables)), defaultdict[KeyPath, list[str]](list)
+    for key, value in (corrected or {}).items():
+        if value != (value_at(tables, key) or type(value)()):
+            in_force[key[1:-1:2]].append(f"{key[-1]} = {as_toml(value)}")
+    for _, row in every:
+        if own := in_force.get((row["bridge"], row.get("detail", ""))):
+            row[CORRECTED] = ", ".join(own)
     for kind, row in every:
         rows[kind].append(row)
     if suffix == "csv":

@@ -22,11 +22,13 @@ from spanlife.operations.register.columns import (
     column_of,
     nearest_key,
 )
+from spanlife.operations.register.currencies import currency_in, may_be_the_same
 from spanlife.operations.register.sheets import Cell, Row, Sheet
 
 KeyPath = tuple[str, ...]
 """Of a table or a key in the site file."""
 GUIDE_SHEET = "How to fill it in"
+CORRECTED = "in force by a correction (not read)"
 _HEADINGS_WITHIN_ROWS = 30
 _IS_ID = re.compile(r"[A-Za-z0-9_-]{1,100}").fullmatch
 _TOTAL = re.compile(r"(grand )?(total|sum)s?:?", re.IGNORECASE).fullmatch
@@ -68,6 +70,7 @@ def read_register(
 class _Reader:
     def __init__(self, site_tables: Mapping[str, Any], decimal: str | None) -> None:
         self.register, self._site, self._decimal = Register(), site_tables, decimal
+        self._currency = str(value_at(site_tables, ("owner", "currency")) or "")
         self._ids: dict[KeyPath, dict[str, str]] = {}
 
     def add_sheet(self, sheet: Sheet) -> bool:
@@ -90,11 +93,28 @@ class _Reader:
             return True
         bridge = None
         for row in rows:
+            if self._refuses_cells(row, columns):
+                continue
             if stray := next((cell for at, cell in row.items() if at not in headings), None):
                 self._refuse(stray, f"{stray.text!r} stands under no heading")
             else:
                 bridge = self._add_row(row, columns, style, bridge)
         return True
+
+    def _refuses_cells(self, row: Row, columns: dict[int, Column]) -> bool:
+        before = len(self.register.mistakes)
+        for at, cell in row.items() if not _TOTAL(next(iter(row.values())).text) else ():
+            if at in columns and (cause := values.why_unusable(cell)):
+                self._refuse(cell, cause)
+            elif at in columns and columns[at].key.endswith("_cost"):
+                self._check_currency(cell)
+        return len(self.register.mistakes) > before
+
+    def _check_currency(self, cell: Cell) -> None:
+        if own := currency_in(cell.text):
+            self._currency = self._currency or own
+            if not may_be_the_same(own, self._currency):
+                self._refuse(cell, f"it is in {own}, and costs are in {self._currency}: convert it")
 
     def _columns(self, headings: Row) -> dict[int, Column]:
         columns: dict[int, Column] = {}
@@ -107,9 +127,11 @@ class _Reader:
                 continue
             if column:
                 columns[at] = column
+                if column.key.endswith("_cost") and cell.text.endswith((")", "]")):
+                    self._check_currency(cell)
             elif close := nearest_key(cell.text):
                 self._refuse(cell, f"there is no key {cell.text!r}. Did you mean {close}?")
-            else:
+            elif cell.text != CORRECTED:
                 unused.append(f"{cell.text!r} ({cell})")
         if Column(ID, Kind.BRIDGE) not in columns.values():
             columns[next(at for at, one in columns.items() if one == _NAME)] = Column(
@@ -140,14 +162,17 @@ class _Reader:
         }
         named = {columns[at].kind: cell for at, cell in cells.items() if columns[at].key == ID}
         first = next(iter(row.values()))
-        if not cells or (_TOTAL(first.text) and len(named) <= 1):
+        if not cells or (_TOTAL(first.text) and named.keys() <= {Kind.BRIDGE}):
             return above
         if not (bridge := named.get(Kind.BRIDGE) or (above if named else None)):
             self._refuse(first, "this row names no bridge, gauge or detail")
             return above
         if len(row) == 1 and not _IS_ID(bridge.text) and Kind.BRIDGE in named and len(columns) > 1:
-            self.register.notes.append(f"A line with nothing beside it was not read: {bridge}.")
-            return None
+            self.register.notes.append(f"{bridge} stands alone, and only names the rows under it.")
+            return bridge
+        gauge = named.get(Kind.GAUGE)
+        if loses_gauge := gauge and gauge.text.casefold() == values.REMOVE and Kind.DETAIL in named:
+            del named[Kind.GAUGE]
         try:
             tables = {Kind.BRIDGE: self._table(("bridges",), bridge)}
             for kind in (Kind.GAUGE, Kind.DETAIL):
@@ -158,6 +183,8 @@ class _Reader:
             return bridge
         if len(tables) == len(Kind):
             self._give((*tables[Kind.DETAIL], "gauge"), tables[Kind.GAUGE][-1], named[Kind.GAUGE])
+        elif gauge and loses_gauge:
+            self._give((*tables[Kind.DETAIL], "gauge"), None, gauge)
         elif Kind.DETAIL in tables:
             self._note_blank(
                 (*tables[Kind.DETAIL], "gauge"), Column(ID, Kind.GAUGE), columns, first
@@ -182,7 +209,11 @@ class _Reader:
             self._give((*tables[kind], key), None, cell)
         else:
             try:
-                self._give((*tables[kind], key), values.value_of(cell, kind, key, style), cell)
+                self._give(
+                    (*tables[kind], key),
+                    values.value_of(cell, kind, key, style, is_told=bool(self._decimal)),
+                    cell,
+                )
             except ValueError as error:
                 self._refuse(cell, f"{key}: {error}")
 

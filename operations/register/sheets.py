@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from spanlife.core.spreadsheets import from_text_cell
+from spanlife.ingest.files.sheets.as_shown import Padded, XlsxAsShown
 from spanlife.ingest.files.sheets.sheet_text import column_letters
 from spanlife.ingest.files.sheets.workbook import SIGNATURES, xlsx_sheets
 from spanlife.ingest.files.text.lines import decoded_lines, line_blocks
 
-LARGEST_BYTES, MOST_CELLS = 32 * 2**20, 2_000_000
+LARGEST_BYTES = 32 * 2**20
 _SEPARATORS = ",;\t|"
 
 
@@ -27,6 +28,8 @@ class Cell:
 
     @property
     def text(self) -> str:
+        if isinstance(self.value, Padded):
+            return self.value.shown
         if isinstance(self.value, float):
             return f"{self.value:.15g}"
         return str(self.value).strip()
@@ -50,17 +53,13 @@ def read_sheets(path: Path) -> list[Sheet]:
             raise ValueError(f"a register may hold {LARGEST_BYTES >> 20} MB at most")
     if not content.startswith(SIGNATURES):
         return [_of_text(content)]
-    sheets, count = [], 0
-    with xlsx_sheets(path) as found:
+    with xlsx_sheets(path, XlsxAsShown) as found:
         if found is None:
             raise ValueError("save this workbook as xlsx or CSV")
-        for name, sheet in found.items():
-            sheets.append(Sheet(name, []))
-            for number, cells in sheet():
-                if (count := count + len(cells)) > MOST_CELLS:
-                    raise ValueError(f"a register may hold {MOST_CELLS:,} cells at most")
-                sheets[-1].rows.extend(_row(name, number, cells))
-    return sheets
+        return [
+            Sheet(name, [row for one in sheet() for row in _row(name, *one)])
+            for name, sheet in found.items()
+        ]
 
 
 def _row(sheet: str, number: int, values: dict[int, object]) -> list[Row]:

@@ -12,13 +12,18 @@ from typing import Annotated, Any, Literal
 import tomlkit
 
 from spanlife.core.text import as_id
-from spanlife.ingest.files.text.numbers import NumberStyle, is_missing
+from spanlife.ingest.files.sheets.as_shown import NOT_CALCULATED
+from spanlife.ingest.files.text.numbers import NumberStyle
 from spanlife.operations.register.columns import ACROSS, DOWN, MODELS, Kind
+from spanlife.operations.register.currencies import without_currency
 from spanlife.operations.register.sheets import Cell
 
 REMOVE = "remove"
 _YES, _NO = ("true", "yes", "y", "x", "1"), ("false", "no", "n", "0")
-_MONEY = re.compile(r"^(?:[$€£¥]|kr\.?|[A-Z]{3})\s*|\s*(?:[$€£¥]|kr\.?|[A-Z]{3}|[,.]-)$")
+_BLANKS = ("-", "–", "—", "--", "n/a", "n.a.")
+_ERROR = re.compile(r"#(N/A|NV|N/D|[A-ZÄ/0]{3,12}[!?])|#{3,}|Err:\d+")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_OFTEN_THOUSANDS = ("inspection_cost", "visit_cost", "passages_per_year", "rate_hz")
 _ANGLE = re.compile(
     r"(?P<before>[NSEW]?)\s*(?P<sign>[-−]?)(?P<degrees>\d+(?:\.\d+)?)\s*[°º]?\s*"
     r"(?:(?P<minutes>\d+(?:\.\d+)?)\s*['′’]\s*)?(?:(?P<seconds>\d+(?:\.\d+)?)\s*(?:[\"″”]|'')\s*)?"
@@ -28,8 +33,13 @@ _HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
 
 
 def is_blank(cell: Cell) -> bool:
-    """As `-` and `n/a` are."""
-    return isinstance(cell.value, str) and is_missing(cell.value.replace("—", "-"))
+    return cell.text.casefold() in _BLANKS
+
+
+def why_unusable(cell: Cell) -> str | None:
+    if cell.value == NOT_CALCULATED:
+        return "its formula has no result: open the workbook in a spreadsheet, and save it"
+    return f"it shows the error {cell.text}" if _ERROR.fullmatch(cell.text) else None
 
 
 def is_number(kind: Kind, key: str) -> bool:
@@ -38,17 +48,24 @@ def is_number(kind: Kind, key: str) -> bool:
 
 def digits_of(cell: Cell, key: str) -> str:
     """Without a currency, or blanks between thousands."""
-    text = _MONEY.sub("", cell.text) if key.endswith("_cost") else cell.text
+    text = without_currency(cell.text) if key.endswith("_cost") else cell.text
     return re.sub(r"(?<=\d) (?=\d{3}\b)", "'", text)
 
 
-def value_of(cell: Cell, kind: Kind, key: str, style: NumberStyle) -> object:
-    """Raises ValueError, without the cell's name."""
+def value_of(cell: Cell, kind: Kind, key: str, style: NumberStyle, *, is_told: bool) -> object:
+    """`is_told` if the user has named the decimal mark. Raises ValueError, with no cell's name."""
     shape, text = _shape(kind, key), cell.text
     if key in _HEMISPHERES and isinstance(cell.value, str):
         return _degrees(text, key)
     if shape in (int, float):
-        return _number(cell, key, style)
+        value, digits = _number(cell, key, style), digits_of(cell, key)
+        is_doubtful = key in _OFTEN_THOUSANDS and value < 1000 and _THOUSANDS.fullmatch(digits)
+        if is_doubtful and isinstance(cell.value, str) and not is_told:
+            raise ValueError(
+                f"{text!r} could be {value:g} or {1000 * value:.0f}. "
+                "Name the decimal mark with --decimal point or --decimal comma."
+            )
+        return value
     if shape is bool:
         if text.casefold() not in _YES + _NO:
             raise ValueError(f"write yes or no, not {text!r}")
@@ -66,7 +83,7 @@ def _number(cell: Cell, key: str, style: NumberStyle) -> float:
     value = style.read(digits_of(cell, key)) if isinstance(cell.value, str) else cell.value
     if not isinstance(value, float) or not math.isfinite(value):
         raise ValueError(f"{cell.text!r} is no number")
-    return int(value) if value.is_integer() and abs(value) < 1e15 else value
+    return int(value) if value.is_integer() and abs(value) < 1e15 else float(value)
 
 
 def _degrees(text: str, key: str) -> float:

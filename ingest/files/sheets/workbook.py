@@ -53,7 +53,9 @@ def _write_text(path: Path, sheet: str | None, out: IO[bytes]) -> list[str]:
 
 
 @contextmanager
-def xlsx_sheets(path: Path) -> Iterator[dict[str, Sheet] | None]:
+def xlsx_sheets(
+    path: Path, reader: type[xlsx.Xlsx] = xlsx.Xlsx
+) -> Iterator[dict[str, Sheet] | None]:
     """None for another kind of workbook. Damage that shows inside the block is a ValueError."""
     with path.open("rb") as stream:
         try:
@@ -61,7 +63,7 @@ def xlsx_sheets(path: Path) -> Iterator[dict[str, Sheet] | None]:
             if stream.read(len(_ZIP)) == _ZIP:
                 archive = zipfile.ZipFile(stream)
                 _require_small(archive, path.stat().st_size)
-                sheets = xlsx.Xlsx(archive).sheets if xlsx.is_xlsx(archive) else None
+                sheets = reader(archive).sheets if xlsx.is_xlsx(archive) else None
             yield sheets
         except (
             EOFError,

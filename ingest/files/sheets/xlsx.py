@@ -50,7 +50,7 @@ class Xlsx:
         folder = next(p for p in self._parts if p.endswith("/workbook.xml")).rpartition("/")[0]
         links = self._elements(f"{folder}/_rels/workbook.xml.rels", "Relationship")
         targets = {link["Id"]: link["Target"] for _, link in links}
-        self._first_day = 0
+        self._folder, self._first_day = folder, 0
         self.sheets: dict[str, Sheet] = {}
         for tag, own in self._elements(f"{folder}/workbook.xml", "workbookPr", "sheet"):
             if tag == "sheet":
@@ -60,6 +60,8 @@ class Xlsx:
                 self.sheets[own["name"]] = partial(self._rows, part)
             elif own.get("date1904") in ("1", "true"):
                 self._first_day = _DAYS_FROM_1900_TO_1904
+        self._codes: dict[str, str] = {}
+        """Each style's own number format."""
         self._shown = self._read_styles(f"{folder}/styles.xml")
         # One buffer, since a million stamps as Python's strings take several times the room.
         self._strings, self._string_ends = bytearray(), array("I", [0])
@@ -102,12 +104,13 @@ class Xlsx:
 
     def _read_styles(self, part: str) -> dict[str, Shown]:
         """The styles that show a number as a date or a duration, by their position."""
-        formats, position = dict(_BUILT_IN), None
+        formats, codes, position = dict(_BUILT_IN), {}, None
         shown: dict[str, Shown] = {}
         tags = "numFmt", "cellXfs", "xf", "cellStyles", "dxfs"
         for tag, own in self._elements(part, *tags) if part in self._parts else ():
             if tag == "numFmt" and position is None and own.get("formatCode"):
                 formats[own["numFmtId"]] = _shown_by(own["formatCode"])
+                codes[own["numFmtId"]] = own["formatCode"]
             elif tag == "cellXfs":
                 position = 0
             elif position is not None:
@@ -115,6 +118,8 @@ class Xlsx:
                     break
                 if (kind := formats.get(own.get("numFmtId", ""), "number")) != "number":
                     shown[str(position)] = kind
+                if code := codes.get(own.get("numFmtId", "")):
+                    self._codes[str(position)] = code
                 position += 1
         return shown
 
@@ -163,14 +168,14 @@ class Xlsx:
                 if number:
                     begin_row(int(number))
                 elif (value := self._value(text, kind or "n", style)) != "":
-                    cells[_column(letters)] = value
+                    cells[column_number(letters)] = value
 
         def start(tag: str, own: Attributes) -> None:
             nonlocal cell, column, inline, is_phonetic
             texts.clear()
             if (tag := _local(tag)) == "c":
                 cell, inline = own, ""
-                column = _column(own["r"].rstrip("0123456789")) if "r" in own else column + 1
+                column = column_number(own["r"].rstrip("0123456789")) if "r" in own else column + 1
             elif tag == "row":
                 begin_row(int(own.get("r", row + 1)))
             elif tag == "rPh":
@@ -233,7 +238,7 @@ def _local(name: str) -> str:
 
 
 @lru_cache(maxsize=1 << 15)
-def _column(letters: str) -> int:
+def column_number(letters: str) -> int:
     """From 1, for A."""
     if not (letters.isascii() and letters.isalpha() and len(letters) <= 4):
         raise Damaged(f"{letters[:20]!r} is no column")

@@ -53,7 +53,7 @@ def test_a_new_owners_first_hour(browser, tmp_path):
             record_an_inspection_with_a_photo(page, tmp_path)
             page.get_by_role("link", name="Plan", exact=True).click()
             # A leap year can hold two inspections that are 365 days apart.
-            budget = re.compile("Next year(700|1,400)")
+            budget = re.compile("Next yearat least (700|1,400)")
             expect(page.get_by_role("button", name="Next year")).to_contain_text(budget)
             issue_a_report(page)
             assert page.evaluate("window.ran") is None

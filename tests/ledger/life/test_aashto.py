@@ -2,6 +2,9 @@
 
 import pytest
 
+from spanlife.api.report.content import compose
+from spanlife.api.report.forms import as_html
+from spanlife.api.report.request import Request
 from spanlife.api.views.outlook import Outlook
 from spanlife.ledger.life.outlook import outlook
 from spanlife.ledger.site import Site
@@ -70,3 +73,9 @@ def test_a_crack_ends_the_evaluation_and_small_ranges_pass_the_check(tmp_path):
                 crack_depth_mm=2,
             )
         assert evaluated(ledger) is None
+
+
+def test_an_evaluation_that_finds_far_less_life_is_in_the_reports_conclusion(tmp_path):
+    with ledger_of(tmp_path, 1930, prior_damage=0.05) as ledger:
+        page = as_html(compose(ledger, Request(("north",)))).decode()
+    assert "minimum life of the AASHTO evaluation" in page.partition("Actions")[0]

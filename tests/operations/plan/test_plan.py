@@ -70,7 +70,11 @@ def test_what_is_overdue_is_in_this_year_and_a_detail_just_seen_is_left_alone(tm
         with ledger.writing() as transaction:
             inspections.add(transaction, "north", "seen", method="eddy-current", who="ann")
         missed, seen, *_ = listed(ledger, 1)
-    assert (missed.overdue, missed.due, missed.visit) == (True, date(2027, 1, 5), date(2028, 3, 15))
+    assert (missed.overdue, missed.latest, missed.due) == (
+        True,
+        date(2027, 1, 5),
+        date(2028, 3, 15),
+    )
     assert (seen.overdue, seen.due, seen.method) == (False, date(2028, 8, 8), "eddy-current")
 
 
@@ -94,24 +98,33 @@ def test_a_life_that_falls_under_thirty_years_is_budgeted_for(tmp_path):
     assert (first.due.year, second.due.year) == (2034, 2040) and "under 30 years" in first.why
 
 
-def test_what_the_plan_cannot_cost_is_said_beside_the_cost(tmp_path):
-    details = {
-        "cracked": lasting(20) | {"inspection_cost": 5},
-        "free": every(0.5, None),
-        "blank": {},
-    }
-    with ledger_of(tmp_path, details) as ledger:
+def test_a_year_that_is_not_all_known_says_at_least(tmp_path):
+    for number, (other, told) in enumerate(
+        ((LONG, "100 EUR"), (every(1, None), "at least 100 EUR"), ({}, "at least 100 EUR"))
+    ):
+        with ledger_of(tmp_path / str(number), {"weld": every(1), "other": other}) as ledger:
+            assert cost_text(plan(ledger, ["north"], 2).years[1], "EUR") == told
+
+
+def test_a_detail_with_no_data_is_planned_by_its_interval(tmp_path):
+    site = Site.model_validate({"bridges": {"north": bridge({"weld": every(2)})}})
+    with Watched(site, tmp_path, NOW) as ledger:
+        made = plan(ledger, ["north"], 5)
+    assert [year.cost for year in made.years] == [0, 0, 100, 0, 100]
+    assert made.not_covered[0].why.startswith("No data yet. Without a forecast")
+
+
+@pytest.mark.parametrize(("life_years", "depth_mm", "is_safe"), [(3000, 0.5, True), (20, 9, False)])
+def test_a_crack_never_lowers_the_plan(tmp_path, life_years, depth_mm, is_safe):
+    with ledger_of(tmp_path, {"weld": every(0.5) | lasting(life_years)}) as ledger:
+        before = plan(ledger, ["north"], 6)
         with ledger.writing() as transaction:
             inspections.add(
-                transaction, "north", "cracked", method="acfm", who="a", crack_depth_mm=9
+                transaction, "north", "weld", method="acfm", who="a", crack_depth_mm=depth_mm
             )
-        made = plan(ledger, ["north"], 5)
-    left = {one.detail: one.why for one in made.not_covered}
-    assert (
-        "inspections alone cannot keep it safe" in left["cracked"]
-        and "may need one" in left["blank"]
-    )
-    assert [cost_text(made.years[at], "EUR")[:9] for at in (0, 4)] == ["at least ", "not coste"]
+        after = plan(ledger, ["north"], 6)
+    assert all(now.cost >= was.cost > 0 for was, now in zip(before.years, after.years, strict=True))
+    assert ("no safe time" not in after.not_covered[0].why) == is_safe
 
 
 def test_a_year_ends_at_the_owners_midnight(tmp_path):

@@ -131,6 +131,12 @@ def test_a_blank_cell_keeps_a_safety_factor_and_only_a_word_removes_it(site):
         ("bridge,detail,x,y\nnorth,weld,0.5,40", "cell C2: detail north/weld, on_drawing"),
         ("bridge,built\nPont A,1990\nPont (A),1991", "cell A3: .* would share the id pont-a"),
         ('bridge,name,built\nnorth,"Open,1990\nsouth,b,1991\n', "row 2 opens a quote"),
+        ("bridge,detail,factor\nnorth,weld,#N/A", "cell C2: it shows the error #N/A"),
+        ("bridge,detail,cost\nnorth,weld,€ 2.000", "cell C2: .* could be 2 or 2000"),
+        (
+            "bridge,detail,cost,visit cost\nnorth,weld,€5,$7",
+            "cell D2: it is in \\$, and costs are in €",
+        ),
         ("detail,curve\nweld,iiw:90", "no row of headings has a column `bridge`"),
         (HEAD, "no row under its headings"),
     ],
@@ -159,6 +165,47 @@ def test_a_workbook_names_its_sheet_and_keeps_numbers_that_are_ids(site, tmp_pat
     first, second = load_site(site).bridges["712"].details.values()
     assert (first.gauge, first.inspection_cost, first.asset_id) == ("1", 1.234, "20240001")
     assert (second.gauge, second.inspection_cost) == ("2", 600)
+
+
+def test_a_workbook_is_read_as_it_is_shown_and_no_cell_goes_missing(site, tmp_path):
+    def take_in_with(result):
+        with xlsxwriter.Workbook(path := tmp_path / "in.xlsx") as book:
+            sheet = book.add_worksheet()
+            sheet.write_row(0, 0, [*HEAD.split(","), "Prior damage", "Asset id", "Factor"])
+            for row, name in enumerate(("inf", "sum"), 1):
+                sheet.write_row(row, 0, ["north" * (row == 1), "g1", "", name, "iiw:90"])
+            sheet.merge_range(1, 5, 2, 5, 0.4, book.add_format())
+            sheet.write_number(1, 6, 7, book.add_format({"num_format": "00000"}))
+            sheet.write_formula(2, 7, "=1.2*1.5", None, result)
+        command("register", "import", site, path)
+
+    for result, cause in (
+        ("#DIV/0!", "it shows the error #DIV/0!"),
+        (0, "its formula has no result"),
+    ):
+        with pytest.raises(ValueError, match=f"cell H3: {cause}"):
+            take_in_with(result)
+    take_in_with(1.8)
+    _, first, second = load_site(site).bridges["north"].details.values()
+    assert (first.asset_id, first.prior_damage, second.prior_damage, second.factor) == (
+        "00007",
+        0.4,
+        0.4,
+        1.8,
+    )
+
+
+def test_a_value_that_a_correction_has_set_is_named_going_in_and_coming_out(site, tmp_path):
+    data, out = ("--data", tmp_path / "data"), tmp_path / "out.csv"
+    command("token", "create", site, *data, "--name", "a")
+    place = "--bridge", "north", "--detail", "weld"
+    command("correct", site, *data, *place, "--set", "prior_damage=0.97", "--why", "A study")
+    command("register", "export", site, "--out", out, *data)
+    assert "prior_damage = 0.97" in rows_in(out.read_bytes())[-1].values()
+    assert command_json("register", "import", site, out, *data)["notes"] == []
+    lower = "bridge,detail,prior damage\nnorth,weld,0.5"
+    assert "Give --data" in take_in(site, lower, "--trial")[1]["notes"][-1]
+    assert "prior_damage in force is 0.97" in take_in(site, lower, *data)[1]["notes"][-1]
 
 
 RICH = f"""

@@ -2,15 +2,18 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from spanlife.core.files import require_place_for, write_whole
 from spanlife.service.cli import output
-from spanlife.service.cli.options import JsonOption, SiteArgument
+from spanlife.service.cli.options import JsonOption, SiteArgument, open_ledger
 
 Out = Annotated[Path, typer.Option(metavar="FILE", help="It ends in .xlsx or .csv.")]
+Data = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The ledger, to show what corrections have set.")
+]
 
 
 def register(app: typer.Typer) -> None:
@@ -31,14 +34,16 @@ def template(out: Out) -> None:
     print(f"Wrote {out}. Fill it in, and run `spanlife register import site.toml {out}`.")
 
 
-def export(site: SiteArgument, out: Out) -> None:
+def export(site: SiteArgument, out: Out, data: Data = None) -> None:
     """Write the site file's bridges, gauges and details."""
     from spanlife.operations.register.editor import SiteEditor
     from spanlife.operations.register.export import register_file
     from spanlife.service.site_file import check_tables
 
     suffix = require_place_for(out, "xlsx", "csv")
-    write_whole(out, register_file(SiteEditor(site, check_tables).tables(), suffix))
+    write_whole(
+        out, register_file(SiteEditor(site, check_tables).tables(), suffix, _corrected(site, data))
+    )
     print(f"Wrote {out}")
 
 
@@ -50,6 +55,7 @@ def take_in(
     decimal: Annotated[
         str | None, typer.Option(metavar="point|comma", help="Where 1,500 could be either.")
     ] = None,
+    data: Data = None,
     as_json: JsonOption = False,
 ) -> None:
     """Add a spreadsheet's rows to the site file, or make one. Its comments are kept."""
@@ -62,7 +68,7 @@ def take_in(
     if not site.parent.is_dir():
         raise ValueError(f"the folder {site.parent} does not exist")
     editor = SiteEditor(site, check_tables)
-    edit = editor.from_register(file, decimal)
+    edit = editor.from_register(file, decimal, _corrected(site, data))
     applies = not (trial or edit.is_empty)
     if not as_json:
         for line in (
@@ -85,3 +91,12 @@ def take_in(
         )
     elif not edit.is_empty:
         print("Nothing was written.")
+
+
+def _corrected(site: Path, data: Path | None) -> dict[tuple[str, ...], Any] | None:
+    from spanlife.operations.register.corrected import corrected_keys
+
+    if data is None:
+        return None
+    with open_ledger(site, data, catch_up=False) as ledger:
+        return corrected_keys(ledger)

@@ -57,7 +57,7 @@ def _print(plan: "Plan", *, in_full: bool) -> None:
         for visit in year.visits:
             print(f"{visit.date}  {visit.bridge_name}")
             for one in year.inspections:
-                if (one.bridge, one.visit) == (visit.bridge, visit.date):
+                if (one.bridge, one.due) == (visit.bridge, visit.date):
                     cost = "no cost given" if one.cost is None else money(one.cost, plan.currency)
                     label = f"  {one.detail} ({'overdue, ' * one.overdue}{one.method}, {cost})"
                     output.print_wrapped(label, one.why)
@@ -65,6 +65,12 @@ def _print(plan: "Plan", *, in_full: bool) -> None:
                 f"  The visit itself: {money(visit.visit_cost, plan.currency)}\n"
                 * bool(visit.visit_cost)
             )
+    alike: dict[str, list[str]] = {}
+    for left in plan.not_covered if in_full else ():
+        alike.setdefault(left.why, []).append(f"{left.bridge}/{left.detail}")
+    for why, details in alike.items():
+        output.print_wrapped("Not covered", f"{why} {', '.join(details)}\n")
+    print(end="\n" * bool(alike))
     totals = (
         [str(one.year), len(one.visits), len(one.inspections), cost_text(one, plan.currency)]
         for one in plan.years
@@ -74,9 +80,6 @@ def _print(plan: "Plan", *, in_full: bool) -> None:
         print("\nSome details have no inspection_cost in the site file.")
     if plan.not_covered:
         print(
-            "\nNot covered by this plan"
-            if in_full
-            else f"\nDetails that it does not cover: {len(plan.not_covered)}."
+            f"\nThe plan may fall short for {len(plan.not_covered)} of the details, listed "
+            f"{'above' if in_full else 'in the file'}."
         )
-    for left in plan.not_covered if in_full else ():
-        output.print_wrapped(f"  {left.bridge}/{left.detail}", left.why)

@@ -1,6 +1,5 @@
 """`spanlife report` and `spanlife reports`."""
 
-from datetime import UTC
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -65,16 +64,16 @@ def report(
     from spanlife.ingest.settings import zone_named
 
     form, zone = _form_of(out), zone_named(timezone) if timezone else None
-    period = Period(
-        *(
-            parse_time(text, zone or UTC) if text else default
-            for text, default in zip((start, end), WHOLE_RECORD, strict=True)
-        )
-    )
-    if period.length_ns <= 0:
-        raise ValueError("--end must come after --start")
     shown = _one_of("--unit", unit, "MPa", "ksi"), zone, _one_of("--paper", paper, "a4", "letter")
     with open_ledger(site, data) as ledger:
+        period = Period(
+            *(
+                parse_time(text, zone or ledger.site.owner.zone) if text else default
+                for text, default in zip((start, end), WHOLE_RECORD, strict=True)
+            )
+        )
+        if period.length_ns <= 0:
+            raise ValueError("--end must come after --start")
         bridges = tuple(ledger.site.bridges) if bridge is None else (bridge,)
         request = Request(
             bridges, period, *shown, prepared_by, checked_by, revision, is_summary=summary
