@@ -206,7 +206,8 @@ def _of_corrected(edit: Edit, corrected: Mapping[KeyPath, Any] | None) -> Iterat
         )
     for one in bearing:
         if corrected and one.key in corrected:
-            told = f"{label(one.key[:-1])}: the {one.key[-1]} in force is {as_toml(corrected[one.key])}"
+            in_force = as_toml(corrected[one.key])
+            told = f"{label(one.key[:-1])}: the {one.key[-1]} in force is {in_force}"
             unless = "" if corrected[one.key] else ", unless it is the fresh start of a repair"
             yield f"{told}, by a correction. This import replaces it{unless}."
 
