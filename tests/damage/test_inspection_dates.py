@@ -39,7 +39,7 @@ def ahead(looks=(), now_ns=TODAY, days=28, range_mpa=100.0, change=None, **keys)
         ({}, [], on_day(2032, 1, 5), "6 years after monitoring began on 2026-01-05"),
         ({}, [(TODAY, "visual")], on_day(2032, 2, 2), "6 years after the inspection of 2026-02"),
         ({}, [(on_day(2010, 1, 1), "visual")], on_day(2016, 1, 1), "under 30 years"),
-        ({"inspection_interval_years": 2}, [], on_day(2028, 1, 5), "inspection_interval_years"),
+        ({"inspection_interval_years": 2}, [], on_day(2028, 1, 5), "the interval that the owner"),
         ({"inspection_interval_years": 10}, [], on_day(2036, 1, 5), "10 years after"),
         ({"inspection_interval_years": 2, "days": 0.1}, [], on_day(2028, 1, 5), "2 years"),
     ],

@@ -92,7 +92,7 @@ class Running:
         )
         try:
             with NO_PROXY.open(request, timeout=60) as reply:
-                return reply.status, reply.read().decode()
+                return reply.status, reply.read().decode(errors="replace")
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()
 
