@@ -8,15 +8,21 @@ FOLDERS := core counting damage loads ingest monitor alerts store ledger edge in
 # A strict editable install links each file, so it is renewed when the list of files changes.
 LINKED := $(VENV)/linked-$(shell find $(FOLDERS) -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 
-.PHONY: demo test test-versions test-lowest test-newest lint wheel-check chaos bench lock clean
+.PHONY: demo cluster-demo test test-postgresql test-versions test-lowest test-newest lint wheel-check chaos bench lock clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 
 demo: $(LINKED)
 	$(BIN)/spanlife demo $(DEMO_FLAGS)
 
+cluster-demo: $(LINKED) $(VENV)/extra-cluster
+	$(BIN)/spanlife cluster demo $(DEMO_FLAGS)
+
 test: $(LINKED) $(VENV)/extra-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(PYTEST_FLAGS)
+
+test-postgresql:
+	$(MAKE) test PYTEST_FLAGS="--every-case -k postgresql tests/operations tests/store"
 
 test-versions: test-lowest test-newest
 
@@ -41,6 +47,7 @@ chaos: $(LINKED) $(VENV)/extra-test
 	PYTHONPATH=tests $(BIN)/python -m support.chaos $(CHAOS_FLAGS)
 	PYTHONPATH=tests $(BIN)/python -m support.chaos_edge $(CHAOS_FLAGS)
 	PYTHONPATH=tests $(BIN)/python -m support.chaos_readings $(CHAOS_FLAGS)
+	PYTHONPATH=tests $(BIN)/python -m support.chaos_cluster $(CHAOS_FLAGS)
 
 bench: $(LINKED) $(VENV)/extra-test $(VENV)/extra-bench
 	PYTHONPATH=tests $(BIN)/python benchmarks/all.py $(BENCH)

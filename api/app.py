@@ -23,6 +23,7 @@ from spanlife.api.routes import (
     pages,
     pictures,
     plan,
+    probes,
     readings,
     records,
     register,
@@ -102,6 +103,7 @@ def create_app(
     on_loopback: bool = True,
     reload: Reload | None = None,
     editor: SiteEditor | None = None,
+    ranked: Fleet | None = None,
 ) -> FastAPI:
     """Only `on_loopback` may a ledger with no tokens be used without one."""
     failure: dict[str, Any] = {"model": errors.Error, "description": errors.DESCRIPTION}
@@ -115,7 +117,7 @@ def create_app(
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.context = Context(
-        ledger, status, settings or HttpSettings(), Fleet(ledger), reload, editor
+        ledger, status, settings or HttpSettings(), ranked or Fleet(ledger), reload, editor
     )
     app.state.gate = Gate(ledger, on_loopback=on_loopback)
     app.add_middleware(_OneSite, ledger=ledger)
@@ -140,9 +142,21 @@ def create_app(
         records,
         session,
         system,
+        probes,
         pages,
     ):
         app.include_router(module.router)
+    return app
+
+
+def create_probe_app(ledger: Ledger, status: Status, *, on_loopback: bool) -> FastAPI:
+    """Only `/healthz` and `/metrics`, for a cluster's worker."""
+    app = FastAPI(openapi_url=None, dependencies=[Depends(authorise)])
+    app.state.context = Context(ledger, status, HttpSettings(), Fleet(ledger))
+    app.state.gate = Gate(ledger, on_loopback=on_loopback)
+    app.add_middleware(Guard)
+    errors.install(app)
+    app.include_router(probes.router)
     return app
 
 

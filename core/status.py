@@ -1,6 +1,6 @@
 """What the running service says about itself, for `/healthz`, `/metrics` and the pages."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
@@ -15,6 +15,20 @@ class Metric(NamedTuple):
     labels: Mapping[str, str] = {}
 
 
+class PartitionState(NamedTuple):
+    """Of one partition of a cluster."""
+
+    name: str
+    bridges: int
+    worker: str | None
+    commit_age_s: float | None
+    lag_s: float | None
+    waiting: int | None
+    is_stalled: bool
+    problems: Sequence[str]
+    warnings: Sequence[str]
+
+
 @dataclass(frozen=True, slots=True)
 class Status:
     problems: Callable[[], list[str]] = list
@@ -24,6 +38,9 @@ class Status:
     simulated: bool = False
     warnings: Callable[[], list[str]] = list
     """What has lost messages or could, although the service counts."""
+    stoppages: Callable[[], list[str]] = list
+    """What other processes of a cluster fail to count. This one is none the less healthy."""
+    partitions: Callable[[], list[PartitionState]] = list
 
 
 @cache

@@ -2,12 +2,15 @@
 
 For each file: note that it is being written, write and flush it, and then in one transaction index
 it and drop its frames from the spool. A kill at any point leaves every reading in exactly one of
-the two. One process archives at a time, and no transaction waits for a file to be made.
+the two. No transaction waits for a file to be made. On one machine, one process archives at a time.
+In a cluster, two may make a file of the same frames, and only the first is kept.
 """
 
 import hashlib
 import json
 import logging
+import math
+import secrets
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from enum import Enum, auto
@@ -19,7 +22,6 @@ from spanlife.core.times import HOUR_NS, MINUTE_NS, as_datetime, merge_periods
 from spanlife.ledger.checks.equipment import ArchiveCheck
 from spanlife.ledger.ledger import Ledger
 from spanlife.monitor.readings.corrections import Span
-from spanlife.store import lock
 from spanlife.store.archive import files
 from spanlife.store.archive.index import ArchiveFile, FileState
 from spanlife.store.spool import Waiting
@@ -58,18 +60,18 @@ def archive(ledger: Ledger, bridges: Iterable[str], due: Due, *, even_if_off: bo
         if not (even_if_off or ledger.site.archive.budget_bytes(store.send_queue.is_device())):
             return
         chosen = _bridges_due(ledger, store, bridges, due)
-        is_untidy = bool(store.archive.files(FileState.WRITING, FileState.DROPPING))
+        is_untidy = bool(_leftovers(ledger, store))
         was_failing = ArchiveCheck().is_open(store.alerts_of(None))
     if not (chosen or is_untidy):
         return
     problem = None
-    with lock.lock_for_archiving(ledger.folder):
-        try:
+    try:
+        with ledger.file.archiving():
             _delete_leftovers(ledger)
             for bridge in chosen:
                 _archive_bridge(ledger, bridge, due)
-        except (OSError, ImportError) as error:
-            problem = _cause(error)
+    except (OSError, ImportError) as error:
+        problem = _cause(error)
     if problem and not was_failing:
         log.warning("Raw readings cannot be archived: %s", problem)
     if problem or (was_failing and chosen):
@@ -121,13 +123,20 @@ def _archive_bridge(ledger: Ledger, bridge: str, due: Due) -> None:
             about = _about(ledger, store, frames) if frames else {}
             has_conflicts = _has_conflicts(store, frames)
         spans = _spans(frames)
-        file_id = _write(ledger, bridge, frames, spans, about, has_conflicts) if frames else None
+        file = _write(ledger, bridge, frames, spans, about, has_conflicts) if frames else None
         with ledger.writing() as transaction:
             store = transaction.store.bridge(bridge)
-            if file_id is not None:
-                store.archive.keep(file_id, spans)
-            store.spool.release(ids)
-            store.archive.note_archived(transaction.now_ns)
+            has_rival = ledger.file.is_cluster and transaction.site.archive.max_gb > 0
+            is_first = not has_rival or store.spool.are_waiting(ids)
+            if is_kept := is_first and (file is None or store.archive.keep(file.id, spans)):
+                store.spool.release(ids)
+                store.archive.note_archived(transaction.now_ns)
+            elif file:
+                transaction.store.archive.forget(file.id)
+        if not is_kept:
+            if file:
+                files.delete(files.place_of(ledger.folder, file.folder) / file.name)
+            return
         if damaged := len(ids) - len(frames):
             log.warning(
                 "Bridge %s: %d damaged raw frames are left out of the archive", bridge, damaged
@@ -187,16 +196,18 @@ def _write(
     spans: Sequence[Span],
     about: dict[str, str],
     has_conflicts: bool,
-) -> int:
+) -> ArchiveFile:
     from spanlife.store.archive import parquet
 
     content, first = parquet.encode(frames, about), frames[0]
     sha256, began = hashlib.sha256(content).hexdigest(), as_datetime(first.frame.t0_ns)
+    # A rival's file has the same content, and deleting one must not take the other.
+    mark = secrets.token_hex(6) if ledger.file.is_cluster else sha256[:12]
     file = ArchiveFile(
         id=0,
         bridge=bridge,
         folder=ledger.site.archive.folder,
-        name=f"{bridge}/{began:%Y-%m}/{began:%Y%m%dT%H%M%SZ}-{sha256[:12]}.parquet",
+        name=f"{bridge}/{began:%Y-%m}/{began:%Y%m%dT%H%M%SZ}-{mark}.parquet",
         state=FileState.WRITING,
         source=first.source,
         has_conflicts=int(has_conflicts),
@@ -209,16 +220,18 @@ def _write(
     _make_room(ledger, len(content))
     with ledger.writing() as transaction:
         file_id = transaction.store.bridge(bridge).archive.add(file)
-    files.write(ledger.folder / file.folder / file.name, content)
-    return file_id
+    files.write(files.place_of(ledger.folder, file.folder) / file.name, content)
+    return file._replace(id=file_id)
 
 
 def _make_room(ledger: Ledger, size_bytes: int) -> None:
-    folder = ledger.folder / ledger.site.archive.folder
-    disk = shutil.disk_usage(next(path for path in (folder, *folder.parents) if path.exists()))
-    over_disk_bytes = size_bytes + FREE_SHARE * disk.total - disk.free
+    folder, over_disk_bytes = files.place_of(ledger.folder, ledger.site.archive.folder), -math.inf
+    if isinstance(folder, Path):
+        disk = shutil.disk_usage(next(path for path in (folder, *folder.parents) if path.exists()))
+        over_disk_bytes = size_bytes + FREE_SHARE * disk.total - disk.free
     with ledger.reading() as store:
         budget_bytes = ledger.site.archive.budget_bytes(store.send_queue.is_device())
+        budget_bytes = math.ceil(budget_bytes * ledger.file.archive_share)
         over_budget_bytes = (
             store.archive.size_bytes() + size_bytes - budget_bytes if budget_bytes else 0
         )
@@ -266,14 +279,25 @@ def _needed_files(store: BridgeStore) -> set[int]:
     }
 
 
+def _leftovers(ledger: Ledger, store: Store) -> list[ArchiveFile]:
+    """A command in a cluster leaves them to the workers, who may be writing one now."""
+    if ledger.file.is_cluster and ledger.file.beside_service:
+        return store.archive.files(FileState.DROPPING)
+    return store.archive.files(FileState.WRITING, FileState.ABANDONED, FileState.DROPPING)
+
+
 def _delete_leftovers(ledger: Ledger) -> None:
     with ledger.reading() as store:
-        leftovers = store.archive.files(FileState.WRITING, FileState.DROPPING)
-        paths: list[Path] = [store.archive_files.path(file) for file in leftovers]
-    for file, path in zip(leftovers, paths, strict=True):
+        leftovers = [(file, store.archive_files.path(file)) for file in _leftovers(ledger, store)]
+    for file, path in leftovers:
+        if file.state == FileState.WRITING:
+            with ledger.writing() as transaction:
+                index = transaction.store.bridge(file.bridge).archive
+                if not index.finish(file.id, FileState.ABANDONED):
+                    continue
         files.delete(path)
         with ledger.writing() as transaction:
-            if file.state == FileState.WRITING:
-                transaction.store.archive.forget(file.id)
-            else:
+            if file.state == FileState.DROPPING:
                 transaction.store.archive.mark(file.id, FileState.GONE)
+            else:
+                transaction.store.archive.forget(file.id)

@@ -30,11 +30,12 @@ from spanlife.ledger.writer import RecordWriter
 from spanlife.monitor.record.summary import Total
 from spanlife.store.archive.files import FOLDER_KEY
 from spanlife.store.details import StoredDetail
-from spanlife.store.errors import StoreUnavailable
+from spanlife.store.errors import StoreDamaged, StoreUnavailable
 from spanlife.store.ledger_file import LedgerFile
 from spanlife.store.spool import SpoolTally
+from spanlife.store.storage import LedgerStorage, Version
 from spanlife.store.stores import BridgeStore, Store
-from spanlife.store.turns import Door, FairLock
+from spanlife.store.turns import FairLock
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +45,7 @@ Clock = Callable[[], int]
 class _Committed(NamedTuple):
     details: list[MonitoredDetail]
     total_at: Callable[[int], Total]
+    revision: int
 
 
 class _Edition(NamedTuple):
@@ -66,10 +68,12 @@ class Ledger:
         as_service: bool = False,
         create: bool = True,
         bridges: Sequence[str] | None = None,
+        storage: LedgerStorage | None = None,
     ) -> None:
         """A changed site file is applied, unless another process is serving the folder.
 
         A service may keep to some `bridges`. The ledger still stores the whole site.
+        It is kept in a file in `folder`, unless it is given another `storage`.
         """
         self.folder, self.clock = folder, clock
         self._as_service, self._bridges = as_service, bridges
@@ -77,17 +81,16 @@ class Ledger:
         self._pinned: ContextVar[_Edition | None] = ContextVar("edition", default=None)
         self._writing = FairLock()
         self._states: dict[str, BridgeState] = {}
-        self._seen_version = 0
+        self._seen_version: Version | None = None
         self._revisions: dict[str, int] = {}
         self._applied_site: str | None = None
         self._spool_trimmed_to_id = 0
         self.spool_tally = SpoolTally()
-        self.file = LedgerFile(folder, as_service=as_service, create=create)
+        self.file = storage or LedgerFile(folder, as_service=as_service, create=create)
         self.is_shared = self.file.beside_service
         """Whether live data is being counted, so that long work must keep its turns short."""
         self.job_paces: dict[tuple[str, str], Pace] = {}
         """By bridge and kind of work. A service takes each turn of a job up afresh."""
-        self._door = Door(folder)
         with ExitStack() as stack:
             stack.callback(self.close)
             self._agree_on_site(site)
@@ -103,13 +106,17 @@ class Ledger:
 
     def close(self) -> None:
         with self._writing.turn():
-            self._door.close()
             self.file.close()
 
     @property
     def site(self) -> Site:
         """Read it at each use, since a reload replaces it."""
         return self._edition.site
+
+    @property
+    def takeovers(self) -> int:
+        """Changes with the first transaction after another worker may have counted the bridges."""
+        return self._seen_version.takeovers if self._seen_version else 0
 
     @property
     def is_outdated(self) -> bool:
@@ -134,8 +141,7 @@ class Ledger:
         Returns the bridges that have left or must be loaded again.
         """
         with self._writing.turn():
-            was, served = self._newest, site_changes.narrowed(site, self._bridges)
-            with self._in_turn() as store:
+            with self.file.transaction() as store:
                 self._drop_what_others_changed(store)
                 transaction = Transaction(store, site, self.clock(), {}, self._as_service)
                 if store.meta.get(site_changes.SITE_KEY) != site.counted_part():
@@ -143,13 +149,8 @@ class Ledger:
                 site_changes.note_served(transaction, self._bridges)
                 also(transaction)
                 revisions = store.revisions()
-            kept = site_changes.untouched_bridges(was.site, served)
-            self._states = {name: one for name, one in self._states.items() if name in kept}
-            committed = {name: was.committed[name] for name in kept if name in was.committed}
-            self._newest = _Edition(served, committed, {})
             self._applied_site, self._revisions = site.counted_part(), revisions
-            self._spool_trimmed_to_id = 0
-        return was.site.bridges.keys() - kept
+            return self._go_by(site_changes.narrowed(site, self._bridges))
 
     @contextmanager
     def writing(
@@ -157,10 +158,11 @@ class Ledger:
     ) -> Iterator[Transaction]:
         """One durable transaction, which must not be nested. A `trial` is rolled back.
 
-        The commit of live messages is `urgent`, and passes other threads that wait.
+        The commit of live messages is `urgent`, and passes other threads that wait. In a cluster
+        it alone takes a partition over from another worker.
         """
         with self._writing.turn(urgent=urgent):
-            with self._in_turn(trial=trial) as store:
+            with self.file.transaction(trial=trial, takes_over=urgent) as store:
                 self._drop_what_others_changed(store)
                 site = self._newest.site
                 transaction = Transaction(
@@ -235,7 +237,7 @@ class Ledger:
         return committed[bridge].total_at(list(site.bridges[bridge].details).index(detail))
 
     def totals(self, bridge: str) -> list[tuple[MonitoredDetail, Total]]:
-        details, total_at = self._edition.committed.get(bridge) or self._read_totals(bridge)
+        details, total_at, _ = self._edition.committed.get(bridge) or self._read_totals(bridge)
         return [(detail, total_at(index)) for index, detail in enumerate(details)]
 
     def detail(self, bridge: str, detail: str) -> MonitoredDetail:
@@ -248,18 +250,22 @@ class Ledger:
         names = self.site.bridge(bridge).details
         with self.reading() as snapshot:
             rows = (store := snapshot.bridge(bridge)).details.all()
-            return [self._resolve(store, name, rows[name]) for name in names]
+            with suppress(StoreDamaged):
+                return [self._resolve(store, name, rows[name]) for name in names]
+        return self._read_totals(bridge).details  # It allows for a failure that is on record.
 
     @property
     def _edition(self) -> _Edition:
         return self._pinned.get() or self._newest
 
-    @contextmanager
-    def _in_turn(self, *, trial: bool = False) -> Iterator[Store]:
-        with ExitStack() as stack:
-            with self._door:
-                store = stack.enter_context(self.file.transaction(trial=trial))
-            yield store
+    def _go_by(self, site: Site) -> set[str]:
+        """In the writer's turn. Returns the bridges that have left or must be loaded again."""
+        was = self._newest
+        kept = site_changes.untouched_bridges(was.site, site)
+        self._states = {name: one for name, one in self._states.items() if name in kept}
+        committed = {name: was.committed[name] for name in kept if name in was.committed}
+        self._newest, self._spool_trimmed_to_id = _Edition(site, committed, {}), 0
+        return was.site.bridges.keys() - kept
 
     def _resolve(self, store: BridgeStore, name: str, row: StoredDetail) -> MonitoredDetail:
         site, _, resolved = self._edition
@@ -281,14 +287,15 @@ class Ledger:
                     detail = resolve_detail(self.site, bridge, name, store.details.get(name).key)
                 details.append(detail)
                 totals.append(total)
-        read = _Committed(details, totals.__getitem__)
+            read = _Committed(details, totals.__getitem__, store.details.revision())
         return committed.setdefault(bridge, read) if self._as_service else read
 
     def _publish(self, bridge: str, state: BridgeState) -> None:
         self._states[bridge] = state
         if self._as_service:
             snapshot = state.running_totals.snapshot()
-            self._newest.committed[bridge] = _Committed(state.details, snapshot.total)
+            revision = self._revisions.get(bridge, 0)
+            self._newest.committed[bridge] = _Committed(state.details, snapshot.total, revision)
 
     def _tidy_up(self, transaction: Transaction) -> int:
         """Tell the service of a command's changes, and keep the spool within its room."""
@@ -306,11 +313,15 @@ class Ledger:
     def _drop_what_others_changed(self, store: Store) -> None:
         if (version := self.file.version()) == self._seen_version:
             return
-        if self._applied_site not in (None, store.meta.get(site_changes.SITE_KEY)):
+        if self._applied_site and self._applied_site != store.meta.get(site_changes.SITE_KEY):
             raise ValueError("the ledger's site file has changed meanwhile: run this again")
-        revisions = store.revisions()
+        if self._seen_version and version.takeovers != self._seen_version.takeovers:
+            self._states.clear()
+            self._newest.committed.clear()
+            self.spool_tally, self._spool_trimmed_to_id = SpoolTally(), 0
+        # The service raises no revision, so a command cannot tell what it has changed.
+        revisions = store.revisions() if self._as_service else {}
         for bridge in list(self._states):
-            # The service raises no revision, so a command cannot tell what it has changed.
             if not self._as_service or revisions[bridge] != self._revisions.get(bridge):
                 del self._states[bridge]
         self._seen_version, self._revisions = version, revisions

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import takewhile
@@ -90,15 +91,18 @@ class Storage(Table):
 
 class Archive(Table):
     folder: Annotated[str, Field(min_length=1)] = "archive"
-    """Inside the data folder, unless it is a whole path."""
+    """Inside the data folder, unless it is a whole path. In a cluster, beside the site file."""
     max_gb: Annotated[float, Field(ge=0, le=1e9)] = 20.0
     """0 turns it off."""
 
     @field_validator("folder")
     @classmethod
-    def _on_this_machine(cls, folder: str) -> str:
-        if "://" in folder or "\0" in folder:
-            raise ValueError("give a folder on this machine, such as /srv/spanlife/archive")
+    def _folder_or_bucket(cls, folder: str) -> str:
+        if ("://" in folder and not re.match(r"s3://[^/]", folder)) or "\0" in folder:
+            raise ValueError(
+                "give a folder on this machine, such as /srv/spanlife/archive, or in a cluster "
+                "s3://BUCKET/PREFIX"
+            )
         return folder
 
     def budget_bytes(self, on_edge_device: bool) -> int:
@@ -164,7 +168,7 @@ class Site(Table):
         part = self.model_dump(mode="json", include={"bridges", "curves"}, exclude_unset=True)
         return json.dumps(part, sort_keys=True)
 
-    def with_counted_part(self, text: str) -> "Site":
+    def with_counted_part(self, text: str) -> Self:
         stored = Site.model_validate_json(text)
         site = self.model_copy(update={"bridges": stored.bridges, "curves": stored.curves})
         site.__dict__.pop("custom_curves", None)

@@ -31,7 +31,7 @@ from spanlife.ledger.portfolio import DetailAsset
 from spanlife.ledger.readings.evidence import Evidence
 from spanlife.ledger.rebuilding import history
 from spanlife.ledger.record import DetailRecord
-from spanlife.ledger.recount import cores_for, recount
+from spanlife.ledger.recount import MANY_BLOCKS, cores_for, recount
 from spanlife.ledger.site import Bridge, Detail, Site
 from spanlife.ledger.transaction import Transaction
 from spanlife.ledger.writer import ChangedPeriod
@@ -62,7 +62,7 @@ def apply_site_file(transaction: Transaction) -> None:
                 unchanged.add(bridge)
             else:
                 damage_before[bridge] = _close_bridge(transaction, earlier, bridge)
-    with cores_for(transaction.store.count_blocks()) as cores:
+    with cores_for(transaction.store.count_blocks(MANY_BLOCKS)) as cores:
         for bridge in (name for name in site.bridges if name not in unchanged):
             was = earlier.bridges.get(bridge) if earlier else None
             was_listed = was.details if was else transaction.store.bridge(bridge).details.all()

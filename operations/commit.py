@@ -79,6 +79,7 @@ class Committer:
         self._clock_watch = clock.ClockWatch()
         self._is_first = True
         self._is_recovering = False
+        self._takeovers = 0
 
     def commit(
         self,
@@ -101,6 +102,8 @@ class Committer:
                 log.warning("The clock went back by %.0f s: timers are set anew", back_ns / 1e9)
                 self._started, self._is_first = set(), True
 
+            if self._takeovers != self._ledger.takeovers:
+                self._takeovers, self._started, self._is_first = self._ledger.takeovers, set(), True
             # 1. Sort the messages by bridge.
             received = [Received(one.topic, one.payload, transaction.now_ns) for one in batch]
             by_bridge, outcomes = self._route(received)

@@ -23,6 +23,10 @@ class Reloaded:
     problems: Sequence[str] = ()
     """Why messages cannot arrive, although the file is in force."""
 
+    @property
+    def has_changes(self) -> bool:
+        return bool(self.added or self.removed or self.changed)
+
     def __str__(self) -> str:
         lists = {"Added": self.added, "Removed": self.removed, "Changed": self.changed}
         parts = [f"{verb}: {', '.join(names)}." for verb, names in lists.items() if names]
@@ -56,13 +60,13 @@ def require_read_alike(was: Site, now: Site, waiting: Iterable[str]) -> None:
 
 def apply(ledger: Ledger, site: Site, changes: Reloaded, who: str) -> set[str]:
     """Returns the bridges that have left or must start again. An error changes nothing."""
+    return ledger.replace_site(site, lambda transaction: audit(transaction, changes, who))
+
+
+def audit(transaction: Transaction, changes: Reloaded, who: str) -> None:
     facts = {key: names for key, names in asdict(changes).items() if names}
-
-    def audit(transaction: Transaction) -> None:
-        why = "the site file was reloaded"
-        transaction.store.audit.add(transaction.now_ns, who, ACTION, why=why, facts=facts)
-
-    return ledger.replace_site(site, audit)
+    why = "the site file was reloaded"
+    transaction.store.audit.add(transaction.now_ns, who, ACTION, why=why, facts=facts)
 
 
 def _tables(site: Site) -> dict[str, object]:

@@ -34,9 +34,27 @@ _CAUSES = (
 
 
 def ledger_metrics(ledger: Ledger) -> Iterator[Metric]:
+    yield from bridge_metrics(ledger)
+    yield from site_metrics(ledger)
+    yield Metric("ledger_log_bytes", "Size of its write-ahead log.", ledger.file.log_bytes())
+    yield Metric("disk_free_bytes", "Free on its disk.", shutil.disk_usage(ledger.folder).free)
+
+
+def site_metrics(ledger: Ledger) -> Iterator[Metric]:
     with ledger.reading() as store:
         counters = dict.fromkeys((f"rejected:{cause}" for cause in _CAUSES), 0)
         counters |= store.counters.all()
+    for name, meaning in _COUNTERS.items():
+        yield Metric(f"{name.replace('-', '_')}_total", meaning, counters.get(name, 0))
+    for name, count in counters.items():
+        if name.startswith("rejected:"):
+            labels = {"cause": name.removeprefix("rejected:")}
+            yield Metric("rejected_messages_total", "Messages set aside.", count, labels)
+    yield Metric("ledger_bytes", "Size of the ledger, with its spool.", ledger.file.size_bytes())
+
+
+def bridge_metrics(ledger: Ledger) -> Iterator[Metric]:
+    with ledger.reading() as store:
         held, waiting = store.failures.held_bridges(), store.failures.held_messages()
         accounts = {
             bridge: Accounts(store.bridge(bridge)) for bridge in ledger.site.bridges.keys() - held
@@ -46,12 +64,6 @@ def ledger_metrics(ledger: Ledger) -> Iterator[Metric]:
             counts, labels = own.of(gauge), {"bridge": bridge, "gauge": gauge}
             for fate, count in {"received": counts.received, **counts._asdict()}.items():
                 yield Metric("readings", _READINGS, count, labels | {"fate": fate})
-    for name, meaning in _COUNTERS.items():
-        yield Metric(f"{name.replace('-', '_')}_total", meaning, counters.get(name, 0))
-    for name, count in counters.items():
-        if name.startswith("rejected:"):
-            labels = {"cause": name.removeprefix("rejected:")}
-            yield Metric("rejected_messages_total", "Messages set aside.", count, labels)
     yield Metric("held_bridges", "Bridges that are held apart, since their step fails.", len(held))
     for bridge, count in waiting.items():
         yield Metric(
@@ -60,7 +72,4 @@ def ledger_metrics(ledger: Ledger) -> Iterator[Metric]:
             count,
             {"bridge": bridge},
         )
-    yield Metric("ledger_bytes", "Size of the ledger, with its spool.", ledger.file.size_bytes())
-    yield Metric("ledger_log_bytes", "Size of its write-ahead log.", ledger.file.log_bytes())
-    yield Metric("disk_free_bytes", "Free on its disk.", shutil.disk_usage(ledger.folder).free)
     yield from devices.metrics(ledger)

@@ -11,7 +11,7 @@ from spanlife.store.errors import StoreError
 
 log = logging.getLogger(__name__)
 
-_NEED_RESTART = ("mqtt", "http", "uplink")
+_NEED_RESTART = ("mqtt", "http", "uplink", "cluster")
 
 
 class Request(NamedTuple):
@@ -59,6 +59,8 @@ class Requests:
 
 def without_restart(edited: SiteFile, running: SiteFile) -> tuple[SiteFile, list[str]]:
     """The edited site with the tables that only a start reads put back, and which those were."""
-    kept = {name: getattr(running, name) for name in _NEED_RESTART}
+    # A cluster's processes keep the spool's files open in the archive.
+    names = (*_NEED_RESTART, "archive") if running.cluster else _NEED_RESTART
+    kept = {name: getattr(running, name) for name in names}
     differing = [name for name, table in kept.items() if getattr(edited, name) != table]
     return edited.model_copy(update=kept), differing

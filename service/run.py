@@ -24,10 +24,10 @@ from spanlife.ingest.settings import MqttSettings
 from spanlife.ledger.ledger import Clock, Ledger
 from spanlife.ledger.site_changes import narrowed
 from spanlife.operations import reloading
-from spanlife.operations.commit import Committer
 from spanlife.operations.readings import upkeep
 from spanlife.operations.routing import Routes
 from spanlife.service import reload
+from spanlife.service.commits import RETRY_S, THREAD_SWITCH_S, WAIT_S, Commits
 from spanlife.service.metrics import ledger_metrics
 from spanlife.service.site_file import SiteFile, load_site
 from spanlife.service.warm_up import warm_up
@@ -42,15 +42,6 @@ from spanlife.store.errors import StoreError, StoreUnavailable
 log = logging.getLogger(__name__)
 
 BUILTIN_BROKER_PORT = 1883
-_TIMERS_EVERY_S, _TIMERS_S = 1.0, 0.05
-"""How often the timers get a turn, and how long it may be."""
-_WAIT_S = 0.25
-_BETWEEN_TURNS_S = 0.02
-"""How long messages are awaited and gathered while others wait to be counted."""
-_RETRY_S = 0.5
-_STALLED_S = 30.0
-_THREAD_SWITCH_S = 0.0005
-"""Each SQL statement of a commit waits this long for a thread that computes. Python's is 5 ms."""
 _CATCH_UP_S, _CATCH_UP_WAIT_S = 10.0, 0.05
 """The longest that a reload waits for the broker, and for each batch of what that has queued."""
 
@@ -76,6 +67,10 @@ class Service:
         `uplink` makes the worker that turns this service into an edge device. A reload reads
         `site_path`. Every site, the first too, passes through `adapt`.
         """
+        if site.cluster:
+            raise ValueError(
+                "the site file has a [cluster]: start `spanlife worker` and `spanlife serve`"
+            )
         self.site = site = adapt(site)
         """The whole file as it is in force. `ledger.site` has only this service's bridges."""
         self.site_path = site_path
@@ -83,10 +78,6 @@ class Service:
         self._reloads = reload.Requests()
         self._stopping = threading.Event()
         self._uncommitted: list[Message] = []
-        self._commit_failure: str | None = None
-        self._committed_s = self._timers_ran_s = time.monotonic()
-        self._messages = self._counted = self._commits = 0
-        self._commit_s = self._lag_s = 0.0
         with ExitStack() as stack:
             self.ledger = stack.enter_context(
                 Ledger(site, folder, clock, as_service=True, bridges=bridges)
@@ -98,7 +89,8 @@ class Service:
                 stack.callback(broker.stop)
                 mqtt = MqttSettings(url=broker.start(broker_port))
             routes = Routes(self.ledger.site, uplinks=self._is_centre)
-            self._committer = Committer(self.ledger, routes)
+            self._commits = Commits(self.ledger, routes)
+            self._committer = self._commits.committer
             self.connection, self._watch = self._prepare_connection(mqtt)
             warnings = self._watch.warnings if self._watch else list
             self.status = Status(self.problems, self.metrics, mqtt.url, simulated, warnings)
@@ -134,8 +126,7 @@ class Service:
 
     def has_file_in_force(self) -> bool:
         """Whether a reload would change nothing. Raises ValueError if the file has a mistake."""
-        changes = reloading.compare(self.site, self._read_edit()[0])
-        return not (changes.added or changes.removed or changes.changed)
+        return not reloading.compare(self.site, self._read_edit()[0]).has_changes
 
     def run(self) -> None:
         try:
@@ -145,7 +136,7 @@ class Service:
 
     def _run(self) -> None:
         warm_up()
-        sys.setswitchinterval(_THREAD_SWITCH_S)
+        sys.setswitchinterval(THREAD_SWITCH_S)
         self._commit_until_done([])
         gc.freeze()  # The loaded bridges stay, and each full collection would walk them again.
         if self._exporter:
@@ -155,38 +146,20 @@ class Service:
             if request := self._reloads.next():
                 self._reload(request)
             else:
-                self._commit_until_done(self._take(_WAIT_S, self.site.storage.commit_interval_s))
-        if self._commit(self._uncommitted + self.connection.take(0.0)):
+                self._commit_until_done(self._take(WAIT_S, self.site.storage.commit_interval_s))
+        if self._commits.commit(self.connection, self._uncommitted + self.connection.take(0.0)):
             with suppress(StoreError, ValueError):  # What is left stays in the spool.
                 upkeep.archive_what_is_little(self.ledger)
 
     def _take(self, wait_s: float, gather_s: float = 0.0) -> list[Message]:
-        if not (waiting := self._committer.shares.total).messages:
-            return self.connection.take(wait_s, gather_s)
-        if waiting.size_bytes > self.site.storage.spool_bytes:
-            return []  # A flood must not fill the disk, so the rest stays with the broker.
-        return self.connection.take(_BETWEEN_TURNS_S, min(gather_s, _BETWEEN_TURNS_S))
+        return self._commits.take(self.connection, wait_s, gather_s)
 
     def problems(self) -> list[str]:
-        stalled_s = time.monotonic() - self._committed_s
-        causes = [
-            self.connection.problem(),
-            self._commit_failure,
-            self.ledger.file.log_problem(),
-            None if self._commits or self._commit_failure else "starting",
-            f"nothing was committed for {stalled_s:.0f} s" if stalled_s > _STALLED_S else None,
-            *map(str, self._committer.failures),
-        ]
-        return [cause for cause in causes if cause]
+        return [*filter(None, [self.connection.problem()]), *self._commits.problems()]
 
     def metrics(self) -> Iterator[Metric]:
-        waiting = self.connection.waiting.unacknowledged + self._committer.shares.total.messages
         yield Metric("healthy", "1 when subscribed and able to commit.", not self.problems())
-        yield Metric("messages_total", "Messages counted since the start.", self._counted)
-        yield Metric("commits_total", "Commits since the start.", self._commits)
-        yield Metric("commit_seconds_total", "Time spent on commits.", self._commit_s)
-        yield Metric("lag_seconds", "Age of the latest frame when it was committed.", self._lag_s)
-        yield Metric("waiting_messages", "Received and not yet counted.", waiting)
+        yield from self._commits.metrics(self.connection.waiting.unacknowledged)
         yield Metric("broker_connections_total", "Connections made.", self.connection.connections)
         yield from ledger_metrics(self.ledger)
         for worker in filter(None, (*self._workers, self._exporter)):
@@ -251,41 +224,11 @@ class Service:
 
     def _commit_until_done(self, batch: list[Message]) -> None:
         """If the service is stopped first, the batch is left for its last commit."""
-        while not self._commit(batch):
-            self._reloads.refuse_all(StoreUnavailable(self._commit_failure))
-            if self._stopping.wait(_RETRY_S):
+        while not self._commits.commit(self.connection, batch):
+            self._reloads.refuse_all(StoreUnavailable(self._commits.failure))
+            if self._stopping.wait(RETRY_S):
                 self._uncommitted += batch
                 return
-
-    def _commit(self, batch: Sequence[Message]) -> bool:
-        began_s, timers_s = time.monotonic(), 0.0
-        if began_s - self._timers_ran_s >= _TIMERS_EVERY_S:
-            self._timers_ran_s, timers_s = began_s, _TIMERS_S
-        try:
-            is_behind = self.connection.may_be_behind
-            self._committer.commit(batch, self.connection, timers_s, is_behind=is_behind)
-        except StoreError as error:
-            self._note_failure(error)
-            return False
-        if self._commit_failure:
-            log.warning("The ledger can be written again")
-        self._commit_failure, self._committed_s = None, time.monotonic()
-        self._messages, self._commits = self._messages + len(batch), self._commits + 1
-        self._commit_s += self._committed_s - began_s
-        counted = self._messages - self._committer.shares.total.messages
-        was_counted, self._counted = self._counted, max(counted, self._counted)
-        if (batch or self._counted > was_counted) and self._committer.newest_ns:
-            self._lag_s = (self.ledger.clock() - self._committer.newest_ns) / 1e9
-        return True
-
-    def _note_failure(self, error: StoreError) -> None:
-        cause = f"the ledger cannot be written, so nothing is acknowledged: {error}"
-        if "I/O" in str(error):
-            cause += " (is the disk full, or a quota reached?)"
-        if cause != self._commit_failure:
-            log.error("%s", cause)
-        self._commit_failure = cause
-        self.ledger.free_space()
 
     def _prepare_connection(self, mqtt: MqttSettings) -> tuple[Connection, BrokerWatch | None]:
         topics, earlier = self._topics(), None

@@ -8,8 +8,11 @@ import socket
 import ssl
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
+from pathlib import Path
+from typing import Protocol, Self
 
 import uvicorn
 from fastapi import FastAPI
@@ -17,14 +20,34 @@ from fastapi import FastAPI
 from spanlife.api.access import is_loopback
 from spanlife.api.app import close_app, create_app
 from spanlife.api.settings import HttpSettings
+from spanlife.api.views.fleet import Fleet
+from spanlife.core.status import Status
+from spanlife.ledger.ledger import Ledger
 from spanlife.operations.register.editor import SiteEditor
-from spanlife.service.run import Service
-from spanlife.service.site_file import check_tables
+from spanlife.operations.reloading import Reloaded
+from spanlife.service.site_file import SiteFile, check_tables
 
 log = logging.getLogger(__name__)
 
 _SIGHUP = "SIGHUP"
 _reload_is_held = threading.Event()
+
+
+class Service(Protocol):
+    """One machine's, or a cluster's worker or dashboard."""
+
+    site: SiteFile
+    status: Status
+
+    @property
+    def ledger(self) -> Ledger: ...
+    @property
+    def site_path(self) -> Path | None: ...
+    def __enter__(self) -> Self: ...
+    def __exit__(self, *_: object) -> None: ...
+    def stop(self) -> None: ...
+    def ask_for_reload(self, who: str) -> Future[Reloaded]: ...
+    def has_file_in_force(self) -> bool: ...
 
 
 def log_to_stderr() -> None:
@@ -50,24 +73,41 @@ def listen_on(address: str) -> socket.socket:
     return listener
 
 
+def dashboard_app(service: Service, on_loopback: bool, ranked: Fleet | None = None) -> FastAPI:
+    path = service.site_path
+    return create_app(
+        service.ledger,
+        service.status,
+        service.site.http,
+        on_loopback=on_loopback,
+        reload=service.ask_for_reload,
+        editor=SiteEditor(path, check_tables, service.has_file_in_force) if path else None,
+        ranked=ranked,
+    )
+
+
 @contextmanager
-def serving(service: Service, listener: socket.socket) -> Iterator[None]:
+def serving(
+    service: Service,
+    listener: socket.socket,
+    make_app: Callable[[Service, bool], FastAPI] = dashboard_app,
+    what: str = "Dashboard",
+) -> Iterator[None]:
     """Start the service and its pages. The caller then runs it."""
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: service.stop())
     _reload_on_sighup(service)
     with listener, service:
         host, port = listener.getsockname()[:2]
-        app = _application(service, host)
+        _require_safe(service, host)
+        app = make_app(service, is_loopback(host))
         server = uvicorn.Server(_configure(app, service.site.http))
         _share_the_interpreter()
         thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
         thread.start()
         scheme = "https" if service.site.http.cert_file else "http"
         address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-        log.info(
-            "Dashboard on %s://%s/, strain from %s", scheme, address, service.status.broker_url
-        )
+        log.info("%s on %s://%s/, strain from %s", what, scheme, address, service.status.broker_url)
         try:
             yield
         finally:
@@ -98,25 +138,18 @@ def _share_the_interpreter() -> None:
     gc.freeze()
 
 
-def _application(service: Service, host: str) -> FastAPI:
+def _require_safe(service: Service, host: str) -> None:
     settings, on_loopback = service.site.http, is_loopback(host)
     with service.ledger.reading() as store:
         if not on_loopback and not store.tokens.ever_issued():
+            data = "" if service.site.cluster else " --data DIR"
             raise ValueError(
                 f"listening on {host} would let anyone change the ledger. Listen on 127.0.0.1, or "
-                "first run `spanlife token create SITE --data DIR --name NAME --role engineer`"
+                f"first run `spanlife token create SITE{data} "
+                "--name NAME --role engineer`"
             )
     if not on_loopback and not settings.cert_file:
         log.warning("Tokens will travel unencrypted: set cert_file in [http], or use a TLS proxy")
-    path = service.site_path
-    return create_app(
-        service.ledger,
-        service.status,
-        settings,
-        on_loopback=on_loopback,
-        reload=service.ask_for_reload,
-        editor=SiteEditor(path, check_tables, service.has_file_in_force) if path else None,
-    )
 
 
 def _configure(app: FastAPI, settings: HttpSettings) -> uvicorn.Config:

@@ -17,6 +17,8 @@ from spanlife.influx.client import InfluxSettings
 from spanlife.ingest.settings import MqttSettings
 from spanlife.ledger.detail import resolve_detail
 from spanlife.ledger.site import Site
+from spanlife.operations.cluster import settings as cluster_settings
+from spanlife.operations.cluster.settings import ClusterSettings
 from spanlife.service import site_lines
 
 _MOST_LISTED = 20
@@ -28,6 +30,7 @@ class SiteFile(Site):
     uplink: UplinkSettings | None = None
     """Read by `spanlife edge` only."""
     http: HttpSettings = HttpSettings()
+    cluster: ClusterSettings | None = None
 
 
 def load_site(path: Path) -> SiteFile:
@@ -94,6 +97,12 @@ def _table_in(annotation: Any) -> type[BaseModel] | None:
 
 def _misfits(site: SiteFile) -> Iterator[str]:
     """Mistakes that show only when tables are put together."""
+    if site.cluster:
+        yield from cluster_settings.misfits(site)
+        if site.uplink:
+            yield "uplink: an edge device has a site file of its own, with no [cluster]"
+    elif "://" in site.archive.folder:
+        yield "archive.folder: a bucket needs a [cluster]. Give a folder on this machine"
     for name, definition in site.curves.items():
         try:
             definition.build(name)

@@ -1,6 +1,6 @@
-"""The ledger's file. All SQL is here, and no error of the database driver gets past it.
+"""The ledger's storage. All SQL is here, and no error of the database driver gets past it.
 
-`LedgerFile` opens transactions and snapshots, and each hands out a `Store`. A `Store` holds what
-the whole site shares, and gives a `BridgeStore` for each bridge, which gives a `DetailStore` for
-each detail. docs/ledger.md describes what is stored.
+A `LedgerStorage` opens transactions and snapshots, and each hands out a `Store`. A `Store` holds
+what the whole site shares, and gives a `BridgeStore` for each bridge, which gives a `DetailStore`
+for each detail. docs/ledger.md describes what is stored.
 """

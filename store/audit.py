@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from spanlife.core import old_names
 from spanlife.store import codec
 from spanlife.store.checksums import checksum, is_sound
+from spanlife.store.database.dialect import listed, most, same
 from spanlife.store.tables import BridgeTables, SiteTables
 
 if not TYPE_CHECKING:
@@ -48,6 +49,8 @@ class AuditLog(SiteTables):
         facts: Facts | None = None,
     ) -> int:
         """Returns the entry's id."""
+        if bridge:
+            self._db.claim(bridge)  # So that a bridge's entries commit in the order of their ids.
         statement = (
             f"INSERT INTO audit ({_COLUMNS}, checksum) VALUES (?, ?, ?, ?, ?, ?, ?, ?) RETURNING id"
         )
@@ -88,11 +91,15 @@ class AuditLog(SiteTables):
         limit: int = -1,
     ) -> list[Entry]:
         """Newest first."""
-        return self._select(
-            "(?1 IS NULL OR bridge IN (SELECT value FROM json_each(?1))) "
-            "AND (?2 IS NULL OR detail = ?2) AND (?3 IS NULL OR id < ?3) ORDER BY id DESC LIMIT ?4",
-            *(None if bridges is None else json.dumps(list(bridges)), detail, before_id, limit),
-        )
+        asked = {
+            f"bridge {self._db.sql.among_texts.format('?')}": bridges is not None
+            and listed(bridges),
+            "detail = ?": detail is not None and detail,
+            "id < ?": before_id is not None and before_id,
+        }
+        tests = {test: value for test, value in asked.items() if value is not False}
+        where = f"{' AND '.join(tests) or 'TRUE'} ORDER BY id DESC LIMIT ?"
+        return self._select(where, *tests.values(), most(limit))
 
     def entry(self, entry_id: int) -> Entry | None:
         found = self._select("id = ?", entry_id) if 0 < entry_id < 2**62 else []
@@ -104,8 +111,9 @@ class AuditLog(SiteTables):
 
     def of_alert(self, bridge: str | None, detail: str | None, alert_id: str) -> list[Entry]:
         """Oldest first."""
-        alert = "CASE WHEN json_valid(facts) THEN json_extract(facts, '$.alert') END"
-        where = f"bridge IS ? AND detail IS ? AND {alert} = ? ORDER BY id"
+        alert = self._db.sql.json_word.format("facts", "alert")
+        place = f"{same('bridge', bridge, '?1')} AND {same('detail', detail, '?2')}"
+        where = f"{place} AND {alert} = ?3 ORDER BY id"
         return self._select(where, bridge, detail, alert_id)
 
     def newest_id(self) -> int:
@@ -113,7 +121,7 @@ class AuditLog(SiteTables):
 
     def places_after(self, entry_id: int) -> list[tuple[str | None, str | None]]:
         """The bridge and the detail of each later entry."""
-        query = "SELECT DISTINCT bridge, detail FROM audit NOT INDEXED WHERE id > ?"
+        query = f"SELECT DISTINCT bridge, detail FROM audit {self._db.sql.not_indexed} WHERE id > ?"
         return self._db.rows(query, (entry_id,))
 
     def _select(self, where: str, *values: object) -> list[Entry]:

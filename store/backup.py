@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from spanlife.store import lock
 from spanlife.store.archive import copying
-from spanlife.store.database import Database
+from spanlife.store.database.sqlite import Sqlite
 from spanlife.store.errors import LedgerError, StoreError
 from spanlife.store.integrity.damage import DamagedValue
 from spanlife.store.ledger_file import FILE_NAME, existing_ledger
@@ -44,7 +44,7 @@ def restore(source: Path, folder: Path, *, replace: bool, archive: Path | None =
         if present and not replace:
             raise LedgerError(f"{folder} holds a ledger: pass --replace to move it aside")
         (copy, damaged), aside = _checked_copy(source, folder / FILE_NAME), None
-        with closing(Database.open(copy)) as db:
+        with closing(Sqlite.open(copy)) as db:
             if format_version(db, copy) == newest_version():
                 with db.transaction():
                     copying.copy_in((store := Store(db)).archive, store.archive_files, archive)
@@ -60,12 +60,12 @@ def _checked_copy(source: Path, target: Path) -> tuple[Path, list[DamagedValue]]
     partial = target.with_name(f".{target.name}.partial")
     partial.unlink(missing_ok=True)
     try:
-        with closing(Database.open(source, read_only=True)) as db:
+        with closing(Sqlite.open(source, read_only=True)) as db:
             if not format_version(db, source):
                 raise LedgerError(f"{source} is empty")
             # One read transaction, so the copy is whole whatever the service commits meanwhile.
             db.run("VACUUM INTO ?", (str(partial),))
-        with closing(Database.open(partial, read_only=True)) as copy:
+        with closing(Sqlite.open(partial, read_only=True)) as copy:
             if report := Store(copy).damage_report():
                 raise LedgerError(f"{source} is damaged: {report[0]}")
             damaged = Store(copy).integrity.damaged()

@@ -17,7 +17,8 @@ from spanlife.monitor.record.overlaps import Overlap
 from spanlife.monitor.record.summary import Summary
 from spanlife.monitor.screening.flags import KIND
 from spanlife.store import codec
-from spanlife.store.database import Database
+from spanlife.store.database.base import Database
+from spanlife.store.database.dialect import most
 from spanlife.store.edge.send_queue import SendQueue
 from spanlife.store.errors import StoreDamaged
 from spanlife.store.tables import DetailTables
@@ -84,7 +85,7 @@ class Blocks(DetailTables):
         """Mark it for InfluxDB. An edge device also queues the periods whose samples changed."""
         self._db.run(
             "UPDATE details SET head_hour = ?1, revision = revision + 1, "
-            "stale_from_ns = min(coalesce(stale_from_ns, ?2), ?2) WHERE key = ?3",
+            f"stale_from_ns = {self._db.sql.least}(coalesce(stale_from_ns, ?2), ?2) WHERE key = ?3",
             (head_hour, from_ns, self.key),
         )
         SendQueue(self._db, self.bridge).mark(self.key, samples_ns)
@@ -160,7 +161,7 @@ class Blocks(DetailTables):
         """Those that have a summary all the same. There are none, unless the file was damaged."""
         return self._db.column(
             "SELECT position FROM summaries WHERE detail = ?1 AND level = 0 "
-            "EXCEPT SELECT hour FROM blocks WHERE detail = ?1",
+            "EXCEPT SELECT hour FROM blocks WHERE detail = ?1 ORDER BY 1",
             (self.key,),
         )
 
@@ -199,7 +200,7 @@ class Blocks(DetailTables):
         blobs = self._db.column(
             "SELECT fringe FROM fringes WHERE detail = ?1 AND last_ns >= ?2 AND first_ns BETWEEN "
             "coalesce((SELECT max(first_ns) FROM fringes WHERE detail = ?1 AND first_ns <= ?2), ?2)"
-            " AND ?3",
+            " AND ?3 ORDER BY first_ns",
             (self.key, start_ns, end_ns),
         )
         return [codec.unpack_overlap(blob) for blob in blobs]
@@ -288,7 +289,7 @@ class Blocks(DetailTables):
         return self._db.rows(
             "SELECT position, summary FROM summaries WHERE detail = ? AND level = ? "
             "AND position >= ? AND position < ? ORDER BY position LIMIT ?",
-            (self.key, level, start, end, limit),
+            (self.key, level, start, end, most(limit)),
         )
 
 

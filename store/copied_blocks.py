@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from spanlife.store.blocks import BEFORE_HEAD, EVERYTHING, LAST_HOUR, LEVEL_HOURS, Blocks, Packed
-from spanlife.store.database import Database
+from spanlife.store.database.sqlite import Sqlite
 
 _TABLES = (
     "CREATE TABLE blocks (hour INTEGER PRIMARY KEY, block BLOB)",
@@ -23,10 +23,11 @@ class CopiedBlocks(Blocks):
 
     def __init__(self, source: Blocks, first_hour: int, last_hour: int, *, points: bool) -> None:
         """Without `points` it holds only summaries."""
-        super().__init__(Database.temporary(), source.bridge, source.key)
+        self._copy = Sqlite.temporary()
+        super().__init__(self._copy, source.bridge, source.key)
         self._head_hour = source.head_hour()
         try:
-            with self._db.transaction():
+            with self._copy.transaction():
                 for statement in _TABLES:
                     self._db.run(statement)
                 blocks = source.packed(first_hour, last_hour) if points else ()
@@ -39,7 +40,7 @@ class CopiedBlocks(Blocks):
             raise
 
     def close(self) -> None:
-        self._db.close()
+        self._copy.close()
 
     def head_hour(self) -> int | None:
         return self._head_hour

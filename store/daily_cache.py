@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from spanlife.monitor.record.summary import Summary
 from spanlife.store import codec
 from spanlife.store.checksums import checksum, is_sound
-from spanlife.store.database import Database, Values
+from spanlife.store.database.base import Database, Values
 from spanlife.store.tables import DetailTables
 
 
@@ -21,7 +21,9 @@ class DailyCache(DetailTables):
 
     def hours(self, start_day: int, end_day: int) -> dict[int, bytes]:
         query = "SELECT day, hours FROM measured_days WHERE detail = ? AND day >= ? AND day < ?"
-        rows = self._db.rows(query, (self.key, start_day, min(end_day, self._end_day)))
+        rows = self._db.rows(
+            f"{query} ORDER BY day", (self.key, start_day, min(end_day, self._end_day))
+        )
         return {day: codec.unseal(blob) for day, blob in rows if codec.is_sealed(blob)}
 
     def keep_hours(self, by_day: Mapping[int, bytes]) -> None:
@@ -44,7 +46,7 @@ class DailyCache(DetailTables):
     def passages(self) -> dict[int, int]:
         query = (
             "SELECT day, passages, checksum FROM measured_days "
-            "WHERE detail = ? AND day < ? AND passages IS NOT NULL"
+            "WHERE detail = ? AND day < ? AND passages IS NOT NULL ORDER BY day"
         )
         rows = self._db.rows(query, (self.key, self._end_day))
         return {day: count for day, count, stored in rows if is_sound(stored, count)}

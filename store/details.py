@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from spanlife.store import codec
 from spanlife.store.checksums import checksum, require_sound
-from spanlife.store.spool import SiteSpool
 from spanlife.store.tables import BridgeTables, DetailTables
 
 _COLUMNS = "key, basis, counted_frame, settings, checksum"
@@ -32,7 +31,7 @@ class StoredDetail:
 class Details(BridgeTables):
     def all(self) -> dict[str, StoredDetail]:
         """By id, with those that the site file no longer lists."""
-        query = f"SELECT id, {_COLUMNS} FROM details WHERE bridge = ?"
+        query = f"SELECT id, {_COLUMNS} FROM details WHERE bridge = ? ORDER BY id"
         return {row[0]: StoredDetail(*row[1:]) for row in self._db.rows(query, (self.bridge,))}
 
     def get(self, detail: str) -> StoredDetail:
@@ -52,8 +51,17 @@ class Details(BridgeTables):
             "VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT (bridge, id) DO UPDATE "
             "SET settings = ?3, checksum = ?4, era = details.era + ?6 RETURNING key"
         )
-        row = (self.bridge, detail, settings, checksum(settings), SiteSpool(self._db).newest_id())
+        row = (
+            self.bridge,
+            detail,
+            settings,
+            checksum(settings),
+            self._db.newest_frame_id(self.bridge),
+        )
         return int(self._db.value(statement, (*row, int(new_epoch))))
+
+    def revision(self) -> int:
+        return int(self._db.value("SELECT revision FROM bridges WHERE id = ?", (self.bridge,)))
 
     def raise_revision(self) -> None:
         self._db.run("UPDATE bridges SET revision = revision + 1 WHERE id = ?", (self.bridge,))

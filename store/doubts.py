@@ -11,7 +11,7 @@ from spanlife.monitor.doubts.doubt import Acceptance, Rows
 from spanlife.monitor.doubts.minutes import MINUTE
 from spanlife.monitor.doubts.probe import Probe
 from spanlife.store import codec
-from spanlife.store.database import Database
+from spanlife.store.database.base import Database
 from spanlife.store.tables import DetailTables
 
 _PROBE: msgspec.msgpack.Decoder[Probe | None] = msgspec.msgpack.Decoder(Probe | None)
@@ -61,7 +61,9 @@ class SignsCache(DetailTables):
 
     def probes(self) -> dict[int, Probe | None]:
         """By the minute. None where the raw readings could not tell."""
-        rows = self._db.rows("SELECT minute, probe FROM probes WHERE detail = ?", (self.key,))
+        rows = self._db.rows(
+            "SELECT minute, probe FROM probes WHERE detail = ? ORDER BY minute", (self.key,)
+        )
         return {
             minute: _PROBE.decode(codec.unseal(blob))
             for minute, blob in rows
@@ -80,7 +82,7 @@ class SignsCache(DetailTables):
     def _read(self, hours: int, start: int, end: int, unsaved: set[int]) -> dict[int, bytes]:
         rows = self._db.rows(
             "SELECT position, signs FROM signs "
-            "WHERE detail = ? AND hours = ? AND position >= ? AND position < ?",
+            "WHERE detail = ? AND hours = ? AND position >= ? AND position < ? ORDER BY position",
             (self.key, hours, start, end),
         )
         return {at: codec.unseal(b) for at, b in rows if at not in unsaved and codec.is_sealed(b)}

@@ -13,5 +13,13 @@ class StoreUnavailable(StoreError):
     """Nothing can be stored for now, as on a full disk. The same work may succeed later."""
 
 
+class SiteChanged(StoreUnavailable):
+    """Another site file has been applied to the cluster, and the writer must follow it first."""
+
+
+class TakenOver(StoreUnavailable):
+    """Another worker now counts the partition."""
+
+
 class StoreDamaged(StoreError, ValueError):
     """Stored bytes are not what was written."""

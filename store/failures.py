@@ -78,14 +78,17 @@ class Failures(BridgeTables):
 
 class SiteFailures(SiteTables):
     def all(self) -> list[Failure]:
-        return [Failure(*row) for row in self._db.rows(f"{_SELECT} ORDER BY bridge, part")]
+        rows = self._db.rows(f"{_SELECT} WHERE {self._db.own()} ORDER BY bridge, part")
+        return [Failure(*row) for row in rows]
 
     def held_bridges(self) -> set[str]:
-        return set(self._db.column("SELECT bridge FROM failures WHERE part = ?", (WHOLE_STEP,)))
+        query = f"SELECT bridge FROM failures WHERE part = ? AND {self._db.own()}"
+        return set(self._db.column(query, (WHOLE_STEP,)))
 
     def held_messages(self) -> dict[str, int]:
         """How many wait, for each bridge that has any."""
-        return dict(self._db.rows("SELECT bridge, count(*) FROM held_messages GROUP BY bridge"))
+        query = f"SELECT bridge, count(*) FROM held_messages WHERE {self._db.own()} GROUP BY bridge"
+        return dict(self._db.rows(query))
 
     def bridges_behind(self) -> set[str]:
         """Those with kept messages that have yet to be tried."""
@@ -100,7 +103,7 @@ class SiteFailures(SiteTables):
         """By bridge, without those that were put back."""
         rows = self._db.rows(
             "SELECT bridge, count(*), sum(length(payload)) FROM held_messages "
-            "WHERE attempts = 0 GROUP BY bridge"
+            f"WHERE attempts = 0 AND {self._db.own()} GROUP BY bridge"
         )
         return {bridge: Kept(count, size_bytes) for bridge, count, size_bytes in rows}
 

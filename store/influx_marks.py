@@ -19,7 +19,8 @@ class InfluxMarks(DetailTables):
     def mark_stale(self, from_ns: int) -> None:
         """A time after the newest hour marks that hour, so that the newest day is written."""
         self._db.run(
-            "UPDATE details SET stale_from_ns = min(coalesce(stale_from_ns, ?2), ?2, "
+            f"UPDATE details SET stale_from_ns = {self._db.sql.least}("
+            "coalesce(stale_from_ns, ?2), ?2, "
             f"coalesce(head_hour * {HOUR_NS}, {_LAST_EMPTIED})) WHERE key = ?1 AND {_HAS_POINTS}",
             (self.key, from_ns),
         )
@@ -48,7 +49,8 @@ class InfluxMarks(DetailTables):
         self._db.run(
             "INSERT INTO influx_rewrites SELECT key, stale_from_ns FROM details "
             "WHERE key = ? AND stale_from_ns IS NOT NULL "
-            "ON CONFLICT DO UPDATE SET from_ns = min(from_ns, excluded.from_ns)",
+            "ON CONFLICT (detail) DO UPDATE "
+            f"SET from_ns = {self._db.sql.least}(influx_rewrites.from_ns, excluded.from_ns)",
             (self.key,),
         )
         self._db.run("UPDATE details SET stale_from_ns = NULL WHERE key = ?", (self.key,))
@@ -71,13 +73,15 @@ class InfluxMarks(DetailTables):
 class SiteInfluxMarks(SiteTables):
     def aim_at(self, destination: str) -> None:
         """Another server or bucket than last time lacks everything."""
-        if (earlier := Meta(self._db).get(_DESTINATION)) == destination:
+        db, meta, key = self._db, Meta(self._db), self._db.own_key(_DESTINATION)
+        # A partition that has no record yet goes by the site's, as after moving in.
+        if (earlier := meta.get(key) or meta.get(_DESTINATION)) == destination:
             return
         # Only a first copy surely has no old points: a new address may lead to the same bucket.
         if earlier is None:
-            self._db.run("DELETE FROM emptied")
-        self._db.run(f"UPDATE details SET stale_from_ns = 0 WHERE {_HAS_POINTS}")
-        Meta(self._db).put(_DESTINATION, destination)
+            db.run(f"DELETE FROM emptied WHERE {db.own_details('detail')}")
+        db.run(f"UPDATE details SET stale_from_ns = 0 WHERE {_HAS_POINTS} AND {db.own()}")
+        meta.put(key, destination)
 
     def note_copy(self) -> None:
         """There is one, even if no service has aimed at it."""
@@ -86,13 +90,16 @@ class SiteInfluxMarks(SiteTables):
 
     def last_emptied_ns(self) -> dict[int, int]:
         """By the detail's key."""
-        return dict(self._db.rows("SELECT detail, max(end_ns) - 1 FROM emptied GROUP BY detail"))
+        query = (
+            f"SELECT detail, max(end_ns) - 1 FROM emptied WHERE {self._db.own_details('detail')}"
+        )
+        return dict(self._db.rows(f"{query} GROUP BY detail"))
 
     def waiting(self) -> dict[int, int]:
         """By the detail's key, whether or not its rewrite has started."""
         rows = self._db.rows(
             "SELECT key, min(from_ns) FROM (SELECT detail AS key, from_ns FROM influx_rewrites "
-            "UNION ALL SELECT key, stale_from_ns FROM details WHERE stale_from_ns IS NOT NULL) "
-            "GROUP BY key"
+            "UNION ALL SELECT key, stale_from_ns FROM details WHERE stale_from_ns IS NOT NULL "
+            f"AND {self._db.own()}) AS marks GROUP BY key"
         )
         return dict(rows)

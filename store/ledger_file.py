@@ -3,15 +3,17 @@
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from spanlife.store import lock, migrations
-from spanlife.store.database import LONGEST_WAIT_S, Database, Library
+from spanlife.store.database.base import LONGEST_WAIT_S
+from spanlife.store.database.sqlite import Library, Sqlite
 from spanlife.store.errors import LedgerError, StoreError
 from spanlife.store.integrity.damage import DamagedValue
+from spanlife.store.storage import LedgerStorage, Version
 from spanlife.store.stores import Store
-from spanlife.store.turns import LogLock
+from spanlife.store.turns import Door, LogLock
 
 log = logging.getLogger(__name__)
 
@@ -30,14 +32,12 @@ _PRAGMAS = (
 )
 
 
-class LedgerFile:
-    """Any thread may take a snapshot. The caller lets one thread write at a time."""
-
+class LedgerFile(LedgerStorage):
     def __init__(self, folder: Path, *, as_service: bool = False, create: bool = True) -> None:
         """An older format is brought up to date. A service locks the folder against a second."""
         self.path = folder / FILE_NAME if create else existing_ledger(folder)
         folder.mkdir(parents=True, exist_ok=True)
-        self._readers: list[Database] = []
+        self._readers: list[Sqlite] = []
         self._log_path = self.path.with_name(f"{FILE_NAME}-wal")
         self._next_emptying_s = 0.0
         with ExitStack() as stack:
@@ -45,12 +45,13 @@ class LedgerFile:
                 stack.enter_context(closing(lock.lock_for_service(folder)))
             self.beside_service = not as_service and lock.service_is_running(folder)
             try:
-                self._writer = stack.enter_context(closing(Database.open(self.path)))
+                self._writer = stack.enter_context(closing(Sqlite.open(self.path)))
                 version = self._prepare()
                 self._log_lock = stack.enter_context(closing(LogLock(self._log_path)))
                 self._upgrade(version)
             except StoreError as error:
                 raise LedgerError(f"{self.path} cannot be opened: {error}") from error
+            self._door = stack.enter_context(closing(Door(folder)))
             self._closing = stack.pop_all()
 
     def close(self) -> None:
@@ -59,35 +60,37 @@ class LedgerFile:
                 self._readers.pop().close()
 
     @contextmanager
-    def transaction(self, *, trial: bool = False) -> Iterator[Store]:
-        """On disk when the block ends, unless it raises or this is a `trial`."""
-        # SQLite checkpoints by itself as part of a commit.
-        with self._log_lock.held(LONGEST_WAIT_S), self._writer.transaction(trial=trial):
+    def transaction(self, *, trial: bool = False, takes_over: bool = False) -> Iterator[Store]:
+        with ExitStack() as stack:
+            with self._door:
+                # SQLite checkpoints by itself as part of a commit.
+                stack.enter_context(self._log_lock.held(LONGEST_WAIT_S))
+                stack.enter_context(self._writer.transaction(trial=trial))
             yield Store(self._writer)
         self._keep_log_short()
 
     @contextmanager
     def snapshot(self) -> Iterator[Store]:
-        """The latest commit, for reading only. It holds up no writer."""
         try:
             db = self._readers.pop()
         except IndexError:
-            db = Database.open(self.path, read_only=True)
+            db = Sqlite.open(self.path, read_only=True)
         try:
             with db.snapshot():
                 yield Store(db)
         finally:
             self._readers.append(db)
 
-    def version(self) -> int:
-        """Inside a transaction: a number that changes whenever another process commits."""
-        return int(self._writer.value("PRAGMA data_version"))
+    def version(self) -> Version:
+        return Version(0, int(self._writer.value("PRAGMA data_version")))
+
+    def archiving(self) -> AbstractContextManager[None]:
+        return lock.lock_for_archiving(self.path.parent)
 
     def size_bytes(self) -> int:
         return self.path.stat().st_size
 
     def log_bytes(self) -> int:
-        """The size of the write-ahead log."""
         try:
             return self._log_path.stat().st_size
         except OSError:
@@ -147,7 +150,7 @@ def existing_ledger(folder: Path) -> Path:
 def damaged_values(folder: Path) -> list[DamagedValue]:
     """In the ledger as it is, whatever its format."""
     path = existing_ledger(folder)
-    with closing(Database.open(path, read_only=True)) as db, db.snapshot():
+    with closing(Sqlite.open(path, read_only=True)) as db, db.snapshot():
         migrations.format_version(db, path)
         return Store(db).integrity.damaged()
 
@@ -156,6 +159,6 @@ def damaged_values(folder: Path) -> list[DamagedValue]:
 def read_untouched(folder: Path) -> Iterator[Store | None]:
     """A snapshot, with no lock and no migration. None if the ledger has an older format."""
     path = existing_ledger(folder)
-    with closing(Database.open(path, read_only=True)) as db, db.snapshot():
+    with closing(Sqlite.open(path, read_only=True)) as db, db.snapshot():
         is_older = migrations.format_version(db, path) < migrations.newest_version()
         yield None if is_older else Store(db)

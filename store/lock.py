@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from spanlife.store.database import LONGEST_WAIT_S, Database
+from spanlife.store.database.base import LONGEST_WAIT_S
+from spanlife.store.database.sqlite import Sqlite
 from spanlife.store.errors import LedgerError, StoreError, StoreUnavailable
 
 _FILE_NAME = "service.lock"
 
 
-def lock_for_service(folder: Path) -> Database:
+def lock_for_service(folder: Path) -> Sqlite:
     """The lock lasts until it is closed or the process ends, on every system that has SQLite."""
     folder.mkdir(parents=True, exist_ok=True)
     # A command holds the lock for a moment while it looks for a running service.
@@ -28,9 +29,9 @@ def service_is_running(folder: Path) -> bool:
     return lock is None
 
 
-def _try_lock(folder: Path, wait_s: float) -> Database | None:
+def _try_lock(folder: Path, wait_s: float) -> Sqlite | None:
     try:
-        lock = Database.open(folder / _FILE_NAME, wait_s=wait_s)
+        lock = Sqlite.open(folder / _FILE_NAME, wait_s=wait_s)
         if lock.try_exclusive():
             return lock
     except StoreError as error:
@@ -42,7 +43,7 @@ def _try_lock(folder: Path, wait_s: float) -> Database | None:
 @contextmanager
 def lock_for_archiving(folder: Path) -> Iterator[None]:
     """Waits for whoever has it."""
-    with closing(Database.open(folder / "archive.lock", wait_s=LONGEST_WAIT_S)) as db:
+    with closing(Sqlite.open(folder / "archive.lock", wait_s=LONGEST_WAIT_S)) as db:
         if not db.try_exclusive():
             raise StoreUnavailable("another process has been archiving for too long")
         yield

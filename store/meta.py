@@ -1,6 +1,7 @@
 """Small named values, and the counters behind `/metrics`."""
 
 import logging
+from collections import Counter
 from typing import Any
 
 from spanlife.store.checksums import checksum, is_sound
@@ -20,11 +21,11 @@ class Meta(SiteTables):
             log.warning("The ledger's value for %r is damaged, and counts as missing", key)
         return None
 
-    def put(self, key: str, value: str | float | bytes | None) -> None:
+    def put(self, key: str, value: str | float | None) -> None:
         self._db.run(
-            "INSERT INTO meta VALUES (?1, ?2, ?3) "
-            "ON CONFLICT (key) DO UPDATE SET value = ?2, checksum = ?3",
-            (key, value, checksum(value)),
+            f"INSERT INTO meta VALUES (?1, {self._db.sql.any_value.format('?2')}, ?3) "
+            "ON CONFLICT (key) DO UPDATE SET value = excluded.value, checksum = ?3",
+            (key, self._db.sql.as_any_value(value), checksum(value)),
         )
 
 
@@ -34,8 +35,12 @@ class Counters(SiteTables):
             self._db.run(
                 "INSERT INTO counters VALUES (?1, ?2) "
                 "ON CONFLICT (name) DO UPDATE SET value = counters.value + ?2",
-                (name, amount),
+                (self._db.own_key(name), amount),
             )
 
     def all(self) -> dict[str, int]:
-        return dict(self._db.rows("SELECT name, value FROM counters"))
+        """Summed over all writers."""
+        sums = Counter[str]()
+        for key, value in self._db.rows("SELECT name, value FROM counters"):
+            sums[key.partition("@")[0]] += value
+        return dict(sums)

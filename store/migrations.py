@@ -3,7 +3,7 @@
 from importlib import resources
 from pathlib import Path
 
-from spanlife.store.database import Database, statements
+from spanlife.store.database.sqlite import Sqlite, statements
 from spanlife.store.errors import LedgerError, StoreError
 from spanlife.store.integrity.sealing import seal_existing
 
@@ -23,7 +23,7 @@ def newest_version() -> int:
     return max(scripts())
 
 
-def format_version(db: Database, path: Path) -> int:
+def format_version(db: Sqlite, path: Path) -> int:
     """0 for an empty file. Refuses what is no ledger, or one from a later release."""
     try:
         [(application, version, tables)] = db.rows(
@@ -42,7 +42,7 @@ def format_version(db: Database, path: Path) -> int:
     return int(version)
 
 
-def migrate(db: Database, path: Path) -> None:
+def migrate(db: Sqlite, path: Path) -> None:
     """In one transaction, so that a failure or a kill leaves the older format whole."""
     with db.transaction():
         current = format_version(db, path)

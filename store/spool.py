@@ -13,11 +13,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from enum import IntEnum
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from spanlife.core.frame import Frame
 from spanlife.core.raw import RawFrame
 from spanlife.store import codec
+from spanlife.store.database.dialect import listed
 from spanlife.store.errors import StoreDamaged
 from spanlife.store.tables import BridgeTables, SiteTables
 
@@ -37,10 +38,9 @@ _IS_COUNTED = (
     "id < coalesce((SELECT backlog_frame FROM bridges WHERE bridges.id = spool.bridge), id + 1)"
 )
 _FROM_TIME = "FROM spool WHERE bridge = ? AND last_ns >= ?"
-_WANTED = "FROM json_each(?) AS wanted CROSS JOIN spool ON spool.id = wanted.value"
 # Grouped by an expression, or SQLite walks the whole index of bridges to spare itself a sort.
 _LOTS = (
-    "SELECT min(bridge), max(id), sum(length(frame)) FROM spool "
+    "SELECT min(bridge), max(id), sum({}) FROM spool "
     f"WHERE {{}} AND {_IS_EVIDENCE} GROUP BY bridge || '', {_IS_COUNTED}"
 )
 
@@ -66,16 +66,16 @@ class Waiting(NamedTuple):
 class Spool(BridgeTables):
     def append(self, raw: RawFrame, role: Role = Role.BOTH) -> int:
         """Returns its id, which is its `arrival` from now on."""
-        frame, blob = raw.frame, codec.pack_frame(raw.frame)
-        frame_id = self.newest_id() + len(blob)
+        frame = raw.frame
+        frame_id, blob = self._db.keep_frame(self.bridge, codec.pack_frame(frame))
         placing = codec.pack_placing(raw.apart, raw.logger_stamps_ns)
         row = (frame_id, self.bridge, frame.t0_ns, frame.last_ns, blob, role.value, raw.source)
         self._db.run("INSERT INTO spool VALUES (?, ?, ?, ?, ?, ?, ?, ?)", (*row, placing))
         return frame_id
 
     def newest_id(self) -> int:
-        """Of any bridge."""
-        return SiteSpool(self._db).newest_id()
+        """Of any bridge that shares its spool."""
+        return self._db.newest_frame_id(self.bridge)
 
     def backlog(self) -> list[int]:
         """The ids of the frames that some detail has yet to count."""
@@ -90,8 +90,8 @@ class Spool(BridgeTables):
         self._db.run(statement, (first_id, from_ns, self.bridge))
 
     def read(self, ids: Sequence[int]) -> list[Frame | None]:
-        """One for each id. None for a frame that is damaged or was given up."""
-        blobs = self._db.column(f"SELECT frame {_WANTED}", (str(list(ids)),))
+        """One for each id, in rising order. None for a frame that is damaged or was given up."""
+        blobs = self._db.frames([blob for (blob,) in self._wanted("frame", ids)])
         if len(blobs) != len(ids):
             missing = len(ids) - len(blobs)
             raise StoreDamaged(f"the spool lacks {missing} of the {len(ids)} raw frames wanted")
@@ -101,8 +101,9 @@ class Spool(BridgeTables):
         """Returns its first and last time, or None if it was given up before."""
         # Its row stays, since ids must not recur.
         rows = self._db.rows(
-            "UPDATE spool SET frame = ?1 WHERE id = ?2 AND frame != ?1 RETURNING first_ns, last_ns",
-            (codec.GIVEN_UP, frame_id),
+            "UPDATE spool SET frame = ?1 WHERE id = ?2 AND bridge = ?3 AND frame != ?1 "
+            "RETURNING first_ns, last_ns",
+            (codec.GIVEN_UP, frame_id, self.bridge),
         )
         return rows[0] if rows else None
 
@@ -112,10 +113,11 @@ class Spool(BridgeTables):
         return self.raw(sorted(self._db.column(query, (self.bridge, start_ns, end_ns))))
 
     def raw(self, ids: Sequence[int]) -> list[RawFrame]:
-        query = f"SELECT spool.id, frame, source, placing {_WANTED}"
+        rows = self._wanted('id, source, "placing", frame', ids)
+        blobs = self._db.frames([row[-1] for row in rows])
         return [
             RawFrame(frame, frame_id, source, *placing)
-            for frame_id, blob, source, packed in self._db.rows(query, (str(list(ids)),))
+            for (frame_id, source, packed, _), blob in zip(rows, blobs, strict=True)
             if (frame := codec.unpack_frame(blob)) and (placing := codec.unpack_placing(packed))
         ]
 
@@ -138,7 +140,8 @@ class Spool(BridgeTables):
     def newest_first(self, limit: int) -> Iterator[Frame]:
         """As they are counted."""
         query = f"SELECT frame FROM spool WHERE bridge = ? AND {_TO_COUNT} ORDER BY last_ns DESC"
-        frames = (codec.unpack_frame(blob) for (blob,) in self._db.stream(query, (self.bridge,)))
+        rows = self._db.stream(query, (self.bridge,))
+        frames = (codec.unpack_frame(*self._db.frames([stored])) for (stored,) in rows)
         return islice(filter(None, frames), limit)
 
     def newest_sample_ns(self) -> int | None:
@@ -153,21 +156,34 @@ class Spool(BridgeTables):
 
     def waiting_bytes(self) -> int:
         """The room that those frames take in the spool."""
-        query = "SELECT coalesce(sum(length(frame)), 0) FROM spool "
+        query = f"SELECT coalesce(sum({self._db.sql.frame_bytes}), 0) FROM spool "
         query += f"WHERE bridge = ? AND {_IS_EVIDENCE} AND {_IS_COUNTED}"
         return int(self._db.value(query, (self.bridge,)))
+
+    def are_waiting(self, ids: Sequence[int]) -> bool:
+        """Whether the archive still lacks every one of these."""
+        return sum(role < Role.COUNTED for (role,) in self._wanted("role", ids)) == len(ids)
 
     def release(self, ids: Sequence[int]) -> None:
         """Drop these frames, which the archive has, and the counted copies of any."""
         # The newest row stays, since the next id follows from it.
         if (newest_id := self.newest_id()) in ids:
-            self._db.run("UPDATE spool SET role = role + 2 WHERE id = ?", (newest_id,))
-        statement = "DELETE FROM spool WHERE id IN (SELECT value FROM json_each(?) WHERE value < ?)"
-        self._db.run(statement, (str(list(ids)), newest_id))
+            statement = "UPDATE spool SET role = role + 2 WHERE id = ? AND bridge = ?"
+            self._db.run(statement, (newest_id, self.bridge))
+        older = listed(one for one in ids if one < newest_id)
+        self._db.run(f"DELETE {self._by_id()}", (older, self.bridge))
         statement = (
             f"DELETE FROM spool WHERE bridge = ? AND role >= 2 AND id + 0 < ? AND {_IS_COUNTED}"
         )
         self._db.run(statement, (self.bridge, newest_id))
+
+    def _by_id(self) -> str:
+        db = self._db.sql
+        return f"FROM spool WHERE id {db.among_numbers.format('?')} AND {db.unindexed}bridge = ?"
+
+    def _wanted(self, columns: str, ids: Sequence[int]) -> list[Any]:
+        query = f"SELECT {columns} {self._by_id()} ORDER BY id"
+        return self._db.rows(query, (listed(ids), self.bridge)) if ids else []
 
     def _newest_ns(self, role: str) -> int | None:
         query = (
@@ -181,22 +197,23 @@ class SiteSpool(SiteTables):
     """The bridges share the room."""
 
     def newest_id(self) -> int:
-        return int(self._db.value("SELECT coalesce(max(id), 0) FROM spool"))
+        return self._db.newest_frame_id(None)
 
     def size_bytes(self) -> int:
-        return int(self._db.value("SELECT coalesce(sum(length(frame)), 0) FROM spool"))
+        query = f"SELECT coalesce(sum({self._db.sql.frame_bytes}), 0) FROM spool"
+        return int(self._db.value(f"{query} WHERE {self._db.own()}"))
 
     def lots(self, after_id: int) -> list[Lot]:
         """The later frames."""
-        return [Lot(*row) for row in self._db.rows(_LOTS.format("id > ?"), (after_id,))]
+        return self._lots(f"id > ? AND {self._db.own()}", after_id)
 
     def lots_of(self, bridge: str, through_id: int) -> list[Lot]:
-        rows = self._db.rows(_LOTS.format("bridge = ? AND id + 0 <= ?"), (bridge, through_id))
-        return [Lot(*row) for row in rows]
+        return self._lots("bridge = ? AND id + 0 <= ?", bridge, through_id)
 
     def backlog_ids(self) -> dict[str, int | None]:
         """The first of each bridge's backlog."""
-        return dict(self._db.rows("SELECT id, backlog_frame FROM bridges"))
+        query = f"SELECT id, backlog_frame FROM bridges WHERE {self._db.own('id')}"
+        return dict(self._db.rows(query))
 
     def trim(self, keep_bytes: int, from_id: int = 0) -> int:
         """Drop the oldest counted frames. Returns the `from_id` at which the next call may start.
@@ -208,11 +225,15 @@ class SiteSpool(SiteTables):
         if (before_id := self.newest_id() - keep_bytes) <= from_id:
             return from_id
         statement = (
-            f"DELETE FROM spool WHERE id >= ? AND id < ? AND {_IS_COUNTED} "
+            f"DELETE FROM spool WHERE id >= ? AND id < ? AND {_IS_COUNTED} AND {self._db.own()} "
             "AND source NOT IN (SELECT id FROM imports WHERE replaces = 1 AND is_finished = 0)"
         )
         self._db.run(statement, (from_id, before_id))
         return before_id
+
+    def _lots(self, where: str, *values: object) -> list[Lot]:
+        rows = self._db.rows(_LOTS.format(self._db.sql.frame_bytes, where), values)
+        return [Lot(*row) for row in rows]
 
 
 class SpoolTally:

@@ -22,6 +22,9 @@ from spanlife.store.influx_marks import InfluxMarks, SiteInfluxMarks
 from spanlife.store.inspections import Inspections
 from spanlife.store.integrity.damage import Integrity
 from spanlife.store.meta import Counters, Meta
+from spanlife.store.partitions.moving_in import Move
+from spanlife.store.partitions.partitions import Partitions
+from spanlife.store.partitions.published import Published
 from spanlife.store.portfolio.photos import Photos
 from spanlife.store.portfolio.reports import Reports
 from spanlife.store.readings.accounts import Accounts, Incidents, SiteIncidents
@@ -204,10 +207,12 @@ class Store(SiteTables):
     """What the bridges share, and the queries that look across them."""
 
     def bridge(self, bridge: str) -> BridgeStore:
+        self._db.claim(bridge)
         return BridgeStore(self._db, bridge)
 
     def alerts_of(self, bridge: str | None) -> BridgeAlerts:
         """With None, those about the site itself, such as a receiver that cannot be reached."""
+        self._db.claim(bridge)
         return BridgeAlerts(self._db, bridge)
 
     def savepoint(self) -> AbstractContextManager[None]:
@@ -216,14 +221,28 @@ class Store(SiteTables):
 
     def revisions(self) -> dict[str, int]:
         """By bridge. A command raises one to make the service load that bridge again."""
-        return dict(self._db.rows("SELECT id, revision FROM bridges"))
+        return dict(self._db.rows(f"SELECT id, revision FROM bridges WHERE {self._db.own('id')}"))
 
-    def count_blocks(self) -> int:
-        return int(self._db.value("SELECT count(*) FROM blocks"))
+    def count_blocks(self, most: int) -> int:
+        query = "SELECT count(*) FROM (SELECT 1 FROM blocks LIMIT ?) AS some_blocks"
+        return int(self._db.value(query, (most,)))
 
     def damage_report(self) -> list[str]:
         """What the database finds wrong with its own file."""
-        return [line for line in self._db.column("PRAGMA integrity_check(10)") if line != "ok"]
+        return self._db.damage_report()
+
+    def move_in(self, source: "Store") -> Move:
+        """From a one-machine ledger, into this transaction of a cluster."""
+        return Move(source._db, self._db)
+
+    @property
+    def partitions(self) -> Partitions:
+        """Only a cluster has these tables, and the next."""
+        return Partitions(self._db)
+
+    @property
+    def published(self) -> Published:
+        return Published(self._db)
 
     @property
     def weighing_queue(self) -> SiteWeighingQueue:

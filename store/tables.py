@@ -1,6 +1,6 @@
 """The bases of the classes that hold SQL. Each binds its queries to what they are about."""
 
-from spanlife.store.database import Database
+from spanlife.store.database.base import Database
 
 
 class SiteTables:

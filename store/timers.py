@@ -45,7 +45,8 @@ class Timers(BridgeTables):
 
     def due(self, now_ns: int) -> list[Timer]:
         """The longest overdue first."""
-        query = "SELECT duty, name FROM duties WHERE due_ns <= ? AND bridge = ? ORDER BY due_ns"
+        query = "SELECT duty, name FROM duties WHERE due_ns <= ? AND bridge = ? "
+        query += "ORDER BY due_ns, duty, name"
         return [Timer(*row) for row in self._db.rows(query, (now_ns, self.bridge))]
 
     def load_state(self, timer: Timer) -> Any:
@@ -67,9 +68,10 @@ class Timers(BridgeTables):
 class SiteTimers(SiteTables):
     def bridges_due(self, now_ns: int) -> list[str]:
         """The bridge with the longest overdue timer first."""
-        query = "SELECT bridge FROM duties WHERE due_ns <= ? ORDER BY due_ns"
+        query = f"SELECT bridge FROM duties WHERE due_ns <= ? AND {self._db.own()} ORDER BY due_ns"
         return list(dict.fromkeys(self._db.column(query, (now_ns,))))
 
     def keep_only(self, bridges: Collection[str]) -> None:
-        others = set(self._db.column("SELECT DISTINCT bridge FROM duties")).difference(bridges)
+        query = f"SELECT DISTINCT bridge FROM duties WHERE {self._db.own()}"
+        others = set(self._db.column(query)).difference(bridges)
         self._db.run_many("DELETE FROM duties WHERE bridge = ?", [(bridge,) for bridge in others])

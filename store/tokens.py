@@ -66,7 +66,8 @@ class Tokens(SiteTables):
         secret = _PREFIX + secrets.token_urlsafe(_SECRET_BYTES)
         limit = None if bridges is None else json.dumps(sorted(set(bridges)))
         row = (name, role.value, limit, now_ns, digest(secret), expires_ns)
-        self._db.run("INSERT INTO tokens VALUES (NULL, ?, ?, ?, ?, NULL, ?, ?)", row)
+        columns = "name, role, bridges, created_ns, digest, expires_ns"
+        self._db.run(f"INSERT INTO tokens ({columns}) VALUES (?, ?, ?, ?, ?, ?)", row)
         return secret
 
     def revoke(self, now_ns: int, name: str) -> None:
@@ -75,7 +76,7 @@ class Tokens(SiteTables):
             raise ValueError(f"no token in force is named {name!r}: see `spanlife token list`")
 
     def listing(self) -> list[Token]:
-        return self._select("1")
+        return self._select("TRUE")
 
     def ever_issued(self) -> bool:
         return bool(self._db.rows("SELECT 1 FROM tokens LIMIT 1"))

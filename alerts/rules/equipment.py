@@ -102,6 +102,18 @@ def unreachable(name: str, failing: tuple[int, str] | None, limit_s: float, now_
     )
 
 
+def stalled_partitions(cause: str | None, now_ns: int) -> Verdict:
+    if cause is None:
+        return Clear("Every partition is being counted again.")
+    return Finding(
+        Severity.CRITICAL,
+        now_ns,
+        f"In the cluster, {cause}.",
+        "Check the workers and RabbitMQ with `spanlife doctor`. What the broker has confirmed "
+        "waits there, and is counted once a worker takes it.",
+    )
+
+
 def disk_budget(percent: int, now_ns: int) -> Verdict:
     """`percent` is the share of an edge device's budget that it cannot drop."""
     if percent < _DISK_WARNING_PERCENT:

@@ -44,7 +44,7 @@ class Session(View):
 @router.get("/session", openapi_extra=PUBLIC)
 async def session(app: AppContext, caller: Anyone) -> Session:
     """Who is calling, the service's time, and its problems."""
-    problems = app.status.problems() if caller else []
+    problems = [*app.status.problems(), *app.status.stoppages()] if caller else []
     if problems and caller and not caller.sees(None):
         problems = ["ask whoever runs the service for the cause"]
     return Session(

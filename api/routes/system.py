@@ -1,48 +1,16 @@
-"""The service's health and metrics, and the reload of its site file."""
+"""The reload of the site file, and a cluster's partitions."""
 
 import asyncio
-from collections.abc import Iterator
 from dataclasses import asdict
 
-from fastapi import APIRouter, Response
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
-from prometheus_client.core import Metric as Family
-from prometheus_client.process_collector import ProcessCollector
-from prometheus_client.registry import Collector
-from pydantic import BaseModel
+from fastapi import APIRouter
 
-from spanlife.api import errors
-from spanlife.api.access import PUBLIC, Anyone, CurrentCaller
+from spanlife.api.access import CurrentCaller
 from spanlife.api.context import API, Action, AppContext
-from spanlife.core.status import Status
-from spanlife.core.view import View
+from spanlife.core.view import Time, View
 from spanlife.operations import reloading
 
 router = APIRouter(tags=["Service"])
-_process = ProcessCollector(registry=None)
-
-
-class Health(BaseModel):
-    healthy: bool
-    warnings: list[str] | None = None
-    """What has lost messages or could, although the service counts. For those signed in."""
-
-
-@router.get(
-    "/healthz", openapi_extra=PUBLIC, response_model=Health, response_model_exclude_none=True
-)
-async def health(app: AppContext, caller: Anyone) -> Health | Response:
-    """200 once subscribed and able to commit. Otherwise 503, with the cause for those signed in."""
-    trusted = caller is not None and caller.sees(None)
-    if not (problems := app.status.problems()):
-        return Health(healthy=True, warnings=(app.status.warnings() or None) if trusted else None)
-    return errors.reply(503, "; ".join(problems) if trusted else "send a token to see the cause")
-
-
-@router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
-def metrics(app: AppContext) -> Response:
-    """Prometheus text."""
-    return Response(generate_latest(_Metrics(app.status)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
 class Reloaded(View):
@@ -51,7 +19,7 @@ class Reloaded(View):
     removed: list[str]
     changed: list[str]
     needs_restart: list[str]
-    """Edited tables that stay as they were until a restart: `mqtt`, `http` or `uplink`."""
+    """Edited tables that stay as they were until a restart: such as `mqtt` or `http`."""
     problems: list[str]
     """Empty once the broker has confirmed every topic. The file is in force either way."""
     summary: str
@@ -71,17 +39,39 @@ async def reload_site(
     return Reloaded(**asdict(done), summary=str(done))
 
 
-class _Metrics(Collector):
-    def __init__(self, status: Status) -> None:
-        self._status = status
+class Partition(View):
+    name: str
+    """Its number, or `site` for the one that sends alerts and takes unknown topics."""
+    bridges: int
+    worker: str | None
+    """The one that last committed to it."""
+    last_commit: Time | None
+    lag_s: float | None
+    """The age of its latest frame when that was committed."""
+    waiting: int | None
+    """Messages at the broker that no worker has been given. Null if the broker does not say."""
+    stalled: bool
+    """Nothing has been committed for half a minute."""
+    problems: list[str]
+    warnings: list[str]
 
-    def collect(self) -> Iterator[Family]:
-        families: dict[str, Family] = {}
-        for metric in self._status.metrics():
-            name = f"spanlife_{metric.name}"
-            if name not in families:
-                kind = "counter" if name.endswith("_total") else "gauge"
-                families[name] = Family(name.removesuffix("_total"), metric.help, kind)
-            families[name].add_sample(name, dict(metric.labels), float(metric.value))
-        yield from families.values()
-        yield from _process.collect()
+
+class Partitions(View):
+    partitions: list[Partition]
+
+
+@router.get(f"{API}/partitions")
+def partitions(app: AppContext) -> Partitions:
+    """Who counts each partition of a cluster, and how far it has got. Empty on one machine."""
+    now_ns = app.ledger.clock()
+    found = [
+        Partition(
+            **one._asdict(),
+            last_commit=None
+            if one.commit_age_s is None
+            else now_ns - round(one.commit_age_s * 1e9),
+            stalled=one.is_stalled,
+        )
+        for one in app.status.partitions()
+    ]
+    return Partitions(partitions=found)

@@ -6,6 +6,7 @@ import { h, patch, toast } from "./dom.js";
 import { ago, count, sentence, words } from "./format.js";
 import { may, refresh, seesAll, send, session, url } from "./net.js";
 import { badge, button, card, empty, heading, since, table } from "./parts.js";
+import { partitionCard } from "./partitions.js";
 
 /** The causes for which a message's readings are archived, and count by a correction. */
 const KEPT_APART = ["future", "too-old", "unplaced"];
@@ -142,6 +143,10 @@ export function servicePage(watch) {
     },
     { shows: [receiverRows] },
   );
+  const partitions = h("div");
+  watch.keep(async () => patch(partitions, partitionCard(await watch.get("partitions"))), {
+    shows: [partitions],
+  });
   const show = ({ messages }) =>
     messages.length
       ? table(messageColumns, messages, ({ id }) => ({ "data-key": String(id) }))
@@ -160,6 +165,7 @@ export function servicePage(watch) {
           },
           reloaded,
         ),
+      partitions,
       card("Receivers", {}, receiverRows),
       card(
         "Messages set aside",

@@ -44,6 +44,8 @@ _SHARED_S = 0.8
 _REST_FOR_A_DETAIL_S, _LONGEST_REST_S = 1.0, 60.0
 """Judging a detail's gauges means counting its backlog, so a larger bridge is judged less often."""
 
+Totals = Sequence[tuple[MonitoredDetail, Total]]
+
 
 class Figures(View):
     inferred: bool
@@ -182,7 +184,7 @@ class Fleet:
             failure = shortfall(name, store.bridge(bridge))
             if needs_estimate(detail, measured):
                 # An alert can change the estimate too, and each change of one is audited.
-                version = (measured, store.audit.newest_id(), ledger.is_outdated)
+                version = (measured, self._audited(store, bridge), ledger.is_outdated)
                 try:
                     if (known := self._estimated.get(detail.key)) is None or known[0] != version:
                         record = ledger.reader(store, bridge)(name)
@@ -192,7 +194,7 @@ class Fleet:
                 except StoreDamaged as error:
                     if failure in (None, STILL_COUNTING):
                         failure = cannot_be_assessed(error)
-        self._read_audit_log()
+        self._read_audit_log(bridge)
         (assessment,) = self._cache.recent([(detail, measured)])
         return Figures.of(
             measured,
@@ -204,7 +206,7 @@ class Fleet:
 
     def gauge_faults(self, bridge: str) -> dict[str, str]:
         """By detail: what screening has found, or else the doubts that blame a gauge."""
-        self._read_audit_log()
+        self._read_audit_log(bridge)
         totals = self._ledger.totals(bridge)
         rest_s = min(_REST_FOR_A_DETAIL_S * len(totals), _LONGEST_REST_S)
         doubts = {
@@ -241,27 +243,41 @@ class Fleet:
         with self._lock, ledger.pinned() as site:
             if self._ranking.age_s(site) < _SHARED_S / 2:
                 return self._ranking.rows
-            self._read_audit_log()
-            totals = [pair for bridge in site.bridges for pair in ledger.totals(bridge)]
-            self._cache.renew(totals, _WAIT_S)
-            rows = self._ranked(self._carried_forward(totals))
+            totals, unread = self._totals(site)
+            self._renew(totals)
+            rows = self._ranked(self._carried_forward(totals, unread))
             self._ranking = _Ranking(site, rows, time.monotonic())
             return rows
 
-    def _read_audit_log(self) -> None:
-        """Whatever changes an assessment, new samples apart, leaves an entry there."""
+    def _totals(self, site: Site) -> tuple[Totals, set[str]]:
+        """With the bridges whose totals are not yet known."""
+        self._read_audit_log()
+        return [pair for bridge in site.bridges for pair in self._ledger.totals(bridge)], set()
+
+    def _renew(self, totals: Totals) -> None:
+        self._cache.renew(totals, _WAIT_S)
+
+    def _audited(self, store: Store, bridge: str) -> int:
+        """It changes with each of the bridge's entries in the audit log."""
+        return store.audit.newest_id()
+
+    def _read_audit_log(self, bridge: str | None = None) -> None:
+        """Whatever changes an assessment, new samples apart, leaves an entry there.
+
+        A caller that wants only one bridge's says so.
+        """
         with self._ledger.reading() as store:
             newest = store.audit.newest_id()
             seen = newest if self._audit_id is None else self._audit_id
             self._cache.note_changes(store.audit.places_after(seen))
         self._audit_id = newest
 
-    def _carried_forward(self, totals: Sequence[tuple[MonitoredDetail, Total]]) -> list[Assessment]:
+    def _carried_forward(self, totals: Totals, unread: set[str]) -> list[Assessment]:
         now_ns = self._ledger.clock()
         with self._ledger.reading() as store:
             alerts = open_alerts_by_detail(self.open_alerts(store))
             delays_ns, failures = store.devices.delays_ns(), store.failures.all()
-            behind = store.failures.bridges_behind()
+            behind = store.failures.bridges_behind() | unread
             to_infer = store.weighing_queue.details_behind()
         carried = []
         for detail, measured in totals:

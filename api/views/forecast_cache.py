@@ -45,9 +45,27 @@ class AssessmentCache:
         self._worker: threading.Thread | None = None
         self._closed = threading.Event()
         self._asked_s = 0.0
+        self._at_work_on: str | None = None
+        self.rivals = 1
+        """How many caches share this process's time."""
 
     def get(self, detail: MonitoredDetail) -> Assessment | None:
         return self._kept.get(detail.key)
+
+    def adopt(self, assessment: Assessment) -> None:
+        """One that another process has made, with every change that was noted here."""
+        detail = assessment.detail
+        kept = self._kept.get(detail.key)
+        if kept is None or kept.at_ns < assessment.at_ns:
+            self._changed.discard((detail.bridge, detail.id))
+            self._assessed_by[detail.key], self._kept[detail.key] = self._ledger.site, assessment
+
+    def up_to_date(self, details: Sequence[MonitoredDetail]) -> list[Assessment] | None:
+        """Those that it has of a bridge's details. None while any has a change to allow for."""
+        kept = [(detail, one) for detail in details if (one := self._kept.get(detail.key))]
+        if any(self._is_changed(*pair) for pair in kept):
+            return None
+        return None if kept and kept[0][0].bridge == self._at_work_on else [one for _, one in kept]
 
     def note_changes(self, places: Iterable[tuple[str | None, str | None]]) -> None:
         """After a correction, an inspection or an alert, these go to the head of the queue."""
@@ -72,8 +90,13 @@ class AssessmentCache:
         fresh = {one.detail.id: one for one in self.assess_now(due)}
         return [fresh.get(detail.id) or self._kept[detail.key] for detail, _ in totals]
 
-    def renew(self, details: Iterable[tuple[MonitoredDetail, Total]], wait_s: float) -> None:
-        """Set a thread to work on those that need it, and wait a moment if they are few."""
+    def renew(
+        self, details: Iterable[tuple[MonitoredDetail, Total]], wait_s: float, *, old: bool = True
+    ) -> None:
+        """Set a thread to work on those that need it, and wait a moment if they are few.
+
+        Without `old`, only on those that are missing or changed.
+        """
         now_ns, now_s, due = self._ledger.clock(), time.monotonic(), []
         site = self._ledger.site
         for detail, total in details:
@@ -83,7 +106,7 @@ class AssessmentCache:
                 due.append(((True, known.total), detail))
             elif self._is_changed(detail, kept):
                 due.append(((True, math.inf), detail))
-            elif (
+            elif old and (
                 self._assessed_by[detail.key] is not site
                 or self._has_paused(kept, total, now_s)
                 or _is_old(kept, total, now_ns)
@@ -100,7 +123,7 @@ class AssessmentCache:
                 return
             worker = self._worker = threading.Thread(target=self._work, daemon=True)
             worker.start()
-        if len(due) <= _WORTH_WAITING_FOR:
+        if wait_s and len(due) <= _WORTH_WAITING_FOR:
             # After an import or a correction, an old verdict must not be shown as today's.
             worker.join(_CHANGED_WAIT_S if due[-1][0][0] else wait_s)
 
@@ -161,6 +184,7 @@ class AssessmentCache:
                     self._worker = None
                     return
                 details, rest = self._take_next()
+            self._at_work_on = details[0].bridge
             began_s = time.thread_time()
             try:
                 with self._ledger.pinned() as site:
@@ -168,8 +192,9 @@ class AssessmentCache:
             except Exception:
                 # They stay as they were, and the next request asks for them again.
                 log.exception("Bridge %s cannot be read", details[0].bridge)
+            self._at_work_on = None
             if began_s > _UNHURRIED_S:
-                self._closed.wait(min(rest * (time.thread_time() - began_s), 1.0))
+                self._closed.wait(self.rivals * min(rest * (time.thread_time() - began_s), 1.0))
 
 
 def _is_listed(site: Site, detail: MonitoredDetail) -> bool:

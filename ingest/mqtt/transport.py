@@ -7,6 +7,7 @@ from typing import Any
 from paho.mqtt.client import Client, MQTTv5, MQTTv311
 from paho.mqtt.enums import CallbackAPIVersion
 
+from spanlife.core.tls import client_context
 from spanlife.ingest.mqtt.wire import Receiver, Wire
 from spanlife.ingest.settings import MqttSettings
 
@@ -63,16 +64,7 @@ def require_usable(settings: MqttSettings) -> None:
 
 
 def tls_context(settings: MqttSettings) -> ssl.SSLContext:
-    file = settings.ca_file
-    try:
-        context = ssl.create_default_context(cafile=file)
-        if file := settings.cert_file:
-            # Without a password, OpenSSL would ask for one on the terminal.
-            password = settings.key_password.reveal() if settings.key_password else ""
-            context.load_cert_chain(file, settings.key_file, password)
-    except OSError as error:
-        key = f" with its key {settings.key_file or ''}" if file == settings.cert_file else ""
-        raise ValueError(f"cannot load the certificate {file}{key}: {error.strerror}") from None
+    context = client_context(settings)
     if settings.alpn:
         context.set_alpn_protocols([settings.alpn])
     return context

@@ -151,6 +151,8 @@ def _take(
 ) -> Alert:
     with ledger.writing() as transaction:
         store, now_ns = transaction.store, transaction.now_ns
+        # Read again as its bridge's writer, since a worker may be changing it just now.
+        store.alerts_of(get(store, alert_id).subject.bridge)
         alert = get(store, alert_id)
         if (transition := step(alert, now_ns)) is None:
             return alert

@@ -149,7 +149,8 @@ def _finish(
         # What it displaces must be in the archive, for an undo to find.
         archiving.archive(ledger, [bridge], Due.ALL, even_if_off=True)
         with ledger.reading() as store:
-            replacement = Replacement(record.id, store.spool.newest_id(), source.replaced_spans())
+            newest_id = store.bridge(bridge).spool.newest_id()
+            replacement = Replacement(record.id, newest_id, source.replaced_spans())
         changing.start(ledger, Change(bridge, replacement, entry_id=record.id), who, "")
     jobs.finish(ledger, bridge)
     archiving.archive(ledger, [bridge], Due.ALL)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import getpass
 from collections.abc import Sequence
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,10 +16,20 @@ from spanlife.store.errors import StoreError
 
 if TYPE_CHECKING:
     from spanlife.ledger.ledger import Ledger
-    from spanlife.ledger.site import Site
+    from spanlife.service.site_file import SiteFile
 
 SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
-DataOption = Annotated[Path, typer.Option("--data", metavar="DIR", help="The ledger's folder.")]
+FolderOption = Annotated[Path, typer.Option("--data", metavar="DIR", help="The ledger's folder.")]
+DataOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--data",
+        metavar="DIR",
+        help="The ledger's folder. Needed unless the site file has a [cluster].",
+        default_factory=lambda: None,
+        show_default=False,
+    ),
+]
 BridgeOption = Annotated[str, typer.Option("--bridge", metavar="ID", help="The bridge.")]
 DetailOption = Annotated[str, typer.Option("--detail", metavar="ID", help="The detail.")]
 VehicleOption = Annotated[
@@ -41,7 +52,9 @@ _WARNED = 5
 _CATCH_UP_S = 10.0
 
 
-def open_ledger(site: Path, data: Path, *, create: bool = False, catch_up: bool = True) -> Ledger:
+def open_ledger(
+    site: Path, data: Path | None, *, create: bool = False, catch_up: bool = True
+) -> Ledger:
     """The ledger, for a command. It works the same with or without a running service."""
     from spanlife.service.site_file import load_site
 
@@ -49,18 +62,50 @@ def open_ledger(site: Path, data: Path, *, create: bool = False, catch_up: bool 
 
 
 def open_ledger_of(
-    site: Site, data: Path, *, create: bool = False, catch_up: bool = True
+    site: SiteFile, data: Path | None, *, create: bool = False, catch_up: bool = True
 ) -> Ledger:
     """The same, for a command that has read the site file already."""
     from spanlife.ledger.ledger import Ledger
 
-    ledger = Ledger(site, data, create=create)
+    folder = data_folder(site, data)
+    ledger = _cluster_ledger(site) if folder is None else Ledger(site, folder, create=create)
     with suppress(StoreError):
         with ledger.reading() as store:
             failures = store.failures.all()
         warn_of_failures([one for one in failures if one.bridge in ledger.site.bridges])
     if catch_up:
         _catch_up(ledger)
+    return ledger
+
+
+def data_folder(site: SiteFile, data: Path | None) -> Path | None:
+    """None for a cluster."""
+    if site.cluster and data is not None:
+        raise ValueError("the site file has a [cluster], which holds the ledger: leave out --data")
+    if data is None and not site.cluster:
+        raise ValueError("give the ledger's folder with --data DIR")
+    if site.cluster:
+        require_cluster_extra()
+    return data
+
+
+def require_cluster_extra() -> None:
+    if missing := [name for name in ("obstore", "pika", "psycopg") if find_spec(name) is None]:
+        raise ValueError(
+            f'a cluster needs {", ".join(missing)}: install Spanlife with pip install ".[cluster]"'
+        )
+
+
+def _cluster_ledger(site: SiteFile) -> Ledger:
+    from spanlife.operations.cluster import standing
+    from spanlife.service.cluster.cluster import Cluster
+
+    cluster = Cluster(site)
+    applied = cluster.applied(site)
+    (ledger := cluster.ledger(applied)).storage.on_close = cluster.close
+    with ledger.reading() as store:
+        stoppage = standing.stoppage(standing.states(store, ledger.site, {}))
+    output.warn([*applied.warnings(), *filter(None, [stoppage])])
     return ledger
 
 

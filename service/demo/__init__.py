@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from spanlife.ledger.intake import import_frames
 from spanlife.service.demo import truss
 from spanlife.service.demo.site import BRIDGES, RATE_HZ
 from spanlife.service.demo.traffic import Traffic
-from spanlife.service.run import Service
+from spanlife.service.serve import Service
 
 _PUBLISH_EVERY_S = 0.2
 _LONGEST_FRAME_S = 600
@@ -41,8 +41,16 @@ class FastClock:
 class Simulator:
     """Publishes the bridges' strain, and imports earlier days as if from the loggers' cards."""
 
-    def __init__(self, service: Service, clock: FastClock, past_days: int) -> None:
+    def __init__(
+        self,
+        service: Service,
+        clock: FastClock,
+        past_days: int,
+        logins: Mapping[str, MqttSettings] | None = None,
+    ) -> None:
+        """Without a login for each bridge, it publishes to the service's own broker."""
         self._service, self._clock, self._past_days = service, clock, past_days
+        self._logins = logins
         self._stopping = threading.Event()
         self._threads = [threading.Thread(target=job) for job in (self._publish, self._backfill)]
 
@@ -56,19 +64,26 @@ class Simulator:
             thread.join()
 
     def _publish(self) -> None:
-        while self._service.problems():
+        while self._service.status.problems():
             if self._stopping.wait(0.05):
                 return
         self._clock.start()
         loggers, sent_ns = _loggers(), self._clock.origin_ns
-        publisher = Publisher(MqttSettings(url=self._service.status.broker_url))
+        logins = self._logins or dict.fromkeys(
+            loggers, MqttSettings(url=self._service.status.broker_url)
+        )
+        publishers = {login: Publisher(login) for login in set(logins.values())}
         while not self._stopping.wait(_PUBLISH_EVERY_S):
             if seconds := min((self._clock() - sent_ns) // SECOND_NS, _LONGEST_FRAME_S):
                 for bridge, frame in _frames(loggers, sent_ns, seconds):
-                    publisher.publish(f"spanlife/{bridge}/strain", encode_binary(frame))
-                publisher.flush()
+                    publishers[logins[bridge]].publish(
+                        f"spanlife/{bridge}/strain", encode_binary(frame)
+                    )
+                for publisher in publishers.values():
+                    publisher.flush()
                 sent_ns += seconds * SECOND_NS
-        publisher.close()
+        for publisher in publishers.values():
+            publisher.close()
 
     def _backfill(self) -> None:
         loggers = _loggers()

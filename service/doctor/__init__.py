@@ -10,14 +10,19 @@ from spanlife.service.edge import for_device
 from spanlife.service.site_file import SiteFile
 
 
-def examine(site: SiteFile, folder: Path, now_ns: int, *, send_test: bool) -> Iterator[Finding]:
-    """Changes nothing in the ledger or the database, and takes no message from a broker."""
-    remote = list(broker.brokers(site, now_ns))
+def examine(
+    site: SiteFile, folder: Path | None, now_ns: int, *, send_test: bool
+) -> Iterator[Finding]:
+    """Changes nothing in the ledger or the database, and takes no message from a broker.
+
+    A cluster has no folder.
+    """
+    remote = list(broker.brokers(site, now_ns)) if folder else []
     if site.influxdb:
         remote.append(influx.database(site.influxdb))
     remote += [receivers.receiver(site, name, now_ns, send_test) for name in site.receivers]
 
-    if site.mqtt is None:
+    if site.mqtt is None and folder:
         yield warning(
             "broker",
             "the built-in broker is used, and it loses what arrives while the service is down",
@@ -34,6 +39,11 @@ def examine(site: SiteFile, folder: Path, now_ns: int, *, send_test: bool) -> It
             "Add a [receivers.NAME] table with a url.",
         )
     yield machine.clock()
+    if folder is None:
+        from spanlife.service.doctor.cluster import cluster
+
+        yield from cluster(site, now_ns)
+        return
     yield from machine.disk(folder, for_device(site).storage.spool_mb)
     yield (sqlite := machine.sqlite())
     if sqlite.status == "failed":

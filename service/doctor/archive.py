@@ -28,22 +28,26 @@ def archive(site: SiteFile, data: Path) -> Iterator[Finding]:
     with suppress(OSError, StoreError, LedgerError), read_untouched(data) as store:
         if store is not None:
             is_device, size_bytes = store.send_queue.is_device(), store.archive.size_bytes()
-            stored += _missing_files(store)
-            for bridge in site.bridges:
-                stored += _unfinished(store.bridge(bridge))
-            if site.archive.budget_bytes(is_device):
-                stored += _failing(store)
+            stored += contents(site, store)
     if not (budget_bytes := site.archive.budget_bytes(is_device)):
         yield ok(_SUBJECT, "it is off, so raw readings are not kept")
     elif find_spec("pyarrow") is None:
         remedy = "Install it with pip, or set max_gb = 0 in [archive]."
         yield failed(_SUBJECT, "it is on, and pyarrow is not installed", remedy)
     else:
-        yield _folder((data / site.archive.folder).resolve(), size_bytes, budget_bytes)
+        yield room((data / site.archive.folder).resolve(), size_bytes, budget_bytes)
     yield from stored
 
 
-def _folder(folder: Path, size_bytes: int, budget_bytes: int) -> Finding:
+def contents(site: SiteFile, store: Store) -> Iterator[Finding]:
+    yield from _missing_files(store)
+    for bridge in site.bridges:
+        yield from _unfinished(store.bridge(bridge))
+    if site.archive.budget_bytes(store.send_queue.is_device()):
+        yield from _failing(store)
+
+
+def room(folder: Path, size_bytes: int, budget_bytes: int) -> Finding:
     nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))
     if not nearest.is_dir():
         return failed(_SUBJECT, f"{nearest} is a file", "Set folder in [archive].")

@@ -40,12 +40,16 @@ def ledger(site: Site, folder: Path, now_ns: int) -> Iterator[Finding]:
                 yield warning("ledger", "its format is older", "Back it up, and start the service.")
                 return
             yield _service(site, folder, store)
-            yield from (_bridge(site, store.bridge(bridge), now_ns) for bridge in site.bridges)
-            yield from _set_aside(store, now_ns)
-            yield from _undelivered(store)
+            yield from contents(site, store, now_ns)
     except (OSError, StoreError, LedgerError) as error:
         remedy = "Run this as the service's user. If the file is damaged, restore a backup."
         yield failed("ledger", str(error), remedy)
+
+
+def contents(site: Site, store: Store, now_ns: int) -> Iterator[Finding]:
+    yield from (_bridge(site, store.bridge(bridge), now_ns) for bridge in site.bridges)
+    yield from _set_aside(store, now_ns)
+    yield from _undelivered(store)
 
 
 def _service(site: Site, folder: Path, store: Store) -> Finding:

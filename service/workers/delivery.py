@@ -29,6 +29,17 @@ def check_receivers(site: Site) -> None:
             raise ValueError(f"receivers.{name}: {error}") from None
 
 
+def outbox_metrics(ledger: Ledger) -> Iterator[Metric]:
+    for one in receivers.standing(ledger):
+        labels, given_up = {"receiver": one.name}, sum(r.given_up for r in one.failing)
+        yield Metric("outbox_messages", "Not yet delivered.", one.waiting, labels)
+        yield Metric("given_up_recipients", "No longer tried.", given_up, labels)
+    with ledger.reading() as store:
+        counts = store.alerts.count_open()
+    for kind, count in counts.items():
+        yield Metric("open_alerts", "Alerts that are not resolved.", count, {"kind": kind})
+
+
 class DigestWorker(SiteWorker):
     """A digest assesses every detail, and no alert should wait for that."""
 
@@ -84,14 +95,7 @@ class Dispatcher(Worker):
     def metrics(self) -> Iterator[Metric]:
         for couriers in self._couriers.values():
             yield from couriers.metrics()
-        for one in receivers.standing(self._ledger):
-            labels, given_up = {"receiver": one.name}, sum(r.given_up for r in one.failing)
-            yield Metric("outbox_messages", "Not yet delivered.", one.waiting, labels)
-            yield Metric("given_up_recipients", "No longer tried.", given_up, labels)
-        with self._ledger.reading() as store:
-            counts = store.alerts.count_open()
-        for kind, count in counts.items():
-            yield Metric("open_alerts", "Alerts that are not resolved.", count, {"kind": kind})
+        yield from outbox_metrics(self._ledger)
 
     def _stop_couriers(self) -> None:
         for couriers in self._couriers.values():

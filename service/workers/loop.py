@@ -8,6 +8,7 @@ from spanlife.core.errors import UnknownError
 from spanlife.core.status import Metric
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.site import Site
+from spanlife.store.errors import SiteChanged, StoreUnavailable, TakenOver
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +22,7 @@ class Worker:
         """`stop` waits no longer than `farewell_s`. What is left undone stays in the ledger."""
         self.stopping = threading.Event()
         self._farewell_s = farewell_s
-        self._woken = threading.Event()
+        self._woken, self._is_failing = threading.Event(), False
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
 
     def turn(self) -> float:
@@ -46,16 +47,23 @@ class Worker:
     def wake(self) -> None:
         self._woken.set()
 
+    def try_turn(self) -> float:
+        """A failure is logged, unless the last turn failed too."""
+        try:
+            wait_s, self._is_failing = self.turn(), False
+        except (SiteChanged, TakenOver):
+            return _AFTER_FAILURE_S  # In a cluster, both are in the day's work.
+        except Exception as error:
+            if not self._is_failing and not self.stopping.is_set():
+                trace = None if isinstance(error, StoreUnavailable) else error
+                text = "%s failed, and will go on trying: %s"
+                log.error(text, self._thread.name, error, exc_info=trace)
+            wait_s, self._is_failing = _AFTER_FAILURE_S, True
+        return wait_s
+
     def _run(self) -> None:
-        failing = False
         while not self.stopping.is_set():
-            try:
-                wait_s, failing = self.turn(), False
-            except Exception:
-                if not failing and not self.stopping.is_set():
-                    log.exception("%s failed, and will go on trying", self._thread.name)
-                wait_s, failing = _AFTER_FAILURE_S, True
-            self._woken.wait(wait_s)
+            self._woken.wait(self.try_turn())
             self._woken.clear()
         self.farewell()
 

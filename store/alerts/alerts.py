@@ -11,7 +11,8 @@ from spanlife.alerts.model import Alert, Batch, Subject
 from spanlife.store.alerts.stand_in import stand_in
 from spanlife.store.audit import AuditLog
 from spanlife.store.checksums import checksum, is_sound, require_sound
-from spanlife.store.database import Database
+from spanlife.store.database.base import Database
+from spanlife.store.database.dialect import same
 from spanlife.store.tables import SiteTables
 
 _ALERT = msgspec.json.Decoder(Alert)
@@ -45,7 +46,7 @@ class BridgeAlerts:
 
     def keep_as_shown(self, alert_id: str) -> None:
         """Store a damaged alert as readers show it."""
-        for alert in self._select("id = ?", alert_id):
+        for alert in self._select("id = ?2", alert_id):
             self.put(alert)
 
     def save(self, transition: Transition, who: str, at_ns: int, batch: Batch | None) -> None:
@@ -67,24 +68,26 @@ class BridgeAlerts:
         return next(iter(self._select("id = ?", alert_id)), None)
 
     def latest(self, subject: Subject) -> Alert | None:
-        where = "detail IS ? AND kind = ? AND key = ? ORDER BY episode DESC LIMIT 1"
+        where = f"{_of(subject.detail)} AND kind = ? AND key = ? ORDER BY episode DESC LIMIT 1"
         return next(iter(self._select(where, subject.detail, subject.kind, subject.key)), None)
 
     def of_kind(self, detail: str | None, kind: AlertKind) -> list[Alert]:
         """Resolved ones too, oldest first."""
-        return self._select("detail IS ? AND kind = ? ORDER BY rowid", detail, kind)
+        return self._select(f"{_of(detail)} AND kind = ? ORDER BY rowid", detail, kind)
 
     def open(self, detail: str | None, kind: AlertKind | None = None) -> list[Alert]:
         """Of one detail, or for None of the bridge as a whole. Newest first."""
-        where = f"detail IS ?2 AND (?3 IS NULL OR kind = ?3) AND {_OPEN} ORDER BY +rowid DESC"
-        return self._select(where, detail, kind)
+        kinds = [] if kind is None else [kind]
+        where = f"{_of(detail)}{' AND kind = ?' * len(kinds)} AND {_OPEN} ORDER BY +rowid DESC"
+        return self._select(where, detail, *kinds)
 
     def all_open(self) -> list[Alert]:
         """Newest first."""
         return self._select(f"{_OPEN} ORDER BY +rowid DESC")
 
     def timers_due(self, now_ns: int) -> list[Alert]:
-        where = "timer_ns <= ? AND +bridge IS ? ORDER BY timer_ns"
+        own = same(f"{self._db.sql.unindexed}bridge", self.bridge, "?2")
+        where = f"timer_ns <= ?1 AND {own} ORDER BY timer_ns"
         return _select(self._db, where, now_ns, self.bridge)
 
     def prolong_batch(self, batch: Batch, at_ns: int) -> None:
@@ -101,7 +104,8 @@ class BridgeAlerts:
         return set(self._db.column(query, (self.bridge, batch, Step.RAISED)))
 
     def _select(self, where: str, *values: object) -> list[Alert]:
-        return _select(self._db, f"bridge IS ?1 AND {where}", self.bridge, *values)
+        own = same("bridge", self.bridge, "?1")
+        return _select(self._db, f"{own} AND {where}", self.bridge, *values)
 
 
 class SiteAlerts(SiteTables):
@@ -127,10 +131,8 @@ class SiteAlerts(SiteTables):
     def all_open(self, decoded: dict[str, Alert]) -> list[Alert]:
         """Newest first. A frequent caller keeps `decoded`, so that only changes are decoded."""
         # One row, since Python gives up its lock for each row and then queues to get it back.
-        text = self._db.value(
-            "SELECT group_concat(rowid || ' ' || coalesce(checksum, 0) || ' ' || alert, char(10)) "
-            f"FROM alerts WHERE {_OPEN}"
-        )
+        joined = self._db.sql.lines.format("rowid || ' ' || coalesce(checksum, 0) || ' ' || alert")
+        text = self._db.value(f"SELECT {joined} FROM alerts WHERE {_OPEN}")
         lines = text.split("\n") if text else []
         if len(lines) != len(decoded) or not all(map(decoded.__contains__, lines)):
             try:
@@ -147,11 +149,12 @@ class SiteAlerts(SiteTables):
         return {kind.value: 0 for kind in AlertKind} | dict(self._db.rows(query))
 
     def resolved_since(self, since_ns: int) -> list[Alert]:
-        resolved_ns = "CASE WHEN json_valid(alert) THEN json_extract(alert, '$.resolved_ns') END"
+        resolved_ns = self._db.sql.json_number.format("alert", "resolved_ns")
         return self._select(f"{resolved_ns} > ?", since_ns)
 
     def bridges_with_timers_due(self, now_ns: int) -> set[str | None]:
-        return set(self._db.column("SELECT bridge FROM alerts WHERE timer_ns <= ?", (now_ns,)))
+        query = f"SELECT bridge FROM alerts WHERE timer_ns <= ? AND {self._db.own()}"
+        return set(self._db.column(query, (now_ns,)))
 
     def ready_events(self, quiet_since_ns: int) -> list[AlertEvent]:
         """A bridge's batch is ready once nothing has been added to it since this time."""
@@ -168,13 +171,17 @@ class SiteAlerts(SiteTables):
 
     def backdate_events(self, now_ns: int) -> None:
         """A batch that is stamped ahead would wait until then."""
-        self._db.run("UPDATE news SET at_ns = ?1 WHERE at_ns > ?1", (now_ns,))
+        self._db.run(f"UPDATE news SET at_ns = ?1 WHERE at_ns > ?1 AND {self._db.own()}", (now_ns,))
 
     def remove_events(self, events: Iterable[AlertEvent]) -> None:
         self._db.run_many("DELETE FROM news WHERE id = ?", [(event.id,) for event in events])
 
     def _select(self, where: str, *values: object) -> list[Alert]:
         return _select(self._db, where, *values)
+
+
+def _of(detail: str | None) -> str:
+    return same("detail", detail, "?2")
 
 
 def _select(db: Database, where: str, *values: object) -> list[Alert]:

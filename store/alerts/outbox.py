@@ -54,12 +54,12 @@ class Outbox(SiteTables):
 
     def heads(self, receiver: str, key: str = WHOLE) -> list[Head]:
         """Oldest first."""
-        # Beside a lone min(), SQLite takes a plain column from the same row.
         rows = self._db.rows(
             f"SELECT head, queued_ns, length, {_FAILURE} FROM "
-            "(SELECT min(id) AS head, queued_ns, count(*) AS length FROM outbox "
-            f"WHERE receiver = ?1 AND {_LACKS} GROUP BY alert) "
-            "LEFT JOIN delivery_failures ON message = head AND recipient = ?2 ORDER BY head",
+            "(SELECT min(id) AS head, count(*) AS length FROM outbox "
+            f"WHERE receiver = ?1 AND {_LACKS} GROUP BY alert) AS heads JOIN outbox ON id = head "
+            "LEFT JOIN delivery_failures AS failed ON failed.message = head AND recipient = ?2 "
+            "ORDER BY head",
             (receiver, key),
         )
         return [
@@ -74,8 +74,10 @@ class Outbox(SiteTables):
         self._remove_finished(receiver, message_id)
 
     def note_failed(self, message_id: int, failure: Failure, key: str = WHOLE) -> None:
+        statement = "DELETE FROM delivery_failures WHERE message = ? AND recipient = ?"
+        self._db.run(statement, (message_id, key))
         self._db.run(
-            f"INSERT OR REPLACE INTO delivery_failures (message, recipient, {_FAILURE}) "
+            f"INSERT INTO delivery_failures (message, recipient, {_FAILURE}) "
             f"SELECT id, ?{', ?' * len(failure)} FROM outbox WHERE id = ?",
             (key, *failure, message_id),
         )
@@ -115,9 +117,9 @@ class Outbox(SiteTables):
             self._db.run("INSERT INTO recipients VALUES (?, ?, ?)", (receiver, key, label))
             # What failed for the whole URL, as all did in format 1, is failing for its parts.
             self._db.run(
-                f"INSERT OR IGNORE INTO delivery_failures (message, recipient, {_FAILURE}) "
+                f"INSERT INTO delivery_failures (message, recipient, {_FAILURE}) "
                 f"SELECT message, ?2, {_FAILURE} FROM delivery_failures "
-                f"WHERE recipient = ?3 AND {_OF_RECEIVER}",
+                f"WHERE recipient = ?3 AND {_OF_RECEIVER} ON CONFLICT DO NOTHING",
                 (receiver, key, WHOLE),
             )
         if WHOLE not in labels:
@@ -158,8 +160,8 @@ class Outbox(SiteTables):
 
     def _strike_off(self, message_id: int, key: str) -> None:
         values = (message_id, key)
-        statement = "INSERT OR IGNORE INTO deliveries SELECT id, ?2 FROM outbox WHERE id = ?1"
-        self._db.run(statement, values)
+        statement = "INSERT INTO deliveries SELECT id, ?2 FROM outbox WHERE id = ?1"
+        self._db.run(f"{statement} ON CONFLICT DO NOTHING", values)
         self._db.run("DELETE FROM delivery_failures WHERE message = ? AND recipient = ?", values)
 
     def _cut_pauses(self, receiver: str, key: str, pause_s: float) -> None:

@@ -4,7 +4,7 @@ from spanlife.alerts.kinds import AlertKind, Severity
 from spanlife.alerts.lifecycle import Step
 from spanlife.alerts.model import Alert, Context, Finding, State, Subject
 from spanlife.store.audit import AuditLog
-from spanlife.store.database import Database
+from spanlife.store.database.base import Database
 
 _WITH_SUMMARY = {f"alert-{step}" for step in (Step.RAISED, Step.UPDATED, Step.WORSENED)}
 

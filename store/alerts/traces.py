@@ -21,7 +21,8 @@ class Traces(BridgeTables):
         """Copy what the spool holds of this time."""
         query = f"SELECT id, first_ns, last_ns, frame FROM spool WHERE {_COUNTED} AND frame != ?4"
         found = self._db.stream(query, (self.bridge, start_ns, end_ns, codec.GIVEN_UP))
-        for spool_id, first_ns, last_ns, blob in found:
+        for spool_id, first_ns, last_ns, stored in found:
+            [blob] = self._db.frames([stored])
             if codec.unpacked_bytes(blob) <= _WHOLE_BYTES:
                 self._db.run(_KEEP, (spool_id, self.bridge, first_ns, last_ns, blob))
             elif (frame := codec.unpack_frame(blob)) and (part := frame.within(start_ns, end_ns)):

@@ -1,4 +1,4 @@
-"""The archive's files on disk. Each is written once, and never changed."""
+"""The archive's files, on disk or in a bucket. Each is written once, and never changed."""
 
 import hashlib
 import os
@@ -7,6 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from spanlife.core.raw import RawFrame
+from spanlife.store.archive.bucket import SCHEME, BucketUnreachable, InBucket
 from spanlife.store.archive.index import ArchiveFile
 from spanlife.store.errors import StoreDamaged
 from spanlife.store.meta import Meta
@@ -15,38 +16,53 @@ from spanlife.store.tables import SiteTables
 FOLDER_KEY = "archive_folder"
 
 
+Place = Path | InBucket
+
+
+def place_of(base: Path, folder: str) -> Place:
+    """Of an archive's folder, as the site file gives it."""
+    return InBucket(folder) if folder.startswith(SCHEME) else base / folder
+
+
 class ArchiveFiles(SiteTables):
-    def path(self, file: ArchiveFile) -> Path:
+    def path(self, file: ArchiveFile) -> Place:
         """Where it was written, unless it has been moved to the site file's present folder."""
-        written = self._db.folder / file.folder / file.name
-        if written.exists():
+        written = place_of(self._db.folder, file.folder) / file.name
+        present = Meta(self._db).get(FOLDER_KEY) or "archive"
+        if present == file.folder or written.is_file():
             return written
-        moved: Path = self._db.folder / (Meta(self._db).get(FOLDER_KEY) or "archive") / file.name
-        return moved if moved.exists() else written
+        moved = place_of(self._db.folder, present) / file.name
+        return moved if moved.is_file() else written
 
     def read(self, file: ArchiveFile, gauges: Collection[str] | None = None) -> list[RawFrame]:
         """Raises StoreDamaged if it is missing or damaged."""
         try:
-            status = (path := self.path(file)).stat()
+            status = path.stat() if isinstance(path := self.path(file), Path) else None
             wanted = None if gauges is None else frozenset(gauges)
-            return _read(path, (status.st_size, status.st_mtime_ns), wanted)
+            return _read(path, status and (status.st_size, status.st_mtime_ns), wanted)
+        except BucketUnreachable:
+            raise
         except OSError as error:
             raise StoreDamaged(f"{error.filename} cannot be read: {error.strerror}") from None
 
     def problem(self, file: ArchiveFile) -> str | None:
         """Why it is not the file that was written, if it is not."""
         try:
-            with self.path(file).open("rb") as content:
-                sha256 = hashlib.file_digest(content, "sha256").hexdigest()
+            sha256 = hashlib.sha256(self.path(file).read_bytes()).hexdigest()
         except FileNotFoundError:
             return "is missing"
+        except BucketUnreachable:
+            raise
         except OSError as error:
             return f"cannot be read: {error.strerror}"
         return None if sha256 == file.sha256 else "is damaged"
 
 
-def write(path: Path, content: bytes) -> None:
+def write(path: Place, content: bytes) -> None:
     """When it returns, the file is whole and would outlast a power cut."""
+    if isinstance(path, InBucket):
+        path.write_bytes(content)
+        return
     new_folders = [folder for folder in path.parents if not folder.exists()]
     path.parent.mkdir(parents=True, exist_ok=True)
     with _partial(path).open("wb") as file:
@@ -54,16 +70,24 @@ def write(path: Path, content: bytes) -> None:
         file.flush()
         os.fsync(file.fileno())
     _partial(path).replace(path)
-    for entry in (path, *new_folders) if os.name == "posix" else ():
-        descriptor = os.open(entry.parent, os.O_RDONLY)
+    for entry in (path, *new_folders):
+        flush_name(entry)
+
+
+def flush_name(path: Path) -> None:
+    """So that a new file or folder is still listed after a power cut."""
+    if os.name == "posix":
+        descriptor = os.open(path.parent, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
 
 
-def delete(path: Path) -> None:
-    if path.parent.is_dir():
+def delete(path: Place) -> None:
+    if isinstance(path, InBucket):
+        path.delete()
+    elif path.parent.is_dir():
         _partial(path).unlink(missing_ok=True)
         path.unlink(missing_ok=True)
 
@@ -73,7 +97,7 @@ def _partial(path: Path) -> Path:
 
 
 @lru_cache(maxsize=2)
-def _read(path: Path, _version: object, gauges: frozenset[str] | None) -> list[RawFrame]:
+def _read(path: Place, _version: object, gauges: frozenset[str] | None) -> list[RawFrame]:
     """Cached, since late frames and the steps of a recount ask for one file again and again."""
     from spanlife.store.archive import parquet
 

@@ -78,7 +78,8 @@ class Devices(BridgeTables):
     def put(self, device: Device) -> None:
         content = (*device[1:-2], _json(device.report), _json(device.configs))
         row = (self.bridge, device.id, *content, checksum(*content))
-        self._db.run("REPLACE INTO uplink_devices VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
+        self._db.run("DELETE FROM uplink_devices WHERE bridge = ? AND device = ?", row[:2])
+        self._db.run("INSERT INTO uplink_devices VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
 
 
 class SiteDevices(SiteTables):
@@ -91,8 +92,12 @@ class SiteDevices(SiteTables):
 class Quarantine(BridgeTables):
     def all(self) -> list[Quarantined]:
         rows = self._db.rows(
-            "SELECT device, detail, era, ahead, min(hour), max(hour), sum(samples), "
-            "checksum, terms FROM uplink_held WHERE bridge = ? GROUP BY device, detail, era, ahead",
+            "SELECT device, detail, era, ahead, first_hour, last_hour, total, checksum, terms "
+            "FROM (SELECT device, detail, era, ahead, min(hour) AS first_hour, "
+            "max(hour) AS last_hour, sum(samples) AS total FROM uplink_held WHERE bridge = ?1 "
+            "GROUP BY device, detail, era, ahead) AS kept "
+            "JOIN uplink_held USING (device, detail, era, ahead) "
+            "WHERE bridge = ?1 AND hour = last_hour ORDER BY device, detail, era, ahead",
             (self.bridge,),
         )
         found = []

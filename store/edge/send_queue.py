@@ -65,7 +65,8 @@ class SendQueue(BridgeTables):
             )
 
     def is_enrolled(self) -> bool:
-        return bool(self._db.value("SELECT 1 FROM edge_bridges WHERE bridge = ?", (self.bridge,)))
+        query = "SELECT 1 FROM edge_bridges WHERE bridge = ?"
+        return self._db.may_be_device and bool(self._db.value(query, (self.bridge,)))
 
     def progress(self) -> Progress:
         query = "SELECT sequence, confirmed, dropped FROM edge_bridges WHERE bridge = ?"
@@ -169,7 +170,7 @@ class SiteSendQueue(SiteTables):
         return str(device)
 
     def is_device(self) -> bool:
-        return bool(self._db.value("SELECT 1 FROM edge_bridges"))
+        return self._db.may_be_device and bool(self._db.value("SELECT 1 FROM edge_bridges"))
 
     def has_urgent_work(self) -> bool:
         """Whether an overload or a kept frame has yet to be queued."""

@@ -1,6 +1,6 @@
 """Find the stored values that fail their checksum, in a ledger of any format, and give them up."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +9,8 @@ from spanlife.core.times import when
 from spanlife.store import codec
 from spanlife.store.alerts.alerts import BridgeAlerts
 from spanlife.store.audit import AuditLog
-from spanlife.store.integrity.registry import ALERTS, AUDIT, SEALED, Blob, Remedy, Sealed
+from spanlife.store.errors import StoreDamaged
+from spanlife.store.integrity.registry import ALERTS, AUDIT, SEALED, SPOOL, Blob, Remedy, Sealed
 from spanlife.store.tables import SiteTables
 
 
@@ -44,10 +45,10 @@ class DamagedValue:
 class Integrity(SiteTables):
     def damaged(self) -> list[DamagedValue]:
         """It reads every value, one at a time."""
-        version = self._db.value("PRAGMA user_version")
+        version = self._db.format_version()
         found: list[DamagedValue] = []
         for sealed in SEALED:
-            if columns := self._db.column("SELECT name FROM pragma_table_info(?)", (sealed.table,)):
+            if columns := self._db.columns_of(sealed.table):
                 has_checksum = version >= sealed.since
                 if has_checksum or set(sealed.columns.split(", ")) <= set(columns):
                     keys = list(self._damaged_keys(sealed, has_checksum))
@@ -58,7 +59,7 @@ class Integrity(SiteTables):
         """It may have been replaced or removed since it was found."""
         sealed = value.sealed
         rows = self._db.rows(f"SELECT {sealed.stored} {_this_row(sealed)}", value.key)
-        return bool(rows) and not sealed.is_sound(rows[0])
+        return bool(rows) and not sealed.is_sound(self._content(sealed, rows[0]))
 
     def remains(self, value: DamagedValue) -> list[str]:
         """What its text and numbers read as now. Empty for a binary value."""
@@ -88,8 +89,15 @@ class Integrity(SiteTables):
         columns = sealed.stored if has_checksum else sealed.columns
         is_sound = sealed.is_sound if has_checksum else sealed.is_legible
         for row in self._db.stream(f"SELECT {sealed.key}, {columns} FROM {sealed.table}"):
-            if not is_sound(row[width:]):
+            if not is_sound(self._content(sealed, row[width:])):
                 yield row[:width]
+
+    def _content(self, sealed: Sealed, stored: Sequence[Any]) -> Sequence[Any]:
+        """A raw frame may be kept outside its row. One that is missing there fails its checksum."""
+        try:
+            return self._db.frames(list(stored)) if sealed is SPOOL else stored
+        except StoreDamaged:
+            return [b""]
 
     def _describe(self, sealed: Sealed, key: tuple[Any, ...], columns: list[str]) -> DamagedValue:
         place = [name if name in columns else "NULL" for name in ("bridge", "detail")]

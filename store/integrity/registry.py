@@ -54,8 +54,8 @@ class Sealed:
 
     @property
     def stored(self) -> str:
-        """The columns with their checksum."""
-        return self.columns
+        """The columns with their checksum, for SQL. PostgreSQL reserves the word `placing`."""
+        return f'"{self.columns}"'
 
     def is_sound(self, stored: Sequence[Any]) -> bool:
         raise NotImplementedError

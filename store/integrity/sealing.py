@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from spanlife.store import checksums, codec
-from spanlife.store.database import Database
+from spanlife.store.database.base import Database
 from spanlife.store.integrity.registry import SEALED, Blob, Sealed
 
 _BATCH_ROWS, _BATCH_BYTES = 2000, 4 * 2**20

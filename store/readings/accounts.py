@@ -48,7 +48,7 @@ class Incidents(BridgeTables):
     def put(self, incident: Incident) -> None:
         """A new one gets its id."""
         if not incident.id:
-            incident.id = self._db.value("SELECT coalesce(max(id), 0) + 1 FROM incidents")
+            incident.id = self._db.value(self._db.sql.next_id.format("incidents"))
             incident.latest_received_ns = incident.received_ns
         is_open = incident.readings > 0 or incident.cause is Cause.STEP_AHEAD
         self._db.run(
@@ -72,4 +72,5 @@ class Incidents(BridgeTables):
 class SiteIncidents(SiteTables):
     def bridges(self) -> list[str]:
         """Those with an open one."""
-        return self._db.column("SELECT DISTINCT bridge FROM incidents WHERE is_open = 1")
+        query = f"SELECT DISTINCT bridge FROM incidents WHERE is_open = 1 AND {self._db.own()}"
+        return self._db.column(query)

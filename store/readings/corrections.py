@@ -9,7 +9,7 @@ from spanlife.store.tables import BridgeTables
 
 class ReadingCorrections(BridgeTables):
     def in_force(self) -> Corrections:
-        query = "SELECT id, correction FROM reading_corrections WHERE bridge = ?"
+        query = "SELECT id, correction FROM reading_corrections WHERE bridge = ? ORDER BY id"
         rows = self._db.rows(query, (self.bridge,))
         return Corrections({key: documents.unpack(blob, ReadingCorrection) for key, blob in rows})
 

@@ -68,7 +68,7 @@ class Rebuilds(BridgeTables):
 
     def put(self, job: Job) -> None:
         """A new one gets its id."""
-        job.id = job.id or self._db.value("SELECT coalesce(max(id), 0) + 1 FROM rebuilds")
+        job.id = job.id or self._db.value(self._db.sql.next_id.format("rebuilds"))
         self._db.run(
             "INSERT INTO rebuilds VALUES (?1, ?2, ?3) ON CONFLICT (id) DO UPDATE SET job = ?3",
             (job.id, self.bridge, documents.pack(job)),
@@ -81,7 +81,7 @@ class Rebuilds(BridgeTables):
 class SiteRebuilds(SiteTables):
     def bridges(self) -> list[str]:
         """Those with a job."""
-        return self._db.column("SELECT DISTINCT bridge FROM rebuilds")
+        return self._db.column(f"SELECT DISTINCT bridge FROM rebuilds WHERE {self._db.own()}")
 
 
 class Version(msgspec.Struct):

@@ -64,7 +64,9 @@ class Passages(BridgeTables):
         return max((end_ns for one in hours for _, end_ns in one.covered), default=None)
 
     def hours(self) -> list[int]:
-        return self._db.column("SELECT hour FROM weighed_hours WHERE bridge = ?", (self.bridge,))
+        return self._db.column(
+            "SELECT hour FROM weighed_hours WHERE bridge = ? ORDER BY hour", (self.bridge,)
+        )
 
     def newest_tallies(self, most: int) -> list[tuple[int, Tally]]:
         """Of hours that have passages, each with its number. The newest comes first."""
@@ -113,7 +115,7 @@ class Passages(BridgeTables):
 
     def _hours(self, first: int, last: int) -> Iterator[_Hour]:
         query = "SELECT record FROM weighed_hours WHERE bridge = ? AND hour BETWEEN ? AND ?"
-        for blob in self._db.column(query, (self.bridge, first, last)):
+        for blob in self._db.column(f"{query} ORDER BY hour", (self.bridge, first, last)):
             yield _HOUR.decode(codec.unseal(blob))
 
     @staticmethod

@@ -112,7 +112,8 @@ class SiteWeighingQueue(SiteTables):
         """Those with something to weigh or infer."""
         return self._db.column(
             "SELECT id FROM bridges WHERE EXISTS (SELECT 1 FROM to_weigh WHERE bridge = id) "
-            "UNION SELECT bridge FROM to_infer JOIN details ON key = detail"
+            f"AND {self._db.own('id')} "
+            f"UNION SELECT bridge FROM to_infer JOIN details ON key = detail WHERE {self._db.own()}"
         )
 
     def details_behind(self) -> set[tuple[str, str]]:

@@ -37,6 +37,7 @@ RULES = {
     **{(method, "/api/v1/session"): (None, False) for method in ("GET", "POST", "DELETE")},
     **{("GET", f"/api/v1/{name}"): ("viewer", False) for name in LISTS.split()},
     ("GET", "/metrics"): ("viewer", True),
+    ("GET", "/api/v1/partitions"): ("viewer", True),
     ("GET", "/api/v1/receivers"): ("viewer", True),
     ("GET", "/api/v1/rejected"): ("viewer", True),
     ("GET", "/api/v1/bridges/{bridge}"): ("viewer", True),

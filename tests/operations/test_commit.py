@@ -124,6 +124,7 @@ def test_kept_messages_are_judged_by_the_time_of_their_arrival(tmp_path):
         assert service.total("north", "weld").samples == 300
 
 
+@pytest.mark.own_database
 def test_a_damaged_page_of_one_bridge_stops_no_other(tmp_path):
     """SQLite then refuses every further write in that transaction."""
     with Service(tmp_path) as service:
@@ -146,6 +147,7 @@ def test_a_damaged_page_of_one_bridge_stops_no_other(tmp_path):
         assert "malformed" in str(service.committer.failures[0])
 
 
+@pytest.mark.own_database
 def test_a_store_that_takes_no_write_holds_no_bridge_and_acknowledges_nothing(tmp_path):
     batch, broker = [Sent("spanlife/north/strain", p) for p in PAYLOADS], RecordingBroker()
     with Service(tmp_path) as service:
@@ -239,6 +241,7 @@ def test_a_frame_that_is_missing_from_the_backlog_is_reported(tmp_path):
         assert "the spool lacks 1 of the 9 raw frames" in str(failure)
 
 
+@pytest.mark.own_database
 def test_a_service_of_the_earlier_format_is_not_migrated_under(tmp_path):
     with Service(tmp_path) as service:
         with closing(sqlite3.connect(service.file.path)) as db:

@@ -35,6 +35,7 @@ from support.numbers import about
 from support.release import unpack_ledger
 from support.ways import ServiceLedger
 
+pytestmark = pytest.mark.own_database
 MENDABLE = [one for one in SEALED if one.remedy is not Remedy.BACKUP]
 
 
@@ -91,7 +92,7 @@ def opened(data):
 
 def at(data):
     """For the helpers that take a ledger, without opening it."""
-    return SimpleNamespace(file=SimpleNamespace(path=data / FILE_NAME))
+    return SimpleNamespace(file=SimpleNamespace(path=data / FILE_NAME, is_cluster=False))
 
 
 def damage(data, kinds):

@@ -13,6 +13,8 @@ from support import stored_ledger
 from support.ledger import feed
 from support.numbers import about
 
+pytestmark = pytest.mark.own_database
+
 FIXTURES = Path(__file__).parent / "ledgers"
 
 

@@ -16,6 +16,8 @@ from spanlife.store.ledger_file import FILE_NAME, LedgerFile, damaged_values
 from support.ledger import MONDAY, frame
 from support.release import unpack_ledger
 
+pytestmark = pytest.mark.own_database
+
 
 @pytest.fixture
 def data(tmp_path):

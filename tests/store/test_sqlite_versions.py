@@ -11,6 +11,8 @@ from spanlife.store.ledger_file import FILE_NAME, LedgerFile
 from support.commands import invoke
 from support.service import write_site
 
+pytestmark = pytest.mark.own_database
+
 
 def test_an_old_sqlite_is_refused_wherever_a_ledger_is_opened(tmp_path, monkeypatch):
     site, data, new = write_site(tmp_path), tmp_path / "data", tmp_path / "new"

@@ -1,9 +1,13 @@
 import threading
 from contextlib import closing
 
+import pytest
+
 from spanlife.store import turns
 from spanlife.store.turns import Door, FairLock
 from support.servers import wait_until
+
+pytestmark = pytest.mark.own_database
 
 
 def test_an_urgent_thread_goes_next_and_one_that_asks_again_goes_last():

@@ -89,5 +89,6 @@ class Pair:
         if backup_file:
             backup.restore(backup_file, self.folder / side, replace=False)
         ledger = ServiceLedger(site or ledger.site, self.folder / side, self.clock)
-        ledger.file._writer.run("PRAGMA synchronous = OFF")
+        if not ledger.file.is_cluster:
+            ledger.file._writer.run("PRAGMA synchronous = OFF")
         return ledger

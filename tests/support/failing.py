@@ -80,6 +80,9 @@ def stop_with_a_damaged_correction(folder, payloads=PAYLOADS[:3], site=SITE, det
 
 def change_a_byte(ledger, table, column, where="TRUE", at=None):
     """In the first row that has such a value, and by default in its middle."""
+    if ledger.file.is_cluster:
+        ledger.file.change_a_byte(table, column, where, at)
+        return
     with closing(sqlite3.connect(ledger.file.path)) as db, db:
         query = f"SELECT {column} FROM {table} WHERE ({where}) AND length({column}) > 0"
         (value,) = db.execute(query).fetchone()

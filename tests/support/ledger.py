@@ -83,6 +83,8 @@ def set_aside(ledger):
 
 def sql(ledger, query):
     """Rows straight from the file, for what no store would tell."""
+    if ledger.file.is_cluster:
+        return ledger.file.sql(query)
     with closing(sqlite3.connect(ledger.file.path)) as db, db:
         return db.execute(query).fetchall()
 
@@ -96,6 +98,8 @@ def snapshot_is_open(path):
 
 
 def dump(ledger):
+    if ledger.file.is_cluster:
+        return ledger.file.dump()
     with closing(sqlite3.connect(ledger.file.path)) as db:
         return list(db.iterdump())
 

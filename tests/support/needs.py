@@ -13,9 +13,12 @@ def program(name):
     """The path of a program. A missing one skips the test, or fails it under `.ci/run`."""
     path = shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin"]))
     if path is None:
-        stop = pytest.fail if os.getenv("SPANLIFE_REQUIRE_PROGRAMS") else pytest.skip
-        stop(f"{name} is not installed")
+        missing(f"{name} is not installed")
     return path
+
+
+def missing(cause):
+    (pytest.fail if os.getenv("SPANLIFE_REQUIRE_PROGRAMS") else pytest.skip)(cause)
 
 
 def shared_file(name):

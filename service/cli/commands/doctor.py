@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from spanlife.service.cli.options import DataOption, JsonOption, SiteArgument
+from spanlife.service.cli.options import DataOption, JsonOption, SiteArgument, data_folder
 
 
 def register(app: typer.Typer) -> None:
@@ -28,7 +28,8 @@ def doctor(
     from spanlife.service.site_file import load_site
 
     findings = []
-    for finding in examine(load_site(site), data, time.time_ns(), send_test=send_test):
+    folder = data_folder(loaded := load_site(site), data)
+    for finding in examine(loaded, folder, time.time_ns(), send_test=send_test):
         findings.append(finding)
         if not as_json:
             print(f"{finding.status:8} {finding.subject}: {one_line(finding.text)}", flush=True)

@@ -10,6 +10,7 @@ from spanlife.service.cli.options import (
     BridgeOption,
     DataOption,
     DetailOption,
+    FolderOption,
     ListenOption,
     SiteArgument,
     WhoOption,
@@ -26,7 +27,7 @@ def register(app: typer.Typer) -> None:
 
 def edge(
     site: SiteArgument,
-    data: DataOption,
+    data: FolderOption,
     listen: ListenOption = DEFAULT_LISTEN,
     broker_port: Annotated[
         int, typer.Option(min=0, max=65535, help="Of the built-in broker, if there is no other.")

@@ -14,10 +14,13 @@ from spanlife.core.times import rfc3339
 from spanlife.service.cli import output
 from spanlife.service.cli.options import (
     DataOption,
+    FolderOption,
     JsonOption,
     SiteArgument,
     actor,
+    data_folder,
     open_ledger,
+    open_ledger_of,
     warn_of_failures,
 )
 from spanlife.store.errors import StoreDamaged, StoreError
@@ -37,7 +40,7 @@ def register(app: typer.Typer) -> None:
 
 
 def backup(
-    data: DataOption,
+    data: FolderOption,
     out: Annotated[Path, typer.Option(metavar="FILE", help="A new file.")],
     archive: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Also copy the archive's new files there.")
@@ -70,7 +73,7 @@ def backup(
 
 def restore(
     file: Annotated[Path, typer.Argument(help="Written by `spanlife backup`.")],
-    data: DataOption,
+    data: FolderOption,
     replace: Annotated[bool, typer.Option("--replace", help="Move a ledger there aside.")] = False,
     archive: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where `backup --archive` has copied to.")
@@ -110,21 +113,24 @@ def verify(
     """Check all stored values and files, and recount each detail. Exit status 1 if any is wrong."""
     from spanlife.operations.damaged_values import with_advice
     from spanlife.operations.readings import checking
+    from spanlife.service.site_file import load_site
     from spanlife.store.ledger_file import damaged_values
 
+    folder = data_folder(loaded := load_site(site), data)
     # First, since opening the ledger and counting its backlog already replace some values.
     damaged, found = [], []
     try:
-        damaged = damaged_values(data)
+        damaged = damaged_values(folder) if folder else []
     except StoreDamaged as error:
         found.append(f"the file: {error}")
     try:
-        ledger = open_ledger(site, data)
+        ledger = open_ledger_of(loaded, folder)
     except (ValueError, StoreError):
         sys.stderr.writelines(f"{with_advice(value)}\n" for value in damaged)
         raise
     with ledger:
         with ledger.reading() as store:
+            damaged = store.integrity.damaged() if ledger.file.is_cluster else damaged
             found = [f"the file: {line}" for line in store.damage_report()] or found
         found += map(with_advice, damaged) if found else _recount(ledger, damaged, mend=mend)
         for line, is_wrong in checking.wrong_files(ledger, mend=mend):

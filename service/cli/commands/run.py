@@ -4,7 +4,12 @@ from typing import Annotated
 
 import typer
 
-from spanlife.service.cli.options import DEFAULT_LISTEN, DataOption, ListenOption, SiteArgument
+from spanlife.service.cli.options import (
+    DEFAULT_LISTEN,
+    FolderOption,
+    ListenOption,
+    SiteArgument,
+)
 
 
 def register(app: typer.Typer) -> None:
@@ -45,7 +50,7 @@ def check(site: SiteArgument) -> None:
 
 def run(
     site: SiteArgument,
-    data: DataOption,
+    data: FolderOption,
     listen: ListenOption = DEFAULT_LISTEN,
     bridges: Annotated[
         str | None,

@@ -110,7 +110,7 @@ def test_the_cache_changes_nothing_and_follows_late_data(tmp_path):
         found = now(ledger).doubts
         assert [doubt.kind for doubt in found] == ["missing-passages"]
         assert sql(ledger, "SELECT count(*) FROM signs WHERE hours = 24") == [(34,)]
-        sql(ledger, "UPDATE signs SET signs = x'00' WHERE position % 2")
+        sql(ledger, "UPDATE signs SET signs = x'00' WHERE position % 2 = 1")
         assert now(ledger).doubts == found
         import_frames(ledger, "north", frames[112:])
         assert now(ledger).doubts == ()

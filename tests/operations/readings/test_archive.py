@@ -110,6 +110,7 @@ def test_verify_names_a_harmed_file_until_it_is_back_or_given_up(campaign, harm)
 
 
 @pytest.mark.parametrize("with_archive", [True, False])
+@pytest.mark.own_database
 def test_a_backup_with_its_archive_can_be_corrected(campaign, tmp_path, with_archive):
     campaign.add_all()
     copy = ["--archive", tmp_path / "copy"] * with_archive

@@ -7,8 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from spanlife.core.files import require_place_for, write_whole
+from spanlife.core.site_toml import read_tables
 from spanlife.service.cli import output
 from spanlife.service.cli.options import JsonOption, SiteArgument, open_ledger
+from spanlife.store.errors import StoreError
 
 Out = Annotated[Path, typer.Option(metavar="FILE", help="It ends in .xlsx or .csv.")]
 Data = Annotated[
@@ -84,6 +86,8 @@ def take_in(
         editor.apply(edit)
     if as_json:
         output.print_json(RegisterChange.of(edit, applied=applies).model_dump(mode="json"))
+    elif applies and _is_of_cluster(site):
+        print(f"Wrote {site}. Put it in force with `spanlife cluster init {site}`.")
     elif applies:
         print(
             f"Wrote {site}. Start it with `spanlife run {site} --data data`, or reload a "
@@ -96,7 +100,16 @@ def take_in(
 def _corrected(site: Path, data: Path | None) -> dict[tuple[str, ...], Any] | None:
     from spanlife.operations.register.corrected import corrected_keys
 
-    if data is None:
+    if data is None and not _is_of_cluster(site):
         return None
-    with open_ledger(site, data, catch_up=False) as ledger:
-        return corrected_keys(ledger)
+    try:
+        with open_ledger(site, data, catch_up=False) as ledger:
+            return corrected_keys(ledger)
+    except (ValueError, StoreError):
+        if data is None:
+            return None  # The register may be what fills a new cluster's site file.
+        raise
+
+
+def _is_of_cluster(site: Path) -> bool:
+    return site.is_file() and "cluster" in read_tables(site)

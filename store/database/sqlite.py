@@ -2,17 +2,15 @@
 
 import sqlite3
 import time
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from spanlife.store.database.base import LONGEST_WAIT_S, Database, Values
+from spanlife.store.database.dialect import SQLITE
 from spanlife.store.errors import LedgerError, StoreDamaged, StoreError, StoreUnavailable
-
-LONGEST_WAIT_S = 600.0
-
-Values = Sequence[object]
 
 _DAMAGED = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB}
 _UNAVAILABLE = {
@@ -54,12 +52,14 @@ class Library(NamedTuple):
         return self.version < mended.get((self.version[0], self.version[1]), (3, 51, 3))
 
 
-class Database:
+class Sqlite(Database):
+    sql = SQLITE
+
     def __init__(self, connection: sqlite3.Connection, *, read_only: bool = False) -> None:
         self.connection, self.read_only = connection, read_only
 
     @classmethod
-    def open(cls, path: Path, *, read_only: bool = False, wait_s: float = 5.0) -> "Database":
+    def open(cls, path: Path, *, read_only: bool = False, wait_s: float = 5.0) -> "Sqlite":
         if problem := Library.loaded().problem:
             raise LedgerError(f"{problem}: upgrade SQLite, or use a Python that has a newer one")
         uri = f"{path.resolve().as_uri()}?mode={'ro' if read_only else 'rwc'}"
@@ -74,20 +74,18 @@ class Database:
         return cls(connection, read_only=read_only)
 
     @classmethod
-    def temporary(cls) -> "Database":
+    def temporary(cls) -> "Sqlite":
         """An empty one. Beyond 2 MB it spills to a file with no name, which goes as it closes."""
         return cls(sqlite3.connect("", isolation_level=None, check_same_thread=False))
 
     @cached_property
     def folder(self) -> Path:
-        """That of its file."""
         return Path(self.value("SELECT file FROM pragma_database_list WHERE name = 'main'")).parent
 
     def close(self) -> None:
         self.connection.close()
 
     def run(self, statement: str, values: Values = ()) -> int:
-        """Returns the number of rows that it changed."""
         try:
             return self.connection.execute(statement, values).rowcount
         except sqlite3.Error as error:
@@ -105,16 +103,7 @@ class Database:
         except sqlite3.Error as error:
             raise _ours(error) from error
 
-    def column(self, query: str, values: Values = ()) -> list[Any]:
-        return [row[0] for row in self.rows(query, values)]
-
-    def value(self, query: str, values: Values = ()) -> Any:
-        """The first column of the first row, or None if there is no row."""
-        rows = self.rows(query, values)
-        return rows[0][0] if rows else None
-
     def stream(self, query: str, values: Values = ()) -> Generator[Any, None, None]:
-        """Rows one at a time, for a result that may not fit in memory."""
         try:
             # `yield from` would close the cursor, which fails once the database is closed.
             for row in self.connection.execute(query, values):  # noqa: UP028
@@ -149,7 +138,6 @@ class Database:
 
     @contextmanager
     def savepoint(self) -> Iterator[None]:
-        """If the block raises, its writes are undone and the transaction goes on."""
         self.run("SAVEPOINT part")
         try:
             yield
@@ -161,6 +149,18 @@ class Database:
             self.run("RELEASE part")
             raise
         self.run("RELEASE part")
+
+    def format_version(self) -> int:
+        return int(self.value("PRAGMA user_version"))
+
+    def columns_of(self, table: str) -> list[str]:
+        return self.column("SELECT name FROM pragma_table_info(?)", (table,))
+
+    def damage_report(self) -> list[str]:
+        return [line for line in self.column("PRAGMA integrity_check(10)") if line != "ok"]
+
+    def newest_frame_id(self, bridge: str | None) -> int:
+        return int(self.value("SELECT coalesce(max(id), 0) FROM spool"))
 
     def empty_log(self, wait_s: float) -> None:
         """Move the write-ahead log into the file, if its readers finish within that time."""

@@ -1,0 +1,1 @@
+"""What a cluster does beyond one machine, whatever its broker and its processes."""

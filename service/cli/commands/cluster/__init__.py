@@ -1,0 +1,14 @@
+"""A cluster's commands: `worker`, `serve` and those under `cluster`."""
+
+import typer
+
+from spanlife.service.cli.commands.cluster import processes, setting_up
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(processes.worker)
+    app.command()(processes.serve)
+    group = typer.Typer(help="Set up a fleet on RabbitMQ and PostgreSQL.", no_args_is_help=True)
+    for command in (setting_up.init, setting_up.logins, setting_up.migrate, processes.demo):
+        group.command()(command)
+    app.add_typer(group, name="cluster")

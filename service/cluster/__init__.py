@@ -1,0 +1,1 @@
+"""The processes of a cluster. Importing them needs the `cluster` extra."""

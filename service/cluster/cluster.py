@@ -1,0 +1,226 @@
+"""Open a cluster by its site file, and apply that file to it.
+
+The database has the bridges and curves that were last applied, and every process goes by those.
+The other tables can hold secrets, so each process takes them from its own copy of the file.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import NamedTuple, Self
+
+from spanlife.core.tls import client_context
+from spanlife.edge.protocol import settings as uplink
+from spanlife.ingest.amqp import topology
+from spanlife.ingest.amqp.nodes import Nodes
+from spanlife.ledger import site_changes
+from spanlife.ledger.cluster import ClusterLedger
+from spanlife.ledger.site import Site
+from spanlife.ledger.transaction import Transaction
+from spanlife.operations import reloading
+from spanlife.operations.cluster import placing
+from spanlife.operations.cluster.settings import ClusterSettings
+from spanlife.service.site_file import SiteFile
+from spanlife.store.archive.files import FOLDER_KEY
+from spanlife.store.cluster.server import Server
+from spanlife.store.cluster.session import Scope
+from spanlife.store.cluster.shelf import SharedArchive
+from spanlife.store.cluster.storage import COMMAND, ClusterStorage, Limits
+from spanlife.store.errors import LedgerError
+from spanlife.store.partitions.partitions import SITE
+
+_FIRST_ENTRY_ID = 1_000_001
+"""The ids below it are left for a ledger that moves in, whose records name each other by them."""
+_TABLES_KEY, _BINDINGS_KEY = "site_tables", "bindings"
+_SHARED_TABLES = {"alerts", "receivers", "influxdb", "storage", "archive"}
+
+
+class Applied(NamedTuple):
+    """The site in force."""
+
+    site: SiteFile
+    edition: int
+    partitions: int
+    placements: Mapping[str, int]
+    has_other_bridges: bool
+    """Than this process's file has, or other curves."""
+    differing: list[str]
+    """The other tables, as `receivers.planner`, in which the file is not as it was applied."""
+    lacking_receivers: list[str]
+
+    def bridges_of(self, partition: int) -> list[str]:
+        return [name for name in self.site.bridges if self.placements[name] == partition]
+
+    def warnings(self) -> list[str]:
+        advice = "Apply it with `spanlife cluster init`, or copy the applied file here"
+        found = []
+        if self.has_other_bridges:
+            found.append(f"this site file's bridges or curves are not those in force. {advice}")
+        if self.differing:
+            names = ", ".join(self.differing)
+            found.append(f"this site file differs from the applied one in {names}. {advice}")
+        return found
+
+
+class Cluster:
+    def __init__(self, file: SiteFile, *, create: bool = False) -> None:
+        """With `create`, its tables are made or brought up to date."""
+        self.settings = settings = settings_of(file)
+        self.nodes = nodes_of(settings)
+        self._server = server = Server(settings.database_url.reveal)
+        try:
+            identity = server.bring_up_to_date(_FIRST_ENTRY_ID) if create else server.identity()
+        except BaseException:
+            server.close()
+            raise
+        base, archive = file.path_of(".").resolve(), file.archive
+        self.archive = SharedArchive(base, archive.folder, identity, is_on=archive.max_gb > 0)
+        self.fleet = self.storage(0)
+        """For snapshots."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._server.close()
+
+    def storage(self, edition: int, limits: Limits = COMMAND) -> ClusterStorage:
+        return ClusterStorage(Scope(self._server, self.archive, None), edition, limits=limits)
+
+    def partition_storage(self, partition: int, edition: int, writer: str) -> ClusterStorage:
+        return ClusterStorage(Scope(self._server, self.archive, partition), edition, writer)
+
+    def ledger(self, applied: Applied, limits: Limits = COMMAND) -> ClusterLedger:
+        """Of the whole fleet."""
+        return ClusterLedger(applied.site, self.storage(applied.edition, limits))
+
+    def edition(self) -> int:
+        with self.fleet.unfenced() as store:
+            return store.partitions.edition()
+
+    def applied(self, file: SiteFile) -> Applied:
+        if (applied := self._applied(file)) is None:
+            raise LedgerError("no site file has been applied: run `spanlife cluster init`")
+        return applied
+
+    def apply(self, file: SiteFile, who: str) -> reloading.Reloaded:
+        """Bind its topics, and then put it in force. It may be run again after any failure."""
+        earlier = self._applied(file)
+        # Marking it again would hide that a shared folder is not mounted.
+        self.archive.require() if earlier else self.archive.mark()
+        with ClusterLedger(
+            earlier.site if earlier else file, self.storage(self.edition())
+        ) as ledger:
+            placements = self.place(ledger, file)
+            with self.nodes.connected("init") as connection:
+                channel, wanted = connection.channel(), bindings(file, placements)
+                queues = map(topology.queue_of, range(SITE, self.settings.partitions))
+                topology.declare(channel, queues)
+                topology.bind(channel, wanted)
+                # Other old bindings stay, so that what still comes on them is set aside, not lost.
+                keys, bound = {key for _, key in wanted}, self._bound() | wanted
+                moved = {one for one in bound - wanted if one[1] in keys}
+                topology.unbind(channel, moved)
+            changes = _changes(earlier, file, self._stored_tables())
+
+            def record(transaction: Transaction) -> None:
+                meta = transaction.store.meta
+                meta.put(_TABLES_KEY, json.dumps(_digests(file)))
+                meta.put(_BINDINGS_KEY, json.dumps(sorted(bound - moved)))
+                meta.put(FOLDER_KEY, file.archive.folder)
+                if earlier and changes.has_changes:
+                    reloading.audit(transaction, changes, who)
+
+            ledger.replace_site(file, record)
+        return changes
+
+    def place(self, ledger: ClusterLedger, site: Site, also: Iterable[str] = ()) -> dict[str, int]:
+        """Give each new bridge its partition. Returns every bridge's."""
+        with ledger.writing() as transaction:
+            partitions, count = transaction.store.partitions, self.settings.partitions
+            if count < partitions.count():
+                raise ValueError(
+                    f"cluster.partitions: the cluster has {partitions.count()}, and their number "
+                    "can only grow"
+                )
+            partitions.grow_to(count)
+            partitions.place(placing.place(site, partitions.placements(), count, also))
+            return partitions.placements()
+
+    def _applied(self, file: SiteFile) -> Applied | None:
+        with self.fleet.snapshot() as store:
+            if not (stored := store.meta.get(site_changes.SITE_KEY)):
+                return None
+            partitions = store.partitions
+            facts = partitions.edition(), partitions.count(), partitions.placements()
+            theirs, own = json.loads(store.meta.get(_TABLES_KEY) or "{}"), _digests(file)
+        is_other = stored != file.counted_part()
+        return Applied(
+            file.with_counted_part(stored) if is_other else file,
+            *facts,
+            is_other,
+            sorted(name for name in own | theirs if own.get(name) != theirs.get(name)),
+            sorted(name for name in theirs.keys() - own.keys() if name.startswith("receivers.")),
+        )
+
+    def _stored_tables(self) -> dict[str, str]:
+        with self.fleet.snapshot() as store:
+            return dict(json.loads(store.meta.get(_TABLES_KEY) or "{}"))
+
+    def _bound(self) -> set[topology.Binding]:
+        with self.fleet.snapshot() as store:
+            return {
+                (queue, key) for queue, key in json.loads(store.meta.get(_BINDINGS_KEY) or "[]")
+            }
+
+
+def settings_of(file: SiteFile) -> ClusterSettings:
+    if file.cluster is None:
+        raise ValueError(
+            "the site file has no [cluster]: add one with broker_url and database_url, or use "
+            "`spanlife run` on one machine"
+        )
+    return file.cluster
+
+
+def nodes_of(settings: ClusterSettings) -> Nodes:
+    return Nodes(settings.broker_url, partial(client_context, settings), bool(settings.cert_file))
+
+
+def bindings(site: Site, placements: Mapping[str, int]) -> set[topology.Binding]:
+    return {
+        (topology.queue_of(placements[name]), topology.routing_key(topic))
+        for name, bridge in site.bridges.items()
+        for topic in (bridge.topic_filter(name), uplink.topic(name, uplink.UPLINK))
+    }
+
+
+def _digests(file: SiteFile) -> dict[str, str]:
+    """Of the tables that all workers must have alike. No secret goes into one."""
+    paths = {"influxdb": {"ca_file"}}  # These start at each machine's own folder.
+    tables = file.model_dump(mode="json", include=_SHARED_TABLES, exclude=paths, exclude_unset=True)
+    tables |= {f"receivers.{name}": one for name, one in tables.pop("receivers", {}).items()}
+    return {
+        name: hashlib.sha256(json.dumps(table, sort_keys=True).encode()).hexdigest()[:16]
+        for name, table in tables.items()
+    }
+
+
+def _changes(earlier: Applied | None, file: SiteFile, was: Mapping[str, str]) -> reloading.Reloaded:
+    if earlier is None:
+        return reloading.Reloaded([f"bridges.{name}" for name in file.bridges], [], [], [])
+    changes, now = reloading.compare(earlier.site, file), _digests(file)
+    for name in earlier.differing:
+        kind = (
+            changes.added
+            if name not in was
+            else changes.changed
+            if name in now
+            else changes.removed
+        )
+        kind.append(name)
+    return changes

@@ -1,0 +1,1 @@
+"""A whole cluster on loopback, for the demo, the tests and the benchmarks."""

@@ -1,0 +1,161 @@
+"""A ledger's storage in a cluster: one partition for a worker, or the whole fleet for a command."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import NamedTuple
+
+from spanlife.store.cluster.session import FencedSession, Scope, Session
+from spanlife.store.cluster.shelf import NAME_SQL, Shelf
+from spanlife.store.errors import StoreError
+from spanlife.store.storage import LedgerStorage, Version
+from spanlife.store.stores import Store
+
+log = logging.getLogger(__name__)
+
+WORKER_LIMIT_S = 15
+"""The server ends a worker's transaction after so long, which frees a frozen worker's partition."""
+_LONGEST_WORKER_LIMIT_S = 960
+
+
+class Limits(NamedTuple):
+    """On a transaction that is not a partition's own. 0 stands for none."""
+
+    idle_s: int
+    whole_s: int
+
+
+COMMAND = Limits(60, 3600)
+"""A recount is long, but never pauses for long."""
+
+
+class Settings(NamedTuple):
+    """Of the server, as a worker's transaction has them."""
+
+    server_version: str
+    fsync: str
+    synchronous_commit: str
+    max_connections: str
+    tcp_user_timeout: str
+    transaction_timeout: str
+    host: str
+    is_encrypted: bool
+
+
+class ClusterStorage(LedgerStorage):
+    is_cluster = True
+
+    def __init__(
+        self, scope: Scope, edition: int, writer: str | None = None, *, limits: Limits = COMMAND
+    ) -> None:
+        """A worker names itself as the `writer`, by a name that no other has had."""
+        self.scope, self.writer, self.edition = scope, writer, edition
+        """The edition is that of the site file by which the caller counts."""
+        self.beside_service = writer is None
+        self.on_close: Callable[[], None] = lambda: None
+        self._shelf, self._limits = Shelf(scope.archive), limits
+        self._version, self._losses, self._limit_s = Version(0, 0), 0, WORKER_LIMIT_S
+
+    def close(self) -> None:
+        self._shelf.close()
+        self.on_close()
+
+    @contextmanager
+    def transaction(self, *, trial: bool = False, takes_over: bool = False) -> Iterator[Store]:
+        self._shelf.begin()
+        with self.scope.server.connection(self._begin()) as connection:
+            db = FencedSession(connection, self.scope, self._shelf, self.edition)
+            began_s = time.monotonic()
+            try:
+                self._version = self._fence(db, takes_over)
+                began_s = time.monotonic()
+                yield Store(db)
+                if not trial:
+                    db.commit()
+                if takes_over:
+                    self._limit_s = WORKER_LIMIT_S
+            finally:
+                db.end()
+                if connection.is_lost:
+                    self._note_loss(time.monotonic() - began_s)
+
+    @contextmanager
+    def snapshot(self) -> Iterator[Store]:
+        with self._session("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY", True) as db:
+            yield Store(db)
+
+    @contextmanager
+    def unfenced(self) -> Iterator[Store]:
+        """For what workers and dashboards tell each other. Each statement commits by itself."""
+        with self._session("SELECT", False) as db:
+            yield Store(db)
+
+    @contextmanager
+    def archiving(self) -> Iterator[None]:
+        self.scope.archive.require()
+        yield
+
+    def version(self) -> Version:
+        return self._version
+
+    def size_bytes(self) -> int:
+        with self._session("SELECT", True) as db:
+            return int(db.value("SELECT pg_database_size(current_database())"))
+
+    def settings(self) -> Settings:
+        names = ", ".join(f"current_setting('{name}')" for name in Settings._fields[:-2])
+        with self._session(
+            f"BEGIN; SET LOCAL transaction_timeout = '{WORKER_LIMIT_S}s'", True
+        ) as db:
+            link = db.connection.driver.info.host, db.connection.driver.pgconn.ssl_in_use
+            return Settings._make((*db.rows(f"SELECT {names}")[0], *link))
+
+    def clear_shelf(self, locked: Store) -> None:
+        """In a worker's transaction, so that no frame of its partition is on the way in."""
+        db, partition = locked._db, self.scope.partition
+        assert partition is not None
+        used = db.column(
+            f"SELECT DISTINCT {NAME_SQL} FROM spool WHERE {db.own()} AND is_shelved(frame)"
+        )
+        for file in self.scope.archive.unused(partition, used):
+            file.unlink(missing_ok=True)
+
+    def _begin(self) -> str:
+        begin = (
+            "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout"
+        )
+        if self.writer:
+            return f"{begin} = '{self._limit_s}s'"
+        idle_s, whole_s = self._limits
+        return f"{begin} = '{idle_s}s'; SET LOCAL transaction_timeout = '{whole_s}s'"
+
+    def _fence(self, db: FencedSession, takes_over: bool) -> Version:
+        if self.writer is None:
+            db.begin_as_command()
+            return Version(0, self._version.commands + 1)
+        version = db.begin_as_worker(self.writer, takes_over=takes_over, limit_s=self._limit_s)
+        # After a lost connection, the server may have more or less than this process believes.
+        return version._replace(takeovers=version.takeovers + (self._losses << 32))
+
+    def _note_loss(self, took_s: float) -> None:
+        """Honest work that outlasts the limit gets twice as long, or it would never finish."""
+        self._losses += 1
+        if self.writer and took_s >= self._limit_s:
+            log.warning(
+                "A transaction was ended after %d s. The next may take longer", self._limit_s
+            )
+            self._limit_s = min(2 * self._limit_s, _LONGEST_WORKER_LIMIT_S)
+
+    @contextmanager
+    def _session(self, begin: str, read_only: bool) -> Iterator[Session]:
+        with self.scope.server.connection(begin) as connection:
+            db = Session(connection, self.scope, read_only=read_only)
+            try:
+                yield db
+            finally:
+                db.end()
+                # A rollback would make the driver forget its prepared statements.
+                if not connection.is_idle:
+                    with suppress(StoreError):
+                        connection.script("COMMIT")
