@@ -43,6 +43,14 @@ TARGETS = {
     "isolation": Target(
         "An overload is readable beside a busy bridge", "", 2, at_most=True, shown=_SECONDS
     ),
+    "cluster-cpu": Target("A worker and its database, CPU", "One machine", 2.5, at_most=True),
+    "cluster-kill": Target(
+        "A full partition commits again after a kill", "", 10, at_most=True, shown="{:.1f} s"
+    ),
+    "cluster-freeze": Target("The same after a freeze", "", 25, at_most=True, shown="{:.1f} s"),
+    "cluster-fleet": Target(
+        "The fleet route of 50,000 details, at worst", "", 300, at_most=True, shown="{:.0f} ms"
+    ),
     "weighed": Target("Lone lorries within 5 % of their weight", "", 0.95, shown="{:.1%}"),
     "inferred-least": Target("Inferred damage, the least", "The truth", 0.9),
     "inferred-most": Target("Inferred damage, the most", "The truth", 1.3, at_most=True),

@@ -15,7 +15,7 @@ from spanlife.store.database.sqlite import Sqlite
 from spanlife.store.errors import LedgerError, StoreError
 from spanlife.store.integrity.damage import DamagedValue
 from spanlife.store.ledger_file import FILE_NAME, existing_ledger
-from spanlife.store.migrations import format_version, newest_version
+from spanlife.store.migrations import format_version, migrate, newest_version
 from spanlife.store.stores import Store
 
 
@@ -32,6 +32,14 @@ def back_up(folder: Path, target: Path) -> list[DamagedValue]:
         raise LedgerError(f"{target} exists, and a backup overwrites nothing: choose another name")
     copy, damaged = _checked_copy(source, target)
     _put_in_place(copy, target)
+    return damaged
+
+
+def copy_in_newest_format(folder: Path, target_folder: Path) -> list[DamagedValue]:
+    """The ledger itself stays as its own release can open it."""
+    damaged = back_up(folder, target := target_folder / FILE_NAME)
+    with closing(Sqlite.open(target)) as db:
+        migrate(db, target)
     return damaged
 
 

@@ -1,7 +1,6 @@
 """The fleet by detail, by bridge and on a map, most urgent first."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -11,7 +10,7 @@ from fastapi.responses import JSONResponse
 from spanlife.api.access import OWN_BRIDGES, CurrentCaller
 from spanlife.api.context import API, AppContext, Context, Limit, Offset
 from spanlife.api.downloads import Csv, Rows
-from spanlife.api.views.fleet import Ranked, Row
+from spanlife.api.views.fleet import Counts, Ranked, Row
 from spanlife.api.views.outlines import Box, Outlines, outlines
 from spanlife.api.views.portfolio import BridgeRow, FeatureCollection, RankedBridge, ranked_bridges
 from spanlife.api.views.search import found, searched_text
@@ -51,7 +50,14 @@ class Filter:
             and self._detail in (None, detail.id)
         )
 
-    def matching(self, ranking: Sequence[Ranked]) -> list[Ranked]:
+    def scope(self, ranking: list[Ranked]) -> list[Ranked]:
+        if (self._caller.bridges, self.bridge, self._detail) == (None, None, None):
+            return ranking
+        return [one for one in ranking if self.covers(one.assessment.detail)]
+
+    def matching(self, ranking: list[Ranked]) -> list[Ranked]:
+        if (self._search, self._standing, self._stale) == ("", None, None):
+            return ranking
         return [
             one
             for one in found(self._search, ranking, lambda one: f"{one.words}\n{plain(one.reason)}")
@@ -59,11 +65,10 @@ class Filter:
             and self._stale in (None, one.assessment.conditions.stale)
         ]
 
-    def bridges(self, site: Site, ranking: Sequence[Ranked]) -> list[RankedBridge]:
+    def bridges(self, site: Site, ranking: list[Ranked]) -> list[RankedBridge]:
         """Those with a detail that passes, each with all its details."""
         names = self._caller.among(site, self.bridge)
-        scope = [one for one in ranking if self.covers(one.assessment.detail)]
-        wanted = {one.assessment.detail.bridge for one in self.matching(scope)}
+        wanted = {one.assessment.detail.bridge for one in self.matching(self.scope(ranking))}
         if self._standing in (None, Standing.UNKNOWN) and not (self._stale or self._detail):
             bare = [name for name in names if not site.bridge(name).details]
             wanted.update(
@@ -73,22 +78,6 @@ class Filter:
 
 
 Filtered = Annotated[Filter, Depends()]
-
-
-class Counts(View):
-    """Of the bridges asked for, whatever the other filters."""
-
-    bridges: int
-    details: int
-    act: int
-    plan: int
-    unknown: int
-    ok: int
-    stale: int
-    measured: int
-    """Details with any sample."""
-    pending: int
-    """Details whose forecast is still being worked out. They rank by their alerts and damage."""
 
 
 class Fleet(View):
@@ -104,19 +93,8 @@ def fleet(app: AppContext, chosen: Filtered, offset: Offset = 0, limit: Limit = 
     """Details, most urgent first. A forecast is renewed when its data moves by 1 % or pauses."""
     if chosen.bridge is not None:
         app.ledger.site.bridge(chosen.bridge)
-    scope = [one for one in app.fleet.ranking() if chosen.covers(one.assessment.detail)]
-    standings = Counter(one.standing for one in scope)
-    matching = chosen.matching(scope)
-    counts = Counts(
-        bridges=len({one.assessment.detail.bridge for one in scope}),
-        details=len(scope),
-        stale=sum(one.assessment.conditions.stale for one in scope),
-        measured=sum(one.assessment.measured.samples > 0 for one in scope),
-        pending=sum(
-            not (one.assessment.forecast or one.assessment.conditions.failure) for one in scope
-        ),
-        **{standing.value: standings[standing] for standing in Standing},
-    )
+    scope = chosen.scope(app.fleet.ranking())
+    counts, matching = app.fleet.counts(scope), chosen.matching(scope)
     rows = [
         Row.showing(app.ledger.site, one.assessment) for one in matching[offset : offset + limit]
     ]

@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, Self
@@ -137,6 +138,37 @@ class Ranked(NamedTuple):
     """Its names, place and curve, to search in."""
 
 
+class Counts(View):
+    """Of the bridges asked for, whatever the other filters."""
+
+    bridges: int
+    details: int
+    act: int
+    plan: int
+    unknown: int
+    ok: int
+    stale: int
+    measured: int
+    """Details with any sample."""
+    pending: int
+    """Details whose forecast is still being worked out. They rank by their alerts and damage."""
+
+    @classmethod
+    def of(cls, rows: Sequence[Ranked]) -> Self:
+        standings, assessed = (
+            Counter(one.standing for one in rows),
+            [one.assessment for one in rows],
+        )
+        return cls(
+            bridges=len({one.detail.bridge for one in assessed}),
+            details=len(rows),
+            stale=sum(one.conditions.stale for one in assessed),
+            measured=sum(one.measured.samples > 0 for one in assessed),
+            pending=sum(not (one.forecast or one.conditions.failure) for one in assessed),
+            **{standing.value: standings[standing] for standing in Standing},
+        )
+
+
 class _Fixed(NamedTuple):
     """What only a correction or a reload changes."""
 
@@ -150,6 +182,7 @@ class _Ranking(NamedTuple):
     site: Site
     rows: list[Ranked]
     made_s: float
+    counts: Counts
 
     def age_s(self, site: Site) -> float:
         """Endless for one that is not to be shared."""
@@ -169,7 +202,7 @@ class Fleet:
         self._cache, self._gauge_faults = AssessmentCache(ledger), GaugeFaults(ledger)
         self._lock, self._alerts_lock = threading.Lock(), threading.Lock()
         self._helper = ThreadPoolExecutor(1, "ranking")
-        self._ranking = _Ranking(ledger.site, [], -math.inf)
+        self._ranking = _Ranking(ledger.site, [], -math.inf, Counts.of([]))
         self._audit_id: int | None = None
         self._fixed: dict[int, _Fixed] = {}
         self._decoded_alerts: dict[str, Alert] = {}
@@ -230,6 +263,10 @@ class Fleet:
             self._helper.submit(self._rank_anew)
         return latest.rows
 
+    def counts(self, rows: list[Ranked]) -> Counts:
+        latest = self._ranking
+        return latest.counts if rows is latest.rows else Counts.of(rows)
+
     def assessed_now(self, details: Iterable[MonitoredDetail]) -> list[Ranked]:
         """The most urgent first, each assessed afresh."""
         return self._ranked(self._cache.assess_now(details))
@@ -246,7 +283,7 @@ class Fleet:
             totals, unread = self._totals(site)
             self._renew(totals)
             rows = self._ranked(self._carried_forward(totals, unread))
-            self._ranking = _Ranking(site, rows, time.monotonic())
+            self._ranking = _Ranking(site, rows, time.monotonic(), Counts.of(rows))
             return rows
 
     def _totals(self, site: Site) -> tuple[Totals, set[str]]:

@@ -2,6 +2,7 @@
 
 import itertools
 import random
+import re
 import ssl
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from urllib.parse import unquote, urlsplit
 
 import pika
 from pika.adapters.thread_safe_connection import Connection
+from pika.adapters.utils.connection_workflow import AMQPConnectorException
 from pika.credentials import ExternalCredentials
 from pika.exceptions import AMQPError
 
@@ -85,7 +87,7 @@ class Nodes:
                 connection = Connection(
                     self._parameters(address, name), timeout=_CONNECT_S, work_queue_maxsize=0
                 )
-            except (AMQPError, OSError) as error:
+            except (AMQPError, AMQPConnectorException, OSError) as error:
                 causes.append(f"RabbitMQ at {address}: {_cause(error)}")
                 continue
             try:
@@ -131,6 +133,10 @@ def _cause(error: BaseException) -> str:
         return "it lacks the cluster's queues: run `spanlife cluster init`"
     if "ConnectionRefusedError" in text:
         return "the connection is refused"
-    if isinstance(error, TimeoutError):
+    if found := re.search(r"\[SSL: [^(]*", text):
+        return found[0].strip()
+    if "gaierror" in text:
+        return "its name cannot be looked up"
+    if isinstance(error, TimeoutError) or "Timeout" in text:
         return "it does not answer"
     return str(getattr(error, "reply_text", "") or str(error) or text)

@@ -33,7 +33,7 @@ from spanlife.store.partitions.partitions import SITE
 _FIRST_ENTRY_ID = 1_000_001
 """The ids below it are left for a ledger that moves in, whose records name each other by them."""
 _TABLES_KEY, _BINDINGS_KEY = "site_tables", "bindings"
-_SHARED_TABLES = {"alerts", "receivers", "influxdb", "storage", "archive"}
+_SHARED_TABLES = {"alerts", "receivers", "influxdb", "storage", "archive", "owner", "map"}
 
 
 class Applied(NamedTuple):
@@ -109,7 +109,11 @@ class Cluster:
 
     def apply(self, file: SiteFile, who: str) -> reloading.Reloaded:
         """Bind its topics, and then put it in force. It may be run again after any failure."""
-        earlier = self._applied(file)
+        earlier, count = self._applied(file), self.settings.partitions
+        if earlier:
+            with self.fleet.snapshot() as store:
+                waiting = store.failures.untried_messages().keys() - store.failures.held_bridges()
+            reloading.require_read_alike(earlier.site, file, waiting)
         # Marking it again would hide that a shared folder is not mounted.
         self.archive.require() if earlier else self.archive.mark()
         with ClusterLedger(
@@ -118,7 +122,7 @@ class Cluster:
             placements = self.place(ledger, file)
             with self.nodes.connected("init") as connection:
                 channel, wanted = connection.channel(), bindings(file, placements)
-                queues = map(topology.queue_of, range(SITE, self.settings.partitions))
+                queues = map(topology.queue_of, range(SITE, count))
                 topology.declare(channel, queues)
                 topology.bind(channel, wanted)
                 # Other old bindings stay, so that what still comes on them is set aside, not lost.
@@ -135,7 +139,10 @@ class Cluster:
                 if earlier and changes.has_changes:
                     reloading.audit(transaction, changes, who)
 
-            ledger.replace_site(file, record)
+            is_same = earlier and (earlier.partitions, earlier.warnings()) == (count, [])
+            # A new edition ends every command that is under way.
+            if not is_same or moved:
+                ledger.replace_site(file, record)
         return changes
 
     def place(self, ledger: ClusterLedger, site: Site, also: Iterable[str] = ()) -> dict[str, int]:
@@ -200,13 +207,14 @@ def bindings(site: Site, placements: Mapping[str, int]) -> set[topology.Binding]
 
 
 def _digests(file: SiteFile) -> dict[str, str]:
-    """Of the tables that all workers must have alike. No secret goes into one."""
+    """Of the tables that all processes must have alike. No secret goes into one."""
     paths = {"influxdb": {"ca_file"}}  # These start at each machine's own folder.
-    tables = file.model_dump(mode="json", include=_SHARED_TABLES, exclude=paths, exclude_unset=True)
+    tables = file.model_dump(mode="json", include=_SHARED_TABLES, exclude=paths)
     tables |= {f"receivers.{name}": one for name, one in tables.pop("receivers", {}).items()}
     return {
         name: hashlib.sha256(json.dumps(table, sort_keys=True).encode()).hexdigest()[:16]
         for name, table in tables.items()
+        if table is not None
     }
 
 

@@ -1,5 +1,6 @@
 """`spanlife serve`: the dashboard and the API for a whole cluster. It counts nothing itself."""
 
+import gc
 import socket
 import time
 from collections.abc import Iterator
@@ -25,6 +26,8 @@ from spanlife.store.partitions.partitions import SITE
 
 _STATES_S, _QUEUES_S = 1.0, 3.0
 _MOST_TOLD = 5
+_COLLECT_EVERY_S = 1800.0
+"""A full collection stops every request while it walks a national fleet's millions of objects."""
 
 
 class ClusterDashboard(Member):
@@ -32,7 +35,7 @@ class ClusterDashboard(Member):
         super().__init__(site_path)
         self._queues = _QueueWatch(self.cluster.nodes, self)
         self._states: list[PartitionState] = []
-        self._looked_s, self._is_warm = 0.0, False
+        self._looked_s, self._collected_s, self._is_warm = 0.0, time.monotonic(), False
         self._superseded: SiteFile | None = None
         """This process's file, if another process has since applied another."""
         self.status = Status(
@@ -54,6 +57,7 @@ class ClusterDashboard(Member):
 
     def run(self) -> None:
         self._queues.start()
+        gc.set_threshold(*gc.get_threshold()[:2], 2**30)
         try:
             self._look()
             warm_up()
@@ -99,6 +103,9 @@ class ClusterDashboard(Member):
     def _turn(self) -> None:
         if time.monotonic() - self._looked_s > _STATES_S:
             self._states, self._looked_s = self.partitions(), time.monotonic()
+        if time.monotonic() - self._collected_s > _COLLECT_EVERY_S:
+            gc.collect()
+            self._collected_s = time.monotonic()
 
     def _follow(self, file: SiteFile) -> None:
         was, was_in_force = self._file, not self.applied.warnings()

@@ -17,7 +17,7 @@ from spanlife.store.errors import StoreError, StoreUnavailable
 
 log = logging.getLogger(__name__)
 
-_LOOK_S = 0.25
+_LOOK_S = 0.5
 
 
 class Member:
@@ -72,7 +72,7 @@ class Member:
         raise NotImplementedError
 
     def _turn(self) -> None:
-        """A few times a second."""
+        """Twice a second."""
 
     def _follow(self, file: SiteFile) -> None:
         self._file, applied = file, self.cluster.applied(file)

@@ -13,7 +13,7 @@ from spanlife.store.archive import copying, files
 from spanlife.store.archive.index import FileState
 from spanlife.store.cluster.storage import Limits
 from spanlife.store.errors import StoreDamaged
-from spanlife.store.ledger_file import FILE_NAME, existing_ledger
+from spanlife.store.ledger_file import existing_ledger
 from spanlife.store.stores import Store
 
 
@@ -38,13 +38,15 @@ def move_in(cluster: Cluster, file: SiteFile, data: Path) -> Moved:
         )
     cluster.archive.require()
     with tempfile.TemporaryDirectory(prefix="spanlife-move-") as folder:
-        damaged = backup.back_up(data, Path(folder, FILE_NAME))
+        damaged = backup.copy_in_newest_format(data, Path(folder))
         warnings = [f"{one}: it moves in as it is. Run `spanlife verify`" for one in damaged]
         with (
             Ledger(file, Path(folder)) as old,
             old.reading() as source,
             cluster.ledger(applied, Limits(0, 0)) as new,
         ):
+            if source.send_queue.is_device():
+                warnings.append("it has served an edge device, whose queue to send is left behind")
             cluster.place(new, file, source.revisions())
             with new.writing(trial=True) as trial:
                 trial.store.move_in(source)  # So that a refusal comes before the long work.

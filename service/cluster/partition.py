@@ -22,8 +22,10 @@ from spanlife.service.workers.loop import Worker
 
 log = logging.getLogger(__name__)
 
+COMMIT_INTERVAL_S = 0.5
+"""Twice one machine's, since each partition commits by itself, and to two servers' disks."""
 _RECENT_S = 5.0
-_AFTER_SITE_CHANGE_S = 0.05
+_AFTER_SITE_CHANGE_S = 0.2
 
 
 class Loaded:
@@ -115,7 +117,7 @@ class Partition(Worker):
         # A dead connection's batch has gone to another worker.
         self._uncommitted = None
         if not (commits.committer.shares.waiting and loaded.is_ours and self.is_delivered_to):
-            batch = inbox.take(WAIT_S, loaded.ledger.site.storage.commit_interval_s)
+            batch = inbox.take(1.0, _commit_interval_s(loaded.ledger.site))
             return batch if inbox.has_batch_in_hand else None
         return commits.take(inbox, WAIT_S)
 
@@ -124,3 +126,8 @@ class Partition(Worker):
         if loaded:
             loaded.ledger.close()
             log.info("Partition %s has gone to another worker", name_of(self.number))
+
+
+def _commit_interval_s(site: Site) -> float:
+    is_given = "commit_interval_s" in site.storage.model_fields_set
+    return site.storage.commit_interval_s if is_given else COMMIT_INTERVAL_S

@@ -136,7 +136,9 @@ def _bindings(wanted: set[topology.Binding], routed: probing.Routed) -> Finding:
     lost = {key for key in unanswered if topology.SITE_QUEUE in routed.queues.get(key, ())}
     if lost := lost | (unanswered & routed.dropped):
         topics = ", ".join(map(topology.topic_of, sorted(lost)[:_MOST_NAMED]))
-        return failed("bindings", f"{len(lost):,} topics do not reach their queue: {topics}", _INIT)
+        return failed(
+            "bindings", f"topics that do not reach their queue ({len(lost):,}): {topics}", _INIT
+        )
     if unanswered:
         text = f"{len(unanswered):,} of {len(wanted):,} are not checked, since no worker answered"
         return warning("bindings", text, "Run this again once the workers have caught up.")

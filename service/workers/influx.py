@@ -13,7 +13,7 @@ from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.site import Site
 from spanlife.operations.alerting import dispatch
 from spanlife.service.workers.loop import SiteWorker
-from spanlife.store.errors import StoreError
+from spanlife.store.errors import SiteChanged, StoreError, StoreUnavailable, TakenOver
 
 log = logging.getLogger(__name__)
 
@@ -72,6 +72,8 @@ class InfluxExporter(SiteWorker):
         due_s = time.monotonic() + (_FAREWELL_S / 2 if self.stopping.is_set() else round_s)
         try:
             self._round(due_s)
+        except (SiteChanged, TakenOver):
+            raise
         except Exception as error:
             if isinstance(error, UnknownError) and self._ledger.is_outdated:
                 raise
@@ -122,5 +124,5 @@ class InfluxExporter(SiteWorker):
         since_ns, earlier_cause = self.failing or (now_ns, None)
         self.failing = min(since_ns, now_ns), str(error)  # The clock may have been put back.
         if str(error) != earlier_cause and not self.stopping.is_set():
-            unforeseen = not isinstance(error, InfluxUnavailable)
+            unforeseen = not isinstance(error, InfluxUnavailable | StoreUnavailable)
             log.warning("The InfluxDB copy waits: %s", error, exc_info=unforeseen)

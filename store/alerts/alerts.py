@@ -35,6 +35,8 @@ class BridgeAlerts:
 
     def put(self, alert: Alert) -> None:
         subject, text = alert.subject, msgspec.json.encode(alert).decode()
+        if self._db.noted and (known := self._db.noted.get(("alerts", self.bridge))) is not None:
+            known.add((subject.detail, subject.kind))
         self._db.run(
             "INSERT INTO alerts VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10) "
             "ON CONFLICT (id) DO UPDATE SET state = ?7, timer_ns = ?8, alert = ?9, checksum = ?10",
@@ -68,15 +70,21 @@ class BridgeAlerts:
         return next(iter(self._select("id = ?", alert_id)), None)
 
     def latest(self, subject: Subject) -> Alert | None:
+        if not self._may_have(subject.detail, subject.kind):
+            return None
         where = f"{_of(subject.detail)} AND kind = ? AND key = ? ORDER BY episode DESC LIMIT 1"
         return next(iter(self._select(where, subject.detail, subject.kind, subject.key)), None)
 
     def of_kind(self, detail: str | None, kind: AlertKind) -> list[Alert]:
         """Resolved ones too, oldest first."""
+        if not self._may_have(detail, kind):
+            return []
         return self._select(f"{_of(detail)} AND kind = ? ORDER BY rowid", detail, kind)
 
     def open(self, detail: str | None, kind: AlertKind | None = None) -> list[Alert]:
         """Of one detail, or for None of the bridge as a whole. Newest first."""
+        if kind and not self._may_have(detail, kind):
+            return []
         kinds = [] if kind is None else [kind]
         where = f"{_of(detail)}{' AND kind = ?' * len(kinds)} AND {_OPEN} ORDER BY +rowid DESC"
         return self._select(where, detail, *kinds)
@@ -102,6 +110,17 @@ class BridgeAlerts:
         """The ids of the alerts that were raised in a batch whose message has not gone yet."""
         query = "SELECT alert FROM news WHERE bridge = ? AND summary_of = ? AND step = ?"
         return set(self._db.column(query, (self.bridge, batch, Step.RAISED)))
+
+    def _may_have(self, detail: str | None, kind: AlertKind) -> bool:
+        """Few details have had an alert of any one kind, so that is read once for the bridge."""
+        if (noted := self._db.noted) is None:
+            return True
+        if (key := ("alerts", self.bridge)) not in noted:
+            query = (
+                f"SELECT DISTINCT detail, kind FROM alerts WHERE {same('bridge', self.bridge, '?')}"
+            )
+            noted[key] = set(self._db.rows(query, (self.bridge,)))
+        return (detail, kind) in noted[key]
 
     def _select(self, where: str, *values: object) -> list[Alert]:
         own = same("bridge", self.bridge, "?1")

@@ -121,7 +121,7 @@ class FencedSession(Session):
             with super().savepoint():
                 yield
         except Exception:
-            self._locks = before
+            self._locks, self.noted = before, {}
             raise
 
     def keep_frame(self, bridge: str, blob: bytes) -> tuple[int, bytes]:
@@ -143,3 +143,6 @@ class FencedSession(Session):
         if edition != self._edition and partition != SITE_ALERTS:
             raise SiteChanged("the cluster's site file has changed meanwhile: try again")
         self._locks[partition] = _Lock(spooled, spooled)
+        # What was read before the lock may have changed since.
+        self._recall.forget()
+        self.noted = {}

@@ -19,6 +19,8 @@ class Database(ABC):
     sql: Dialect
     read_only: bool
     may_be_device = True
+    noted: dict[object, Any] | None = None
+    """For one transaction's notes, where a statement costs an exchange with a server."""
 
     @property
     @abstractmethod

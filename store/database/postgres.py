@@ -14,6 +14,7 @@ from psycopg.types.numeric import Int8BinaryDumper
 
 from spanlife.store.database.base import Database, Values
 from spanlife.store.database.dialect import POSTGRESQL
+from spanlife.store.database.recall import Recall, table_written
 from spanlife.store.errors import LedgerError, StoreDamaged, StoreError, StoreUnavailable
 
 OLDEST_VERSION = 17
@@ -89,9 +90,28 @@ class Connection:
         """Statements with no parameters, in one exchange. Returns the rows of those with any."""
         try:
             results = self.cursor.execute(text, prepare=False).results()
-            return [row for one in results if one.description for row in one.fetchall()]
+            return [
+                row
+                for one in results
+                if one.pgresult and one.pgresult.nfields
+                for row in one.fetchall()
+            ]
         except psycopg.Error as error:
             raise _ours(error) from error
+
+    def at_once(self, text: str) -> None:
+        """For statements that wait for no lock. It takes half the CPU, but hears no Ctrl-C."""
+        try:
+            result = self.driver.pgconn.exec_(text.encode())
+        except psycopg.Error as error:
+            raise _ours(error) from error
+        if result.status != pq.ExecStatus.COMMAND_OK:
+            failure = psycopg.errors.error_from_result(result)
+            raise (
+                StoreUnavailable(f"PostgreSQL: {_first_line(failure)}")
+                if self.is_lost
+                else _ours(failure)
+            )
 
     def close(self) -> None:
         self.driver.close()
@@ -108,7 +128,8 @@ class Postgres(Database):
         self.read_only = read_only
         self._names = 0
         self._unsent: list[str] = []
-        """Of savepoints. They wait for the next statement, which saves most of their exchanges."""
+        """Of savepoints. They wait for the next write, which saves most of their exchanges."""
+        self._recall, self.noted = Recall(), {}
 
     @property
     def connection(self) -> Connection:
@@ -133,12 +154,14 @@ class Postgres(Database):
                 self._execute(statement, row)
             return
         try:
-            self._ready().executemany(_numbered(statement), rows)
+            self._ready(statement).executemany(_numbered(statement), rows)
         except psycopg.Error as error:
             raise _ours(error) from error
 
     def rows(self, query: str, values: Values = ()) -> list[Any]:
-        return self._execute(query, values).fetchall()
+        if (rows := self._recall.get(asked := (query, tuple(values)))) is None:
+            self._recall.keep(asked, rows := self._execute(query, values).fetchall())
+        return rows
 
     def stream(self, query: str, values: Values = ()) -> Generator[Any, None, None]:
         # Most results are a row or two, for which a cursor would cost three exchanges.
@@ -151,7 +174,7 @@ class Postgres(Database):
         fetch = f"FETCH {_FETCHED_ROWS} FROM {name}"
         while rows := self._execute(fetch, (), prepare=False).fetchall():
             yield from rows
-        self.script(f"CLOSE {name}")
+        self.connection.script(f"CLOSE {name}")
 
     @contextmanager
     def savepoint(self) -> Iterator[None]:
@@ -167,6 +190,7 @@ class Postgres(Database):
                 del self._unsent[self._unsent.index(begin) :]
             else:
                 self._unsent.clear()
+                self._recall.forget()
                 self.script(f"ROLLBACK TO {name}; RELEASE {name}")
             raise
         if self._unsent[-1:] == [begin]:
@@ -189,16 +213,22 @@ class Postgres(Database):
         self._names += 1
         return f"part_{self._names}"
 
-    def _ready(self) -> psycopg.RawCursor[Any]:
-        if self._unsent:
-            self.script("")
+    def _ready(self, statement: str) -> psycopg.RawCursor[Any]:
+        """A query that fails before any write in a savepoint spoils the whole transaction."""
+        if table := table_written(statement):
+            self._recall.forget(table)
+            if self._unsent:
+                unsent, self._unsent = self._unsent, []
+                self.connection.at_once("; ".join(unsent))
         return self.connection.cursor
 
     def _execute(
         self, statement: str, values: Values, prepare: bool | None = None
     ) -> psycopg.RawCursor[Any]:
         try:
-            return self._ready().execute(_numbered(statement), values, prepare=prepare, binary=True)
+            return self._ready(statement).execute(
+                _numbered(statement), values, prepare=prepare, binary=True
+            )
         except psycopg.Error as error:
             raise _ours(error) from error
 

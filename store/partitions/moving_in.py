@@ -71,8 +71,6 @@ class Move:
     def __init__(self, source: Database, target: Database) -> None:
         """Raises LedgerError if the ledger cannot move in. The target's bridges are claimed."""
         self._source, self._target = source, target
-        if source.value("SELECT 1 FROM edge_bridges"):
-            raise LedgerError("this is an edge device's ledger. The device keeps it, and sends on")
         every, in_use = source.column("SELECT id FROM bridges"), set(source.column(_IN_USE))
         for bridge in (*every, None):
             target.claim(bridge)

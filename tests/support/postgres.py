@@ -35,7 +35,7 @@ class Schemas:
 
     def __call__(self, folder, *, as_service=False, create=True):
         # An edge device always has a file, and so has a ledger that a shared fixture wrote.
-        if Path(folder).name == "device" or Path(folder, FILE_NAME).exists():
+        if Path(folder).name == "edge" or Path(folder, FILE_NAME).exists():
             return LedgerFile(folder, as_service=as_service, create=create)
         if not create and Path(folder).resolve() not in self._servers:
             raise LedgerError(f"{folder} holds no ledger: check --data")
@@ -45,10 +45,10 @@ class Schemas:
         with closing(self(folder, create=False)) as storage, storage.snapshot() as store:
             return store.integrity.damaged()
 
-    def scope(self, folder, partition=SITE):
+    def scope(self, folder, partition=SITE, shared="shared"):
         if (folder := Path(folder).resolve()) not in self._servers:
             server = Server(lambda: self.url, f"test_{secrets.token_hex(8)}")
-            archive = SharedArchive(folder, "shared", server.bring_up_to_date(), is_on=True)
+            archive = SharedArchive(folder, shared, server.bring_up_to_date(), is_on=True)
             archive.mark()
             self._servers[folder] = server, archive
         return Scope(*self._servers[folder], partition)

@@ -576,6 +576,14 @@ BEGIN
     END LOOP;
 END $$;
 
+-- But a bridge's counts are written with each message, and are mostly alike.
+ALTER TABLE accounts ALTER state SET STORAGE MAIN;
+DO $$
+BEGIN
+    ALTER TABLE accounts ALTER state SET COMPRESSION lz4;
+EXCEPTION WHEN feature_not_supported THEN NULL;
+END $$;
+
 -- A changed hour empties the caches that were worked out from it.
 CREATE FUNCTION forget_derived() RETURNS trigger LANGUAGE plpgsql AS $$
 DECLARE
