@@ -53,12 +53,13 @@ class Connection:
         except psycopg.Error:
             # The driver's own words may repeat the password.
             raise LedgerError("database_url is not a PostgreSQL URL that libpq can read") from None
+        options: dict[str, Any] = _CLIENT | given | {"client_encoding": "UTF8"}
         try:
             self.driver = psycopg.connect(
                 autocommit=True,
                 context=_adapters(),
                 prepare_threshold=2,
-                **(_CLIENT | given | {"client_encoding": "UTF8"}),
+                **options,
             )
         except psycopg.Error as error:
             raise StoreUnavailable(f"PostgreSQL: {_first_line(error)}") from None

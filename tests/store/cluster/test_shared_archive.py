@@ -99,7 +99,7 @@ def test_missing_frames_hold_the_bridge_until_they_are_back_or_given_up(fleet, t
     worker.deliver()
     assert worker.committer.failures == []
     with fleet.command.reading() as store:
-        assert "storage" in {alert.kind for alert in store.alerts.find("north")}
+        assert "storage-fault" in {alert.kind for alert in store.alerts.find("north")}
 
 
 @pytest.mark.parametrize("slow_one", ["command", "worker"])
