@@ -174,6 +174,8 @@ def compare_cpu(rig: Rig, alone: Running, worker: Running) -> None:
         f"{own:.3f}, PostgreSQL {server:.3f}, one RabbitMQ node {broker:.3f}"
     )
     print(f"PostgreSQL's log: {log_bytes / len(FULL_PARTITION):,.0f} bytes a message")
+    [(frame_bytes,)] = rig.sql("SELECT avg(frame_bytes(frame)) FROM spool")
+    print(f"The shared folder: {frame_bytes:,.0f} bytes a message")
     print(f"The worker holds {psutil.Process(worker.process.pid).memory_info().rss / 1e6:.0f} MB")
     targets.report("cluster-cpu", (own + server) / one)
 

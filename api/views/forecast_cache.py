@@ -14,6 +14,7 @@ from spanlife.ledger.life.assessment import Assessment, Damage
 from spanlife.ledger.site import Site
 from spanlife.monitor.record.summary import Total
 from spanlife.operations.fleet import assess_details
+from spanlife.store.errors import StoreUnavailable
 
 log = logging.getLogger(__name__)
 
@@ -133,8 +134,14 @@ class AssessmentCache:
         by_bridge = groupby(sorted(details, key=lambda d: d.bridge), key=lambda d: d.bridge)
         for bridge, own in by_bridge:
             names = [detail.id for detail in own]
-            self._changed.difference_update((bridge, name) for name in names)
-            for assessment in assess_details(self._ledger, bridge, names):
+            changed = [place for name in names if (place := (bridge, name)) in self._changed]
+            self._changed.difference_update(changed)
+            try:
+                assessments = assess_details(self._ledger, bridge, names)
+            except BaseException:
+                self._changed.update(changed)  # Or an old verdict would pass for today's.
+                raise
+            for assessment in assessments:
                 self._assessed_by[assessment.detail.key] = self._ledger.site
                 self._kept[assessment.detail.key] = assessment
                 fresh.append(assessment)
@@ -189,6 +196,8 @@ class AssessmentCache:
             try:
                 with self._ledger.pinned() as site:
                     self.assess_now(detail for detail in details if _is_listed(site, detail))
+            except StoreUnavailable:
+                self._closed.wait(1.0)  # The outage is reported elsewhere.
             except Exception:
                 # They stay as they were, and the next request asks for them again.
                 log.exception("Bridge %s cannot be read", details[0].bridge)

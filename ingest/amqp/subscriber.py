@@ -32,8 +32,9 @@ class Subscriber:
     """AMQP does not tell a consumer that it is the active one. So all workers together send each
     queue about one tick a second, and whoever gets them knows."""
 
-    def __init__(self, nodes: Nodes, name: str) -> None:
-        self.connections = 0
+    def __init__(self, nodes: Nodes, name: str, hindrance: Callable[[], str | None]) -> None:
+        """While there is a `hindrance`, it leaves the queues to the other workers."""
+        self.connections, self._hindrance = 0, hindrance
         self._nodes, self._name = nodes, name
         self._priorities: dict[str, int] = {}
         self._inboxes: dict[str, Inbox] = {}
@@ -71,6 +72,8 @@ class Subscriber:
     def _keep_up(self, side: str, work: Callable[[Connection], None]) -> None:
         while not self._stopping.is_set():
             try:
+                if side == "in":
+                    self._require_able()
                 with self._nodes.connected(f"{self._name} {side}") as connection:
                     work(connection)
             except Exception as error:
@@ -82,10 +85,15 @@ class Subscriber:
                 self._problems[side] = str(error) or repr(error)
                 self._stopping.wait(_RETRY_S)
 
+    def _require_able(self) -> None:
+        if cause := self._hindrance():
+            raise BrokerError(f"this worker leaves its partitions to others, since {cause}")
+
     def _consume(self, connection: Connection) -> None:
         channels: dict[str, Channel] = {}
         cancelled = threading.Event()
         while not self._stopping.is_set():
+            self._require_able()
             for queue in (one for one in self._inboxes if one not in channels):
                 channel = channels[queue] = connection.channel()
                 channel.add_on_cancel_callback(lambda *_: cancelled.set())

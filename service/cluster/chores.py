@@ -7,6 +7,7 @@ from spanlife.core.status import Metric
 from spanlife.ledger.cluster import ClusterLedger
 from spanlife.ledger.site import Site
 from spanlife.operations.cluster import standing
+from spanlife.service.cluster.cluster import Cluster
 from spanlife.service.cluster.partition import Loaded
 from spanlife.service.site_file import SiteFile
 from spanlife.service.workers.delivery import DigestWorker, Dispatcher
@@ -15,6 +16,7 @@ from spanlife.service.workers.loop import Worker
 from spanlife.store.errors import StoreError
 from spanlife.store.partitions.partitions import Report
 
+_FITNESS_S, _UNFIT_S = 2.0, 10.0
 _LOOK_S, _REPORT_S, _SWEEP_S, _WATCH_S = 0.5, 1.0, 300.0, 5.0
 
 
@@ -59,6 +61,36 @@ class Rounds(Worker):
 def of_partition(loaded: Loaded, metrics: Iterable[Metric]) -> Iterator[Metric]:
     label = {"partition": standing.name_of(loaded.number)}
     return (metric._replace(labels={**metric.labels, **label}) for metric in metrics)
+
+
+class Fitness(Worker):
+    """The broker sees only its own link, and would keep delivering to one that cannot store."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        super().__init__("the watch on the database and the archive")
+        self._cluster, self._cause = cluster, ""
+        self._fit_s = time.monotonic()
+
+    def start(self) -> None:
+        self._fit_s = time.monotonic()
+        super().start()
+
+    def hindrance(self) -> str | None:
+        return self._cause if time.monotonic() - self._fit_s > _UNFIT_S and self._cause else None
+
+    def turn(self) -> float:
+        cluster = self._cluster
+        try:
+            # Set first, since either look may hang.
+            self._cause = self._cause or "it cannot reach the database or the shared folder"
+            cluster.edition()
+            if cluster.archive.takes_frames:
+                cluster.archive.require()
+        except (StoreError, ValueError, OSError) as error:
+            self._cause = f"it cannot store: {error}"
+            return _LOOK_S
+        self._fit_s, self._cause = time.monotonic(), ""
+        return _FITNESS_S
 
 
 class Reporter(Worker):
@@ -111,19 +143,21 @@ class SiteDuties(Worker):
         super().__init__("the watch on the partitions")
         self._loaded, self._fleet = loaded, fleet
         self._senders: list[Worker] = []
-        self._since_s = time.monotonic()
+        self._since_s, self._watched_s = time.monotonic(), 0.0
         self._alert_may_be_open = True
 
     def turn(self) -> float:
-        # Events would be used up with no message for the receivers that this file lacks.
-        if self._loaded.applied.lacking_receivers:
+        # Events would be used up with no message for whom this file does not send to.
+        if self._loaded.applied.other_receivers:
             self.farewell()
         elif not self._senders:
             self._senders = [Dispatcher(self._fleet), DigestWorker(self._fleet)]
             for sender in self._senders:
                 sender.start()
-        self._watch()
-        return _WATCH_S
+        if time.monotonic() - self._watched_s > _WATCH_S:
+            self._watched_s = time.monotonic()
+            self._watch()
+        return _LOOK_S
 
     def farewell(self) -> None:
         while self._senders:

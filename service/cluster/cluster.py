@@ -7,9 +7,12 @@ The other tables can hold secrets, so each process takes them from its own copy 
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
-from functools import partial
+from functools import lru_cache, partial
+from pathlib import Path
 from typing import NamedTuple, Self
 
+from spanlife.core.secrets import Secret
+from spanlife.core.settings import Table
 from spanlife.core.tls import client_context
 from spanlife.edge.protocol import settings as uplink
 from spanlife.ingest.amqp import topology
@@ -32,8 +35,9 @@ from spanlife.store.partitions.partitions import SITE
 
 _FIRST_ENTRY_ID = 1_000_001
 """The ids below it are left for a ledger that moves in, whose records name each other by them."""
-_TABLES_KEY, _BINDINGS_KEY = "site_tables", "bindings"
-_SHARED_TABLES = {"alerts", "receivers", "influxdb", "storage", "archive", "owner", "map"}
+_TABLES_KEY, _BINDINGS_KEY, _HISTORY_KEY = "site_tables", "bindings", "earlier_sites"
+_REMEMBERED = 1000
+_SHARED_TABLES = {"alerts", "influxdb", "storage", "archive", "owner", "map"}
 
 
 class Applied(NamedTuple):
@@ -47,7 +51,8 @@ class Applied(NamedTuple):
     """Than this process's file has, or other curves."""
     differing: list[str]
     """The other tables, as `receivers.planner`, in which the file is not as it was applied."""
-    lacking_receivers: list[str]
+    other_receivers: list[str]
+    """Those in force that the file lacks, or has otherwise."""
 
     def bridges_of(self, partition: int) -> list[str]:
         return [name for name in self.site.bridges if self.placements[name] == partition]
@@ -66,7 +71,7 @@ class Applied(NamedTuple):
 class Cluster:
     def __init__(self, file: SiteFile, *, create: bool = False) -> None:
         """With `create`, its tables are made or brought up to date."""
-        self.settings = settings = settings_of(file)
+        settings = settings_of(file)
         self.nodes = nodes_of(settings)
         self._server = server = Server(settings.database_url.reveal)
         try:
@@ -74,6 +79,7 @@ class Cluster:
         except BaseException:
             server.close()
             raise
+        self._identity = identity
         base, archive = file.path_of(".").resolve(), file.archive
         self.archive = SharedArchive(base, archive.folder, identity, is_on=archive.max_gb > 0)
         self.fleet = self.storage(0)
@@ -109,7 +115,7 @@ class Cluster:
 
     def apply(self, file: SiteFile, who: str) -> reloading.Reloaded:
         """Bind its topics, and then put it in force. It may be run again after any failure."""
-        earlier, count = self._applied(file), self.settings.partitions
+        earlier, count = self._applied(file), settings_of(file).partitions
         if earlier:
             with self.fleet.snapshot() as store:
                 waiting = store.failures.untried_messages().keys() - store.failures.held_bridges()
@@ -129,12 +135,14 @@ class Cluster:
                 keys, bound = {key for _, key in wanted}, self._bound() | wanted
                 moved = {one for one in bound - wanted if one[1] in keys}
                 topology.unbind(channel, moved)
-            changes = _changes(earlier, file, self._stored_tables())
+            changes = _changes(earlier, file, self._stored_tables(), self._digests(file))
+            history = [*self._history()[-_REMEMBERED:], self._digest(file)]
 
             def record(transaction: Transaction) -> None:
                 meta = transaction.store.meta
-                meta.put(_TABLES_KEY, json.dumps(_digests(file)))
+                meta.put(_TABLES_KEY, json.dumps(self._digests(file)))
                 meta.put(_BINDINGS_KEY, json.dumps(sorted(bound - moved)))
+                meta.put(_HISTORY_KEY, json.dumps(history))
                 meta.put(FOLDER_KEY, file.archive.folder)
                 if earlier and changes.has_changes:
                     reloading.audit(transaction, changes, who)
@@ -145,10 +153,12 @@ class Cluster:
                 ledger.replace_site(file, record)
         return changes
 
-    def place(self, ledger: ClusterLedger, site: Site, also: Iterable[str] = ()) -> dict[str, int]:
+    def place(
+        self, ledger: ClusterLedger, site: SiteFile, also: Iterable[str] = ()
+    ) -> dict[str, int]:
         """Give each new bridge its partition. Returns every bridge's."""
         with ledger.writing() as transaction:
-            partitions, count = transaction.store.partitions, self.settings.partitions
+            partitions, count = transaction.store.partitions, settings_of(site).partitions
             if count < partitions.count():
                 raise ValueError(
                     f"cluster.partitions: the cluster has {partitions.count()}, and their number "
@@ -159,20 +169,35 @@ class Cluster:
             return partitions.placements()
 
     def _applied(self, file: SiteFile) -> Applied | None:
+        self._server.identity()  # A newer release may have changed the format.
         with self.fleet.snapshot() as store:
             if not (stored := store.meta.get(site_changes.SITE_KEY)):
                 return None
             partitions = store.partitions
             facts = partitions.edition(), partitions.count(), partitions.placements()
-            theirs, own = json.loads(store.meta.get(_TABLES_KEY) or "{}"), _digests(file)
+            theirs, own = json.loads(store.meta.get(_TABLES_KEY) or "{}"), self._digests(file)
         is_other = stored != file.counted_part()
-        return Applied(
-            file.with_counted_part(stored) if is_other else file,
-            *facts,
-            is_other,
-            sorted(name for name in own | theirs if own.get(name) != theirs.get(name)),
-            sorted(name for name in theirs.keys() - own.keys() if name.startswith("receivers.")),
-        )
+        differing = sorted(name for name in own | theirs if own.get(name) != theirs.get(name))
+        receivers = [name for name in differing if name.startswith("receivers.") and name in theirs]
+        site = file.with_counted_part(stored) if is_other else file
+        return Applied(site, *facts, is_other, differing, receivers)
+
+    def was_in_force(self, file: SiteFile) -> bool:
+        return self._digest(file) in self._history()
+
+    def _history(self) -> list[str]:
+        with self.fleet.snapshot() as store:
+            return list(json.loads(store.meta.get(_HISTORY_KEY) or "[]"))
+
+    def _digest(self, file: SiteFile) -> str:
+        whole = file.counted_part() + json.dumps(self._digests(file), sort_keys=True)
+        return hashlib.sha256(whole.encode()).hexdigest()[:16]
+
+    def _digests(self, file: SiteFile) -> dict[str, str]:
+        """Of the tables that all processes must have alike."""
+        tables = {name: getattr(file, name) for name in _SHARED_TABLES if getattr(file, name)}
+        tables |= {f"receivers.{name}": one for name, one in file.receivers.items()}
+        return {name: _slow_digest(_as_text(one), self._identity) for name, one in tables.items()}
 
     def _stored_tables(self) -> dict[str, str]:
         with self.fleet.snapshot() as store:
@@ -206,22 +231,28 @@ def bindings(site: Site, placements: Mapping[str, int]) -> set[topology.Binding]
     }
 
 
-def _digests(file: SiteFile) -> dict[str, str]:
-    """Of the tables that all processes must have alike. No secret goes into one."""
-    paths = {"influxdb": {"ca_file"}}  # These start at each machine's own folder.
-    tables = file.model_dump(mode="json", include=_SHARED_TABLES, exclude=paths)
-    tables |= {f"receivers.{name}": one for name, one in tables.pop("receivers", {}).items()}
-    return {
-        name: hashlib.sha256(json.dumps(table, sort_keys=True).encode()).hexdigest()[:16]
-        for name, table in tables.items()
-        if table is not None
-    }
+def _as_text(table: Table) -> str:
+    """With its secrets, and without the folders that differ from one machine to the next."""
+    own = {key: value for key, value in table if isinstance(value, Secret | Path)}
+    plain = table.model_dump(mode="json", exclude=set(own))
+    for key, value in own.items():
+        if isinstance(value, Secret):
+            plain[key] = Path(value.reference).name if value.kind == "file" else value.reference
+    return json.dumps(plain, sort_keys=True)
 
 
-def _changes(earlier: Applied | None, file: SiteFile, was: Mapping[str, str]) -> reloading.Reloaded:
+@lru_cache(maxsize=1024)
+def _slow_digest(text: str, salt: str) -> str:
+    """So that whoever reads the database cannot cheaply guess a password from it."""
+    return hashlib.scrypt(text.encode(), salt=salt.encode(), n=2**13, r=8, p=1, dklen=8).hex()
+
+
+def _changes(
+    earlier: Applied | None, file: SiteFile, was: Mapping[str, str], now: Mapping[str, str]
+) -> reloading.Reloaded:
     if earlier is None:
         return reloading.Reloaded([f"bridges.{name}" for name in file.bridges], [], [], [])
-    changes, now = reloading.compare(earlier.site, file), _digests(file)
+    changes = reloading.compare(earlier.site, file)
     for name in earlier.differing:
         kind = (
             changes.added

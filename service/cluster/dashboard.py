@@ -1,6 +1,7 @@
 """`spanlife serve`: the dashboard and the API for a whole cluster. It counts nothing itself."""
 
 import gc
+import shutil
 import socket
 import time
 from collections.abc import Iterator
@@ -26,7 +27,7 @@ from spanlife.store.partitions.partitions import SITE
 
 _STATES_S, _QUEUES_S = 1.0, 3.0
 _MOST_TOLD = 5
-_COLLECT_EVERY_S = 1800.0
+_LARGE_FLEET, _COLLECT_EVERY_S = 5000, 1800.0
 """A full collection stops every request while it walks a national fleet's millions of objects."""
 
 
@@ -36,8 +37,8 @@ class ClusterDashboard(Member):
         self._queues = _QueueWatch(self.cluster.nodes, self)
         self._states: list[PartitionState] = []
         self._looked_s, self._collected_s, self._is_warm = 0.0, time.monotonic(), False
-        self._superseded: SiteFile | None = None
-        """This process's file, if another process has since applied another."""
+        self._matched_edition = None if self.applied.warnings() else self.applied.edition
+        """The latest at which this process's file was the one in force."""
         self.status = Status(
             self.problems,
             self.metrics,
@@ -57,7 +58,8 @@ class ClusterDashboard(Member):
 
     def run(self) -> None:
         self._queues.start()
-        gc.set_threshold(*gc.get_threshold()[:2], 2**30)
+        if self.site.detail_count() >= _LARGE_FLEET:
+            gc.set_threshold(*gc.get_threshold()[:2], 2**30)
         try:
             self._look()
             warm_up()
@@ -97,6 +99,9 @@ class ClusterDashboard(Member):
             ):
                 if value is not None:
                     yield Metric(f"partition_{name}", meaning, value, labels)
+        if isinstance(folder := self.cluster.archive.place, Path) and folder.is_dir():
+            meaning = "Free on the shared folder's disk."
+            yield Metric("disk_free_bytes", meaning, shutil.disk_usage(folder).free)
         yield from site_metrics(self.ledger)
         yield from outbox_metrics(self.ledger)
 
@@ -108,19 +113,18 @@ class ClusterDashboard(Member):
             self._collected_s = time.monotonic()
 
     def _follow(self, file: SiteFile) -> None:
-        was, was_in_force = self._file, not self.applied.warnings()
         super()._follow(file)
         if not self.applied.warnings():
-            self._superseded = None
-        elif was_in_force:
-            self._superseded = was
+            self._matched_edition = self.applied.edition
 
     def _reload(self, who: str) -> reloading.Reloaded:
         file, needs_restart = self._read_file()
-        if self._superseded and not reloading.compare(self._superseded, file).has_changes:
+        is_behind = self._matched_edition != self.cluster.edition()
+        if is_behind and self.cluster.was_in_force(file) and self.cluster.applied(file).warnings():
             raise ValueError(
                 f"another site file has been applied since {self.site_path} was, and a reload "
-                "here would undo that. Copy the newer file to this machine"
+                "here would undo that. Copy the newer file to this machine, or go back on purpose "
+                "with `spanlife cluster init`"
             )
         check_receivers(file)
         try:

@@ -10,7 +10,7 @@ from typing import Self
 from spanlife.core.status import Status
 from spanlife.operations.reloading import Reloaded
 from spanlife.service import reload
-from spanlife.service.cluster.cluster import Cluster
+from spanlife.service.cluster.cluster import Cluster, settings_of
 from spanlife.service.site_file import SiteFile, load_site
 from spanlife.store.cluster.storage import COMMAND, Limits
 from spanlife.store.errors import StoreError, StoreUnavailable
@@ -84,9 +84,13 @@ class Member:
         """With the tables whose edit needs a restart."""
         try:
             self._read_at_ns = self.site_path.stat().st_mtime_ns
-            return reload.without_restart(load_site(self.site_path), self._file)
+            file = load_site(self.site_path)
         except OSError as error:
             raise ValueError(f"cannot read {self.site_path}: {error.strerror}") from None
+        # The number of partitions alone needs none.
+        grown = {"partitions": settings_of(file).partitions}
+        running = {"cluster": settings_of(self._file).model_copy(update=grown)}
+        return reload.without_restart(file, self._file.model_copy(update=running))
 
     def _answer(self, request: reload.Request) -> None:
         try:

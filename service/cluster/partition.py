@@ -5,6 +5,7 @@ let go once another worker has committed to it.
 """
 
 import logging
+import math
 import secrets
 import time
 from collections.abc import Callable
@@ -24,7 +25,7 @@ log = logging.getLogger(__name__)
 
 COMMIT_INTERVAL_S = 0.5
 """Twice one machine's, since each partition commits by itself, and to two servers' disks."""
-_RECENT_S = 5.0
+_RECENT_S, _EARLIER_TOPICS_S = 5.0, 1.0
 _AFTER_SITE_CHANGE_S = 0.2
 
 
@@ -37,6 +38,7 @@ class Loaded:
         storage = cluster.partition_storage(number, applied.edition, self.writer)
         self.ledger = ClusterLedger(self._own_site(), storage)
         self.commits = Commits(self.ledger, Routes(self.ledger.site))
+        self._followed_s = math.inf
         self.lost_at_commit: int | None = None
         """The count of its commits when another worker was last seen to have written."""
         self._share_archive()
@@ -50,7 +52,13 @@ class Loaded:
         committer = self.commits.committer
         committer.start_anew(self.ledger.follow(self._own_site(), applied.edition))
         committer.routes = Routes(self.ledger.site, earlier=was)
+        self._followed_s = time.monotonic()
         self._share_archive()
+
+    def forget_earlier_topics(self) -> None:
+        """Call it when the queue is drained of what was sent before the edit."""
+        if time.monotonic() - self._followed_s > _EARLIER_TOPICS_S:
+            self.commits.committer.routes, self._followed_s = Routes(self.ledger.site), math.inf
 
     def _own_site(self) -> Site:
         return narrowed(self.applied.site, self.applied.bridges_of(self.number))
@@ -95,10 +103,13 @@ class Partition(Worker):
             return 0.0
         if (applied := self._applied()) is not loaded.applied:
             loaded.follow(applied)
-        was_ours, self._uncommitted = loaded.is_ours, batch
+        was_ours, was_retry = loaded.is_ours, batch is self._uncommitted
+        self._uncommitted = batch
         if not loaded.commits.commit(self.inbox, batch):
             return RETRY_S if loaded.commits.failure else _AFTER_SITE_CHANGE_S
         self._uncommitted = None
+        if not (self.inbox.may_be_behind or was_retry):
+            loaded.forget_earlier_topics()
         if not was_ours:
             bridges = len(loaded.ledger.site.bridges)
             log.info("Counting partition %s. Bridges: %d", name_of(self.number), bridges)

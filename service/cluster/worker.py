@@ -33,7 +33,8 @@ class ClusterWorker(Member):
         check_receivers(self.site)
         self._name, self._slot = name, slot
         self._partitions: list[Partition] = []
-        self._subscriber = Subscriber(self.cluster.nodes, name)
+        self._fitness = chores.Fitness(self.cluster)
+        self._subscriber = Subscriber(self.cluster.nodes, name, self._fitness.hindrance)
         self.status = Status(self.problems, self.metrics, self.broker_url, False, self.warnings)
         of_bridges: dict[str, Callable[[Loaded], Worker | None]] = {
             "the archive": lambda one: Archiver(one.ledger),
@@ -55,6 +56,7 @@ class ClusterWorker(Member):
         sys.setswitchinterval(THREAD_SWITCH_S)
         gc.freeze()
         self._turn()
+        self._fitness.start()
         self._subscriber.start()
         for rounds in self._rounds:
             rounds.start()
@@ -67,6 +69,7 @@ class ClusterWorker(Member):
             for partition in self._partitions:
                 partition.stop()
             self._subscriber.stop()
+            self._fitness.stop()
             for rounds in self._rounds:
                 rounds.stop()
 
@@ -114,8 +117,8 @@ class ClusterWorker(Member):
 
     def _own(self, loaded: Loaded) -> list[str]:
         causes = loaded.commits.problems()
-        if loaded.number == SITE and (names := ", ".join(loaded.applied.lacking_receivers)):
-            causes.append(f"no alert is sent, since this worker's site file lacks {names}")
+        if loaded.number == SITE and (names := ", ".join(loaded.applied.other_receivers)):
+            causes.append(f"no alert is sent, since this worker's site file differs in {names}")
         return causes
 
     def _reporter(self, loaded: Loaded) -> Worker:

@@ -43,18 +43,19 @@ class ArchiveFiles(SiteTables):
         except BucketUnreachable:
             raise
         except OSError as error:
+            self._db.require_archive(error)
             raise StoreDamaged(f"{error.filename} cannot be read: {error.strerror}") from None
 
     def problem(self, file: ArchiveFile) -> str | None:
         """Why it is not the file that was written, if it is not."""
         try:
             sha256 = hashlib.sha256(self.path(file).read_bytes()).hexdigest()
-        except FileNotFoundError:
-            return "is missing"
         except BucketUnreachable:
             raise
         except OSError as error:
-            return f"cannot be read: {error.strerror}"
+            self._db.require_archive(error)
+            is_missing = isinstance(error, FileNotFoundError)
+            return "is missing" if is_missing else f"cannot be read: {error.strerror}"
         return None if sha256 == file.sha256 else "is damaged"
 
 

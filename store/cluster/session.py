@@ -57,6 +57,9 @@ class Session(Postgres):
     def frames(self, stored: list[bytes]) -> list[bytes]:
         return self._scope.archive.frames(stored)
 
+    def require_archive(self, error: OSError) -> None:
+        self._scope.archive.blame(error)
+
     def newest_frame_id(self, bridge: str | None) -> int:
         if (partition := self._scope.partition if bridge is None else self._place(bridge)) is None:
             return 0
@@ -141,7 +144,10 @@ class FencedSession(Session):
 
     def _note_lock(self, partition: int, edition: int, spooled: int) -> None:
         if edition != self._edition and partition != SITE_ALERTS:
-            raise SiteChanged("the cluster's site file has changed meanwhile: try again")
+            raise SiteChanged(
+                "the cluster's site file has changed meanwhile: run this again. An import or a "
+                "recount then goes on where it stopped"
+            )
         self._locks[partition] = _Lock(spooled, spooled)
         # What was read before the lock may have changed since.
         self._recall.forget()

@@ -58,6 +58,13 @@ class SharedArchive:
         if found != self._identity.encode():
             raise NotShared(f"{self.place} is the archive of another cluster, by its {MARK_FILE}")
 
+    def blame(self, error: OSError) -> None:
+        """A file counts as lost only if the folder is there, and still does not list it."""
+        with _as_unavailable(self.place):
+            self.require()
+            if not isinstance(error, FileNotFoundError) or os.path.exists(error.filename or ""):
+                raise error
+
     def frames(self, stored: list[bytes]) -> list[bytes]:
         found: list[bytes] = []
         for file, own in groupby(stored, self._file_of):
@@ -90,8 +97,8 @@ class SharedArchive:
                 else:
                     content = file.read_bytes()
                     found = [content[at : at + size] for size, at in parts]
-            except FileNotFoundError:
-                self.require()
+            except FileNotFoundError as error:
+                self.blame(error)
                 found = []
         # Not given up as damaged, since a network folder may only be late in showing it.
         if list(map(len, found)) != [size for size, _ in parts]:

@@ -84,6 +84,9 @@ class Database(ABC):
         """For a named value of which each writer has its own."""
         return key
 
+    def require_archive(self, error: OSError) -> None:  # noqa: B027
+        """Raises StoreUnavailable if this failure to read a file may not be that file's."""
+
     def keep_frame(self, bridge: str, blob: bytes) -> tuple[int, bytes]:
         """Returns its id, and what its row in the spool is to hold."""
         return self.newest_frame_id(bridge) + len(blob), blob

@@ -146,7 +146,7 @@ class Chaos:
         process.send_signal(signal.SIGCONT)
 
     def new_worker(self):
-        """With a slot that covers every partition, it outranks about half of the others' claims."""
+        """Its slot covers every partition, so it takes those for which its hash is higher."""
         worker = self._add(name := f"new{next(self._numbers)}", "--slot", "1/1")
         wait_until(worker.is_healthy, 120, "the new worker")
         time.sleep(2)
@@ -155,12 +155,11 @@ class Chaos:
 
     def cut_off_worker(self):
         """Its bytes vanish and its connections stay open, as when a cable is pulled."""
-        for link in self.links[name := self._victim()]:
-            link.silent = True
-        self._wait_until_replaced(name)
-        for link in self.links[name]:
-            link.cut()
-            link.silent = False
+        self._silence(slice(None))
+
+    def cut_off_from_database(self):
+        """The broker sees nothing wrong, so the worker must leave by itself."""
+        self._silence(slice(1))
 
     def cut_connections(self):
         links = self.links[self._victim()]
@@ -273,6 +272,14 @@ class Chaos:
         rig.write(self.text, site, broker_urls=urls, database_port=database.port)
         return rig.worker(name, *flags, site=site, wait=False)
 
+    def _silence(self, which):
+        for link in (links := self.links[name := self._victim()][which]):
+            link.silent = True
+        self._wait_until_replaced(name)
+        for link in links:
+            link.cut()
+            link.silent = False
+
     def _victim(self):
         wait_until(lambda: {"one", "two"} <= set(self._writers()), 120, "both workers at work")
         return self.random.choice(["one", "two"])
@@ -301,7 +308,8 @@ FAULTS = {
     "freeze_briefly": 14,
     "new_worker": 6,
     "cut_off_worker": 4,
-    "cut_connections": 20,
+    "cut_off_from_database": 3,
+    "cut_connections": 17,
     "kill_node": 7,
     "kill_all_nodes": 3,
     "kill_postgres": 11,

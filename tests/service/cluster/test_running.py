@@ -167,16 +167,43 @@ def test_a_machine_that_lacks_the_shared_archive_is_refused(tmp_path, rabbitmq, 
                 start()
 
 
-def test_a_dashboard_with_an_older_file_cannot_undo_anothers_edit(tmp_path, rabbitmq, postgres):
-    with Rig(tmp_path, rabbitmq, postgres, bridge_text("north")) as rig:
-        rig.init()
-        behind = rig.serve(site=rig.write(rig.text, tmp_path / "copy.toml"))
-        rig.write(rig.text + bridge_text("south"))
-        rig.init()
-        wait_until(lambda: behind.request("/api/v1/bridges/south")[0] == 200)
-        status, text = behind.request("/api/v1/site/reload", {})
-        assert (status, "would undo that" in text) == (422, True)
-        rig.write(rig.text + bridge_text("south"), tmp_path / "copy.toml")
-        wait_until(
-            lambda: not behind.get("/healthz").get("warnings", [""])[-1].startswith("this site")
+def test_a_process_with_an_older_file_undoes_no_edit_and_loses_no_alert(
+    tmp_path, rabbitmq, postgres
+):
+    def text(topic, path):
+        receiver = f'[receivers.planner]\nurl = "{planner.url}/{path}"\n'
+        return receiver + bridge_text(
+            "north", keys="overload_mpa = 80\n", own=f'topic = "{topic}"\n'
         )
+
+    def sent_on(topic, frames):
+        rig.publish(*((topic, payload) for _, payload in frames))
+
+    with Webhook() as planner, Rig(tmp_path, rabbitmq, postgres, text("old", "old")) as rig:
+        rig.init()
+        copy, heavy = rig.write(rig.text, tmp_path / "copy.toml"), frames_of("north", HEAVY)
+        rig.write(text("old", "new"))
+        assert "Changed: receivers.planner" in rig.init().output
+        behind, worker = rig.serve(site=copy, wait=False), rig.worker("one", site=copy, wait=False)
+        sent_on("old", heavy[:50])
+        wait_until(behind.is_healthy, 120)
+        wait_until(lambda: "no alert is sent" in str(behind.get("/api/v1/session")["problems"]), 60)
+        wait_until(lambda: behind.get("/api/v1/alerts")["count"])
+        status, reply = behind.request("/api/v1/site/reload", {})
+        assert (status, "would undo that" in reply, planner.requests) == (422, True, [])
+
+        rig.write(text("old", "new"), copy)
+        wait_until(lambda: "overload" in [r.json()["kind"] for r in planner.accepted()], 40)
+        assert {request.path for request in planner.requests} == {"/new"}
+
+        # More partitions need no restart, and a topic that is given up stops counting.
+        rig.partitions = 3
+        rig.write(text("new", "new"), copy)
+        assert behind.request("/api/v1/site/reload", {})[0] == 200
+        wait_until(lambda: metric(worker, "worker_partitions") == 4)
+        commits = metric(worker, "commits_total")
+        wait_until(lambda: metric(worker, "commits_total") > commits + 12)
+        sent_on("old", heavy[50:55])
+        sent_on("new", heavy[55:])
+        wait_until(lambda: behind.get("/api/v1/rejected")["count"] == 5)
+        assert behind.wait_for_samples(5500)["samples"] == 5500

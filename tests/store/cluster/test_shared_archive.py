@@ -10,6 +10,7 @@ from spanlife.ledger import archiving
 from spanlife.ledger.archiving import Due
 from spanlife.ledger.readings.evidence import Evidence
 from spanlife.operations import damaged_values
+from spanlife.operations.readings import checking, jobs
 from spanlife.store.archive.index import FileState
 from spanlife.store.errors import StoreUnavailable
 from support.failing import DAMAGE, NORTH, PAYLOADS, SITE, STRAIN
@@ -119,3 +120,19 @@ def test_of_two_files_of_the_same_frames_one_is_kept_whole(fleet, tmp_path, monk
         [file] = store.archive.files(*FileState)
         assert (file.state, store.archive_files.problem(file)) == ("kept", None)
     assert (len(list(tmp_path.rglob("*.parquet"))), readings(fleet)) == (1, len(STRAIN))
+
+
+def test_a_new_details_past_waits_for_the_shared_folder_and_is_not_taken_for_lost(fleet, tmp_path):
+    (worker := fill(fleet.worker("one"))).flush()
+    archiving.archive(worker, ["north"], Due.ALL)
+    north = SITE.bridges["north"]
+    north = north.model_copy(update={"details": north.details | {"twin": north.details["weld"]}})
+    site = SITE.model_copy(update={"bridges": SITE.bridges | {"north": north}})
+    fleet.command.replace_site(site, lambda _: None)
+    (tmp_path / "archive").rename(tmp_path / "away")
+    for work in (jobs.finish, lambda ledger, _: list(checking.wrong_files(ledger, mend=True))):
+        with pytest.raises(StoreUnavailable, match="not the cluster's archive"):
+            work(fleet.command, "north")
+    (tmp_path / "away").rename(tmp_path / "archive")
+    jobs.finish(fleet.command, "north")
+    assert fleet.command.total("north", "twin").damage == DAMAGE

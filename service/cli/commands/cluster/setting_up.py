@@ -21,17 +21,19 @@ _MOST_NAMED = 20
 def init(site: SiteArgument, who: WhoOption = None) -> None:
     """Make or update the tables, queues and bindings, and apply the site file. Repeat at will."""
     require_cluster_extra()
-    from spanlife.service.cluster.cluster import Cluster
+    from spanlife.service.cluster.cluster import Cluster, settings_of
     from spanlife.service.site_file import load_site
 
     with Cluster(file := load_site(site), create=True) as cluster:
         changes = cluster.apply(file, actor(who))
     print(
-        f"The cluster is ready. Partitions: {cluster.settings.partitions}, "
+        f"The cluster is ready. Partitions: {settings_of(file).partitions}, "
         f"bridges: {len(file.bridges):,}, details: {file.detail_count():,}."
     )
-    if len(changes.added) + len(changes.changed) + len(changes.removed) <= _MOST_NAMED:
+    if 0 < len(changes.added) + len(changes.changed) + len(changes.removed) <= _MOST_NAMED:
         print(changes)
+    if any(table.startswith("bridges.") for table in (*changes.added, *changes.changed)):
+        print("A new bridge or topic needs its login: see `spanlife cluster logins`.")
     print(f"`spanlife doctor {site}` checks the broker's policy, and the rest.")
 
 
