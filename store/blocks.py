@@ -62,14 +62,11 @@ def unpack_block(parts: Iterable[bytes]) -> Stretches:
 class Blocks(DetailTables):
     def head_hour(self) -> int | None:
         """The hour of the newest block."""
-        hour: int | None = self._db.value(
-            "SELECT head_hour FROM details WHERE key = ?", (self.key,)
-        )
-        return hour
+        return self._head_and_epoch()[0]
 
     def gauge_epoch(self) -> int:
         """The one that new samples belong to."""
-        return int(self._db.value("SELECT era FROM details WHERE key = ?", (self.key,)) or 0)
+        return self._head_and_epoch()[1]
 
     def first_unsaved_day(self) -> int:
         """Up to this day, what is worked out from the stored blocks holds for these."""
@@ -239,6 +236,10 @@ class Blocks(DetailTables):
             (self.key, keep),
         )
 
+    def _head_and_epoch(self) -> tuple[int | None, int]:
+        rows = self._db.rows("SELECT head_hour, era FROM details WHERE key = ?", (self.key,))
+        return rows[0] if rows else (None, 0)
+
     def _overlap_spans_ns(self) -> list[tuple[int, int]]:
         return self._db.rows("SELECT first_ns, last_ns FROM fringes WHERE detail = ?", (self.key,))
 
@@ -270,6 +271,8 @@ class Blocks(DetailTables):
         return parts
 
     def _parts_reaching(self, start_ns: int, end_ns: int) -> list[Part]:
+        if not self._may_have_rows("block_parts"):
+            return []
         rows = self._db.rows(
             "SELECT start_ns, end_ns, stretches FROM block_parts WHERE detail = ? "
             "AND start_ns >= ? AND start_ns < ? AND end_ns > ? ORDER BY start_ns",
@@ -283,6 +286,7 @@ class Blocks(DetailTables):
         if spent := [(self.key, one.start_ns) for one in stored if one not in parts]:
             self._db.run_many("DELETE FROM block_parts WHERE detail = ? AND start_ns = ?", spent)
         if new := [(self.key, *one) for one in parts if one not in stored]:
+            self._note_rows("block_parts")
             self._db.run_many("INSERT INTO block_parts VALUES (?, ?, ?, ?)", new)
 
     def _packed_summaries(self, level: int, start: int, end: int, limit: int) -> list[Packed]:

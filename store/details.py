@@ -94,7 +94,7 @@ class Corrections(DetailTables):
         """Oldest first."""
         query = "SELECT id, correction, checksum FROM corrections WHERE detail = ? ORDER BY id"
         found: dict[int, str] = {}
-        if not self._may_have_any():
+        if not self._may_have_rows("corrections"):
             return found
         for entry_id, correction, stored in self._db.rows(query, (self.key,)):
             require_sound("a stored correction", stored, correction)
@@ -102,8 +102,7 @@ class Corrections(DetailTables):
         return found
 
     def put(self, entry_id: int, correction: str) -> None:
-        if self._db.noted and (keys := self._db.noted.get(("corrected", self.bridge))) is not None:
-            keys.add(self.key)
+        self._note_rows("corrections")
         self._db.run(
             "INSERT INTO corrections VALUES (?1, ?2, ?3, ?4) "
             "ON CONFLICT (id) DO UPDATE SET correction = ?3, checksum = ?4",
@@ -112,12 +111,3 @@ class Corrections(DetailTables):
 
     def remove(self, entry_id: int) -> None:
         self._db.run("DELETE FROM corrections WHERE id = ?", (entry_id,))
-
-    def _may_have_any(self) -> bool:
-        """Few details have one, so that is read once for the bridge."""
-        if (noted := self._db.noted) is None:
-            return True
-        if (key := ("corrected", self.bridge)) not in noted:
-            query = "SELECT key FROM details JOIN corrections ON detail = key WHERE bridge = ?"
-            noted[key] = set(self._db.column(query, (self.bridge,)))
-        return self.key in noted[key]

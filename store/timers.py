@@ -9,6 +9,8 @@ from spanlife.store.checksums import checksum, is_sound
 from spanlife.store.tables import BridgeTables, SiteTables
 
 _THIS = "bridge = ?1 AND duty = ?2 AND name = ?3"
+_DUE = "timers due"
+"""A transaction's note of the bridges that may have any, which spares asking for each."""
 _ADD = "INSERT INTO duties (bridge, duty, name, due_ns, memory) VALUES"
 _OR_UPDATE = "ON CONFLICT (duty, bridge, name) DO UPDATE SET"
 
@@ -23,6 +25,7 @@ class Timer(NamedTuple):
 class Timers(BridgeTables):
     def due_by(self, timer: Timer, due_ns: int) -> None:
         """Set the timer, unless it is already set for an earlier time."""
+        self._note_set()
         self._db.run(
             f"{_ADD} (?1, ?2, ?3, ?4, NULL) {_OR_UPDATE} due_ns = ?4 WHERE duties.due_ns > ?4",
             (self.bridge, *timer, due_ns),
@@ -30,6 +33,7 @@ class Timers(BridgeTables):
 
     def move(self, timer: Timer, due_ns: int | None) -> None:
         """Give a timer a new time. None removes it, with its state."""
+        self._note_set()
         if due_ns is None:
             self._db.run(f"DELETE FROM duties WHERE {_THIS}", (self.bridge, *timer))
         else:
@@ -38,6 +42,7 @@ class Timers(BridgeTables):
 
     def bring_within(self, now_ns: int, span_ns: int) -> None:
         """Timers that are due later than this span are spread over it."""
+        self._note_set()
         self._db.run(
             "UPDATE duties SET due_ns = ?2 + due_ns % ?3 WHERE bridge = ?1 AND due_ns > ?2 + ?3",
             (self.bridge, now_ns, span_ns),
@@ -45,6 +50,9 @@ class Timers(BridgeTables):
 
     def due(self, now_ns: int) -> list[Timer]:
         """The longest overdue first."""
+        as_of_ns, bridges = (self._db.noted or {}).get(_DUE, (None, ()))
+        if as_of_ns == now_ns and self.bridge not in bridges:
+            return []
         query = "SELECT duty, name FROM duties WHERE due_ns <= ? AND bridge = ? "
         query += "ORDER BY due_ns, duty, name"
         return [Timer(*row) for row in self._db.rows(query, (now_ns, self.bridge))]
@@ -57,6 +65,7 @@ class Timers(BridgeTables):
 
     def save_state(self, timer: Timer, state: Any) -> None:
         """A timer that did not exist is due at once."""
+        self._note_set()
         text = msgspec.json.encode(state).decode()
         self._db.run(
             "INSERT INTO duties (bridge, duty, name, due_ns, memory, checksum) "
@@ -64,12 +73,19 @@ class Timers(BridgeTables):
             (self.bridge, *timer, text, checksum(text)),
         )
 
+    def _note_set(self) -> None:
+        if self._db.noted and _DUE in self._db.noted:
+            self._db.noted[_DUE][1].add(self.bridge)
+
 
 class SiteTimers(SiteTables):
     def bridges_due(self, now_ns: int) -> list[str]:
         """The bridge with the longest overdue timer first."""
         query = f"SELECT bridge FROM duties WHERE due_ns <= ? AND {self._db.own()} ORDER BY due_ns"
-        return list(dict.fromkeys(self._db.column(query, (now_ns,))))
+        due = list(dict.fromkeys(self._db.column(query, (now_ns,))))
+        if self._db.noted is not None:
+            self._db.noted[_DUE] = now_ns, set(due)
+        return due
 
     def keep_only(self, bridges: Collection[str]) -> None:
         query = f"SELECT DISTINCT bridge FROM duties WHERE {self._db.own()}"

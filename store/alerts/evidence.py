@@ -22,6 +22,8 @@ class Overload(NamedTuple):
 
 class Overloads(DetailTables):
     def ending_within(self, start_ns: int, end_ns: int) -> list[Overload]:
+        if not self._may_have_rows("overloads"):
+            return []
         rows = self._db.rows(
             "SELECT rowid, alert, passage, checksum FROM overloads "
             "WHERE detail = ? AND end_ns BETWEEN ? AND ? AND alert NOT LIKE '-%' ORDER BY end_ns",
@@ -47,6 +49,7 @@ class Overloads(DetailTables):
     def add(self, alert_id: str, passage: Passage) -> None:
         text = msgspec.json.encode(passage).decode()
         row = (self.key, passage.end_ns, alert_id, text, checksum(text))
+        self._note_rows("overloads")
         statement = "INSERT INTO overloads VALUES (?, ?, ?, ?, ?, ?, ?)"
         self._db.run(statement, (*row, passage.range_mpa, passage.peak_ns))
 

@@ -138,7 +138,7 @@ class FencedSession(Session):
     def _lock(self, partition: int) -> _Lock:
         if partition not in self._locks:
             statement = "UPDATE partitions SET commands = commands + 1 WHERE number = ?"
-            [row] = self.rows(f"{statement} RETURNING edition, spooled", (partition,))
+            [row] = self.interruptible(f"{statement} RETURNING edition, spooled", (partition,))
             self._note_lock(partition, *row)
         return self._locks[partition]
 

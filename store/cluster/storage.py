@@ -3,12 +3,11 @@
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from spanlife.store.cluster.session import FencedSession, Scope, Session
 from spanlife.store.cluster.shelf import NAME_SQL, Shelf
-from spanlife.store.errors import StoreError
 from spanlife.store.storage import LedgerStorage, Version
 from spanlife.store.stores import Store
 
@@ -155,7 +154,3 @@ class ClusterStorage(LedgerStorage):
                 yield db
             finally:
                 db.end()
-                # A rollback would make the driver forget its prepared statements.
-                if not connection.is_idle:
-                    with suppress(StoreError):
-                        connection.script("COMMIT")

@@ -9,7 +9,8 @@ from typing import Any
 import psycopg
 from psycopg import pq
 from psycopg.abc import Buffer
-from psycopg.adapt import AdaptersMap, Dumper, Loader
+from psycopg.adapt import AdaptersMap, Dumper, Loader, PyFormat, Transformer
+from psycopg.pq.abc import PGresult
 from psycopg.types.numeric import Int8BinaryDumper
 
 from spanlife.store.database.base import Database, Values
@@ -41,7 +42,7 @@ _SESSION = {
 }
 _PASSING = ("25P03", "25P04", "25006", "42501")
 """Two timeouts, a standby that takes no writes, and a right that was taken away."""
-_FEW_ROWS, _FETCHED_ROWS = 8, 64
+_FEW_ROWS, _FETCHED_ROWS, _PIPELINED_ROWS, _MOST_PREPARED = 8, 64, 100, 2000
 _ESCAPE = "\ufdd0"
 """A noncharacter. PostgreSQL's text cannot hold NUL, and a note or a topic may."""
 
@@ -58,12 +59,12 @@ class Connection:
             self.driver = psycopg.connect(
                 autocommit=True,
                 context=_adapters(),
-                prepare_threshold=2,
+                prepare_threshold=None,
                 **options,
             )
         except psycopg.Error as error:
             raise StoreUnavailable(f"PostgreSQL: {_first_line(error)}") from None
-        self.driver.prepared_max = 1000
+        self._prepared: dict[tuple[str, object], tuple[bytes, psycopg.abc.Transformer]] = {}
         self.cursor = psycopg.RawCursor(self.driver)
         if (version := self.driver.info.server_version // 10_000) < OLDEST_VERSION:
             self.close()
@@ -90,7 +91,7 @@ class Connection:
     def script(self, text: str) -> list[Any]:
         """Statements with no parameters, in one exchange. Returns the rows of those with any."""
         try:
-            results = self.cursor.execute(text, prepare=False).results()
+            results = self.cursor.execute(text).results()
             return [
                 row
                 for one in results
@@ -101,18 +102,42 @@ class Connection:
             raise _ours(error) from error
 
     def at_once(self, text: str) -> None:
-        """For statements that wait for no lock. It takes half the CPU, but hears no Ctrl-C."""
+        """As `script`, for statements that wait for no lock. It hears no Ctrl-C."""
         try:
-            result = self.driver.pgconn.exec_(text.encode())
+            self._checked(self.driver.pgconn.exec_(text.encode()))
         except psycopg.Error as error:
             raise _ours(error) from error
-        if result.status != pq.ExecStatus.COMMAND_OK:
-            failure = psycopg.errors.error_from_result(result)
-            raise (
-                StoreUnavailable(f"PostgreSQL: {_first_line(failure)}")
-                if self.is_lost
-                else _ours(failure)
-            )
+
+    def prepared(self, statement: str, values: Values) -> tuple[list[Any], int]:
+        """Its rows, and how many it changed. This takes half the CPU of the driver's cursor."""
+        link, key = self.driver.pgconn, (statement, tuple(map(type, values)))
+        try:
+            name, adapter = self._prepared.get(key) or (b"", Transformer(self.driver))
+            packed: Any = adapter.dump_sequence(values, [PyFormat.BINARY] * len(values))
+            if not name:
+                if len(self._prepared) >= _MOST_PREPARED:
+                    self.at_once("DEALLOCATE ALL")
+                    self._prepared.clear()
+                name = b"spanlife_%d" % len(self._prepared)
+                self._checked(link.prepare(name, _numbered(statement), adapter.types))
+                self._prepared[key] = name, adapter
+            result = self._checked(link.exec_prepared(name, packed, adapter.formats, 1))
+            if not result.ntuples:
+                return [], result.command_tuples or 0
+            adapter.set_pgresult(result)
+            rows = adapter.load_rows(0, result.ntuples, tuple)
+            adapter.set_pgresult(None)
+            return rows, len(rows)
+        except psycopg.Error as error:
+            raise _ours(error) from error
+
+    def _checked(self, result: PGresult) -> PGresult:
+        if result.status in (pq.ExecStatus.COMMAND_OK, pq.ExecStatus.TUPLES_OK):
+            return result
+        error = psycopg.errors.error_from_result(result)
+        if self.is_lost or not error.sqlstate:
+            raise psycopg.OperationalError(_first_line(error))
+        raise error
 
     def close(self) -> None:
         self.driver.close()
@@ -147,22 +172,30 @@ class Postgres(Database):
         return self.connection.script("; ".join([*unsent, text]))
 
     def run(self, statement: str, values: Values = ()) -> int:
-        return self._execute(statement, values).rowcount
+        return self._ready(statement).prepared(statement, values)[1]
 
     def run_many(self, statement: str, rows: Iterable[Values]) -> None:
-        if len(rows := list(rows)) < _FEW_ROWS:
+        if len(rows := list(rows)) < _PIPELINED_ROWS:
             for row in rows:
-                self._execute(statement, row)
+                self.run(statement, row)
             return
         try:
-            self._ready(statement).executemany(_numbered(statement), rows)
+            self._ready(statement).cursor.executemany(_numbered(statement), rows)
         except psycopg.Error as error:
             raise _ours(error) from error
 
     def rows(self, query: str, values: Values = ()) -> list[Any]:
         if (rows := self._recall.get(asked := (query, tuple(values)))) is None:
-            self._recall.keep(asked, rows := self._execute(query, values).fetchall())
+            self._recall.keep(asked, rows := self._ready(query).prepared(query, values)[0])
         return rows
+
+    def interruptible(self, query: str, values: Values = ()) -> list[Any]:
+        """As `rows`, for one that may wait long, or that is not worth preparing."""
+        try:
+            cursor = self._ready(query).cursor.execute(_numbered(query), values, binary=True)
+            return cursor.fetchall() if cursor.description else []
+        except psycopg.Error as error:
+            raise _ours(error) from error
 
     def stream(self, query: str, values: Values = ()) -> Generator[Any, None, None]:
         # Most results are a row or two, for which a cursor would cost three exchanges.
@@ -171,9 +204,9 @@ class Postgres(Database):
             yield from rows
             return
         name = self._new_name()
-        self._execute(f"DECLARE {name} NO SCROLL CURSOR FOR {query}", values, prepare=False)
+        self.interruptible(f"DECLARE {name} NO SCROLL CURSOR FOR {query}", values)
         fetch = f"FETCH {_FETCHED_ROWS} FROM {name}"
-        while rows := self._execute(fetch, (), prepare=False).fetchall():
+        while rows := self.interruptible(fetch):
             yield from rows
         self.connection.script(f"CLOSE {name}")
 
@@ -214,24 +247,14 @@ class Postgres(Database):
         self._names += 1
         return f"part_{self._names}"
 
-    def _ready(self, statement: str) -> psycopg.RawCursor[Any]:
+    def _ready(self, statement: str) -> Connection:
         """A query that fails before any write in a savepoint spoils the whole transaction."""
         if table := table_written(statement):
             self._recall.forget(table)
             if self._unsent:
                 unsent, self._unsent = self._unsent, []
                 self.connection.at_once("; ".join(unsent))
-        return self.connection.cursor
-
-    def _execute(
-        self, statement: str, values: Values, prepare: bool | None = None
-    ) -> psycopg.RawCursor[Any]:
-        try:
-            return self._ready(statement).execute(
-                _numbered(statement), values, prepare=prepare, binary=True
-            )
-        except psycopg.Error as error:
-            raise _ours(error) from error
+        return self.connection
 
 
 @lru_cache(maxsize=4096)

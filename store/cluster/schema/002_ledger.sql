@@ -577,7 +577,7 @@ BEGIN
 END $$;
 
 -- But a bridge's counts are written with each message, and are mostly alike.
-ALTER TABLE accounts ALTER state SET STORAGE MAIN;
+ALTER TABLE accounts ALTER state SET STORAGE MAIN, SET (fillfactor = 30);
 DO $$
 BEGIN
     ALTER TABLE accounts ALTER state SET COMPRESSION lz4;
