@@ -29,9 +29,9 @@ from support.service import NORTH, SPANLIFE, Running, spanlife, write_site
 
 ACKNOWLEDGING_EARLY = [
     *SPANLIFE[:-1],
-    "from spanlife.service.run import Service\n"
-    "commit = Service._commit\n"
-    "Service._commit = lambda s, batch: (s.connection.acknowledge(batch), commit(s, batch))[1]\n"
+    "from spanlife.service.commits import Commits\n"
+    "commit = Commits.commit\n"
+    "Commits.commit = lambda s, to, batch: (to.acknowledge(batch), commit(s, to, batch))[1]\n"
     + SPANLIFE[-1],
 ]
 """The service with its one safeguard taken out, to show that this test can fail."""
