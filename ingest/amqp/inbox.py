@@ -8,7 +8,6 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from pika.adapters.thread_safe_connection import Channel
-from pika.exceptions import AMQPError
 
 WINDOW = 1000
 """The most that the broker hands over before any is acknowledged."""
@@ -70,5 +69,6 @@ class Inbox:
         """The whole batch, with its ticks."""
         taken, self._taken = self._taken, None
         if taken:
-            with suppress(AMQPError):  # They come again, and are then known by their times.
+            # On a closed connection, pika may raise a bare Exception. The messages come again.
+            with suppress(Exception):
                 taken.channel.basic_ack(taken.tag, multiple=True)

@@ -94,9 +94,10 @@ class Nodes:
                 if int((version := self.version_of(connection)).split(".")[0]) < _OLDEST_VERSION:
                     raise BrokerError(f"{address} has RabbitMQ {version}, and a cluster needs 4")
                 yield connection
-            except BrokerError:
-                raise
-            except (AMQPError, TimeoutError) as error:
+            except Exception as error:
+                # pika raises a bare one on a connection that it has had to close by force.
+                if not (isinstance(error, AMQPError | TimeoutError) or type(error) is Exception):
+                    raise
                 raise BrokerError(f"RabbitMQ at {address}: {_cause(error)}") from None
             finally:
                 connection.abort(timeout=2)

@@ -48,18 +48,18 @@ class DiskCheck(Check):
 
 
 class ArchiveCheck(Check):
-    """The archive cannot be written. The alert is the site's."""
+    """The archive cannot be written. The alert is the site's, or in a cluster a partition's."""
 
     claims = (Claim(AlertKind.STORAGE, ("archive",)),)
 
     def is_open(self, alerts: BridgeAlerts) -> bool:
-        latest = alerts.latest(Subject(AlertKind.STORAGE, key="archive"))
+        latest = alerts.latest(Subject(AlertKind.STORAGE, key=alerts.own_key("archive")))
         return latest is not None and latest.cleared_ns is None
 
     def judge(self, alerts: BridgeAlerts, site: Site, now_ns: int, problem: str | None) -> None:
         verdict = readings.archive_failure(problem, now_ns)
         AlertRecorder(self.claims, alerts, site, now_ns).judge(
-            AlertKind.STORAGE, verdict, "archive"
+            AlertKind.STORAGE, verdict, alerts.own_key("archive")
         )
 
 

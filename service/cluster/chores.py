@@ -139,19 +139,18 @@ class Exporter(InfluxExporter):
 class SiteDuties(Worker):
     """What one process does for the whole fleet: it falls to whoever has the site's partition."""
 
-    def __init__(self, loaded: Loaded, fleet: ClusterLedger) -> None:
+    def __init__(self, fleet: ClusterLedger, sending: ClusterLedger) -> None:
         super().__init__("the watch on the partitions")
-        self._loaded, self._fleet = loaded, fleet
+        self._fleet, self._sending = fleet, sending
         self._senders: list[Worker] = []
         self._since_s, self._watched_s = time.monotonic(), 0.0
         self._alert_may_be_open = True
 
     def turn(self) -> float:
-        # Events would be used up with no message for whom this file does not send to.
-        if self._loaded.applied.other_receivers:
+        if self._sending.storage.edition < self._fleet.storage.edition:
             self.farewell()
         elif not self._senders:
-            self._senders = [Dispatcher(self._fleet), DigestWorker(self._fleet)]
+            self._senders = [Dispatcher(self._sending), DigestWorker(self._sending)]
             for sender in self._senders:
                 sender.start()
         if time.monotonic() - self._watched_s > _WATCH_S:

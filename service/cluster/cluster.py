@@ -9,7 +9,7 @@ import json
 from collections.abc import Iterable, Mapping
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from spanlife.core.secrets import Secret
 from spanlife.core.settings import Table
@@ -116,41 +116,28 @@ class Cluster:
     def apply(self, file: SiteFile, who: str) -> reloading.Reloaded:
         """Bind its topics, and then put it in force. It may be run again after any failure."""
         earlier, count = self._applied(file), settings_of(file).partitions
-        if earlier:
-            with self.fleet.snapshot() as store:
-                waiting = store.failures.untried_messages().keys() - store.failures.held_bridges()
-            reloading.require_read_alike(earlier.site, file, waiting)
         # Marking it again would hide that a shared folder is not mounted.
         self.archive.require() if earlier else self.archive.mark()
-        with ClusterLedger(
-            earlier.site if earlier else file, self.storage(self.edition())
-        ) as ledger:
-            placements = self.place(ledger, file)
-            with self.nodes.connected("init") as connection:
-                channel, wanted = connection.channel(), bindings(file, placements)
-                queues = map(topology.queue_of, range(SITE, count))
-                topology.declare(channel, queues)
+        changes = _changes(earlier, file, self._stored(_TABLES_KEY, {}), self._digests(file))
+        storage = self.storage(earlier.edition if earlier else self.edition())
+        with (
+            ClusterLedger(earlier.site if earlier else file, storage) as ledger,
+            self.nodes.connected("init") as connection,
+        ):
+            placements, channel = self.place(ledger, file), connection.channel()
+            in_force = bindings(earlier.site, placements) if earlier else set()
+            topology.declare(channel, map(topology.queue_of, range(SITE, count)))
+            bound = self._note_bound(ledger, wanted := bindings(file, placements))
+            try:
                 topology.bind(channel, wanted)
+                # A new edition ends every command that is under way.
+                if not earlier or (earlier.partitions, earlier.warnings()) != (count, []):
+                    ledger.replace_site(file, partial(self._record, earlier, file, changes, who))
+                in_force = wanted
+            finally:
                 # Other old bindings stay, so that what still comes on them is set aside, not lost.
-                keys, bound = {key for _, key in wanted}, self._bound() | wanted
-                moved = {one for one in bound - wanted if one[1] in keys}
-                topology.unbind(channel, moved)
-            changes = _changes(earlier, file, self._stored_tables(), self._digests(file))
-            history = [*self._history()[-_REMEMBERED:], self._digest(file)]
-
-            def record(transaction: Transaction) -> None:
-                meta = transaction.store.meta
-                meta.put(_TABLES_KEY, json.dumps(self._digests(file)))
-                meta.put(_BINDINGS_KEY, json.dumps(sorted(bound - moved)))
-                meta.put(_HISTORY_KEY, json.dumps(history))
-                meta.put(FOLDER_KEY, file.archive.folder)
-                if earlier and changes.has_changes:
-                    reloading.audit(transaction, changes, who)
-
-            is_same = earlier and (earlier.partitions, earlier.warnings()) == (count, [])
-            # A new edition ends every command that is under way.
-            if not is_same or moved:
-                ledger.replace_site(file, record)
+                keys = {key for _, key in in_force}
+                topology.unbind(channel, {one for one in bound - in_force if one[1] in keys})
         return changes
 
     def place(
@@ -183,11 +170,7 @@ class Cluster:
         return Applied(site, *facts, is_other, differing, receivers)
 
     def was_in_force(self, file: SiteFile) -> bool:
-        return self._digest(file) in self._history()
-
-    def _history(self) -> list[str]:
-        with self.fleet.snapshot() as store:
-            return list(json.loads(store.meta.get(_HISTORY_KEY) or "[]"))
+        return self._digest(file) in self._stored(_HISTORY_KEY, [])
 
     def _digest(self, file: SiteFile) -> str:
         whole = file.counted_part() + json.dumps(self._digests(file), sort_keys=True)
@@ -199,15 +182,41 @@ class Cluster:
         tables |= {f"receivers.{name}": one for name, one in file.receivers.items()}
         return {name: _slow_digest(_as_text(one), self._identity) for name, one in tables.items()}
 
-    def _stored_tables(self) -> dict[str, str]:
+    def _stored(self, key: str, default: Any) -> Any:
         with self.fleet.snapshot() as store:
-            return dict(json.loads(store.meta.get(_TABLES_KEY) or "{}"))
+            return json.loads(text) if (text := store.meta.get(key)) else default
 
-    def _bound(self) -> set[topology.Binding]:
-        with self.fleet.snapshot() as store:
-            return {
-                (queue, key) for queue, key in json.loads(store.meta.get(_BINDINGS_KEY) or "[]")
+    def _note_bound(
+        self, ledger: ClusterLedger, new: set[topology.Binding]
+    ) -> set[topology.Binding]:
+        """Returns every binding that was ever made, since AMQP cannot list them."""
+        with ledger.writing() as transaction:
+            meta = transaction.store.meta
+            bound = new | {
+                (queue, key) for queue, key in json.loads(meta.get(_BINDINGS_KEY) or "[]")
             }
+            meta.put(_BINDINGS_KEY, json.dumps(sorted(bound)))
+        return bound
+
+    def _record(
+        self,
+        earlier: Applied | None,
+        file: SiteFile,
+        changes: reloading.Reloaded,
+        who: str,
+        transaction: Transaction,
+    ) -> None:
+        """In the transaction that applies it, which has locked the bridges that change."""
+        store = transaction.store
+        if earlier:
+            waiting = store.failures.untried_messages().keys() - store.failures.held_bridges()
+            reloading.require_read_alike(earlier.site, file, waiting)
+        if earlier and changes.has_changes:
+            reloading.audit(transaction, changes, who)
+        history = json.loads(store.meta.get(_HISTORY_KEY) or "[]")[-_REMEMBERED:]
+        store.meta.put(_HISTORY_KEY, json.dumps([*history, self._digest(file)]))
+        store.meta.put(_TABLES_KEY, json.dumps(self._digests(file)))
+        store.meta.put(FOLDER_KEY, file.archive.folder)
 
 
 def settings_of(file: SiteFile) -> ClusterSettings:

@@ -36,7 +36,7 @@ class Loaded:
         self.number, self.applied = number, applied
         self.writer = f"{worker} {secrets.token_hex(4)}"
         storage = cluster.partition_storage(number, applied.edition, self.writer)
-        self.ledger = ClusterLedger(self._own_site(), storage)
+        self.ledger = ClusterLedger(self._own_site(applied), storage)
         self.commits = Commits(self.ledger, Routes(self.ledger.site))
         self._followed_s = math.inf
         self.lost_at_commit: int | None = None
@@ -48,9 +48,9 @@ class Loaded:
         return self.commits.count not in (0, self.lost_at_commit)
 
     def follow(self, applied: Applied) -> None:
-        was, self.applied = self.ledger.site, applied
-        committer = self.commits.committer
-        committer.start_anew(self.ledger.follow(self._own_site(), applied.edition))
+        was, committer = self.ledger.site, self.commits.committer
+        committer.start_anew(self.ledger.follow(self._own_site(applied), applied.edition))
+        self.applied = applied
         committer.routes = Routes(self.ledger.site, earlier=was)
         self._followed_s = time.monotonic()
         self._share_archive()
@@ -60,8 +60,8 @@ class Loaded:
         if time.monotonic() - self._followed_s > _EARLIER_TOPICS_S:
             self.commits.committer.routes, self._followed_s = Routes(self.ledger.site), math.inf
 
-    def _own_site(self) -> Site:
-        return narrowed(self.applied.site, self.applied.bridges_of(self.number))
+    def _own_site(self, applied: Applied) -> Site:
+        return narrowed(applied.site, applied.bridges_of(self.number))
 
     def _share_archive(self) -> None:
         own, whole = (
@@ -101,10 +101,11 @@ class Partition(Worker):
             if not (loaded.is_ours or self.is_delivered_to):
                 self._let_go()
             return 0.0
+        was_ours, was_retry = loaded.is_ours, batch is self._uncommitted
+        # First, since the next batch's acknowledgement would cover this one too.
+        self._uncommitted = batch
         if (applied := self._applied()) is not loaded.applied:
             loaded.follow(applied)
-        was_ours, was_retry = loaded.is_ours, batch is self._uncommitted
-        self._uncommitted = batch
         if not loaded.commits.commit(self.inbox, batch):
             return RETRY_S if loaded.commits.failure else _AFTER_SITE_CHANGE_S
         self._uncommitted = None

@@ -43,7 +43,10 @@ class FigurePublisher(SiteWorker):
             if store.partitions.edition() != ledger.storage.edition or ledger.is_outdated:
                 return 0.25
             marks, is_watched = self._follower.follow(store), store.published.is_watched(WATCHED_S)
-            # Also after a crash of the database, which empties what was published.
+            # A crash of the database empties what was published.
+            for bridge in (name for name in details if marks[name].stamp is None):
+                self._sent_totals.pop(bridge, None)
+                self._sent_assessments.pop(bridge, None)
             if self._takeovers != ledger.takeovers:
                 self._takeovers, self._sent_totals, self._sent_assessments = (
                     ledger.takeovers,

@@ -17,6 +17,7 @@ from spanlife.service.cluster.partition import Loaded, Partition
 from spanlife.service.cluster.publisher import FigurePublisher
 from spanlife.service.commits import THREAD_SWITCH_S
 from spanlife.service.metrics import bridge_metrics
+from spanlife.service.site_file import SiteFile
 from spanlife.service.warm_up import warm_up
 from spanlife.service.workers.archive import Archiver, Recounter
 from spanlife.service.workers.delivery import check_receivers
@@ -29,7 +30,10 @@ from spanlife.store.partitions.partitions import SITE
 class ClusterWorker(Member):
     def __init__(self, site_path: Path, name: str, slot: tuple[int, int] | None = None) -> None:
         # If it freezes while it sends alerts, the site is freed as soon as its partitions are.
-        super().__init__(site_path, Limits(WORKER_LIMIT_S, 2 * WORKER_LIMIT_S))
+        super().__init__(site_path, limits := Limits(WORKER_LIMIT_S, 2 * WORKER_LIMIT_S))
+        self._sending = self.cluster.ledger(self.applied._replace(edition=-1), limits)
+        """It follows only a site with the receivers in force, and can write by no other."""
+        self._let_send()
         check_receivers(self.site)
         self._name, self._slot = name, slot
         self._partitions: list[Partition] = []
@@ -101,6 +105,15 @@ class ClusterWorker(Member):
         self._follow(file)
         return reloading.compare(was, self.site, needs_restart)
 
+    def _follow(self, file: SiteFile) -> None:
+        super()._follow(file)
+        self._let_send()
+
+    def _let_send(self) -> None:
+        """Other receivers would use up events, and drop what waits for those that they lack."""
+        if not self.applied.other_receivers:
+            self._sending.follow(self.applied.site, self.applied.edition)
+
     def _turn(self) -> None:
         for number in range(SITE + len(self._partitions), self.applied.partitions):
             priority = placing.priority(self._name, number, self._slot)
@@ -117,7 +130,9 @@ class ClusterWorker(Member):
 
     def _own(self, loaded: Loaded) -> list[str]:
         causes = loaded.commits.problems()
-        if loaded.number == SITE and (names := ", ".join(loaded.applied.other_receivers)):
+        applied = self.applied
+        is_held = loaded.number == SITE and self._sending.storage.edition != applied.edition
+        if is_held and (names := ", ".join(applied.other_receivers)):
             causes.append(f"no alert is sent, since this worker's site file differs in {names}")
         return causes
 
@@ -125,4 +140,4 @@ class ClusterWorker(Member):
         return chores.Reporter(loaded, self._name, lambda: self._own(loaded))
 
     def _site_duties(self, loaded: Loaded) -> Worker | None:
-        return chores.SiteDuties(loaded, self.ledger) if loaded.number == SITE else None
+        return chores.SiteDuties(self.ledger, self._sending) if loaded.number == SITE else None

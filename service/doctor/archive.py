@@ -8,7 +8,6 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from spanlife.alerts.kinds import AlertKind
-from spanlife.alerts.model import Subject
 from spanlife.core.times import when
 from spanlife.ledger.archiving import FREE_SHARE
 from spanlife.ledger.readings.thermometers import LATE
@@ -68,8 +67,12 @@ def room(folder: Path, size_bytes: int, budget_bytes: int) -> Finding:
 
 def _failing(store: Store) -> Iterator[Finding]:
     """The service may be confined where this command is not."""
-    alert = store.alerts_of(None).latest(Subject(AlertKind.STORAGE, key="archive"))
-    if alert and alert.cleared_ns is None:
+    latest = {
+        one.subject.key: one for one in store.alerts_of(None).of_kind(None, AlertKind.STORAGE)
+    }
+    for alert in (
+        one for key, one in latest.items() if key.startswith("archive") and one.cleared_ns is None
+    ):
         remedy = "Mend that. Under systemd, a folder outside the data folder needs ReadWritePaths."
         yield failed(_SUBJECT, alert.today.summary.rstrip("."), remedy)
 

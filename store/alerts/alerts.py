@@ -17,6 +17,8 @@ from spanlife.store.tables import SiteTables
 
 _ALERT = msgspec.json.Decoder(Alert)
 _OPEN = "state != 'resolved'"
+_MOST_EVENTS = 20_000
+"""At one time, so that no backlog outlasts the limit on a cluster's transaction."""
 
 
 class AlertEvent(NamedTuple):
@@ -32,6 +34,10 @@ class BridgeAlerts:
 
     def __init__(self, db: Database, bridge: str | None) -> None:
         self._db, self.bridge = db, bridge
+
+    def own_key(self, key: str) -> str:
+        """For an alert about the site that each partition of a cluster judges for itself."""
+        return self._db.own_key(key)
 
     def put(self, alert: Alert) -> None:
         subject, text = alert.subject, msgspec.json.encode(alert).decode()
@@ -180,8 +186,8 @@ class SiteAlerts(SiteTables):
         rows = self._db.rows(
             "SELECT id, alert, step, note, summary_of FROM news WHERE summary_of IS NULL "
             "OR (bridge, summary_of) IN (SELECT bridge, summary_of FROM news "
-            "GROUP BY bridge, summary_of HAVING max(at_ns) <= ?) ORDER BY id",
-            (quiet_since_ns,),
+            "GROUP BY bridge, summary_of HAVING max(at_ns) <= ?) ORDER BY id LIMIT ?",
+            (quiet_since_ns, _MOST_EVENTS),
         )
         return [
             AlertEvent(event_id, alert_id, Step(step), note, batch and Batch(batch))

@@ -2,7 +2,7 @@
 
 A writer appends frames to a file of its own, and flushes that to disk before the commit that points
 to them. So whatever is acknowledged is on disk, and a rollback leaves only bytes that nothing
-points to. A file goes once no row points into it.
+points to. A file goes a while after no row points into it.
 """
 
 import os
@@ -27,8 +27,6 @@ _POINTER = struct.Struct(">31s?IIh12s")
 """The frame's own head, a flag in that head's padding, its size and offset, and its file."""
 _POINTER_BYTES = _POINTER.size + len(codec.GIVEN_UP)
 _LONGEST_OPEN_S, _LARGEST_BYTES = 60.0, 256 << 20
-_GRACE_S = 900.0
-"""A snapshot that is older than this may find a file gone."""
 
 
 class SharedArchive:
@@ -75,12 +73,11 @@ class SharedArchive:
         return found
 
     def unused(self, partition: int, used: Collection[bytes]) -> list[Path]:
-        """The partition's files that are old, and not among those named."""
+        """The partition's files that are not among those named."""
         folder, names = self.place / FOLDER / str(partition), {name.hex() for name in used}
         if not isinstance(folder, Path) or not folder.is_dir():
             return []
-        others = (file for file in folder.iterdir() if file.name not in names)
-        return [file for file in others if file.stat().st_mtime < time.time() - _GRACE_S]
+        return [file for file in folder.iterdir() if file.name not in names]
 
     def _file_of(self, stored: bytes) -> Place | None:
         if len(stored) != _POINTER_BYTES or stored[31] != 1 or not codec.is_sealed(stored):

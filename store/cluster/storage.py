@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import NamedTuple
 
 from spanlife.store.cluster.session import FencedSession, Scope, Session
@@ -15,7 +16,9 @@ log = logging.getLogger(__name__)
 
 WORKER_LIMIT_S = 15
 """The server ends a worker's transaction after so long, which frees a frozen worker's partition."""
-_LONGEST_WORKER_LIMIT_S = 960
+_LONGEST_WORKER_LIMIT_S, _LONGER_FOR_S = 960, 3600
+_GRACE_S = 900.0
+"""For the snapshots that still point into a file of the spool."""
 
 
 class Limits(NamedTuple):
@@ -54,7 +57,10 @@ class ClusterStorage(LedgerStorage):
         self.beside_service = writer is None
         self.on_close: Callable[[], None] = lambda: None
         self._shelf, self._limits = Shelf(scope.archive), limits
-        self._version, self._losses, self._limit_s = Version(0, 0), 0, WORKER_LIMIT_S
+        self._version, self._losses = Version(0, 0), 0
+        self._longer: dict[bool, tuple[int, float]] = {}
+        """For commits of messages and for other work: a raised limit, and until when it holds."""
+        self._unused_since_s: dict[Path, float] = {}
 
     def close(self) -> None:
         self._shelf.close()
@@ -63,21 +69,23 @@ class ClusterStorage(LedgerStorage):
     @contextmanager
     def transaction(self, *, trial: bool = False, takes_over: bool = False) -> Iterator[Store]:
         self._shelf.begin()
-        with self.scope.server.connection(self._begin()) as connection:
+        limit_s, until_s = self._longer.get(takes_over, (0, 0.0))
+        limit_s = limit_s if time.monotonic() < until_s else WORKER_LIMIT_S
+        with self.scope.server.connection(self._begin(limit_s)) as connection:
             db = FencedSession(connection, self.scope, self._shelf, self.edition)
             began_s = time.monotonic()
             try:
-                self._version = self._fence(db, takes_over)
+                self._version = self._fence(db, takes_over, limit_s)
                 began_s = time.monotonic()
                 yield Store(db)
                 if not trial:
                     db.commit()
                 if takes_over:
-                    self._limit_s = WORKER_LIMIT_S
+                    self._longer.pop(takes_over, None)
             finally:
                 db.end()
                 if connection.is_lost:
-                    self._note_loss(time.monotonic() - began_s)
+                    self._note_loss(takes_over, limit_s, time.monotonic() - began_s)
 
     @contextmanager
     def snapshot(self) -> Iterator[Store]:
@@ -117,34 +125,37 @@ class ClusterStorage(LedgerStorage):
         used = db.column(
             f"SELECT DISTINCT {NAME_SQL} FROM spool WHERE {db.own()} AND is_shelved(frame)"
         )
-        for file in self.scope.archive.unused(partition, used):
-            file.unlink(missing_ok=True)
+        now_s, since_s = time.monotonic(), self._unused_since_s
+        unused = self.scope.archive.unused(partition, used)
+        self._unused_since_s = {file: since_s.get(file, now_s) for file in unused}
+        for file in unused:
+            if now_s - self._unused_since_s[file] > _GRACE_S:
+                file.unlink(missing_ok=True)
 
-    def _begin(self) -> str:
+    def _begin(self, limit_s: int) -> str:
         begin = (
             "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout"
         )
         if self.writer:
-            return f"{begin} = '{self._limit_s}s'"
+            return f"{begin} = '{limit_s}s'"
         idle_s, whole_s = self._limits
         return f"{begin} = '{idle_s}s'; SET LOCAL transaction_timeout = '{whole_s}s'"
 
-    def _fence(self, db: FencedSession, takes_over: bool) -> Version:
+    def _fence(self, db: FencedSession, takes_over: bool, limit_s: int) -> Version:
         if self.writer is None:
             db.begin_as_command()
             return Version(0, self._version.commands + 1)
-        version = db.begin_as_worker(self.writer, takes_over=takes_over, limit_s=self._limit_s)
+        version = db.begin_as_worker(self.writer, takes_over=takes_over, limit_s=limit_s)
         # After a lost connection, the server may have more or less than this process believes.
         return version._replace(takeovers=version.takeovers + (self._losses << 32))
 
-    def _note_loss(self, took_s: float) -> None:
+    def _note_loss(self, takes_over: bool, limit_s: int, took_s: float) -> None:
         """Honest work that outlasts the limit gets twice as long, or it would never finish."""
         self._losses += 1
-        if self.writer and took_s >= self._limit_s:
-            log.warning(
-                "A transaction was ended after %d s. The next may take longer", self._limit_s
-            )
-            self._limit_s = min(2 * self._limit_s, _LONGEST_WORKER_LIMIT_S)
+        if self.writer and took_s >= limit_s:
+            log.warning("A transaction was ended after %d s. The next may take longer", limit_s)
+            longer_s = min(2 * limit_s, _LONGEST_WORKER_LIMIT_S)
+            self._longer[takes_over] = longer_s, time.monotonic() + _LONGER_FOR_S
 
     @contextmanager
     def _session(self, begin: str, read_only: bool) -> Iterator[Session]:

@@ -5,6 +5,7 @@ import secrets
 import signal
 import time
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import psycopg
 import trustme
@@ -34,15 +35,19 @@ def bridge_text(name, details=("weld",), keys="", own=""):
 
 @contextmanager
 def broker_with_tls(folder):
-    authority, port = trustme.CA(), free_port()
+    authority, port, mqtt_port = trustme.CA(), free_port(), free_port()
     authority.cert_pem.write_to_path(ca := folder / "ca.pem")
     authority.issue_cert(HOST).private_key_and_cert_chain_pem.write_to_path(
         pem := folder / "own.pem"
     )
-    settings = [f"listeners.ssl.1 = {HOST}:{port}", "ssl_options.verify = verify_none"]
-    settings += (f"ssl_options.{key} = {pem}" for key in ("certfile", "keyfile"))
+    shipped = (Path(__file__).parents[2] / "deploy/cluster/rabbitmq.conf").read_text()
+    shipped = re.sub(r"/etc/rabbitmq/\S+", str(pem), shipped)
+    shipped = shipped.replace("= 5671", f"= {HOST}:{port}").replace(
+        "= 8883", f"= {HOST}:{mqtt_port}"
+    )
+    settings = [line for line in shipped.splitlines() if re.match(r"\S*ssl\S* =", line)]
     with LocalRabbitMQ(folder, settings=settings) as broker:
-        broker.tls_port, broker.ca_file = port, ca
+        broker.tls_port, broker.mqtts_port, broker.ca_file = port, mqtt_port, ca
         yield broker
 
 

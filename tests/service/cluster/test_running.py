@@ -1,10 +1,13 @@
 """What one machine does, done by a worker and two dashboards."""
 
 import json
+import signal
+from unittest.mock import Mock
 
 import pytest
 
 from spanlife.ingest.amqp import topology
+from spanlife.ingest.mqtt import Publisher
 from spanlife.ingest.payloads import encode_binary
 from spanlife.ledger.intake import import_frames
 from spanlife.ledger.ledger import Ledger
@@ -140,6 +143,10 @@ def test_the_broker_is_reached_over_tls_only_if_its_certificate_is_trusted(
             rig.init()
         rig.site.write_text(f'{rig.site.read_text()}ca_file = "{rabbitmq.ca_file}"\n')
         assert "ready" in rig.init().output
+        secure = {"url": f"mqtts://{HOST}:{rabbitmq.mqtts_port}", "ca_file": rabbitmq.ca_file}
+        with Publisher(rig.mqtt().model_copy(update=secure)) as logger:
+            logger.publish(*frames_of("north", STRAIN)[0])
+        assert rig.channel().queue_purge(topology.queue_of(0)).method.message_count == 1
 
 
 @pytest.mark.parametrize(
@@ -196,6 +203,12 @@ def test_a_process_with_an_older_file_undoes_no_edit_and_loses_no_alert(
         wait_until(lambda: "overload" in [r.json()["kind"] for r in planner.accepted()], 40)
         assert {request.path for request in planner.requests} == {"/new"}
 
+        # A worker that is given another file goes on sending by the one in force.
+        rig.write(bridge_text("north"), copy)
+        worker.process.send_signal(signal.SIGHUP)
+        wait_until(lambda: "receivers.planner" in str(worker.get("/healthz").get("warnings")))
+        assert metric(worker, "deliveries_total") > 0
+
         # More partitions need no restart, and a topic that is given up stops counting.
         rig.partitions = 3
         rig.write(text("new", "new"), copy)
@@ -207,3 +220,25 @@ def test_a_process_with_an_older_file_undoes_no_edit_and_loses_no_alert(
         sent_on("new", heavy[55:])
         wait_until(lambda: behind.get("/api/v1/rejected")["count"] == 5)
         assert behind.wait_for_samples(5500)["samples"] == 5500
+
+
+def test_a_refused_edit_leaves_a_topic_bound_as_it_was(tmp_path, rabbitmq, postgres, monkeypatch):
+    def text(owner):
+        return "".join(bridge_text(b, own='topic = "plant"\n' * (b == owner)) for b in ("a", "b"))
+
+    def queues_that_get_it():
+        rig.publish(("plant", b"{}"))
+        channel = rig.channel()
+        return [n for n in (0, 1) if channel.queue_purge(topology.queue_of(n)).method.message_count]
+
+    with Rig(tmp_path, rabbitmq, postgres, text("a")) as rig:
+        rig.init()
+        rig.write(text("b"))
+        with monkeypatch.context() as patch, pytest.raises(ValueError, match="refused"):
+            patch.setattr(
+                "spanlife.operations.reloading.audit", Mock(side_effect=ValueError("refused"))
+            )
+            rig.init()
+        assert queues_that_get_it() == [0]
+        rig.init()
+        assert queues_that_get_it() == [1]

@@ -121,6 +121,21 @@ def test_a_frozen_worker_loses_its_lock_and_honest_work_then_gets_longer(fleet, 
         assert transaction.store.meta.get("lost") is None
 
 
+def test_a_long_chore_gets_its_time_although_messages_commit_between_its_tries(fleet, monkeypatch):
+    def chore():
+        with worker.writing() as transaction:
+            time.sleep(1.2)
+            transaction.store.meta.put("done", 1)
+
+    monkeypatch.setattr(storage, "WORKER_LIMIT_S", 1)
+    worker = fleet.worker("one")
+    with pytest.raises(StoreUnavailable):
+        chore()
+    worker.deliver()
+    chore()
+    assert fleet.sql("SELECT count(*) FROM meta WHERE key = 'done'") == [(1,)]
+
+
 def test_a_failed_statement_that_is_swallowed_cannot_pass_for_a_commit(fleet):
     with pytest.raises(StoreError, match="nothing"), fleet.command.writing() as transaction:
         transaction.store.meta.put("lost", 1)

@@ -1,6 +1,5 @@
 """The spool's frames in the shared folder, and two processes that archive the same frames."""
 
-import os
 import shutil
 
 import pytest
@@ -54,25 +53,34 @@ def test_the_database_holds_only_pointers_and_another_worker_reads_the_frames(fl
     assert successor.total("north", "weld").damage == DAMAGE
 
 
-def test_a_file_goes_only_when_it_is_old_and_nothing_points_into_it(fleet, tmp_path):
+def test_a_file_goes_only_once_nothing_has_pointed_into_it_for_a_while(
+    fleet, tmp_path, monkeypatch
+):
     def sweep():
         with worker.writing() as transaction:
             worker.storage.clear_shelf(transaction.store)
         return len(spool_files(tmp_path))
 
+    monkeypatch.setattr("spanlife.store.cluster.storage._GRACE_S", 0)
     fill(fleet.worker("one"))
-    (worker := fleet.worker("two")).deliver(
-        (NORTH, encode_binary(frame(STRAIN[:100], MONDAY + HOUR - 10**9)))
-    )
-    first = max(spool_files(tmp_path), key=lambda path: path.stat().st_size)
-    os.utime(first, (0, 0))
-    assert sweep() == 2
+    later = encode_binary(frame(STRAIN[:100], MONDAY + HOUR - 10**9))
+    (worker := fleet.worker("two")).deliver((NORTH, later))
+    assert (sweep(), sweep()) == (2, 2)
     worker.flush()
     archiving.archive(worker, ["north"], Due.ALL)
-    os.utime(first)
-    assert sweep() == 2
-    os.utime(first, (0, 0))
-    assert (sweep(), readings(fleet)) == (1, len(STRAIN) + 100)
+    assert (sweep(), sweep(), readings(fleet)) == (2, 1, len(STRAIN) + 100)
+
+
+def test_one_partitions_archive_does_not_clear_anothers_alert(fleet):
+    failing, sound = fill(fleet.worker("one")), fleet.worker("two", partition=1)
+    sound.deliver(*(("spanlife/south/strain", payload) for payload in PAYLOADS))
+    failing.storage.archive_share = 1e-9
+    for worker in (failing, sound):
+        worker.flush()
+        archiving.archive(worker, worker.site.bridges, Due.ALL)
+    with fleet.command.reading() as store:
+        assert [file.bridge for file in store.archive.files(FileState.KEPT)] == ["south"]
+        assert [alert.cleared_ns for alert in store.alerts.find(kind="storage-fault")] == [None]
 
 
 def test_a_folder_that_is_not_mounted_takes_nothing_and_nothing_is_given_up(fleet, tmp_path):
