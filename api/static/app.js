@@ -115,7 +115,7 @@ function drawFrame() {
       banner(
         "info",
         "Simulated",
-        "These bridges and their traffic are simulated, on a fast clock.",
+        "These bridges and their traffic are simulated, and the clock may run fast.",
       ),
   );
   patch(

@@ -140,6 +140,7 @@ class LocalRabbitMQ:
             f"default_user = {USER}",
             f"default_pass = {self.password}",
             "mqtt.allow_anonymous = false",
+            "mqtt.durable_queue_type = quorum",
             "net_ticktime = 10",
             "cluster_partition_handling = pause_minority",
             "cluster_formation.peer_discovery_backend = classic_config",
