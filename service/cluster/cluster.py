@@ -243,7 +243,8 @@ def bindings(site: Site, placements: Mapping[str, int]) -> set[topology.Binding]
 def _as_text(table: Table) -> str:
     """With its secrets, and without the folders that differ from one machine to the next."""
     own = {key: value for key, value in table if isinstance(value, Secret | Path)}
-    plain = table.model_dump(mode="json", exclude=set(own))
+    # Nor its defaults, to which a later release may add.
+    plain = table.model_dump(mode="json", exclude=set(own), exclude_defaults=True)
     for key, value in own.items():
         if isinstance(value, Secret):
             plain[key] = Path(value.reference).name if value.kind == "file" else value.reference
@@ -263,12 +264,8 @@ def _changes(
         return reloading.Reloaded([f"bridges.{name}" for name in file.bridges], [], [], [])
     changes = reloading.compare(earlier.site, file)
     for name in earlier.differing:
-        kind = (
-            changes.added
-            if name not in was
-            else changes.changed
-            if name in now
-            else changes.removed
-        )
-        kind.append(name)
+        if name in was:
+            (changes.changed if name in now else changes.removed).append(name)
+        else:
+            changes.added.append(name)
     return changes
