@@ -14,15 +14,8 @@ from spanlife.store.storage import Version
 from support.failing import DAMAGE, NORTH, PAYLOADS, SITE, STRAIN
 from support.ledger import MPA_PER_MICROSTRAIN, one_pass
 from support.numbers import about
-from support.partitions import Partitioned
 
 pytestmark = pytest.mark.own_database
-
-
-@pytest.fixture
-def fleet(schemas, tmp_path):
-    with Partitioned(schemas, tmp_path, SITE, {"north": 0, "south": 1}) as made:
-        yield made
 
 
 def after_taking_turns(fleet):

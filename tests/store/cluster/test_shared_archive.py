@@ -14,15 +14,8 @@ from spanlife.store.archive.index import FileState
 from spanlife.store.errors import StoreUnavailable
 from support.failing import DAMAGE, NORTH, PAYLOADS, SITE, STRAIN
 from support.ledger import HOUR, MONDAY, frame
-from support.partitions import Partitioned
 
 pytestmark = pytest.mark.own_database
-
-
-@pytest.fixture
-def fleet(schemas, tmp_path):
-    with Partitioned(schemas, tmp_path, SITE, {"north": 0, "south": 1}) as made:
-        yield made
 
 
 def fill(worker):
