@@ -1,4 +1,4 @@
-"""The two messages between an edge device and the centre. docs/edge.md describes the exchange.
+"""The two messages between an edge device and the centre. See docs/reference/edge.md.
 
 Fields travel by position: add them at the end, with defaults. Anything else is a new version.
 """

@@ -1,4 +1,4 @@
-"""The ledger's binary values, all little-endian. docs/ledger.md describes each layout."""
+"""The ledger's binary values, all little-endian. docs/reference/ledger.md describes each layout."""
 
 import numpy as np
 

@@ -3,7 +3,7 @@
 Everything becomes small whole numbers, which are stored in *groups* of 32 with as many bits each
 as the largest needs. Where a few are far larger than the rest, only those get the extra bits.
 Readings become the changes in their decimal digits, and times their steps in periods.
-docs/ledger.md gives the layouts.
+docs/reference/ledger.md gives the layouts.
 
 A function that writes is given room enough by its caller. One that reads trusts nothing. Both take
 the place to start at and return the place where they ended. Arrays come in as bytes, so that one

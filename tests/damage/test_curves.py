@@ -12,7 +12,7 @@ from spanlife.damage.catalogue import families
 from spanlife.damage.settings import CurveDefinition, CurveSettings
 from spanlife.damage.spectrum import Spectrum
 from support.numbers import about
-from support.published import EXAMPLES, KSI
+from support.published import KSI
 
 RANGES = np.geomspace(1, 400, 300)
 
@@ -139,7 +139,7 @@ def test_a_curve_names_what_its_paper_asks_for_and_it_leaves_out(name, said):
 
 
 def test_the_docs_name_every_family():
-    page = (EXAMPLES.parent / "curves.md").read_text(encoding="utf-8")
+    page = (REFERENCE / "curves.md").read_text(encoding="utf-8")
     assert [name for name in families() if f"`{name}`" not in page] == []
 
 

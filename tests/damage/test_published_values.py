@@ -1,10 +1,10 @@
 import pytest
 
 from spanlife.damage.methods.safety import freudenthal
-from support.published import EXAMPLES, docs_row, published
+from support.published import docs_row, published
 
 VALUES = [(source, value) for source, values in published().items() for value in values]
-PAGE = (EXAMPLES.parent / "published-values.md").read_text(encoding="utf-8")
+PAGE = (REFERENCE / "published-values.md").read_text(encoding="utf-8")
 DAMAGES = (0, 0.15, 0.30, 0.45, 0.60)
 TABLE_I = {
     2: (1e-2, 5e-2, 1e-1, 5e-1, 9e-1),

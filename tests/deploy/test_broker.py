@@ -124,7 +124,7 @@ def test_the_manual_and_the_tests_have_the_shipped_settings():
     names = ("queue.conf", "centre.conf")
     shipped = "".join((DEPLOY / "mosquitto" / name).read_text() for name in names)
     assert set(Mosquitto.TUNING) <= set(shipped.splitlines())
-    assert "\n".join(Mosquitto.TUNING) in (DEPLOY.parent / "docs/mqtt.md").read_text()
+    assert "\n".join(Mosquitto.TUNING) in (DEPLOY.parent / "docs/reference/mqtt.md").read_text()
 
 
 def test_renewal_keeps_the_authority_and_the_other_logins(broker):

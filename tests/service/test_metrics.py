@@ -5,7 +5,7 @@ from spanlife.service.metrics import ledger_metrics
 from support.ledger import site
 from support.ways import ServiceLedger
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[2] / "docs" / "reference"
 
 
 def documented_causes():

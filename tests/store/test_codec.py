@@ -124,7 +124,7 @@ def test_a_summary_keeps_its_counts(counts):
 
 
 def test_values_of_format_1_are_read():
-    """The bytes follow docs/ledger.md: a varint of a small n is the byte 2n."""
+    """The bytes follow docs/reference/ledger.md: a varint of a small n is the byte 2n."""
     times = bytes([100, 20, 0, 2, 6])
     block = struct.pack("<II", 1, 3) + bytes([20, 10, 0, 6]) + bytes([2, 4, 1]) + times
     back = codec.unpack_stretches(codec.seal(block))

@@ -20,6 +20,7 @@ from spanlife.damage.spectrum import Spectrum
 
 KSI = 6.894757293168361
 EXAMPLES = Path(__file__).resolve().parents[2] / "docs" / "examples"
+REFERENCE = EXAMPLES.parent / "reference"
 LEVELS_KSI = (9.5, 11.3, 13.0, 17.4, 21.75)
 # Fisher and Viest, Table 1: minimum and mean range in ksi, and cycles to cracking.
 BRIDGE_CRACKS = np.array(

@@ -14,9 +14,9 @@ from spanlife.damage.methods.registry import METHODS
 from support import commands
 from support.needs import shared_file
 from support.numbers import about
-from support.published import EXAMPLES, KSI
+from support.published import EXAMPLES, KSI, REFERENCE
 
-PAGES = [EXAMPLES.parent / f"{name}.md" for name in ("curves", "life-tables", "methods")]
+PAGES = [REFERENCE / f"{name}.md" for name in ("curves", "life-tables", "methods")]
 TEXT = "".join(page.read_text(encoding="utf-8") for page in PAGES)
 SESSIONS = re.findall(r"^\$ spanlife (.*)\n((?:(?![$`]).*\n)*)", TEXT, re.MULTILINE)
 
