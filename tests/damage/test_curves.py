@@ -12,7 +12,7 @@ from spanlife.damage.catalogue import families
 from spanlife.damage.settings import CurveDefinition, CurveSettings
 from spanlife.damage.spectrum import Spectrum
 from support.numbers import about
-from support.published import KSI
+from support.published import KSI, REFERENCE
 
 RANGES = np.geomspace(1, 400, 300)
 

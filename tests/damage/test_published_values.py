@@ -1,7 +1,7 @@
 import pytest
 
 from spanlife.damage.methods.safety import freudenthal
-from support.published import docs_row, published
+from support.published import REFERENCE, docs_row, published
 
 VALUES = [(source, value) for source, values in published().items() for value in values]
 PAGE = (REFERENCE / "published-values.md").read_text(encoding="utf-8")
