@@ -1,14 +1,14 @@
 """A detail's cycles, spectrum and history as tables, in chunks of named columns."""
 
 import copy
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spanlife.core.times import HOUR_NS
+from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.record.kernel import BINS_PER_DECADE
@@ -16,12 +16,25 @@ from spanlife.monitor.record.policy import END_OF_TIME_NS
 from spanlife.store.blocks import LAST_HOUR
 from spanlife.store.copied_blocks import CopiedBlocks
 
+if TYPE_CHECKING:
+    import polars as pl
+
 Columns = dict[str, NDArray[Any]]
 """Times are datetime64[ns] in UTC."""
 
 What = Literal["cycles", "spectrum", "history"]
 
+STEPS_NS = {"minute": MINUTE_NS, "hour": HOUR_NS, "day": DAY_NS}
 _STEPS_PER_CHUNK = 10_000
+
+
+def as_frame(labels: Mapping[str, str], columns: Columns) -> "pl.DataFrame":
+    """With a column for each label before the others."""
+    import polars as pl
+
+    frame = pl.DataFrame(columns).with_columns(pl.col(pl.Datetime).dt.replace_time_zone("UTC"))
+    frame = frame.with_columns(**{key: pl.lit(text) for key, text in labels.items()})
+    return frame.select(*labels, *columns)
 
 
 def table(

@@ -1,6 +1,7 @@
 """A detail's record along time: its damage, its week, its worst passages, its gaps and faults."""
 
 import heapq
+from collections.abc import Iterator
 from datetime import datetime, tzinfo
 
 import numpy as np
@@ -11,6 +12,7 @@ from spanlife.core.view import Time, View
 from spanlife.ledger.checks.windows import Window
 from spanlife.ledger.life import inputs
 from spanlife.ledger.record import DetailRecord
+from spanlife.monitor.record.passages import Passages
 
 _STEPS_NS = (
     SECOND_NS,
@@ -99,20 +101,34 @@ def worst_passages(record: DetailRecord, period: Period, count: int) -> list[Pas
             for hour in _parts(record, part, HOUR_NS):
                 heapq.heappush(waiting, hour)
             continue
-        found = Window.read(record, *part).passages().between(*part).worst(count)
-        worst += [
-            Passage(
-                time=found.peak_ns[i],
-                start=found.start_ns[i],
-                end=found.end_ns[i],
-                range_mpa=found.range_mpa[i],
-                clipped=bool(found.clipped[i]),
-                incomplete=bool(found.incomplete[i]),
-            )
-            for i in range(len(found))
-        ]
+        worst += _shown(_passages_in(record, part).worst(count))
         worst = heapq.nlargest(count, worst, key=lambda passage: passage.range_mpa)
     return worst
+
+
+def every_passage(record: DetailRecord, period: Period) -> Iterator[Passages]:
+    """In time order, an hour at a time."""
+    for _, day in _parts(record, period, DAY_NS) if period.length_ns else ():
+        for _, hour in _parts(record, day, HOUR_NS):
+            yield _passages_in(record, hour)
+
+
+def _passages_in(record: DetailRecord, part: Period) -> Passages:
+    return Window.read(record, *part).passages().between(*part)
+
+
+def _shown(found: Passages) -> list[Passage]:
+    return [
+        Passage(
+            time=found.peak_ns[i],
+            start=found.start_ns[i],
+            end=found.end_ns[i],
+            range_mpa=found.range_mpa[i],
+            clipped=bool(found.clipped[i]),
+            incomplete=bool(found.incomplete[i]),
+        )
+        for i in range(len(found))
+    ]
 
 
 def _parts(record: DetailRecord, period: Period, step_ns: int) -> list[tuple[float, Period]]:

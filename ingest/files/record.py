@@ -23,19 +23,25 @@ from spanlife.ingest.files.roles import (
     reading_column,
     with_units,
 )
+from spanlife.ingest.files.source import Source
 from spanlife.ingest.files.timeline import Block
 from spanlife.ingest.files.timing import Timing
 
 
 class Record:
-    def __init__(self, path: Path, options: ReadOptions | None = None) -> None:
+    def __init__(
+        self, path: Path, options: ReadOptions | None = None, source: Source | None = None
+    ) -> None:
+        """With a `source`, no file is opened, and `path` only names it in messages."""
         self.path, self.options = path, options or ReadOptions()
         with naming(path):
             if (unit := self.options.time_unit) and fold(unit) not in NS_PER:
                 raise ValueError(f"--time-unit is ns, us, ms, s, min, h or d, not {unit!r}.")
-            self._file = unpack(path)
-            self._source = open_source(self._file.path, self.options)
-            self._source.notes += self._file.notes
+            if source is None:
+                self._file = unpack(path)
+                source = open_source(self._file.path, self.options)
+                source.notes += self._file.notes
+            self._source = source
             rate_given = self.options.rate_hz is not None
             self._roles = find_roles(self._source, self.options.time_column, rate_given)
             if table := as_columns(self._source, self._roles, self.options):
@@ -51,6 +57,11 @@ class Record:
         self.time_columns, self.dated = columns, self._timing.dated
         self.zoned = self._timing.zoned
         """Whether the file itself says how its times relate to UTC."""
+
+    @property
+    def is_utc(self) -> bool:
+        """Whether dated times are read as UTC, and not as the logger's own clock."""
+        return self.zoned or self.options.timezone is not None
 
     def column(self, wanted: str) -> Column:
         """A column of readings, by name or by position from 1."""

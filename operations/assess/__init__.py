@@ -18,7 +18,7 @@ from spanlife.ingest.files.timeline import Block
 from spanlife.monitor.screening import WINDOW
 from spanlife.monitor.stress import holes
 from spanlife.operations.assess.channel import Channel, ChannelResult, Method, Piece
-from spanlife.operations.assess.warnings import channel_warnings
+from spanlife.operations.assess.warnings import by_channel, channel_warnings
 
 _CONTEXT = WINDOW + 2 * (holes.LONGEST_HOLE + 1)
 """A hole at the end of the window is filled from two more readings."""
@@ -75,18 +75,16 @@ def assess(
     warnings = [*dict.fromkeys(record.notes), *method.curve.notes]
     if gaps:
         warnings.append(f"Gaps in the time column: {gaps:,}. Cycles were counted across them.")
-    concerned: dict[str, list[str]] = {}
-    for result, rate_hz in zip(results, rates_hz, strict=True):
-        for text in channel_warnings(result, method, rate_hz):
-            concerned.setdefault(text, []).append(result.name)
-    for text, names in concerned.items():
-        more = f" and {len(names) - 3} more" if len(names) > 3 else ""
-        warnings.append(f"{', '.join(names[:3])}{more}: {text}")
+    warnings += by_channel(
+        (result.name, channel_warnings(result, method, rate_hz))
+        for result, rate_hz in zip(results, rates_hz, strict=True)
+    )
     first = parts[0][0]
-    zoned = first.zoned or record.options.timezone is not None
     spans_ns = [end for part in counted for end in part.span_ns or ()]
     span_ns = (min(spans_ns), max(spans_ns)) if spans_ns else None
-    return FileAssessment([*results], [*rates_hz], gaps, span_ns, first.dated, zoned, warnings)
+    return FileAssessment(
+        [*results], [*rates_hz], gaps, span_ns, first.dated, first.is_utc, warnings
+    )
 
 
 class _Counted(NamedTuple):

@@ -8,6 +8,7 @@ needed, cycles wait until their hour has ended, since that decides the unloaded 
 
 import math
 from bisect import bisect_right
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from spanlife.counting import Cycles, RainflowCounter
 from spanlife.counting.stretches import Floats
 from spanlife.damage import Curve
 from spanlife.damage.absolute import DeadLoadCurve, lives_on
+from spanlife.damage.checks import finite
 from spanlife.ingest.files.roles import Signal
 from spanlife.monitor.screening import WINDOW
 from spanlife.monitor.screening.faults import Fault, fault_runs, name_faults
@@ -49,6 +51,8 @@ class Method:
     gate_mpa: float = 0.0
     screening: bool = True
     keep_cycles: bool = False
+    keep_spectrum: bool = False
+    keep_removed: bool = False
 
     def __post_init__(self) -> None:
         if not 1000 <= self.modulus_mpa <= 2e6:
@@ -62,6 +66,14 @@ class Method:
                 f"{self.curve.name} depends on the minimum stress, which a gauge does not see. "
                 "Give the dead-load stress with --min-stress."
             )
+
+
+def curve_at(curve: Curve, min_stress_mpa: float | None) -> Curve:
+    """The curve under this dead load, if it depends on one."""
+    if min_stress_mpa is None:
+        return curve
+    finite("--min-stress", min_stress_mpa)
+    return DeadLoadCurve.of(curve, min_stress_mpa) if curve.needs_minimum else curve
 
 
 class Piece(NamedTuple):
@@ -101,6 +113,10 @@ class ChannelResult:
     """The faults that took samples out of a passage, or cut one in two."""
     repeated_cycles: Cycles | None = None
     """Those behind `damage_repeated`, if the method keeps them, with means from the level."""
+    spectrum: Counter[float] = field(default_factory=Counter)
+    """If the method keeps it: the cycles at each range in MPa, rounded to about 1 %."""
+    removed_ns: list[NDArray[np.int64]] = field(default_factory=list)
+    """If the method keeps them: the times of the readings that were not counted."""
 
 
 class _Ranges(NamedTuple):
@@ -172,6 +188,8 @@ class Channel:
             self._note_faults(verdicts, piece.times_ns[counted])
             removed = (verdicts & REMOVED != 0) & present
             stress_mpa[removed] = np.nan
+            if self._method.keep_removed:
+                result.removed_ns.append(piece.times_ns[counted][removed])
             result.removed += int(np.count_nonzero(removed & (verdicts & KIND != FaultKind.FLAT)))
             is_flagged = (verdicts != 0) & (verdicts & KIND != FaultKind.FLAT) & present
             result.flagged += int(np.count_nonzero(is_flagged))
@@ -259,6 +277,10 @@ class Channel:
         result = self._result
         result.cycles += float(cycles.count.sum())
         result.max_range_mpa = float(cycles.range.max(initial=result.max_range_mpa))
+        if self._method.keep_spectrum:
+            steps, step_of = np.unique(np.log(cycles.range).round(2), return_inverse=True)
+            counts = np.bincount(step_of, cycles.count, len(steps))
+            result.spectrum.update(dict(zip(np.exp(steps).tolist(), counts.tolist(), strict=True)))
         # Nearly all cycles are far below the cut-off, and need no more work.
         near = cycles.range >= self._cutoff_mpa * 0.9 if self._cutoff_mpa else slice(None)
         self._unweighed.append(self._ranges(cycles, near))

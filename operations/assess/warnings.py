@@ -1,6 +1,6 @@
 """What may make an assessed channel's damage misleading."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from spanlife.damage.traps import cutoff_cliff, mainly_noise, unreal_range
 from spanlife.monitor.screening.faults import NO_SIGNAL
@@ -12,6 +12,13 @@ _FEWEST_SAMPLES_TO_HALVE = 100
 
 
 def channel_warnings(result: ChannelResult, method: Method, rate_hz: float | None) -> Iterator[str]:
+    yield from screening_warnings(result, rate_hz)
+    if result.samples and not _doubt_about_unit(result):
+        yield from _about_damage(result, method, rate_hz)
+
+
+def screening_warnings(result: ChannelResult, rate_hz: float | None) -> Iterator[str]:
+    """Those that hold on any curve."""
     if not result.samples:
         yield "it holds no readings."
         return
@@ -24,7 +31,17 @@ def channel_warnings(result: ChannelResult, method: Method, rate_hz: float | Non
             "damage may be too low. Compare with --no-screening."
         )
     yield from _about_faults(result, rate_hz)
-    yield from _about_damage(result, method, rate_hz)
+
+
+def by_channel(warnings: Iterable[tuple[str, Iterable[str]]]) -> Iterator[str]:
+    """Each text once, after the names that it concerns."""
+    concerned: dict[str, list[str]] = {}
+    for name, texts in warnings:
+        for text in texts:
+            concerned.setdefault(text, []).append(name)
+    for text, names in concerned.items():
+        more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+        yield f"{', '.join(names[:3])}{more}: {text}"
 
 
 def _doubt_about_unit(result: ChannelResult) -> str | None:

@@ -1,4 +1,4 @@
-"""A logger file's gauges as screened stress, side by side, for `calibrate` and `weigh`."""
+"""A logger file's gauges as screened stress, side by side, and the passages in them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,11 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from spanlife.core.units import mpa_per_unit
+from spanlife.damage.sn import Curve
 from spanlife.ingest.files.columns import Column
 from spanlife.ingest.files.local_time import as_text
 from spanlife.ingest.files.record import Record
+from spanlife.ledger.influence import effect_of
 from spanlife.ledger.weighing.stress import SLOWEST_HZ, screened
 from spanlife.loads.weighing.finding import Readings, side_by_side
+from spanlife.loads.weighing.passage import Passage
+from spanlife.loads.weighing.scales import Scales
+from spanlife.loads.weighing.tally import Tally
 from spanlife.monitor.settings import GaugeSettings
 from spanlife.monitor.stress.samples import Samples
 from spanlife.operations.weighing.tables import alike
@@ -25,8 +30,8 @@ class FileStress(NamedTuple):
 
     def moment(self, time_ns: int) -> str | float:
         """As the file tells it: a date, or seconds."""
-        is_zoned = self.record.zoned or self.record.options.timezone is not None
-        return as_text(time_ns) + "Z" * is_zoned if self.record.dated else time_ns / 1e9
+        record = self.record
+        return as_text(time_ns) + "Z" * record.is_utc if record.dated else time_ns / 1e9
 
 
 def read_file(
@@ -65,3 +70,38 @@ def read_file(
     if removed := sum(int(np.isnan(run.stress_mpa).sum()) for own in runs.values() for run in own):
         record.notes.append(f"Readings that screening removed as gauge faults: {removed:,}.")
     return FileStress(record, [column.name for column in units], readings)
+
+
+class FilePassage(NamedTuple):
+    passage: Passage
+    damage: float | None
+    """At the gauge that it harmed most. None without a curve."""
+    max_range_mpa: float
+
+
+class WeighedFile(NamedTuple):
+    stress: FileStress
+    passages: list[FilePassage]
+    tally: Tally
+    warnings: list[str]
+
+
+def weigh_file(
+    record: Record, scales: Scales, unit: str | None, modulus_mpa: float, curve: Curve | None
+) -> WeighedFile:
+    stress, passages = read_file(record, scales.gauges, unit, modulus_mpa), []
+    for passage, event in scales.weigh(stress.readings):
+        histories = [np.append(0, row) for row in event.stress_mpa]
+        damage = max(effect_of(one, curve, 0.0).damage for one in histories) if curve else None
+        passages.append(FilePassage(passage, damage, float(max(map(np.ptp, histories)))))
+    tally = Tally.of([one.passage for one in passages])
+    warnings = [
+        *dict.fromkeys(record.notes),
+        *filter(None, [tally.unlikely, *scales.limits]),
+        *(curve.notes if curve else ()),
+    ]
+    if not passages:
+        warnings.append(
+            "No passage was found. Check the unit, and that the lines are in MPa for each kN."
+        )
+    return WeighedFile(stress, passages, tally, warnings)

@@ -9,7 +9,7 @@ import polars as pl
 import pyarrow.parquet as pq
 
 from spanlife.core.spreadsheets import as_text_cell
-from spanlife.operations.export import Columns
+from spanlife.operations.export import Columns, as_frame
 
 
 class TableFile:
@@ -30,9 +30,7 @@ class TableFile:
     def add(self, labels: Mapping[str, str], columns: Columns) -> None:
         if self._is_csv:
             labels = {key: as_text_cell(text) for key, text in labels.items()}
-        table = pl.DataFrame(columns).with_columns(pl.col(pl.Datetime).dt.replace_time_zone("UTC"))
-        table = table.with_columns(**{key: pl.lit(text) for key, text in labels.items()})
-        table = table.select(*labels, *columns)
+        table = as_frame(labels, columns)
         self.rows += len(table)
         if self._is_csv:
             first = not self._file.tell()

@@ -26,7 +26,7 @@ _BUFFER_BYTES = 1 << 14
 
 
 class Parquet:
-    def __init__(self, path: Path, order: str | None) -> None:
+    def __init__(self, path: Path | pa.Buffer, order: str | None) -> None:
         self._path, self._order = path, order
         with self._opened() as file:
             schema, footer = file.schema_arrow, file.metadata

@@ -59,17 +59,12 @@ def assess_file(
     """Count one record's cycles and sum their damage."""
     flags.start_lightly()
     from spanlife import damage
-    from spanlife.damage.absolute import DeadLoadCurve
-    from spanlife.damage.checks import finite
     from spanlife.ingest.files.options import ReadOptions
     from spanlife.ingest.files.record import Record
     from spanlife.operations.assess import assess
-    from spanlife.operations.assess.channel import Method
+    from spanlife.operations.assess.channel import Method, curve_at
 
-    chosen = damage.curve(curve)
-    if min_stress is not None:
-        finite("--min-stress", min_stress)
-        chosen = DeadLoadCurve.of(chosen, min_stress) if chosen.needs_minimum else chosen
+    chosen = curve_at(damage.curve(curve), min_stress)
     method = Method(chosen, modulus, factor, gate, not no_screening)
     options = ReadOptions(
         *(decimal, date_order, timezone, time_column, time_unit, rate, sheet, skip_bad_lines),

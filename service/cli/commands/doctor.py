@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from spanlife.service.cli.options import DataOption, JsonOption, SiteArgument, data_folder
+from spanlife.service.cli.options import DataOption, JsonOption, SiteArgument
+from spanlife.service.opening import data_folder
 
 
 def register(app: typer.Typer) -> None:

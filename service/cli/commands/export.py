@@ -6,11 +6,9 @@ from typing import Annotated, cast
 
 import typer
 
-from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, parse_time
+from spanlife.core.times import parse_time
 from spanlife.service.cli import output
 from spanlife.service.cli.options import DataOption, SiteArgument, open_ledger
-
-_STEPS_NS = {"minute": MINUTE_NS, "hour": HOUR_NS, "day": DAY_NS}
 
 
 class What(StrEnum):
@@ -79,7 +77,7 @@ def export(
                     file.add({"bridge": bridge_id}, columns)
             for bridge_id, name in names:
                 if what is not What.READINGS and detail in (None, name):
-                    kind, step_ns = cast("tables.What", what.value), _STEPS_NS[step]
+                    kind, step_ns = cast("tables.What", what.value), tables.STEPS_NS[step]
                     for columns in tables.table(ledger, bridge_id, name, kind, period_ns, step_ns):
                         file.add({"bridge": bridge_id, "detail": name}, columns)
     print(f"Wrote {out}. Rows: {file.rows:,}.")

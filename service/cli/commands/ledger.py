@@ -18,11 +18,10 @@ from spanlife.service.cli.options import (
     JsonOption,
     SiteArgument,
     actor,
-    data_folder,
     open_ledger,
     open_ledger_of,
-    warn_of_failures,
 )
+from spanlife.service.opening import data_folder, failure_warnings
 from spanlife.store.errors import StoreDamaged, StoreError
 
 if TYPE_CHECKING:
@@ -57,7 +56,7 @@ def backup(
         failures = store.failures.all() if store else []
         size_bytes = store.archive.size_bytes() if store else 0
         files = copying.kept_files(store.archive, store.archive_files) if store and archive else []
-    warn_of_failures(failures)
+    output.warn(failure_warnings(failures))
     wrong: list[str] = []
     if archive:
         copied, wrong = copying.copy_out(files, archive)

@@ -1,7 +1,7 @@
 """`spanlife calibrate` and `weigh`: influence lines and weights from logger files."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -10,10 +10,6 @@ from spanlife.service.cli import file_options as flags
 from spanlife.service.cli import output, traffic_output
 from spanlife.service.cli.curve_options import Modulus
 from spanlife.service.cli.options import JsonOption, VehicleOption
-
-if TYPE_CHECKING:
-    from spanlife.damage.sn import Curve
-    from spanlife.loads.weighing.finding import Event
 
 Unit = Annotated[
     str | None, typer.Option("--unit", metavar="UNIT", help="microstrain, strain, MPa and others.")
@@ -149,8 +145,7 @@ def weigh(
     from spanlife.ingest.files.options import ReadOptions
     from spanlife.ingest.files.record import Record
     from spanlife.loads.weighing.scales import Scales
-    from spanlife.loads.weighing.tally import Tally
-    from spanlife.operations.weighing.files import read_file
+    from spanlife.operations.weighing.files import weigh_file
     from spanlife.operations.weighing.tables import read_lines
 
     options = ReadOptions(
@@ -161,22 +156,16 @@ def weigh(
         Scales([read_lines(path, decimal) for path in lines], traffic),
         damage.curve(curve) if curve else None,
     )
-    read = read_file(Record(file, options), scales.gauges, unit, modulus)
-    passages, shown = [], []
-    for passage, event in scales.weigh(read.readings):
-        times = {"start": read.moment(passage.start_ns), "end": read.moment(passage.end_ns)}
-        shown.append(times | Weights.of(passage).model_dump() | _harm(event, chosen))
-        passages.append(passage)
-    checks = LeftOut.all_of(tally := Tally.of(passages))
-    warnings = [
-        *dict.fromkeys(read.record.notes),
-        *filter(None, [tally.unlikely, *scales.limits]),
-        *(chosen.notes if chosen else ()),
+    read, passages, tally, warnings = weigh_file(
+        Record(file, options), scales, unit, modulus, chosen
+    )
+    shown = [
+        {"start": read.moment(passage.start_ns), "end": read.moment(passage.end_ns)}
+        | Weights.of(passage).model_dump()
+        | {"damage": harm, "max_range_mpa": range_mpa}
+        for passage, harm, range_mpa in passages
     ]
-    if not passages:
-        warnings.append(
-            "No passage was found. Check the unit, and that the lines are in MPa for each kN."
-        )
+    checks = LeftOut.all_of(tally)
     if as_json:
         output.print_json(
             {
@@ -189,13 +178,3 @@ def weigh(
         traffic_output.print_passages(shown)
         traffic_output.print_checks(checks)
     output.warn(warnings)
-
-
-def _harm(event: "Event", curve: "Curve | None") -> dict[str, Any]:
-    import numpy as np
-
-    from spanlife.ledger.influence import effect_of
-
-    histories = [np.append(0, row) for row in event.stress_mpa]
-    damage = curve and max(effect_of(one, curve, 0.0).damage for one in histories)
-    return {"damage": damage, "max_range_mpa": float(max(map(np.ptp, histories)))}

@@ -10,8 +10,8 @@ from spanlife.service.cli.options import (
     DEFAULT_LISTEN,
     ListenOption,
     SiteArgument,
-    require_cluster_extra,
 )
+from spanlife.service.opening import require_cluster_extra
 
 
 def worker(

@@ -12,8 +12,8 @@ from spanlife.service.cli.options import (
     SiteArgument,
     WhoOption,
     actor,
-    require_cluster_extra,
 )
+from spanlife.service.opening import require_cluster_extra
 
 _MOST_NAMED = 20
 
