@@ -38,7 +38,7 @@ LINES = loads.Lines.joined(
     }
 )
 SPIKE_TIME = FIRST_DAY + timedelta(days=2, hours=6.5)
-"""The girder's record of this train has one false sample."""
+"""The girder's record of this train has one false sample, just after the train has left."""
 LOOSE_SINCE = FIRST_DAY + timedelta(days=10)
 """From here on, the crossbeam's gauge feels only a part of the strain."""
 
@@ -91,7 +91,7 @@ def _as_logged(strain: Floats, due: datetime, random: np.random.Generator) -> Fl
     if due >= LOOSE_SINCE:
         strain[LINES.names.index("crossbeam")] *= 0.4
     if due == SPIKE_TIME:
-        strain[LINES.names.index("girder"), 500] += 1500
+        strain[LINES.names.index("girder"), -80] += 1500
     return np.asarray(strain + _OFFSETS_MICROSTRAIN + drift + random.normal(0, 0.7, strain.shape))
 
 
