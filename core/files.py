@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def require_place_for(path: Path, *suffixes: str) -> str:
-    """Returns its suffix, in lower case and with no dot."""
+    """Refuse another suffix or a missing folder. Returns the suffix in lower case, with no dot."""
     if (suffix := path.suffix.lower()[1:]) not in suffixes:
         raise ValueError(f"{path} must end in {' or '.join(f'.{one}' for one in suffixes)}")
     if not path.parent.is_dir():
@@ -15,14 +15,20 @@ def require_place_for(path: Path, *suffixes: str) -> str:
     return suffix
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """A file that is replaced keeps its owner and permissions, and a link to it stays a link."""
+def write_whole(path: Path, content: bytes, *, private: bool = False) -> None:
+    """A file that is replaced keeps its owner and permissions, and a link to it stays a link.
+
+    A `private` file is for its owner alone from the first byte, whatever it was before.
+    """
     path = path.resolve()
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    mode = 0o600 if private else 0o666
     try:
-        with partial.open("wb") as file:
+        partial.unlink(missing_ok=True)  # One that a crash left would keep its permissions.
+        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             if path.exists():
-                shutil.copymode(path, partial)
+                if not private:
+                    shutil.copymode(path, partial)
                 with suppress(PermissionError):
                     os.chown(partial, path.stat().st_uid, path.stat().st_gid)
             file.write(content)
