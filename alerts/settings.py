@@ -22,8 +22,11 @@ class Maintenance(Table):
     """A time of planned work, during which alerts about the equipment wait."""
 
     start: AwareDatetime
+    """When the work begins."""
     end: AwareDatetime
+    """When it ends."""
     note: str = ""
+    """What the work is."""
 
     @model_validator(mode="after")
     def _runs_forward(self) -> Self:
@@ -39,29 +42,55 @@ class RuleSettings(Table):
     """Keys that may stand in `[alerts]`, a bridge's table or a detail's. None means not set."""
 
     damage_levels: tuple[Positive, ...] | None = None
+    """`damage` fires as the total passes each of these amounts. One above `miner_limit` is lowered
+    to it. Default: 0.5, 0.8 and 1 times `miner_limit`."""
     overload_mpa: Positive | None = None
+    """`overload` fires when one passage's range is over this."""
     min_life_years: Positive | None = None
+    """`remaining-life` fires when the design life is under this."""
     min_beta: float | None = None
+    """`reliability` fires when the reliability index β is under this."""
     inspection_notice_days: Annotated[float, Field(gt=0, le=3660)] | None = None
+    """`inspection-due` fires this long before the next inspection, and again when it is due."""
     rate_ratio: Annotated[float, Field(gt=1)] | None = None
+    """`damage-rate` fires when a week's damage is this multiple of the usual, and at least 4 days
+    beat their weekday's record."""
     response_drop: Share | None = None
+    """`response-drop` fires when heavy passages stress the detail less by this share for a week,
+    and not its neighbours. A lone gauge needs about twice as much."""
     sharing_shift: Share | None = None
+    """`load-sharing` fires when the way two neighbours share the same passages has shifted by this
+    share since the past month."""
     step_mpa: Positive | None = None
+    """`step` fires when the unloaded stress moves by this much during a passage, and stays."""
     silence_s: Seconds | None = None
+    """`silence` fires when no new reading has arrived for this long."""
     fault_s: Seconds | None = None
+    """`gauge-fault` fires when faults last this long within the newest hour, or number 10."""
     min_coverage: Share | None = None
+    """`coverage` fires when the last day is patchy throughout, with less than this
+    share measured."""
     escalate_after_h: Annotated[float, Field(gt=0, le=366 * 24)] | None = None
+    """An alert that nobody has answered escalates after this long, once."""
     disabled_alerts: tuple[AlertKind, ...] | None = None
+    """Kinds of alert to turn off, as in `["step"]`."""
     maintenance: tuple[Maintenance, ...] | None = None
+    """Times of planned work, in which alerts about the equipment wait. Those of the site, the
+    bridge and the detail add up."""
 
 
 class AlertSettings(RuleSettings):
     """The `[alerts]` table: the site's rules, and the keys that only a site has."""
 
     dashboard_url: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None
+    """The dashboard's address, with `http://` or `https://`. It makes the links in
+    messages complete."""
     unreachable_s: Seconds = 900.0
+    """`unreachable` fires when a receiver, InfluxDB or an edge device's centre has kept failing for
+    this long."""
     passages_mb: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 200.0
-    """Room, for each bridge, for the raw readings behind alerts."""
+    """Room, for each bridge, for the raw readings behind alerts. Past it the oldest are dropped,
+    but never those of an open alert."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -123,16 +152,27 @@ class ReceiverSettings(ClientSettings):
     """A `[receivers.NAME]` table. With no filter, a receiver gets every alert."""
 
     url: Secret
+    """`http://` and `https://` get a POST of JSON. `mqtt://`, `mqtts://`, `ws://` and `wss://` get
+    the same over MQTT. Anything else goes as text through Apprise, for mail, chat and SMS."""
     secret: Secret | None = None
     """Signs each webhook."""
     topic: Text | None = None
-    """At a broker. By default the path of an mqtt(s) URL, or else `spanlife/alerts`."""
+    """The topic of an MQTT receiver. Default: the path of an `mqtt(s)://` URL, or else
+    `spanlife/alerts`."""
     bridges: tuple[str, ...] | None = None
+    """It gets only the alerts of these bridges. Default: all."""
     kinds: tuple[AlertKind, ...] | None = None
+    """It gets only these kinds of alert. Default: all."""
     min_severity: Severity = Severity.INFO
+    """It gets only alerts that are at least this grave."""
     only: Literal["escalations", "digest"] | None = None
+    """`"escalations"` makes it the second receiver, for alerts that nobody answers. Without one, an
+    escalation reminds the first. `"digest"` sends it the weekly digest and nothing else."""
     digest: Weekday | None = None
+    """It also gets a weekly digest on this day, at 06:00 UTC. With `only = "digest"`, the day is
+    Monday unless you name another."""
     timeout_s: Annotated[float, Field(gt=0, le=600)] = 10.0
+    """The wait for an answer from a webhook, broker or mail server."""
 
     @field_validator("url")
     @classmethod

@@ -10,10 +10,12 @@ from spanlife.core.settings import Table
 
 class HttpSettings(Table):
     cert_file: SitePath | None = None
-    """PEM, with any intermediate certificates after the server's own."""
+    """Turns on HTTPS. It is in PEM form, with any intermediate certificates after the
+    server's own."""
     key_file: SitePath | None = None
-    """Left out if the key is in `cert_file`."""
+    """The certificate's key, with no passphrase. Leave it out if the key is in `cert_file`."""
     sign_in_days: Annotated[float, Field(gt=0, le=366)] = 30.0
+    """How long a browser stays signed in."""
 
     @model_validator(mode="after")
     def _key_has_certificate(self) -> Self:

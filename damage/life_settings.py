@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_serializer, model_validator
 
+from spanlife.core.settings import Positive, Table
 from spanlife.core.times import to_ns
-from spanlife.damage.site_table import Positive, Table
 
 Scatter = Annotated[float, Field(ge=0, le=2)]
 """A coefficient of variation: 0.05 is 5 %."""
@@ -34,14 +34,16 @@ class TrafficPeriod(_Extended):
     model_config = ConfigDict(populate_by_name=True)
 
     years: Annotated[float, Field(gt=0, le=500)] | None = None
+    """The period's length. Give every period as `years`, or every period as `from` and `to`."""
     volume: Annotated[float, Field(ge=0, le=100)] = 1.0
     """Passages a year, as a multiple of the reference period's."""
     load_factor: Annotated[float, Field(gt=0, le=10)] = 1.0
     """Stress ranges, as a multiple of the reference period's."""
     from_year: _Year | None = Field(default=None, validation_alias="from")
-    """In place of `years`: it begins as this calendar year does."""
+    """In place of `years`: the period begins as this calendar year does."""
     to_year: _Year | None = Field(default=None, validation_alias="to")
-    """It ends as this year begins. Without it, it ends when monitoring began."""
+    """The period ends as this year begins, so 1961 to 2001 is 40 years. Default: when
+    monitoring began."""
 
     @model_validator(mode="after")
     def _has_a_length(self) -> Self:
@@ -66,16 +68,25 @@ class CrackSettings(_Extended):
     """The crack that the detail would grow: ΔK = geometry_factor · Δσ · √(π · depth)."""
 
     initial_depth_mm: Positive = 0.15
+    """The flaw that a new detail starts with."""
     critical_depth_mm: Positive = 20.0
+    """The depth at which life ends, usually the plate's thickness or less. The default is
+    Spanlife's own assumption."""
     geometry_factor: Annotated[float, Field(gt=0, le=20)] = 1.12
+    """Y in ΔK = Y Δσ √(πa), the same at every depth. The default is a plain edge crack. At a weld
+    toe Y is higher."""
     length_per_depth: Annotated[float, Field(ge=1, le=100)] = 5.0
-    """Surface length over depth. A visual inspection sees the length."""
+    """Surface length over depth, for visual inspections, which see the length. The default is
+    Spanlife's own assumption."""
     law: Literal["simplified", "two-stage"] = "simplified"
+    """The growth law. Both are BS 7910's upper bounds for welded steel in air."""
     threshold_n_mm15: Annotated[float, Field(ge=0)] = 63.0
     """No growth below this ΔK, in N/mm^1.5."""
     paris_a_mm_per_cycle_n_mm15: Positive | None = None
-    """In place of `law`: a design value of A, for mm a cycle with ΔK in N/mm^1.5."""
+    """Your own A in da/dN = A ΔK^m, in place of `law`. It is a design value, for mm a cycle with ΔK
+    in N/mm^1.5."""
     paris_m: Annotated[float, Field(ge=1.5, le=6)] | None = None
+    """Your own m, which goes with that A."""
 
     @model_validator(mode="after")
     def _own_law_is_real(self) -> Self:
@@ -108,27 +119,41 @@ class LifeSettings(Table):
     """Every key is optional. With neither `prior_damage` nor `past_traffic` the past is unknown."""
 
     prior_damage: Annotated[float, Field(ge=0)] | None = None
-    """Damage before monitoring, on the design curve. 0 for a detail monitored from new."""
+    """Damage before monitoring, on the design curve: 0 for a detail monitored from new. It is not
+    recounted, so it is flagged when the curve or a factor changes, until you type another value.
+    Default: unknown."""
     past_traffic: tuple[TrafficPeriod, ...] = ()
+    """In place of `prior_damage`: the years before monitoring, as periods whose traffic is a
+    multiple of the reference period's."""
     prior_cov: Scatter = 0.3
-    """How uncertain the past is, whether typed or estimated."""
+    """How uncertain the past is, whether typed or estimated, as a coefficient of variation. The
+    default is Spanlife's own assumption."""
     traffic_growth: Annotated[float, Field(ge=-0.2, le=0.2)] = 0.0
     """Yearly growth in the number of passages: 0.02 is 2 %."""
     traffic_cap: Annotated[float, Field(ge=1)] | None = None
-    """Growth stops at this multiple of today's volume."""
+    """Growth stops at this multiple of the volume last measured."""
     passages_per_year: Positive | None = None
-    """A known yearly count, to scale a short campaign by."""
+    """A known yearly count. It scales a record of under 52 weeks that holds 20 passages or more,
+    even one shorter than a day. Count as the gauge does: vehicles under the gate are no passage,
+    and those within 8 s are one."""
     season_cov: Scatter = 0.15
-    """How far one month's traffic damage lies from the yearly mean."""
+    """How far a month's damage lies from the yearly mean, as a coefficient of variation. The
+    default is Spanlife's own assumption."""
     measurement_cov: Scatter = 0.05
-    """Error of the stress at the detail: calibration, modulus and the gauge's position."""
+    """Error of the stress at the detail, from calibration, modulus and the gauge's position, as a
+    coefficient of variation. The default is Spanlife's own assumption."""
     target_beta: Annotated[float, Field(gt=0, le=6)] = 2.3
-    """An inspection is due when the reliability index falls to this."""
+    """An inspection is due when the reliability index falls to this. ISO 13822 has 2.3
+    for a detail that can be inspected, and 3.1 if it cannot. Unconfirmed: neither was
+    checked against the standard."""
     crack: CrackSettings = CrackSettings()
+    """The crack that the detail would grow."""
     traffic_reference: tuple[datetime, datetime] | None = None
-    """The measured period that `past_traffic` is a multiple of. A time with no zone is UTC."""
+    """The start and end of the measured period that `past_traffic` is a multiple of. A date means
+    00:00 UTC, and a time with no zone is UTC. Default: chosen by Spanlife."""
     inspection_interval_years: InspectionInterval | None = None
-    """The longest time between inspections."""
+    """The longest time between inspections. Default: the bridge's, or else 6 once under 30 years
+    are left."""
 
     @field_validator("traffic_reference", mode="before")
     @classmethod

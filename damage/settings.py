@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from spanlife.core.settings import Positive, Table
 from spanlife.damage import catalogue
 from spanlife.damage.absolute import DeadLoadCurve
 from spanlife.damage.shapes import build_curve
-from spanlife.damage.site_table import Positive, Table
 from spanlife.damage.sn import Curve
 
 AtLeastOne = Annotated[float, Field(ge=1)]
@@ -25,20 +25,35 @@ class CurveDefinition(Table):
     """An owner's own curve: a point on the first slope, then a knee before each further slope."""
 
     strength_mpa: Annotated[float, Field(gt=0, le=1e4)]
+    """The stress range at one point on the first slope."""
     at_cycles: AtLeastOne = 2e6
+    """The cycles to failure at that point."""
     slopes: tuple[Annotated[float, Field(ge=1, le=30)], ...] = Field((3.0,), min_length=1)
+    """The exponent m of each straight part, from high ranges to low."""
     knee_cycles: tuple[AtLeastOne, ...] = ()
+    """Where the slope changes: one knee between each two slopes."""
     cutoff_cycles: AtLeastOne | None = None
+    """The cut-off, in cycles. Smaller ranges do no damage."""
     cutoff_mpa: Positive | None = None
+    """The cut-off as a range, in place of `cutoff_cycles`."""
     limit_cycles: AtLeastOne | None = None
+    """The constant-amplitude limit, in cycles."""
     limit_mpa: Positive | None = None
+    """That limit as a range, in place of `limit_cycles`."""
     sd_log_n: Annotated[float, Field(gt=0, le=1)] = 0.2
+    """The scatter of the tests: the standard deviation of log N."""
     deviations_below_mean: Annotated[float, Field(ge=0, le=6)] = 2.0
+    """How many standard deviations the curve lies below the tests' mean."""
     calibrated_mpa: tuple[Positive, Positive] | None = None
+    """The ranges that were tested, as `[smallest, largest]`. Ranges outside are flagged."""
     joints: tuple[Joint, ...] = ()
+    """The joints that it fits. A detail with another `joint` is flagged."""
     stress_bases: tuple[StressBasis, ...] = ()
+    """The kinds of stress that it fits. A detail with another `stress_basis` is flagged."""
     source: str = "the site file"
+    """Where it comes from."""
     notes: tuple[str, ...] = ()
+    """Warnings to show with its results."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -67,30 +82,46 @@ class CurveSettings(Table):
     """A detail's curve and the factors on it."""
 
     curve: str
+    """The S-N curve: a name from `spanlife curves`, such as `"en1993:71"`, or one of your own."""
     gamma_mf: AtLeastOne = 1.0
-    """Partial factor on strength."""
+    """The partial factor on strength. The whole curve, with its knees and cut-off, is divided by
+    it. `spanlife curves NAME` shows the code's values."""
     gamma_ff: AtLeastOne = 1.0
-    """Partial factor on ranges."""
+    """The partial factor on ranges. The whole curve is divided by it too."""
     thickness_mm: Positive | None = None
+    """Applies the curve's thickness correction. For `en1993`, give it only where the detail's table
+    in the code asks for one."""
     thickness_exponent: Annotated[float, Field(ge=0, le=1)] | None = None
+    """Replaces the exponent of the thickness correction. Default: the curve's."""
     net_section_factor: AtLeastOne = 1.0
     """Gross area over net area."""
     corrosion_factor: AtLeastOne = 1.0
-    """Sound strength over corroded strength."""
+    """Sound strength over corroded strength: 1.25 if a fifth is lost."""
     joint: Joint | None = None
+    """What kind of detail it is. A curve that does not fit is flagged."""
     stress_basis: StressBasis | None = None
+    """What kind of stress is measured. A curve that does not fit is flagged."""
     stress_relieved: bool = False
+    """With `dead_load_mpa`, only 60 % of compression counts, in live damage too. Not for bars,
+    tendons, cables, concrete or shear."""
     dead_load_mpa: float | None = None
-    """Stress at the detail with no traffic, tension positive."""
+    """Stress at the detail with no traffic, tension positive. Curves and methods that need absolute
+    stress refuse to run without it."""
     yield_mpa: Positive | None = None
+    """Warns of ranges past the curve's end: yield, or 1.5 times yield for `en1993`. `life` and
+    comparisons ask for it if a range would pass that end in mild steel. For a bar, it sets the
+    curve of the `veritas-bar` row."""
     tensile_strength_mpa: Positive | None = None
-    """Of a tendon, for the ACI limits."""
+    """A tendon's strength, for the ACI tendon limit in a comparison."""
     uic71_range_mpa: Positive | None = None
-    """The range at the detail under load model 71 with its dynamic factor, for λT."""
+    """The range at the detail under load model 71 with its dynamic factor, for λT in a
+    comparison."""
     ultimate_safety_factor: Positive | None = None
-    """Median strength over median extreme load, for Freudenthal's probability of failure."""
+    """Median strength over median extreme load, for Freudenthal's probability of
+    failure in a comparison."""
     miner_limit: Positive = 1.0
-    """The damage at which life ends. Not folded into the curves: compare damage with it."""
+    """The damage at which life ends. It leaves the curve as it is. IIW advises 0.5. Left out, it is
+    0.2 for `veritas-concrete` and its shear curve."""
 
     @model_validator(mode="before")
     @classmethod

@@ -1,4 +1,4 @@
-"""What the site file's tables share."""
+"""Two names that the release made public here. They live in `spanlife.core.settings`."""
 
 from spanlife.core.settings import Positive, Table
 

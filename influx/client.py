@@ -26,15 +26,25 @@ _WRONG_REQUEST = re.compile(
 
 class InfluxSettings(Table):
     url: str
+    """`http://` or `https://`, with a path if a proxy needs one."""
     bucket: Text
-    """With the v1 API: `database`, or `database/retention-policy`."""
+    """The bucket to write to, which must exist. With `api = "v1"`: `database`, or
+    `database/retention-policy`."""
     api: Literal["v1", "v2"] = "v2"
+    """`"v2"` writes to `/api/v2/write`, and `"v1"` to `/write`."""
     org: Text = "-"
+    """The organisation, for InfluxDB 2."""
     token: Secret | None = None
+    """The API token."""
     user: Text | None = None
+    """With `password`, in place of a token, for InfluxDB 1. InfluxDB 2 takes them only with `api =
+    "v1"`, as a v1 login."""
     password: Secret | None = None
+    """That user's password."""
     ca_file: SitePath | None = None
+    """The authority that signs the server's certificate. Default: the system's authorities."""
     timeout_s: float = Field(default=10.0, gt=0, le=600)
+    """The wait for one request."""
 
     @field_validator("url")
     @classmethod

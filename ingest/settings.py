@@ -40,15 +40,21 @@ class ClientSettings(Table):
     """What any client of a broker may need, besides an address and a login."""
 
     protocol: Literal["3.1.1", "5"] = "3.1.1"
+    """The version of MQTT. In 5, a broker states its limits and says when it denies a message."""
     client_id: Text | None = None
-    """The name of the session at the broker. None leaves the choice to the caller."""
+    """Names the session at the broker. It must stay the same, and differ from every other client's.
+    Default: chosen by Spanlife."""
     ca_file: SitePath | None = None
-    """None trusts the system's authorities."""
+    """The authority that signs the server's certificate, which is always checked, with its host
+    name. Default: the system's authorities."""
     cert_file: SitePath | None = None
+    """A client certificate in PEM form."""
     key_file: SitePath | None = None
+    """That certificate's key. Leave it out if the key is in `cert_file`."""
     key_password: Secret | None = None
+    """Unlocks that key."""
     alpn: Annotated[str, Field(pattern=r"^[!-~]{1,255}$")] | None = None
-    """Tells a server that shares its TLS port which protocol is wanted."""
+    """The name that opens a shared TLS port, such as 443, to MQTT."""
 
     @field_validator("protocol", mode="before")
     @classmethod
@@ -58,11 +64,20 @@ class ClientSettings(Table):
 
 class MqttSettings(ClientSettings):
     url: str
+    """`mqtt://HOST[:1883]`, or `mqtts://HOST[:8883]` for TLS. For a WebSocket,
+    `ws://HOST[:80][/mqtt]` or `wss://HOST[:443][/mqtt]`."""
     user: Text | None = None
+    """The login's name."""
     password: Secret | None = None
+    """That user's password."""
     keepalive_s: int = Field(default=15, ge=1, le=65535)
+    """How often an idle connection is pinged. A silent link is given up after about
+    twice this time."""
     session_expiry_s: int = Field(default=NEVER_S, ge=1, le=NEVER_S)
+    """With MQTT 5: how long the broker is asked to keep the session. Default: for ever."""
     max_retry_s: float | None = Field(default=None, ge=0.1, le=86_400)
+    """The longest pause between attempts to connect. After a refused login, pauses grow to at least
+    10 s. Default: 1."""
 
     @field_validator("url")
     @classmethod
@@ -114,14 +129,22 @@ class JsonMapping(Table):
     """Where times and readings lie in JSON of any shape."""
 
     records: JsonPath | None = None
-    """A list to which the other paths apply item by item. None: the document itself."""
+    """The path to a list, to whose items the other paths apply. Default: the message, or its items
+    if it is a list."""
     time: JsonPath
+    """The path to one time, or to a list with a time for each reading. It is sought in the record,
+    and then in the message."""
     time_format: Text | None = None
+    """A `strptime` format, for times that are not RFC 3339. It is no path."""
     rate_hz: JsonPath | None = None
+    """The path to the sampling rate, sought in the same way as `time`."""
     gauges: dict[str, JsonPath] = Field(default_factory=dict)
+    """A table of gauge ids, each with the path to its reading or list of readings."""
     values: JsonPath | None = None
-    """An object of readings by gauge or, with `name`, the readings of that one gauge."""
+    """In place of `gauges`: the path to an object of readings by gauge or, with `name`, to one
+    gauge's readings."""
     name: JsonPath | None = None
+    """The path to that gauge's name."""
 
     @model_validator(mode="after")
     def _one_way_to_the_readings(self) -> Self:
@@ -136,18 +159,24 @@ class SourceSettings(Table):
     """How one bridge's readings arrive."""
 
     topic: Text | None = None
+    """The MQTT topic of its readings. It may hold the wildcards `+` and `#`. Default:
+    `spanlife/<bridge>/strain`."""
     payload: Literal["auto", "json", "binary", "csijson", "geojson", "line", "mapping"] = "auto"
+    """The format of its messages. `"auto"` tells it from each message, and any other value takes
+    that format only."""
     timezone: str = "UTC"
-    """Of times that name no zone."""
+    """The zone of times that name none: `"Europe/Oslo"`, or a fixed offset such as `"+01:00"`. Most
+    loggers ignore summer time, and need an offset."""
     time_unit: Literal["s", "ms", "us", "ns"] = "ns"
-    """Of times given as a number since 1970."""
+    """The unit of times that are given as a number since 1970."""
     mapping: JsonMapping | None = None
+    """Where times and readings lie in JSON of any other shape."""
     line_gauge: Text | None = None
-    """A gauge's name in line protocol, from `{field}`, `{measurement}` and `{any tag}`."""
+    """How line protocol names a gauge: a pattern of `{field}`, `{measurement}` and `{any tag}`."""
     rename: dict[str, Text] = Field(default_factory=dict)
-    """The logger's field names to gauge ids."""
+    """The logger's field names, each with its gauge's id, as in `{ "SG(1)" = "g1" }`."""
     ignore: tuple[str, ...] = ()
-    """Fields that are no gauges. `*` stands for any text."""
+    """Fields that are no gauges, by the logger's name. `*` stands for any text."""
 
     @field_validator("topic")
     @classmethod

@@ -29,15 +29,20 @@ _Method = Annotated[str, AfterValidator(_known_method)]
 
 class BridgeAsset(Table):
     asset_id: str = ""
-    """Its number in the owner's own register."""
+    """Its number in your own register. Search finds it."""
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
+    """Where it is on the map, in degrees north. It goes with `longitude`."""
     longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
+    """In degrees east."""
     year_built: Annotated[int, Field(ge=1000, le=2261)] | None = None
+    """For the report, and for an AASHTO evaluation."""
     drawing: _Picture | None = None
+    """The path of a picture of it, from the site file's folder."""
     visit_cost: Money | None = None
-    """Of getting there and up, paid once however many details are inspected."""
+    """The cost of access and closures, in today's money. It is paid once for each visit, however
+    many details are inspected."""
     inspection_method: _Method | None = None
-    """For each detail that gives none of its own."""
+    """The method that the plan uses for each detail that gives none of its own."""
 
     @model_validator(mode="after")
     def _has_both_coordinates(self) -> Self:
@@ -48,23 +53,34 @@ class BridgeAsset(Table):
 
 class DetailAsset(Table):
     asset_id: str = ""
+    """Its number in your own register."""
     on_drawing: tuple[_Share, _Share] | None = None
-    """Across and down, from the drawing's top left corner."""
+    """Its place on the bridge's drawing, as `[x, y]` from the top left corner. A spreadsheet has
+    `on_drawing_x` and `on_drawing_y`."""
     photo: _Picture | None = None
+    """The path of a picture of it, from the site file's folder."""
     inspection_cost: Money | None = None
+    """The cost of one inspection, in today's money."""
     inspection_method: _Method | None = None
+    """The method that the plan uses: one that `spanlife inspect --method` takes. A better method
+    gives longer waits. Default: the bridge's, the last inspection's, or `"visual"`."""
 
 
 class Owner(Table):
     """How pages, the plan and reports are shown unless their reader chooses otherwise."""
 
     name: str = ""
+    """The owner's name, as it is shown."""
     timezone: str = "UTC"
+    """The zone of pages, the plan and reports, such as `"Europe/Oslo"`."""
     stress_unit: StressUnit = "MPa"
+    """The unit in which stresses are shown. A reader can choose the other."""
     currency: Annotated[str, Field(max_length=10)] = ""
+    """Shown beside costs, in 10 characters at most. Nothing is converted."""
     paper: Paper = "a4"
+    """The page size of a PDF report."""
     visit_window_days: Annotated[float, Field(ge=0, le=730)] = 180.0
-    """An inspection is brought forward by so much at most, to share a visit."""
+    """The plan brings an inspection forward by so much at most, to share a visit."""
 
     @field_validator("timezone")
     @classmethod
@@ -79,8 +95,13 @@ class Owner(Table):
 
 class MapSettings(Table):
     tile_url: str | None = None
+    """A tile server that you may use, as `"https://tiles.example.org/{z}/{x}/{y}.png"`.
+    Each reader's browser asks it directly, and so can see a key in its URL. Default:
+    built-in coasts and borders."""
     attribution: str = ""
+    """The credit that the tiles' makers ask for, shown on the map."""
     max_zoom: Annotated[int, Field(ge=1, le=24)] = 18
+    """The closest zoom level that the server has."""
 
     @field_validator("tile_url")
     @classmethod

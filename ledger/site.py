@@ -30,10 +30,13 @@ Id = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_-]+$", max_length=10
 
 class Detail(StressSettings, CurveSettings, LifeSettings, RuleSettings, DetailAsset):
     location: str = ""
-    """Where on the bridge it is, in the owner's words."""
+    """Where on the bridge it is, in your own words, for alerts and pages."""
     consequence: Literal["low", "medium", "high"] = "medium"
+    """Of its failure, for the ranking. There a life counts half if it is high, and
+    double if it is low."""
     influence_line: Annotated[tuple[Line, ...], Field(min_length=1)] | None = None
-    """One for each lane, or one for all. Beside a gauge, it is the model that is compared."""
+    """A file of lines, a list with one for each lane, or a beam. With no gauge, the detail's stress
+    is inferred from it. With a gauge, it is only compared with what is measured."""
 
     @property
     def is_inferred(self) -> bool:
@@ -42,13 +45,18 @@ class Detail(StressSettings, CurveSettings, LifeSettings, RuleSettings, DetailAs
 
 class Bridge(SourceSettings, RuleSettings, BridgeAsset):
     name: str = ""
+    """What pages, alerts and reports call it. Default: its id."""
     inspection_interval_years: InspectionInterval | None = None
-    """For each detail that gives none of its own."""
+    """The longest time between inspections, for each detail that gives none of its own."""
     gauges: dict[Id, GaugeSettings] = Field(default_factory=dict)
+    """A table for each gauge, under its id."""
     details: dict[Id, Detail] = Field(default_factory=dict)
+    """A table for each detail, under its id."""
     weighing: WeighingSettings | None = None
+    """Turns on the weighing of its traffic."""
     past_vehicles: tuple[PastVehicle, ...] = ()
-    """They give the earlier damage of each detail that has a line and states no past."""
+    """The traffic before monitoring. It gives the earlier damage of each detail that has an
+    influence line and states no other past."""
 
     @model_validator(mode="after")
     def _weighs_with_its_own_gauges(self) -> Self:
@@ -80,9 +88,11 @@ class Bridge(SourceSettings, RuleSettings, BridgeAsset):
 
 class Storage(Table):
     spool_mb: Annotated[float, Field(ge=0)] = 1000.0
-    """Room for raw frames that are counted and not in the archive."""
+    """Room for raw frames that are counted and not yet archived. As much again is kept for the
+    messages of a bridge that floods the service."""
     commit_interval_s: Annotated[float, Field(ge=0, le=60)] = 0.25
-    """The longest that a frame waits for others to share its commit."""
+    """The longest that a frame waits for others to share its write to disk. Left out, it is 0.5 in
+    a cluster and 2 on an edge device."""
 
     @property
     def spool_bytes(self) -> int:
@@ -91,9 +101,10 @@ class Storage(Table):
 
 class Archive(Table):
     folder: Annotated[str, Field(min_length=1)] = "archive"
-    """Inside the data folder, unless it is a whole path. In a cluster, beside the site file."""
+    """Inside the data folder, unless it is a whole path. In a cluster it starts at the site file's
+    folder, and may be `s3://BUCKET/PREFIX`."""
     max_gb: Annotated[float, Field(ge=0, le=1e9)] = 20.0
-    """0 turns it off."""
+    """The most that the archive may take. 0 turns it off."""
 
     @field_validator("folder")
     @classmethod
@@ -112,13 +123,21 @@ class Archive(Table):
 
 class Site(Table):
     bridges: Annotated[dict[Id, Bridge], Field(min_length=1)]
+    """A table for each bridge, under its id."""
     curves: dict[Id, CurveDefinition] = Field(default_factory=dict)
+    """Your own S-N curves, each under its name."""
     alerts: AlertSettings = AlertSettings()
+    """The alert rules of the whole site."""
     receivers: dict[Id, ReceiverSettings] = Field(default_factory=dict)
+    """Who is told of alerts, each under a name."""
     storage: Storage = Storage()
+    """How readings are written to the ledger."""
     archive: Archive = Archive()
+    """Where raw readings are kept, and how many."""
     owner: Owner = Owner()
+    """Your name, time zone, units and currency."""
     map: MapSettings = MapSettings()
+    """A street map behind the bridges."""
     _folder: Path = PrivateAttr(Path())
 
     def model_post_init(self, context: Any, /) -> None:

@@ -25,7 +25,9 @@ _LARGEST_MPA_PER_KN = 20.0
 
 class Line(Table):
     position_m: tuple[float, ...]
+    """Positions along the bridge, rising. The line is straight between them, and zero outside."""
     mpa_per_kn: tuple[float, ...]
+    """The stress for each kN of an axle at each position."""
 
     @model_validator(mode="after")
     def _believable(self) -> Self:
@@ -55,13 +57,18 @@ class WeighingSettings(Table):
         tuple[Annotated[dict[str, Line], Field(min_length=1)], ...],
         Field(min_length=1, max_length=8),
     ]
-    """For each lane or track, each gauge's line."""
+    """A file with each gauge's influence line, or a list with one file for each lane or track, up
+    to 8."""
     traffic: Literal["road", "rail"] | None = None
+    """What crosses the bridge. Default: told by each vehicle's front."""
     modulus_mpa: Annotated[float, Field(ge=1000, le=1e6)] = STEEL_MODULUS_MPA
-    """That which the lines were made with."""
+    """The Young's modulus that the lines were made with."""
     least_kn: Positive = LEAST_KN
+    """A load that moves no gauge as much as an axle of this weight is no passage."""
     gross_limit_t: Positive | None = None
+    """`overweight` fires when a weighed vehicle is over this many tonnes."""
     axle_limit_t: Positive | None = None
+    """`overweight` fires when one axle is over this many tonnes."""
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
@@ -91,18 +98,27 @@ class WeighingSettings(Table):
 
 class Axles(Table):
     position_m: tuple[float, ...]
+    """Each axle's distance behind the first."""
     load_kn: tuple[float, ...]
+    """Each axle's load."""
 
 
 class PastVehicle(Table):
     """One kind of vehicle that crossed before monitoring began."""
 
     vehicle: str | Axles
+    """A name from `spanlife vehicles`, or a file of its axles."""
     per_day: Positive
+    """Its crossings a day. Half of them run each way."""
     years: Annotated[float, Field(gt=0, le=300)]
+    """For how long it ran."""
     lane: Annotated[int, Field(ge=1)] = 1
+    """The lane or track that it used, from 1."""
     speed_km_h: Annotated[float, Field(gt=0, le=200)] = 80.0
+    """Its speed, which sets the default dynamic factor."""
     dynamic_factor: Annotated[float, Field(ge=1, le=3)] | None = None
+    """Multiplies its stresses. The default is meant for trains, so state one for lorries. Default:
+    that of EN 1991-2, annex D."""
 
     @model_validator(mode="after")
     def _known(self) -> Self:

@@ -13,20 +13,33 @@ _MILLIVOLTS_PER = {"mV/V": 1.0, "V/V": 1000.0}
 
 class GaugeSettings(Table):
     unit: Annotated[str, AfterValidator(canonical_unit)]
+    """The unit of its readings: `microstrain`, `strain`, `MPa`, `ksi`, `mV/V`, `degC` and others,
+    in any usual spelling."""
     rate_hz: Annotated[float, Field(ge=1 / 86_400, le=1e6)] | None = None
-    """Applies to frames that state no rate of their own."""
+    """Samples a second, for frames that state no rate. It also tells a logger's slow
+    table from the strain."""
     calibration: float = 1.0
-    """Multiplies each reading. Negative for a gauge wired the other way round."""
+    """Multiplies each reading. Negative for a gauge wired the other way round, and never 0."""
     gauge_factor: Positive | None = None
+    """Required for `mV/V`. Microstrain = 4,000 × reading ÷ (factor × arms). A quarter bridge's
+    nonlinearity, 0.1 % at 1,000 µε, is ignored."""
     active_arms: Annotated[float, Field(ge=1, le=4)] | None = None
-    """1 for a quarter bridge, 2 for a half, 4 for a full; 1.3 or 2.6 with Poisson arms."""
+    """Required for `mV/V`: 1 for a quarter bridge, 2 for a half and 4 for a full one, or 1.3 and
+    2.6 with Poisson arms."""
     screening: bool = True
+    """Whether gauge faults, such as spikes and level shifts, are kept out of the damage."""
     sentinels: tuple[float, ...] = ()
+    """Further readings that mean "no value", besides those that screening knows."""
     rail: Positive | None = None
     """The largest reading that the amplifier gives, in the gauge's unit."""
     triggered: bool = False
+    """The logger records only around triggers. It needs `longest_quiet_s`, `armed` or both."""
     longest_quiet_s: Positive | None = None
+    """A pause up to this long counts as armed, and a longer one as dead. For a heartbeat, have the
+    logger send a short frame more often than this."""
     armed: tuple[tuple[AwareDatetime, AwareDatetime], ...] = ()
+    """The periods in which the logger was waiting for a trigger, as `[[start, end], ...]`. With
+    `longest_quiet_s` too, a pause must lie in a period and be short enough."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -65,32 +78,50 @@ class GaugeSettings(Table):
 
 class Rosette(Table):
     gauges: tuple[str, str, str]
+    """The ids of its three gauges, in order."""
     layout: Literal["0/45/90", "0/60/120"] = "0/45/90"
+    """The gauges' angles in degrees."""
     angle_deg: float = 0.0
     """From the first gauge to the direction across the weld, turning towards the second."""
     component: Literal["normal", "shear"] = "normal"
+    """Which stress in that direction is counted."""
     poisson: Annotated[float, Field(ge=0, lt=0.5)] = 0.3
+    """Poisson's ratio."""
 
 
 class Temperature(Table):
     gauge: str
+    """The thermometer's id. It needs a `rate_hz`. Its jumps are flagged and counted, and strain
+    goes on if it dies."""
     microstrain_per_degc: float
     """The apparent strain in the detail's combined reading, which is subtracted."""
 
 
 class StressSettings(Table):
     gauge: str | None = None
+    """The id of the one gauge that it is measured by."""
     gauges: Annotated[dict[str, float], Field(min_length=1, max_length=32)] | None = None
-    """A weight for each gauge of a sum."""
+    """A weighted sum of up to 32 gauges, taken sample by sample before counting, as in `{ near =
+    1.67, far = -0.67 }`."""
     rosette: Rosette | None = None
+    """Three gauges at an angle to each other."""
     temperature: Temperature | None = None
+    """A thermometer, to take out the strain that temperature seems to cause."""
     modulus_mpa: Annotated[float, Field(ge=1000, le=1e6)] = STEEL_MODULUS_MPA
+    """Young's modulus. It is not used for gauges in a unit of stress."""
     factor: Annotated[float, Field(gt=0, le=1000)] = 1.0
+    """From the gauge's stress to the detail's."""
     gate_mpa: Annotated[float, Field(ge=0)] = 2.0
+    """Smaller cycles are not kept. Keep it above the noise: a gate under the noise
+    keeps most samples."""
     lowpass_hz: Positive | None = None
+    """A low-pass filter of finite length, at this frequency."""
     notch_hz: tuple[Positive, ...] = ()
+    """Frequencies to filter out, such as `[50]` for mains hum. These filters are of
+    finite length too."""
     monitored_since: AwareDatetime | None = None
-    """Earlier samples are left out, and their time is no gap."""
+    """Earlier samples are left out, and their time is no gap. Use it for frames from a
+    wrong clock."""
 
     @property
     def is_inferred(self) -> bool:

@@ -26,11 +26,15 @@ _MOST_LISTED = 20
 
 class SiteFile(Site):
     mqtt: MqttSettings | None = None
+    """The broker that loggers publish to. Default: the built-in broker, on loopback."""
     influxdb: InfluxSettings | None = None
+    """A copy of the results in InfluxDB."""
     uplink: UplinkSettings | None = None
-    """Read by `spanlife edge` only."""
+    """An edge device's link to its centre. Only `spanlife edge` reads it."""
     http: HttpSettings = HttpSettings()
+    """HTTPS, and signing in."""
     cluster: ClusterSettings | None = None
+    """RabbitMQ and PostgreSQL, for a fleet on several machines."""
 
 
 def load_site(path: Path) -> SiteFile:

@@ -12,9 +12,13 @@ from spanlife.loads.lines import Lines
 
 class _Beam(Table):
     spans_m: tuple[float, ...]
+    """The length of each span of a beam that is continuous over its supports."""
     at_m: float
+    """Where the detail is, from the first support."""
     section_modulus_m3: float
+    """At the detail. Sagging gives tension, so make it negative for a top flange."""
     stiffness: tuple[float, ...] = (1.0,)
+    """Each span's EI, in any unit. One value serves all."""
 
 
 def read_in(tables: dict[str, Any], folder: Path) -> list[str]:

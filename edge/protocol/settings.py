@@ -13,10 +13,13 @@ _TOPIC = re.compile(rf"spanlife/([^/]+)/({UPLINK}|{CONFIRM})")
 
 class UplinkSettings(MqttSettings):
     interval_s: float = Field(default=60.0, ge=0.1, le=LONGEST_INTERVAL_S)
+    """How often new data is sent."""
     disk_mb: float | None = Field(default=None, ge=1, le=1e9)
-    """The most that the device's ledger may take. None: what the disk has room for."""
+    """The most that the device's ledger may take. `edge-device` fires as it fills. Default: the
+    disk's room, less 200 MB."""
     keepalive_s: int = Field(default=60, ge=1, le=65535)
-    """Longer than for a local broker, since pings cost as much as data on a metered link."""
+    """How often an idle connection is pinged. It is longer than in `[mqtt]`, since pings cost as
+    much as data on a metered link."""
 
     @property
     def longest_pause_s(self) -> float:

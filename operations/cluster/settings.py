@@ -18,14 +18,23 @@ _OneOrMore = Annotated[
 
 class ClusterSettings(Table):
     broker_url: _OneOrMore
-    """Of each of RabbitMQ's nodes."""
+    """`amqp://USER:PASSWORD@HOST:5672`, or a list with one for each of RabbitMQ's nodes. `amqps://`
+    uses TLS. A path names a virtual host."""
     database_url: Secret
+    """`postgresql://USER:PASSWORD@HOST:5432/DATABASE`. Add `?sslmode=verify-full` for TLS. Spanlife
+    uses the schema `spanlife`."""
     partitions: Annotated[int, Field(ge=1, le=1024)] = 16
+    """How many shares the bridges are split into, for the workers. It can grow later, but a bridge
+    never moves: only new bridges go to the new partitions."""
     ca_file: SitePath | None = None
-    """These are for an amqps:// broker. PostgreSQL's TLS is set in its URL."""
+    """The authority that signs an `amqps://` broker's certificate. Default: the
+    system's authorities."""
     cert_file: SitePath | None = None
+    """A client certificate in PEM form, for an `amqps://` broker."""
     key_file: SitePath | None = None
+    """That certificate's key. Leave it out if the key is in `cert_file`."""
     key_password: Secret | None = None
+    """Unlocks that key."""
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
