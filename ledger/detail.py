@@ -125,6 +125,12 @@ class MonitoredDetail:
         return any(isinstance(one, NewLife) for one in self.corrections.values())
 
     @property
+    def repair_ns(self) -> int:
+        """The time of its latest repair, or 0. Its life may start later, at `monitored_since`."""
+        repairs = (one for one in self.corrections.values() if isinstance(one, NewLife))
+        return max((one.at_ns for one in repairs), default=0)
+
+    @property
     def label(self) -> str:
         return f"{self.bridge}/{self.id}{' (inferred)' * self.is_inferred}"
 

@@ -33,6 +33,7 @@ from spanlife.store.blocks import (
     LEVEL_HOURS,
     ScratchBlocks,
 )
+from spanlife.store.inspections import RecordedInspection
 from spanlife.store.stores import BridgeStore
 
 
@@ -51,6 +52,12 @@ class DetailRecord:
     def as_scratch(self) -> "DetailRecord":
         is_scratch = isinstance(self.blocks, ScratchBlocks)
         return self if is_scratch else DetailRecord(self.bridge_store, self.detail, scratch=True)
+
+    def inspections(self, *, skip_damaged: bool = False) -> list[RecordedInspection]:
+        """Oldest first. Only a repair ends a crack, even one from before `monitored_since`."""
+        recorded = self.store.inspections.since(self.detail.repair_ns, skip_damaged=skip_damaged)
+        start_ns = self.policy.life_start_ns or -1
+        return [one for one in recorded if one.crack_depth_mm is not None or one.at_ns > start_ns]
 
     def total(self) -> Total:
         return summary.total(self.blocks.summary(EVERYTHING), self.policy)[0]

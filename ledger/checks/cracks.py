@@ -45,7 +45,7 @@ class CrackCheck(Check):
         latest = alerts.latest(_KIND)
         told = set(latest.finding.evidence.get("inspections", ())) if latest else set()
         if latest and latest.cleared_ns is None:
-            is_repaired = latest.finding.time_ns <= record.policy.life_start_ns
+            is_repaired = latest.finding.time_ns <= record.detail.repair_ns
             if is_whole and (is_repaired or not cracks):
                 why = "the detail was repaired" if is_repaired else "the inspection was withdrawn"
                 alerts.withdraw(latest, why)
@@ -82,11 +82,10 @@ def _is_deeper(cracks: list[Crack], told_mm: float | None) -> bool:
 
 def _in_force(record: DetailRecord) -> tuple[list[Crack], bool]:
     """Oldest first, and whether every inspection could be read."""
-    inspections, repair_ns = record.store.inspections, record.policy.life_start_ns
     try:
-        recorded, is_whole = inspections.since(repair_ns), True
+        recorded, is_whole = record.inspections(), True
     except StoreDamaged:
-        recorded, is_whole = inspections.since(repair_ns, skip_damaged=True), False
+        recorded, is_whole = record.inspections(skip_damaged=True), False
     return [
         Crack(one.id, one.at_ns, one.method, one.crack_depth_mm)
         for one in recorded

@@ -157,7 +157,7 @@ class FatigueLimitCheck(Check):
         limit_mpa = record.detail.curve.limit_mpa or math.inf
         told = latest if latest and latest.cleared_ns is None else None
         if told and told.finding.time_ns < record.policy.life_start_ns:
-            alerts.withdraw(told, "it concerns the detail before its repair")
+            alerts.withdraw(told, "it lies before a repair or monitored_since")
             told = None
         if told is None:
             first = _first_over([window], limit_mpa) if total.max_range_mpa > limit_mpa else None

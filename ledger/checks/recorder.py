@@ -188,7 +188,7 @@ class StoredDetailRecorder(AlertRecorder):
         rules = rules or site.rules(record.detail.bridge, record.detail.id)
         super().__init__(claims, record.bridge_store.alerts, site, now_ns, rules)
         self.record = record
-        self._detail, self._repair_ns = record.detail.id, record.policy.life_start_ns
+        self._detail, self._repair_ns = record.detail.id, record.detail.repair_ns
 
     def _place(self) -> Context:
         detail, total = self.record.detail, Total()

@@ -241,12 +241,10 @@ def assess_failed(
     with suppress(ValueError):
         detail = (record := stored_record(store, site, name)).detail
         measured = record.total()
-    conditions = _conditions(DetailRecord(store, detail), site, measured, now_ns)
+    conditions = _conditions(record := DetailRecord(store, detail), site, measured, now_ns)
     if conditions.failure in (None, STILL_COUNTING):
         conditions = conditions._replace(failure=cannot_be_assessed(error))
-    recorded = store.detail(detail.key).inspections
-    inspections = recorded.since(detail.policy.life_start_ns, skip_damaged=True)
-    cracked = any(one.crack_depth_mm is not None for one in inspections)
+    cracked = any(one.crack_depth_mm is not None for one in record.inspections(skip_damaged=True))
     pending = Assessment.pending(detail, now_ns)._replace(cracked=cracked)
     return pending.carried_forward(detail, measured, conditions)
 

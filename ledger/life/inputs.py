@@ -72,8 +72,7 @@ class Inputs:
             # In a young record, keep at least the first whole day to hold on to.
             day = max(fall_ns // DAY_NS, seen.first_ns // DAY_NS + 2)
             before = _with_past(record, evidence(record, before_day=min(day, end_ns // DAY_NS)))
-        since_repair = record.store.inspections.since(record.policy.life_start_ns)
-        recorded = [done for done in since_repair if done.at_ns < end_ns]
+        recorded = [done for done in record.inspections() if done.at_ns < end_ns]
         inspections = [
             Inspection(one.at_ns, one.method, one.crack_depth_mm, _since(record, seen, one.at_ns))
             for one in recorded

@@ -183,7 +183,7 @@ def cracks_after_repair(record: DetailRecord) -> list[Caveat]:
             f"repair is dated earlier, at {when(repair_ns)}. If the repair removed it, withdraw "
             "that inspection, or undo the repair and record it with its true time.",
         )
-        for one in record.store.inspections.since(record.policy.life_start_ns, skip_damaged=True)
+        for one in record.inspections(skip_damaged=True)
         if one.crack_depth_mm
         and (one.id < entered or one.at_ns - repair_ns < _SOON_AFTER_REPAIR_NS)
     ]

@@ -5,7 +5,9 @@ import pytest
 
 from spanlife.alerts.kinds import AlertKind, Severity
 from spanlife.alerts.model import Alert, Context, Finding, State, Subject
+from spanlife.core.times import rfc3339
 from spanlife.damage.whatif import Change
+from spanlife.ledger.checks.cracks import CrackCheck
 from spanlife.ledger.intake import import_frames
 from spanlife.ledger.life import inputs
 from spanlife.ledger.life.assessment import assess, total_damage
@@ -180,6 +182,22 @@ def test_a_crack_governs_until_it_is_repaired(tmp_path):
             inspect(ledger, method="visual", at_ns=MONDAY + 3 * DAY)
         with pytest.raises(ValueError, match="future"):
             inspect(ledger, method="visual", at_ns=MONDAY + 30 * DAY)
+
+
+def test_a_later_start_of_monitoring_repairs_no_crack(tmp_path):
+    with railway(tmp_path, trains(range(12)), prior_damage=0) as ledger:
+        inspect(ledger, method="visual", at_ns=MONDAY + DAY)
+        inspect(ledger, method="ultrasonic", crack_depth_mm=3.0, at_ns=MONDAY + 2 * DAY)
+        later = corrections.change({"monitored_since": rfc3339(MONDAY + 4 * DAY)})
+        corrections.apply(ledger, "north", "weld", later, "Kari", "the clock was wrong")
+        assessment = kept(ledger)
+        assert assessment.measured.first_ns >= MONDAY + 4 * DAY
+        assert assessment.standing() == ("act", "A crack was found")
+        assert [one.method for one in assessment.inputs.recorded] == ["ultrasonic"]
+        with ledger.writing() as transaction:
+            record = transaction.stored_record("north", "weld")
+            CrackCheck().judge(record, ledger.site, transaction.now_ns)
+            assert len(transaction.store.alerts.find(kind=AlertKind.CRACK)) == 1
 
 
 def test_a_what_if_stores_nothing(tmp_path):
