@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from msgspec import structs
 
 from spanlife.core.times import MINUTE_NS, when
 from spanlife.damage.caveats import Caveat
@@ -28,7 +27,6 @@ from spanlife.store.errors import StoreDamaged
 NEED_RAW_READINGS = (DoubtKind.CLIPPED, DoubtKind.TOO_SLOW, DoubtKind.FILTERED, DoubtKind.CONFLICT)
 """A centre takes these from its edge device. It finds the others in the turning points."""
 _OF_THE_LOGGER = (DoubtKind.TOO_SLOW, DoubtKind.FILTERED, DoubtKind.MISSING_PASSAGES)
-_ORDER = {kind: place for place, kind in enumerate(DoubtKind)}
 _NEAREST = 8
 _SPARSE_PER_YEAR = 100_000
 _NOISE_MICROSTRAIN = 10.0
@@ -132,11 +130,9 @@ def _of_the_logger(record: DetailRecord, site: Site, measured: Total) -> Iterato
 
 
 def _with_doubts(findings: Findings, record: DetailRecord, found: list[Doubt]) -> Findings:
-    first_of_kind = {doubt.kind: doubt for doubt in reversed(found)}
-    doubts = sorted(first_of_kind.values(), key=lambda doubt: _ORDER[doubt.kind])
-    return findings._replace(
-        doubts=tuple(rules.causes_alone(list(_with_acceptances(record, doubts))))
-    )
+    accepted = record.store.accepted_doubts.all() if found else []
+    accepted = [one for one in accepted if one.through_ns >= record.policy.life_start_ns]
+    return findings._replace(doubts=tuple(rules.to_show(found, accepted)))
 
 
 def _is_long_enough(signs: Signs, measured: Total, seen: Evidence) -> bool:
@@ -281,10 +277,3 @@ def _unchecked(record: DetailRecord) -> str:
             f"{what}, and conflicts among its readings. Upgrade the device."
         )
     return f"No raw readings of a heavy passage are at hand, so these were not checked: {what}."
-
-
-def _with_acceptances(record: DetailRecord, doubts: list[Doubt]) -> Iterator[Doubt]:
-    accepted = record.store.accepted_doubts.all() if doubts else []
-    accepted = [one for one in accepted if one.through_ns >= record.policy.life_start_ns]
-    for doubt in doubts:
-        yield structs.replace(doubt, accepted=next(filter(doubt.is_covered_by, accepted), None))

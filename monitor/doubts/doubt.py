@@ -159,7 +159,10 @@ class Doubt(msgspec.Struct, frozen=True):
     def is_covered_by(self, acceptance: Acceptance) -> bool:
         """Not if it has grown by a quarter, or has begun again since the acceptance."""
         is_same = acceptance.kind == self.kind and self.latest_start_ns <= acceptance.through_ns
-        return is_same and self.size <= _WORSE * acceptance.size
+        return is_same and not self.has_outgrown(acceptance)
+
+    def has_outgrown(self, acceptance: Acceptance) -> bool:
+        return self.size > _WORSE * acceptance.size
 
 
 @dataclass(frozen=True)

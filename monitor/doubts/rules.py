@@ -1,10 +1,12 @@
-"""Every rule that needs only signs and probes."""
+"""Run every rule that needs only signs and probes, and choose which doubts are shown."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+
+from msgspec.structs import replace
 
 from spanlife.core.times import WEEK_NS
 from spanlife.monitor.doubts import counts, lulls, response, signal, stakes
-from spanlife.monitor.doubts.doubt import Doubt, DoubtKind, Neighbours, Signs
+from spanlife.monitor.doubts.doubt import Acceptance, Doubt, DoubtKind, Neighbours, Signs
 
 _FOLLOWS_FROM = {
     DoubtKind.LOOSE: {DoubtKind.NO_LOAD, DoubtKind.CLIPPED, DoubtKind.TOO_SLOW, DoubtKind.FILTERED},
@@ -39,7 +41,21 @@ def judge(
     ]
 
 
-def causes_alone(doubts: Sequence[Doubt]) -> list[Doubt]:
+def to_show(found: Iterable[Doubt], accepted: Sequence[Acceptance]) -> list[Doubt]:
+    """One doubt of each kind with its acceptance, the gravest first.
+
+    It is the first of its kind, unless that is accepted and a later one is clearly worse.
+    """
+    by_kind: dict[DoubtKind, Doubt] = {}
+    for doubt in found:
+        doubt = replace(doubt, accepted=next(filter(doubt.is_covered_by, accepted), None))
+        shown = by_kind.setdefault(doubt.kind, doubt)
+        if shown.accepted and not doubt.accepted and doubt.has_outgrown(shown.accepted):
+            by_kind[doubt.kind] = doubt
+    return _causes_alone([by_kind[kind] for kind in DoubtKind if kind in by_kind])
+
+
+def _causes_alone(doubts: Sequence[Doubt]) -> list[Doubt]:
     """Without those that follow from another. One that is accepted hides none."""
     standing = [one for one in doubts if not one.accepted]
     return [one for one in doubts if not any(_explains(cause, one) for cause in standing)]
