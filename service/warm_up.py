@@ -9,6 +9,7 @@ import sys
 import numpy as np
 from numba import njit
 
+from spanlife.core.compiling import announce_compiling
 from spanlife.core.frame import Frame
 from spanlife.counting import RainflowCounter
 from spanlife.damage import curve
@@ -98,6 +99,7 @@ def _rarer_paths() -> None:
 
 
 if __name__ == "__main__":
+    announce_compiling()
     warm_up()
     counter = RainflowCounter()
     counter.push(_SIGNAL)

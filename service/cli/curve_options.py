@@ -24,11 +24,16 @@ Settings = Annotated[
     typer.Option(
         "--set",
         metavar="KEY=VALUE",
-        help="A detail's key, as in the site file: gamma_mf=1.35, dead_load_mpa=40, ...",
+        help="A detail's key, as in the site file, such as gamma_mf=1.35 or dead_load_mpa=40.",
     ),
 ]
-Modulus = Annotated[float, typer.Option("--modulus", metavar="MPA", help="Young's modulus.")]
-Gate = Annotated[float, typer.Option("--gate", metavar="MPA", help="Drops smaller ranges.")]
+Modulus = Annotated[
+    float,
+    typer.Option(
+        "--modulus", metavar="MPA", help="Young's modulus, which turns strain into stress."
+    ),
+]
+Gate = Annotated[float, typer.Option("--gate", metavar="MPA", help="Drop smaller ranges.")]
 
 
 def custom_curves(site: Path | None) -> dict[str, "Curve"]:

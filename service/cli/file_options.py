@@ -18,38 +18,85 @@ def _option(flag: str, metavar: str, text: str) -> Any:
 
 
 Decimal = Annotated[
-    str | None, _option("--decimal", "point|comma", "The decimal mark, where it is in doubt.")
+    str | None,
+    _option(
+        "--decimal",
+        "point|comma",
+        "The decimal mark of numbers such as 1,234, when no cell near the top shows it.",
+    ),
 ]
 DateOrder = Annotated[
-    str | None, _option("--date-order", "dmy|mdy|ymd", "The order of a date, where it is in doubt.")
+    str | None,
+    _option(
+        "--date-order",
+        "dmy|mdy|ymd",
+        "The order of dates such as 03/04/2024, when no day in the file is past the 12th.",
+    ),
 ]
 Timezone = Annotated[
-    str | None, _option("--timezone", "ZONE", "Of the logger's clock: Europe/Oslo or +01:00.")
+    str | None,
+    _option("--timezone", "ZONE", "The zone of the logger's clock: Europe/Oslo or +01:00."),
 ]
 TimeColumn = Annotated[
-    str | None, _option("--time-column", "NAME", "A name, a position from 1, or none.")
+    str | None,
+    _option(
+        "--time-column",
+        "NAME",
+        "The column of times, by name or position from 1. With none, rows are evenly spaced.",
+    ),
 ]
 TimeUnit = Annotated[
-    str | None, _option("--time-unit", "UNIT", "Of times written as numbers. Default: s.")
+    str | None,
+    _option(
+        "--time-unit",
+        "UNIT",
+        "Of times written as numbers: ns, us, ms, s, min, h or d. A spreadsheet's serial "
+        "dates are d. Default: s.",
+    ),
 ]
 Rate = Annotated[
-    float | None, _option("--rate", "HZ", "Samples a second, for a file with no time column.")
+    float | None,
+    _option(
+        "--rate",
+        "HZ",
+        "Samples a second, for a file with no times. With no rate at all, spikes and "
+        "shifts are flagged but counted.",
+    ),
 ]
 Sheet = Annotated[
     str | None, _option("--sheet", "NAME", "One of a file's sheets, groups or variables.")
 ]
 SkipBadLines = Annotated[
-    bool, typer.Option("--skip-bad-lines", help="Leave out unreadable lines, with a warning.")
+    bool,
+    typer.Option("--skip-bad-lines", help="Leave out lines that cannot be read, and say how many."),
 ]
 GaugeColumn = Annotated[
-    str | None, _option("--gauge-column", "NAME", "Says which gauge each row is of; or none.")
+    str | None,
+    _option(
+        "--gauge-column", "NAME", "The column that says which gauge a row belongs to, or none."
+    ),
 ]
 Encoding = Annotated[
-    str | None, _option("--encoding", "NAME", "Of text whose names come out garbled: gbk, cp932.")
+    str | None,
+    _option(
+        "--encoding", "NAME", "Of text whose names come out garbled: gbk, cp932, cp1251 and so on."
+    ),
 ]
 Mapping = Annotated[
     list[str] | None,
     _option("--map", "COLUMN=GAUGE", "A column, by name or position from 1, and its gauge."),
+]
+Unit = Annotated[
+    str | None,
+    _option(
+        "--unit",
+        "UNIT",
+        "microstrain, strain, MPa, ksi and others. It serves the columns that state no "
+        "unit. If all state one, it overrules them with a warning. Default: the header's.",
+    ),
+]
+NoScreening = Annotated[
+    bool, typer.Option("--no-screening", help="Count gauge faults as if they were loads.")
 ]
 FileUnit = Annotated[
     str | None, _option("--unit", "UNIT", "The file's unit. Default: its header's, or the gauge's.")

@@ -29,6 +29,20 @@ DataOption = Annotated[
 ]
 BridgeOption = Annotated[str, typer.Option("--bridge", metavar="ID", help="The bridge.")]
 DetailOption = Annotated[str, typer.Option("--detail", metavar="ID", help="The detail.")]
+OnlyBridgeOption = Annotated[
+    str | None, typer.Option("--bridge", metavar="ID", help="Only this bridge. Default: all.")
+]
+OnlyDetailOption = Annotated[
+    str | None, typer.Option("--detail", metavar="ID", help="Only this detail. Default: all.")
+]
+StartOption = Annotated[
+    str | None,
+    typer.Option("--start", metavar="TIME", help="The period's start. Default: the first sample."),
+]
+EndOption = Annotated[
+    str | None,
+    typer.Option("--end", metavar="TIME", help="The period's end. Default: the last sample."),
+]
 VehicleOption = Annotated[
     str,
     typer.Option(
@@ -38,11 +52,19 @@ VehicleOption = Annotated[
     ),
 ]
 ListenOption = Annotated[str, typer.Option(metavar="HOST:PORT", help="Where to serve HTTP.")]
+BrokerPortOption = Annotated[
+    int,
+    typer.Option(
+        metavar="PORT", min=0, max=65535, help="Of the built-in broker, used with no [mqtt]."
+    ),
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 WhoOption = Annotated[
-    str | None, typer.Option(help="Your name for the audit log. Default: your login.")
+    str | None,
+    typer.Option(metavar="NAME", help="Your name for the audit log. Default: your login."),
 ]
-WhyOption = Annotated[str, typer.Option(help="The reason, for the audit log.")]
+WhyOption = Annotated[str, typer.Option(metavar="TEXT", help="The reason, for the audit log.")]
+TrialOption = Annotated[bool, typer.Option("--trial", help="Show the effect, and store nothing.")]
 
 DEFAULT_LISTEN = "127.0.0.1:8750"
 

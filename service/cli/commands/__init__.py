@@ -1,1 +1,1 @@
-"""One module per group of commands. Each has `register(app)` and imports lazily."""
+"""Each module has `register(app)` and imports lazily. `jobs.py` gives a command its place."""

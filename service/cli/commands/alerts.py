@@ -14,11 +14,16 @@ import typer
 from spanlife.alerts.kinds import AlertKind
 from spanlife.core.times import parse_time, rfc3339, when
 from spanlife.service.cli.assignments import parse_assignments
+from spanlife.service.cli.jobs import command_group
 from spanlife.service.cli.options import (
     BridgeOption,
     DataOption,
+    EndOption,
     JsonOption,
+    OnlyBridgeOption,
+    OnlyDetailOption,
     SiteArgument,
+    StartOption,
     WhoOption,
     actor,
     open_ledger,
@@ -28,19 +33,19 @@ if TYPE_CHECKING:
     from spanlife.alerts.model import Alert
 
 AlertId = Annotated[str, typer.Argument(metavar="ID", help="The alert, as `list` shows it.")]
-AnyId = Annotated[str | None, typer.Option(metavar="ID")]
-AnyTime = Annotated[str | None, typer.Option(metavar="TIME", help="UTC unless it names a zone.")]
-ReceiverName = Annotated[str, typer.Option(metavar="NAME", help="As in the site file.")]
+ReceiverName = Annotated[
+    str, typer.Option(metavar="NAME", help="The receiver, by its name in the site file.")
+]
 Note = Annotated[str, typer.Option(help="A remark for the audit log.")]
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(help="See and answer alerts.", no_args_is_help=True)
+    group = command_group("See and answer alerts.")
     group.command("list")(list_alerts)
-    for command in (show, acknowledge, snooze, assign, resolve, passage, test, digest, calendar):
+    for command in (show, acknowledge, snooze, assign, resolve, passage):
         group.command()(command)
-    for upkeep in (receivers, retry, discard):
-        group.command()(upkeep)
+    for command in (test, receivers, retry, discard, digest, calendar):
+        group.command()(command)
     group.command("try")(try_rules)
     app.add_typer(group, name="alerts")
 
@@ -48,10 +53,12 @@ def register(app: typer.Typer) -> None:
 def list_alerts(
     site: SiteArgument,
     data: DataOption,
-    bridge: AnyId = None,
-    detail: AnyId = None,
-    kind: AlertKind | None = None,
-    everything: Annotated[bool, typer.Option("--all", help="Resolved ones too.")] = False,
+    bridge: OnlyBridgeOption = None,
+    detail: OnlyDetailOption = None,
+    kind: Annotated[
+        AlertKind | None, typer.Option("--kind", metavar="KIND", help="Only this kind of alert.")
+    ] = None,
+    everything: Annotated[bool, typer.Option("--all", help="List resolved alerts too.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """List the open alerts, gravest first."""
@@ -127,7 +134,7 @@ def assign(
     alert_id: AlertId,
     data: DataOption,
     to: Annotated[str, typer.Option(metavar="NAME", help="A person or a team.")],
-    due: AnyTime = None,
+    due: Annotated[str | None, typer.Option(metavar="TIME", help="When it is due.")] = None,
     no_due: Annotated[bool, typer.Option("--no-due", help="Take its due date away.")] = False,
     who: WhoOption = None,
 ) -> None:
@@ -164,7 +171,9 @@ def passage(site: SiteArgument, alert_id: AlertId, data: DataOption) -> None:
 
 def test(
     site: SiteArgument,
-    receiver: Annotated[str | None, typer.Option(metavar="NAME", help="Default: all.")] = None,
+    receiver: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Only this receiver. Default: all.")
+    ] = None,
 ) -> None:
     """Send a test alert now. Exit status 1 if a receiver did not take it."""
     from spanlife.operations.alerting import actions
@@ -238,13 +247,18 @@ def try_rules(
     site: SiteArgument,
     data: DataOption,
     bridge: BridgeOption,
-    detail: AnyId = None,
+    detail: OnlyDetailOption = None,
     assignments: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Such as overload_mpa=60."),
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="A rule to try, such as overload_mpa=60. The keys are damage_levels, "
+            "overload_mpa, step_mpa, sharing_shift, response_drop and rate_ratio.",
+        ),
     ] = None,
-    start: AnyTime = None,
-    end: AnyTime = None,
+    start: StartOption = None,
+    end: EndOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Show what the rules would have raised on the stored history. Nothing is stored or sent."""

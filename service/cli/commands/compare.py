@@ -13,10 +13,15 @@ from spanlife.service.cli.options import (
     BridgeOption,
     DataOption,
     DetailOption,
+    EndOption,
     JsonOption,
     SiteArgument,
+    StartOption,
     open_ledger,
 )
+
+if TYPE_CHECKING:
+    from spanlife.operations.compare import MeasuredPeriod
 
 
 def register(app: typer.Typer) -> None:
@@ -26,19 +31,22 @@ def register(app: typer.Typer) -> None:
 
 
 def compare_file(
-    file: Annotated[Path, typer.Argument(help="A logger record, as for assess.")],
+    file: Annotated[Path, typer.Argument(help="A logger file, which may be compressed.")],
     curve: flags.CurveName,
     column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A name or a position from 1.")
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The signal, by name or position from 1. Needed if there are several.",
+        ),
     ] = None,
-    unit: Annotated[
-        str | None, typer.Option("--unit", metavar="UNIT", help="Default: the header's.")
-    ] = None,
+    unit: file_options.Unit = None,
     repeats_per_day: Annotated[
-        float | None, typer.Option(metavar="N", help="How often the record recurs, such as trains.")
+        float | None,
+        typer.Option(metavar="N", help="How often the record recurs, such as trains a day."),
     ] = None,
     gate: flags.Gate = 0.0,
-    no_screening: Annotated[bool, typer.Option("--no-screening")] = False,
+    no_screening: file_options.NoScreening = False,
     settings: flags.Settings = None,
     site: flags.Site = None,
     modulus: flags.Modulus = STEEL_MODULUS_MPA,
@@ -53,7 +61,7 @@ def compare_file(
     encoding: file_options.Encoding = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Compare the damage rules on one channel of a record, as if it were repeated."""
+    """Compare the damage rules on one record. It takes one channel, as if it were repeated."""
     from spanlife.damage.checks import positive
     from spanlife.damage.compare import compare
     from spanlife.ingest.files.options import ReadOptions
@@ -98,23 +106,16 @@ def compare_file(
     output.warn(warnings)
 
 
-if TYPE_CHECKING:
-    from spanlife.operations.compare import MeasuredPeriod
-
-Start = Annotated[str | None, typer.Option(metavar="TIME", help="Default: the first sample.")]
-End = Annotated[str | None, typer.Option(metavar="TIME", help="Default: the last sample.")]
-
-
 def compare_detail(
     site: SiteArgument,
     data: DataOption,
     bridge: BridgeOption,
     detail: DetailOption,
-    start: Start = None,
-    end: End = None,
+    start: StartOption = None,
+    end: EndOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Compare the damage rules on the cycles that a detail has seen."""
+    """Compare the damage rules on a detail's measured cycles."""
     from spanlife.operations.compare import compare_rules
 
     with open_ledger(site, data) as ledger, ledger.record(bridge, detail) as record:
@@ -132,12 +133,12 @@ def crack(
     data: DataOption,
     bridge: BridgeOption,
     detail: DetailOption,
-    depth: Annotated[float, typer.Option(metavar="MM", help="Its depth at the start.")],
-    start: Start = None,
-    end: End = None,
+    depth: Annotated[float, typer.Option(metavar="MM", help="The crack's depth at the start.")],
+    start: StartOption = None,
+    end: EndOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Grow a crack through the cycles that a detail has seen, by Paris's law."""
+    """Grow a crack through a detail's measured cycles. It follows Paris's law."""
     from spanlife.operations.compare import grow_crack
 
     with open_ledger(site, data) as ledger, ledger.record(bridge, detail) as record:
@@ -154,16 +155,13 @@ def crack(
 
 
 def _times_ns(*times: str | None) -> list[int | None]:
-
     return [None if time is None else parse_time(time) for time in times]
 
 
 def _json(period: "MeasuredPeriod") -> dict[str, Any]:
-
     first, last = rfc3339(period.first_ns), rfc3339(period.last_ns)
     return {"start": first, "end": last, "coverage": period.coverage}
 
 
 def _text(period: "MeasuredPeriod") -> str:
-
     return f"{when(period.first_ns)} to {when(period.last_ns)}, coverage {period.coverage:.1%}"

@@ -15,6 +15,7 @@ from spanlife.service.cli.options import (
     DataOption,
     JsonOption,
     SiteArgument,
+    TrialOption,
     WhoOption,
     WhyOption,
     actor,
@@ -33,50 +34,103 @@ def register(app: typer.Typer) -> None:
 def correct(
     site: SiteArgument,
     data: DataOption,
-    bridge: Annotated[str | None, typer.Option(metavar="ID")] = None,
-    detail: Annotated[str | None, typer.Option(metavar="ID")] = None,
+    bridge: Annotated[
+        str | None, typer.Option(metavar="ID", help="The bridge. Not needed with --undo.")
+    ] = None,
+    detail: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ID", help="The detail, for --exclude, --restore, --rezero, --repair and --set."
+        ),
+    ] = None,
     exclude: Annotated[
-        tuple[str, str] | None, typer.Option(metavar="START END", help="Leave a period out.")
+        tuple[str, str] | None,
+        typer.Option(
+            metavar="START END",
+            help="Make the period a gap, widened to whole minutes. Its damage is then estimated "
+            "like any gap's.",
+        ),
     ] = None,
     restore: Annotated[
         tuple[str, str] | None,
-        typer.Option(metavar="START END", help="Count what screening removed."),
+        typer.Option(
+            metavar="START END",
+            help="Count what screening removed in the period, and let cycles span its level "
+            "shifts.",
+        ),
     ] = None,
     rezero: Annotated[
-        str | None, typer.Option(metavar="TIME", help="The level shifted: no cycle spans it.")
+        str | None,
+        typer.Option(
+            metavar="TIME",
+            help="Let no cycle span this time, and exclude its minute. Use it when a gauge was "
+            "re-zeroed or replaced during an outage.",
+        ),
     ] = None,
-    repair: Annotated[str | None, typer.Option(metavar="TIME", help="Start a new life.")] = None,
+    repair: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME",
+            help="Start a new life at the next whole minute, with no prior damage. --set may give "
+            "it a new curve. Charts and exports then show the new life only, but the old "
+            "points stay.",
+        ),
+    ] = None,
     assignments: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a curve, factor or modulus."),
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Change a key of the detail for its past and future: the curve and its factors, "
+            "factor, modulus_mpa, a higher gate_mpa, monitored_since, or a key of the "
+            "forecast.",
+        ),
     ] = None,
     gauge: Annotated[
-        list[str] | None, typer.Option(metavar="ID", help="For --scale, --shift and --swap.")
+        list[str] | None, typer.Option(metavar="ID", help="A gauge for --scale, --shift or --swap.")
     ] = None,
     scale: Annotated[
         tuple[str, str, float] | None,
-        typer.Option(metavar="START END FACTOR", help="Multiply a gauge's readings."),
+        typer.Option(
+            metavar="START END FACTOR",
+            help="Multiply the readings of each --gauge in the period, as for a wrong gauge "
+            "factor.",
+        ),
     ] = None,
     shift: Annotated[
         tuple[str, str, float] | None,
-        typer.Option(metavar="START END SECONDS", help="Move the readings stamped in a period."),
+        typer.Option(
+            metavar="START END SECONDS",
+            help="Move the readings now stamped in the period, as for a wrong time zone. With no "
+            "--gauge, all gauges move.",
+        ),
     ] = None,
     swap: Annotated[
         tuple[str, str] | None,
-        typer.Option(metavar="START END", help="Two gauges' channels were swapped."),
+        typer.Option(
+            metavar="START END",
+            help="Exchange the readings of two --gauge whose channels were swapped in the period.",
+        ),
     ] = None,
     clock_step: Annotated[
-        str | None, typer.Option(metavar="ALERT", help="Mend the step that a clock alert names.")
+        str | None, typer.Option(metavar="ALERT", help="Mend the step that this clock alert names.")
     ] = None,
     undo: Annotated[
-        int | None, typer.Option(metavar="ID", help="Take back a correction or an import.")
+        int | None,
+        typer.Option(
+            metavar="ID",
+            help="Take back an entry of the audit log, such as a correction or an import.",
+        ),
     ] = None,
     why: WhyOption = "",
     who: WhoOption = None,
-    trial: Annotated[bool, typer.Option("--trial", help="Show the effect, store nothing.")] = False,
+    trial: TrialOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Correct a detail's history or a bridge's readings. Times with no zone are UTC."""
+    """Correct a detail's history or a bridge's readings.
+
+    Give one correction, and either --why or --trial. Times with no zone are UTC.
+    """
     from spanlife.operations import corrections
     from spanlife.operations.readings import changing
     from spanlife.operations.readings import corrections as of_readings

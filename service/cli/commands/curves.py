@@ -25,7 +25,8 @@ def curves(
         list[str] | None, typer.Argument(help="Curves to explain, or families to list.")
     ] = None,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE.html", help="Draw them on one chart.")
+        Path | None,
+        typer.Option(metavar="FILE.html", help="Draw them on one chart, in this web page."),
     ] = None,
     site: flags.Site = None,
     as_json: JsonOption = False,

@@ -15,7 +15,9 @@ def register(app: typer.Typer) -> None:
 
 def demo(
     listen: ListenOption = DEFAULT_LISTEN,
-    speed: Annotated[float, typer.Option(min=1, max=2000, help="Seconds per real second.")] = 200,
+    speed: Annotated[
+        float, typer.Option(min=1, max=2000, help="Simulated seconds in each real second.")
+    ] = 200,
     past_days: Annotated[
         int, typer.Option(min=0, max=365, help="Earlier days to import in the background.")
     ] = 14,

@@ -23,7 +23,7 @@ def doctor(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Check broker, database, receivers, clock and disk. Exit status 1 if any has failed."""
+    """Check the broker, database, receivers, clock and disk. Exit status 1 if any has failed."""
     from spanlife.alerts.notify.messages import one_line
     from spanlife.service.doctor import examine
     from spanlife.service.site_file import load_site

@@ -8,8 +8,11 @@ from spanlife.service.cli import output
 from spanlife.service.cli.options import (
     DataOption,
     JsonOption,
+    OnlyBridgeOption,
+    OnlyDetailOption,
     SiteArgument,
     WhoOption,
+    WhyOption,
     actor,
     open_ledger,
 )
@@ -22,17 +25,19 @@ def register(app: typer.Typer) -> None:
 def doubts(
     site: SiteArgument,
     data: DataOption,
-    bridge: Annotated[str | None, typer.Option(metavar="ID", help="Default: all.")] = None,
-    detail: Annotated[str | None, typer.Option(metavar="ID", help="Default: all.")] = None,
+    bridge: OnlyBridgeOption = None,
+    detail: OnlyDetailOption = None,
     accept: Annotated[
-        str | None, typer.Option(metavar="KIND", help="Live with this doubt of the detail.")
+        str | None, typer.Option(metavar="KIND", help="Live with this doubt of the --detail.")
     ] = None,
-    reopen: Annotated[str | None, typer.Option(metavar="KIND", help="Take that back.")] = None,
+    reopen: Annotated[
+        str | None, typer.Option(metavar="KIND", help="Take back the acceptance of this doubt.")
+    ] = None,
     who: WhoOption = None,
-    why: Annotated[str, typer.Option(help="For the audit log.")] = "",
+    why: WhyOption = "",
     as_json: JsonOption = False,
 ) -> None:
-    """List the reasons not to trust a detail's figures, or accept one."""
+    """List the reasons not to trust a detail's figures. It can also accept one."""
     from spanlife.api.views.doubts import DoubtView
     from spanlife.operations import doubts as operations
     from spanlife.operations.fleet import assess_bridges, assess_details

@@ -1,13 +1,13 @@
 """`spanlife edge` and `spanlife accept-uplink`."""
 
 import sys
-from typing import Annotated
 
 import typer
 
 from spanlife.service.cli.options import (
     DEFAULT_LISTEN,
     BridgeOption,
+    BrokerPortOption,
     DataOption,
     DetailOption,
     FolderOption,
@@ -29,11 +29,9 @@ def edge(
     site: SiteArgument,
     data: FolderOption,
     listen: ListenOption = DEFAULT_LISTEN,
-    broker_port: Annotated[
-        int, typer.Option(min=0, max=65535, help="Of the built-in broker, if there is no other.")
-    ] = 1883,
+    broker_port: BrokerPortOption = 1883,
 ) -> None:
-    """Count on site, and send the counted record to the centre over a thin link."""
+    """Count at the bridge, and send the result to a centre. It needs only a thin link."""
     # Numba loads SciPy's BLAS if it can, which takes 15 MB and serves no kernel here.
     sys.modules.setdefault("scipy.linalg.cython_blas", None)  # type: ignore[arg-type]
     from spanlife.service import serve
@@ -57,7 +55,10 @@ def accept_uplink(
     why: WhyOption,
     who: WhoOption = None,
 ) -> None:
-    """Count what is held from an edge device, although it was recorded with other settings."""
+    """Count data that is held back from an edge device.
+
+    It is held because it was recorded with other settings than the centre's.
+    """
     from spanlife.edge.centre import admission
 
     if not why.strip():

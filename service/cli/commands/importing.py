@@ -41,11 +41,19 @@ def import_command(
     start: flags.Start = None,
     start_from_name: Annotated[
         str | None,
-        typer.Option(metavar="FORMAT", help="A strptime format for each name without its suffix."),
+        typer.Option(
+            metavar="FORMAT",
+            help="Take each file's start from its name without the suffix, by this strptime "
+            "format.",
+        ),
     ] = None,
     unit: flags.FileUnit = None,
     replace: Annotated[
-        bool, typer.Option("--replace", help="In place of what the ledger holds for their time.")
+        bool,
+        typer.Option(
+            "--replace",
+            help="Put the files' readings in place of what the ledger holds for their time.",
+        ),
     ] = False,
     trial: Annotated[
         bool, typer.Option("--trial", help="With --replace: show the effect, store nothing.")
@@ -67,7 +75,7 @@ def import_command(
     gauge_column: flags.GaugeColumn = None,
     encoding: flags.Encoding = None,
 ) -> None:
-    """Count logger files into the ledger, with or without a running service."""
+    """Count logger files into the ledger. The service may be running."""
     from spanlife.ingest.files.folders import files_in
     from spanlife.ingest.files.options import ReadOptions
     from spanlife.operations.importing import import_files, try_replacing

@@ -1,11 +1,16 @@
 """`spanlife rebuild-influx`."""
 
 import json
-from typing import Annotated
 
 import typer
 
-from spanlife.service.cli.options import DataOption, JsonOption, SiteArgument, open_ledger_of
+from spanlife.service.cli.options import (
+    DataOption,
+    JsonOption,
+    OnlyBridgeOption,
+    SiteArgument,
+    open_ledger_of,
+)
 
 _RETRIES = 3
 
@@ -17,7 +22,7 @@ def register(app: typer.Typer) -> None:
 def rebuild_influx(
     site: SiteArgument,
     data: DataOption,
-    bridge: Annotated[str | None, typer.Option(metavar="ID", help="Only this bridge.")] = None,
+    bridge: OnlyBridgeOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Write the InfluxDB copy anew from the ledger. The service may be running."""

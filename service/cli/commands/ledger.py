@@ -16,6 +16,8 @@ from spanlife.service.cli.options import (
     DataOption,
     FolderOption,
     JsonOption,
+    OnlyBridgeOption,
+    OnlyDetailOption,
     SiteArgument,
     actor,
     open_ledger,
@@ -40,7 +42,7 @@ def register(app: typer.Typer) -> None:
 
 def backup(
     data: FolderOption,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="A new file.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The backup: a new file.")],
     archive: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Also copy the archive's new files there.")
     ] = None,
@@ -71,9 +73,11 @@ def backup(
 
 
 def restore(
-    file: Annotated[Path, typer.Argument(help="Written by `spanlife backup`.")],
+    file: Annotated[Path, typer.Argument(help="A file that `spanlife backup` wrote.")],
     data: FolderOption,
-    replace: Annotated[bool, typer.Option("--replace", help="Move a ledger there aside.")] = False,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="If the folder has a ledger, move that aside.")
+    ] = False,
     archive: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where `backup --archive` has copied to.")
     ] = None,
@@ -109,7 +113,7 @@ def verify(
         bool, typer.Option("--mend", help="Rebuild what can be, and give up damaged values.")
     ] = False,
 ) -> None:
-    """Check all stored values and files, and recount each detail. Exit status 1 if any is wrong."""
+    """Check all stored data, and recount each detail. Exit status 1 if anything is wrong."""
     from spanlife.operations.damaged_values import with_advice
     from spanlife.operations.readings import checking
     from spanlife.service.site_file import load_site
@@ -186,12 +190,16 @@ def rejected(
         bool, typer.Option("--replay", help="First try them all again, oldest first.")
     ] = False,
     payload: Annotated[
-        int | None, typer.Option(metavar="ID", min=1, max=2**62, help="Print one as it arrived.")
+        int | None,
+        typer.Option(metavar="ID", min=1, max=2**62, help="Print this message as it arrived."),
     ] = None,
     limit: LimitOption = 50,
     as_json: JsonOption = False,
 ) -> None:
-    """List the messages that were set aside, and replay them once the site file is mended."""
+    """List or replay the messages that were set aside.
+
+    Mend the site file before you replay them.
+    """
     from spanlife.operations.rejected import replay_all
 
     with open_ledger(site, data) as ledger:
@@ -223,8 +231,8 @@ def rejected(
 def audit(
     site: SiteArgument,
     data: DataOption,
-    bridge: Annotated[str | None, typer.Option(metavar="ID")] = None,
-    detail: Annotated[str | None, typer.Option(metavar="ID")] = None,
+    bridge: OnlyBridgeOption = None,
+    detail: OnlyDetailOption = None,
     limit: LimitOption = 50,
     as_json: JsonOption = False,
 ) -> None:

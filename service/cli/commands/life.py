@@ -8,7 +8,6 @@ import typer
 from spanlife.core.units import STEEL_MODULUS_MPA
 from spanlife.service.cli import curve_options as flags
 from spanlife.service.cli import file_options, output
-from spanlife.service.cli.options import JsonOption
 
 if TYPE_CHECKING:
     from spanlife.damage.case import Case
@@ -20,56 +19,99 @@ def register(app: typer.Typer) -> None:
 
 
 def life(
-    table: Annotated[Path, typer.Argument(help="Columns range, count and optionally min.")],
+    table: Annotated[
+        Path, typer.Argument(help="A table with the columns range, count and optionally min.")
+    ],
     curve: flags.CurveName,
     unit: Annotated[
-        str | None, typer.Option("--unit", metavar="UNIT", help="Default: the header's, or MPa.")
+        str | None,
+        typer.Option(
+            "--unit",
+            metavar="UNIT",
+            help="The unit of the table's ranges. Default: the header's, or MPa.",
+        ),
     ] = None,
     rule: Annotated[
         str,
         typer.Option(
             "--rule",
             metavar="RULE",
-            help="miner, rms, rmc, corten-dolan, heins-murad, henry, freudenthal-sum; "
-            "or all, side by side.",
+            help="The damage rule: miner, rms, rmc, corten-dolan, heins-murad, henry or "
+            "freudenthal-sum. With all, they stand side by side.",
         ),
     ] = "miner",
     cycles_per_day: Annotated[
-        float | None, typer.Option(metavar="N", help="Default: the table's, if it names a period.")
+        float | None,
+        typer.Option(
+            metavar="N",
+            help="Gives the life in years, of 365 days. Default: the table's, if it names a "
+            "period.",
+        ),
     ] = None,
     age: Annotated[
-        float | None, typer.Option(metavar="YEARS", help="Years already spent in this traffic.")
+        float | None,
+        typer.Option(
+            metavar="YEARS",
+            help="Years already spent, taken to have had the same traffic. A life that is already "
+            "used up is negative.",
+        ),
     ] = None,
     mixed: Annotated[
         bool, typer.Option("--mixed", help="The rows are mixed traffic, not blocks in order.")
     ] = False,
-    truncate: Annotated[float, typer.Option(metavar="MPA", help="Leave out smaller ranges.")] = 0.0,
+    truncate: Annotated[
+        float,
+        typer.Option(
+            metavar="MPA",
+            help="Leave out smaller ranges. --cycles-per-day still counts the whole table.",
+        ),
+    ] = 0.0,
     exponent: Annotated[
-        float | None, typer.Option(metavar="D", help="Corten-Dolan's. Default: the curve's slope.")
+        float | None,
+        typer.Option(metavar="D", help="The exponent of corten-dolan. Default: the curve's slope."),
     ] = None,
     limit: Annotated[
         float | None,
-        typer.Option(metavar="MPA", help="Henry's fatigue limit. Default: the curve's."),
+        typer.Option(metavar="MPA", help="The fatigue limit of henry. Default: the curve's."),
     ] = None,
     fullness: Annotated[
         float | None,
-        typer.Option(metavar="K", help="TGL 13500's, 0 to 1. Default: smallest range / largest."),
+        typer.Option(
+            metavar="K",
+            help="TGL 13500's fullness, 0 to 1, for corten-dolan. Default: the smallest range over "
+            "the largest.",
+        ),
     ] = None,
     interaction: Annotated[
-        float | None, typer.Option(metavar="FACTOR", help="Freudenthal's ω. Default: 1.")
+        float | None,
+        typer.Option(metavar="FACTOR", help="The factor ω of freudenthal-sum. Default: 1."),
     ] = None,
     initiation: Annotated[
         float | None,
-        typer.Option(metavar="SHARE", help="Freudenthal's life before a crack. Default: 0."),
+        typer.Option(
+            metavar="SHARE",
+            help="The share of life before a crack starts, for freudenthal-sum. Default: 0.",
+        ),
     ] = None,
     settings: flags.Settings = None,
     site: flags.Site = None,
     modulus: flags.Modulus = STEEL_MODULUS_MPA,
     decimal: file_options.Decimal = None,
     sheet: file_options.Sheet = None,
-    as_json: JsonOption = False,
+    as_json: Annotated[
+        bool,
+        typer.Option(
+            "--json",
+            help="Print one JSON document, with damage (of one pass), cycles_to_failure, "
+            "effective_range_mpa, total_years, remaining_years and warnings. With no harmful "
+            "range the lives are null, and unlimited is true.",
+        ),
+    ] = False,
 ) -> None:
-    """The life under a histogram or block programme, applied in row order and repeated."""
+    """Work out the life under a histogram or block programme.
+
+    Its rows are applied in order, and repeated.
+    """
     from spanlife.damage.case import Case
     from spanlife.damage.checks import choose, not_negative, positive
     from spanlife.damage.compare import compare_case

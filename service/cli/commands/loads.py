@@ -18,7 +18,7 @@ def list_vehicles(
     name: Annotated[str | None, typer.Argument(help="One vehicle, to see its axles.")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """The codes' lorries, trains and mixes of traffic."""
+    """List the codes' lorries, trains and mixes of traffic."""
     from spanlife import loads
 
     chosen = [loads.vehicle(one) for one in ([name] if name else loads.vehicle_names())]
@@ -64,13 +64,15 @@ def list_vehicles(
 
 def cross_lines(
     lines: Annotated[
-        Path, typer.Argument(help="position_m, and a column for each line in MPa/kN.")
+        Path, typer.Argument(help="A table with position_m, and a column for each line in MPa/kN.")
     ],
     vehicle: VehicleOption,
     curve: curve_options.CurveName,
-    dynamic_factor: Annotated[float, typer.Option(metavar="F", help="On every stress.")] = 1.0,
+    dynamic_factor: Annotated[
+        float, typer.Option(metavar="F", help="Multiplies every stress.")
+    ] = 1.0,
     direction: Annotated[
-        int, typer.Option(metavar="1|-1", help="1 is towards rising positions.")
+        int, typer.Option(metavar="1|-1", help="The way it runs: 1 is towards rising positions.")
     ] = 1,
     settings: curve_options.Settings = None,
     site: curve_options.Site = None,
@@ -78,7 +80,7 @@ def cross_lines(
     sheet: file_options.Sheet = None,
     as_json: JsonOption = False,
 ) -> None:
-    """The largest range and the damage of one crossing, on each influence line."""
+    """Run one vehicle over influence lines. It gives the largest range and the damage on each."""
     from spanlife.damage.checks import positive
     from spanlife.ledger.influence import effect_of
     from spanlife.loads import cross

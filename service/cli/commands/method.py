@@ -21,7 +21,11 @@ def register(app: typer.Typer) -> None:
 
 def method(context: typer.Context) -> None:
     """Run one of the papers' or codes' methods. Alone, it lists them."""
-    # The methods need NumPy and SciPy, so their commands are built only now.
+    methods_app()(context.args or ["--help"], prog_name="spanlife method")
+
+
+def methods_app() -> typer.Typer:
+    """Built only on demand, since the methods need NumPy and SciPy."""
     from spanlife.damage.methods.registry import METHODS
 
     methods = typer.Typer(
@@ -33,7 +37,7 @@ def method(context: typer.Context) -> None:
     for name, function in METHODS.items():
         summary = (function.__doc__ or "").splitlines()[0]
         methods.command(name, short_help=summary)(_command(function))
-    methods(context.args or ["--help"], prog_name="spanlife method")
+    return methods
 
 
 def _command(function: Callable[..., Any]) -> Callable[..., None]:

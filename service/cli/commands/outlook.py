@@ -13,6 +13,7 @@ from spanlife.service.cli.options import (
     DataOption,
     DetailOption,
     JsonOption,
+    OnlyBridgeOption,
     SiteArgument,
     WhoOption,
     actor,
@@ -34,11 +35,13 @@ def register(app: typer.Typer) -> None:
 def show_outlook(
     site: SiteArgument,
     data: DataOption,
-    bridge: Annotated[str | None, typer.Option(metavar="ID", help="Default: all.")] = None,
-    detail: Annotated[str | None, typer.Option(metavar="ID", help="Show one in full.")] = None,
+    bridge: OnlyBridgeOption = None,
+    detail: Annotated[
+        str | None, typer.Option(metavar="ID", help="Show this detail in full.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Remaining life, reliability and the next inspection, most urgent first."""
+    """Show remaining life, reliability and the next inspection. The most urgent comes first."""
     from spanlife.api.views.outlook import Outlook
     from spanlife.ledger.life.outlook import outlook
     from spanlife.operations.fleet import assess_bridges
@@ -64,31 +67,58 @@ def show_what_if(
     data: DataOption,
     bridge: BridgeOption,
     detail: DetailOption,
-    load_factor: Annotated[float, typer.Option(metavar="F", help="On every range.")] = 1.0,
-    volume: Annotated[float, typer.Option(metavar="F", help="On the number of passages.")] = 1.0,
+    load_factor: Annotated[
+        float,
+        typer.Option(
+            metavar="F", help="Multiplies every range: heavier vehicles, or a strengthened member."
+        ),
+    ] = 1.0,
+    volume: Annotated[
+        float, typer.Option(metavar="F", help="Multiplies the number of passages.")
+    ] = 1.0,
     growth: Annotated[
-        float | None, typer.Option(metavar="SHARE", help="Of traffic: 0.02 is 2 % a year.")
+        float | None,
+        typer.Option(metavar="SHARE", help="The yearly growth of traffic: 0.02 is 2 %."),
     ] = None,
     range_limit: Annotated[
-        float | None, typer.Option(metavar="MPA", help="The range under the heaviest load allowed.")
+        float | None,
+        typer.Option(
+            metavar="MPA",
+            help="A weight limit, as the range under the heaviest load allowed. Larger ranges are "
+            "capped, as if those vehicles came back loaded to it.",
+        ),
     ] = None,
     weight_limit: Annotated[
         float | None,
         typer.Option(
-            metavar="TONNES", help="On a bridge that does not weigh, it needs --mpa-per-tonne."
+            metavar="TONNES",
+            help="The same in tonnes. On a bridge that does not weigh its traffic, it needs "
+            "--mpa-per-tonne.",
         ),
     ] = None,
     mpa_per_tonne: Annotated[
-        float | None, typer.Option(metavar="MPA", help="From a vehicle of known weight.")
+        float | None,
+        typer.Option(
+            metavar="MPA", help="The stress for each tonne, from a vehicle of known weight."
+        ),
     ] = None,
-    curve: Annotated[str | None, typer.Option(metavar="NAME", help="A better detail.")] = None,
+    curve: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The curve of a better detail, which keeps its damage. So it does with --set.",
+        ),
+    ] = None,
     settings: flags.Settings = None,
     renewed: Annotated[
         bool, typer.Option("--renewed", help="The repair removes all damage and any crack.")
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Try a weight limit, other traffic or a repair. Nothing is stored."""
+    """Try a weight limit, other traffic or a repair.
+
+    It changes the future only, and stores nothing.
+    """
     from spanlife.api.views.outlook import WhatIf
     from spanlife.damage.whatif import Change
     from spanlife.operations.weighing.answers import what_if_weighed
@@ -125,19 +155,31 @@ def inspect(
     detail: DetailOption,
     method: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="visual, eddy-current, magnetic-particle and others."),
+        typer.Option(
+            metavar="NAME",
+            help="How it was inspected: visual, eddy-current, magnetic-particle and others.",
+        ),
     ] = None,
-    nothing_found: Annotated[bool, typer.Option("--nothing-found")] = False,
+    nothing_found: Annotated[
+        bool, typer.Option("--nothing-found", help="It found no crack.")
+    ] = False,
     crack_depth: Annotated[
         float | None, typer.Option(metavar="MM", help="The depth of the crack that it found.")
     ] = None,
-    date: Annotated[str | None, typer.Option(metavar="TIME", help="Default: now.")] = None,
-    withdraw: Annotated[
-        int | None, typer.Option(metavar="NUMBER", help="Undo one recorded by mistake.")
+    date: Annotated[
+        str | None, typer.Option(metavar="TIME", help="When it was made. Default: now.")
     ] = None,
-    photo: Annotated[Path | None, typer.Option(metavar="FILE", help="Kept with it.")] = None,
+    withdraw: Annotated[
+        int | None,
+        typer.Option(metavar="NUMBER", help="Undo an inspection that was recorded by mistake."),
+    ] = None,
+    photo: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A picture to keep with it.")
+    ] = None,
     who: WhoOption = None,
-    why: Annotated[str, typer.Option("--why", "--note", help="For the audit log.")] = "",
+    why: Annotated[
+        str, typer.Option("--why", "--note", help="A remark or reason, for the audit log.")
+    ] = "",
     as_json: JsonOption = False,
 ) -> None:
     """Record an inspection, and see how it moves the next one."""

@@ -14,8 +14,11 @@ from spanlife.service.cli.file_options import progress_bar
 from spanlife.service.cli.options import (
     BridgeOption,
     DataOption,
+    EndOption,
     JsonOption,
     SiteArgument,
+    StartOption,
+    TrialOption,
     WhoOption,
     WhyOption,
     actor,
@@ -34,19 +37,24 @@ def recount(
     site: SiteArgument,
     data: DataOption,
     bridge: BridgeOption,
-    detail: Annotated[list[str] | None, typer.Option(metavar="ID", help="Default: all.")] = None,
-    start: Annotated[str | None, typer.Option(metavar="TIME")] = None,
-    end: Annotated[str | None, typer.Option(metavar="TIME")] = None,
+    detail: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="Only this detail. Default: all.")
+    ] = None,
+    start: StartOption = None,
+    end: EndOption = None,
     rewrite_past: Annotated[
         bool,
         typer.Option("--rewrite-past", help="Use today's gauges, units and calibration as well."),
     ] = False,
     why: WhyOption = "",
     who: WhoOption = None,
-    trial: Annotated[bool, typer.Option("--trial", help="Show the effect, store nothing.")] = False,
+    trial: TrialOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Count the archive again, with today's details, weights, filters, screening and gate."""
+    """Count the archived readings again, with today's settings.
+
+    These are its details, weights, filters, screening and gate.
+    """
     from spanlife.monitor.record.policy import END_OF_TIME_NS
     from spanlife.operations.readings import recounting
 

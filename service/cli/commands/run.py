@@ -6,6 +6,7 @@ import typer
 
 from spanlife.service.cli.options import (
     DEFAULT_LISTEN,
+    BrokerPortOption,
     FolderOption,
     ListenOption,
     SiteArgument,
@@ -18,7 +19,7 @@ def register(app: typer.Typer) -> None:
 
 
 def check(site: SiteArgument) -> None:
-    """Validate a site file."""
+    """Check a site file, and name each mistake."""
     from spanlife.alerts.notify import senders
     from spanlife.operations import pictures
     from spanlife.service.site_file import load_site
@@ -54,13 +55,14 @@ def run(
     listen: ListenOption = DEFAULT_LISTEN,
     bridges: Annotated[
         str | None,
-        typer.Option(metavar="ID,ID,...", help="Count only these, and leave the rest to others."),
+        typer.Option(
+            metavar="ID,ID,...",
+            help="Count only these bridges, and leave the rest to other services.",
+        ),
     ] = None,
-    broker_port: Annotated[
-        int, typer.Option(min=0, max=65535, help="Of the built-in broker, used with no [mqtt].")
-    ] = 1883,
+    broker_port: BrokerPortOption = 1883,
 ) -> None:
-    """Count strain from MQTT, serve the dashboard and send alerts."""
+    """Count live strain, serve the dashboard and send alerts. The strain comes over MQTT."""
     from spanlife.service import serve
     from spanlife.service.run import Service
     from spanlife.service.site_file import load_site

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from spanlife.core.times import DAY_NS, parse_time, rfc3339
+from spanlife.service.cli.jobs import command_group
 from spanlife.service.cli.options import (
     DataOption,
     JsonOption,
@@ -21,7 +22,7 @@ Name = Annotated[str, typer.Option(help="The person or system, as the audit log 
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(help="Say who may use the dashboard and the API.", no_args_is_help=True)
+    group = command_group("Say who may use the dashboard and the API.")
     group.command()(create)
     group.command("list")(show)
     group.command()(revoke)
@@ -32,15 +33,17 @@ def create(
     site: SiteArgument,
     data: DataOption,
     name: Name,
-    role: Role = Role.VIEWER,
+    role: Annotated[Role, typer.Option(help="What its holder may do.")] = Role.VIEWER,
     bridge: Annotated[
-        list[str] | None, typer.Option(metavar="ID", help="Only this bridge. May be repeated.")
+        list[str] | None,
+        typer.Option(metavar="ID", help="It works for this bridge only. Default: all."),
     ] = None,
     expires: Annotated[
         str | None, typer.Option(metavar="TIME", help="When it stops working. Default: never.")
     ] = None,
     days: Annotated[
-        float | None, typer.Option(min=0, max=36_500, help="Or for how long it works.")
+        float | None,
+        typer.Option(min=0, max=36_500, help="In place of --expires: for how many days it works."),
     ] = None,
     who: WhoOption = None,
 ) -> None:

@@ -9,8 +9,10 @@ from spanlife.service.cli import output, traffic_output
 from spanlife.service.cli.options import (
     BridgeOption,
     DataOption,
+    EndOption,
     JsonOption,
     SiteArgument,
+    StartOption,
     VehicleOption,
     open_ledger,
 )
@@ -35,15 +37,20 @@ def traffic(
         str | None,
         typer.Option(metavar="NAME", help="With --detail: a code's mix or vehicle to compare."),
     ] = None,
-    start: Annotated[str | None, typer.Option(metavar="TIME")] = None,
-    end: Annotated[str | None, typer.Option(metavar="TIME")] = None,
+    start: StartOption = None,
+    end: EndOption = None,
     limit: Annotated[
         int, typer.Option(metavar="N", min=1, max=10**6, help="How many passages to list.")
     ] = 20,
-    heaviest: Annotated[bool, typer.Option("--heaviest", help="In place of the newest.")] = False,
+    heaviest: Annotated[
+        bool, typer.Option("--heaviest", help="List the heaviest passages in place of the newest.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """What has crossed a bridge, how well it was weighed, and who does the damage."""
+    """Show what has crossed a bridge, and what does the damage.
+
+    It also says how well the passages were weighed.
+    """
     from spanlife.api.views import traffic as views
 
     period = times.parse_time(start) if start else 0, times.parse_time(end) if end else 2**62
@@ -78,13 +85,16 @@ def permit(
     data: DataOption,
     bridge: BridgeOption,
     vehicle: VehicleOption,
-    crossings: Annotated[int, typer.Option(metavar="N")] = 1,
+    crossings: Annotated[int, typer.Option(metavar="N", help="How many times it would cross.")] = 1,
     dynamic_factor: Annotated[
-        float | None, typer.Option(metavar="F", help="Default: that measured on the bridge.")
+        float | None,
+        typer.Option(
+            metavar="F", help="Multiplies its stresses. Default: that measured on the bridge."
+        ),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """What a heavy vehicle would do to each detail. Nothing is stored."""
+    """Show what a heavy vehicle would do to each detail. Nothing is stored."""
     from spanlife.api.views.traffic import PermitView
     from spanlife.operations.weighing import permit as permits
     from spanlife.operations.weighing.tables import read_vehicle

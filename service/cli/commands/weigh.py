@@ -11,10 +11,6 @@ from spanlife.service.cli import output, traffic_output
 from spanlife.service.cli.curve_options import Modulus
 from spanlife.service.cli.options import JsonOption, VehicleOption
 
-Unit = Annotated[
-    str | None, typer.Option("--unit", metavar="UNIT", help="microstrain, strain, MPa and others.")
-]
-
 
 def register(app: typer.Typer) -> None:
     app.command()(calibrate)
@@ -28,14 +24,18 @@ def calibrate(
     ],
     vehicle: VehicleOption,
     out: Annotated[
-        Path, typer.Option(metavar="LINES", help="A CSV file. Its drawing goes beside it.")
+        Path,
+        typer.Option(metavar="LINES", help="The CSV file to write. Its drawing goes beside it."),
     ],
-    unit: Unit = None,
+    unit: flags.Unit = None,
     column: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Default: every signal.")
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="A signal, by name or position from 1. Default: every signal."
+        ),
     ] = None,
     speed: Annotated[
-        float | None, typer.Option(metavar="M/S", help="Of the first passage, if known.")
+        float | None, typer.Option(metavar="M/S", help="The speed of the first passage, if known.")
     ] = None,
     modulus: Modulus = STEEL_MODULUS_MPA,
     rate: flags.Rate = None,
@@ -50,7 +50,7 @@ def calibrate(
     gauge_column: flags.GaugeColumn = None,
     encoding: flags.Encoding = None,
 ) -> None:
-    """Find each gauge's influence line from passages of a known vehicle."""
+    """Find influence lines from passages of a known vehicle. Each gauge gets its own."""
     from spanlife.api.report.lines import draw_calibration
     from spanlife.damage.checks import positive
     from spanlife.ingest.files.folders import files_in
@@ -118,13 +118,16 @@ def weigh(
             "--lines", metavar="LINES", help="The gauges' lines. Repeat it for each lane."
         ),
     ],
-    unit: Unit = None,
+    unit: flags.Unit = None,
     curve: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="Gives each passage's damage at the worst gauge."),
     ] = None,
     traffic: Annotated[
-        str | None, typer.Option(metavar="road|rail", help="Default: told by each vehicle's front.")
+        str | None,
+        typer.Option(
+            metavar="road|rail", help="What crossed. Default: told by each vehicle's front."
+        ),
     ] = None,
     modulus: Modulus = STEEL_MODULUS_MPA,
     rate: flags.Rate = None,
@@ -139,7 +142,7 @@ def weigh(
     gauge_column: flags.GaugeColumn = None,
     encoding: flags.Encoding = None,
 ) -> None:
-    """The speed, axles and weight of each passage in a record."""
+    """Find the speed, axles and weight of each passage in a file."""
     from spanlife import damage
     from spanlife.api.views.traffic import LeftOut, Weights
     from spanlife.ingest.files.options import ReadOptions

@@ -20,13 +20,18 @@ def worker(
         str, typer.Option(metavar="HOST:PORT", help="Where to serve /healthz and /metrics.")
     ] = "127.0.0.1:8751",
     name: Annotated[
-        str | None, typer.Option(help="For the Service page. Default: the host and the port.")
+        str | None,
+        typer.Option(help="Its name on the Service page. Default: the host and the port."),
     ] = None,
     slot: Annotated[
-        str | None, typer.Option(metavar="I/N", help="Worker I of N, for an even load.")
+        str | None,
+        typer.Option(
+            metavar="I/N",
+            help="It is worker I of N, which makes the load even. A wrong slot costs only balance.",
+        ),
     ] = None,
 ) -> None:
-    """Count the partitions of a cluster that RabbitMQ gives this process."""
+    """Count a share of a cluster's bridges. RabbitMQ gives each worker its partitions."""
     require_cluster_extra()
     from spanlife.api.app import create_probe_app
     from spanlife.service import serve as serving

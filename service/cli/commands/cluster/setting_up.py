@@ -39,7 +39,12 @@ def init(site: SiteArgument, who: WhoOption = None) -> None:
 
 def logins(
     site: SiteArgument,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Passwords already there are kept.")],
+    out: Annotated[
+        Path,
+        typer.Option(
+            metavar="DIR", help="The folder to write to. Passwords already there are kept."
+        ),
+    ],
 ) -> None:
     """Write a login for each bridge, and the broker's policy, for RabbitMQ to import."""
     require_cluster_extra()

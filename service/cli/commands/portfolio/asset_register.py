@@ -9,19 +9,18 @@ import typer
 from spanlife.core.files import require_place_for, write_whole
 from spanlife.core.site_toml import read_tables
 from spanlife.service.cli import output
-from spanlife.service.cli.options import JsonOption, SiteArgument, open_ledger
+from spanlife.service.cli.jobs import command_group
+from spanlife.service.cli.options import JsonOption, SiteArgument, TrialOption, open_ledger
 from spanlife.store.errors import StoreError
 
-Out = Annotated[Path, typer.Option(metavar="FILE", help="It ends in .xlsx or .csv.")]
+Out = Annotated[Path, typer.Option(metavar="FILE", help="The file to write: .xlsx or .csv.")]
 Data = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The ledger, to show what corrections have set.")
 ]
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(
-        help="Keep bridges, gauges and details in a spreadsheet.", no_args_is_help=True
-    )
+    group = command_group("Keep bridges, gauges and details in a spreadsheet.")
     group.command()(template)
     group.command()(export)
     group.command("import")(take_in)
@@ -37,7 +36,7 @@ def template(out: Out) -> None:
 
 
 def export(site: SiteArgument, out: Out, data: Data = None) -> None:
-    """Write the site file's bridges, gauges and details."""
+    """Write the site file's bridges, gauges and details to a spreadsheet."""
     from spanlife.operations.register.editor import SiteEditor
     from spanlife.operations.register.export import register_file
     from spanlife.service.site_file import check_tables
@@ -52,10 +51,11 @@ def export(site: SiteArgument, out: Out, data: Data = None) -> None:
 def take_in(
     site: SiteArgument,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The register, as xlsx or CSV.")],
-    trial: Annotated[bool, typer.Option("--trial", help="Show the change, store nothing.")] = False,
+    trial: TrialOption = False,
     yes: Annotated[bool, typer.Option("--yes", help="At a terminal, do not ask first.")] = False,
     decimal: Annotated[
-        str | None, typer.Option(metavar="point|comma", help="Where 1,500 could be either.")
+        str | None,
+        typer.Option(metavar="point|comma", help="The decimal mark, where 1,500 could be either."),
     ] = None,
     data: Data = None,
     as_json: JsonOption = False,

@@ -8,7 +8,13 @@ import typer
 from spanlife.core.files import require_place_for, write_whole
 from spanlife.operations.plan import MOST_YEARS, USUAL_YEARS
 from spanlife.service.cli import output
-from spanlife.service.cli.options import DataOption, JsonOption, SiteArgument, open_ledger
+from spanlife.service.cli.options import (
+    DataOption,
+    JsonOption,
+    OnlyBridgeOption,
+    SiteArgument,
+    open_ledger,
+)
 
 if TYPE_CHECKING:
     from spanlife.operations.plan.years import Plan
@@ -22,15 +28,18 @@ def show_plan(
     site: SiteArgument,
     data: DataOption,
     years: Annotated[
-        int, typer.Option(min=1, max=MOST_YEARS, metavar="N", help="From this year on.")
+        int,
+        typer.Option(
+            min=1, max=MOST_YEARS, metavar="N", help="How many years to plan, from this one on."
+        ),
     ] = USUAL_YEARS,
-    bridge: Annotated[str | None, typer.Option(metavar="ID", help="Only this bridge.")] = None,
+    bridge: OnlyBridgeOption = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write it as .xlsx, .csv or .ics.")
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """The inspections of each coming year: which, why, by what method and at what cost."""
+    """Plan each coming year's inspections. It says which, why, by what method and at what cost."""
     from spanlife.operations.plan.calendar import icalendar
     from spanlife.operations.plan.spreadsheet import plan_file
     from spanlife.operations.plan.years import plan

@@ -11,6 +11,7 @@ from spanlife.service.cli import output
 from spanlife.service.cli.options import (
     DataOption,
     JsonOption,
+    OnlyBridgeOption,
     SiteArgument,
     WhoOption,
     actor,
@@ -19,8 +20,6 @@ from spanlife.service.cli.options import (
 
 if TYPE_CHECKING:
     from spanlife.store.portfolio.reports import Form
-
-Name = Annotated[str, typer.Option(metavar="NAME")]
 
 
 def register(app: typer.Typer) -> None:
@@ -31,27 +30,56 @@ def register(app: typer.Typer) -> None:
 def report(
     site: SiteArgument,
     data: DataOption,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="It ends in .pdf or .html.")],
-    bridge: Annotated[str | None, typer.Option(metavar="ID", help="Only this bridge.")] = None,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write: .pdf or .html.")],
+    bridge: OnlyBridgeOption = None,
     start: Annotated[
-        str | None, typer.Option("--start", "--from", metavar="TIME", help="Of the period shown.")
+        str | None,
+        typer.Option(
+            "--start",
+            "--from",
+            metavar="TIME",
+            help="The start of the period shown. Default: the whole record.",
+        ),
     ] = None,
     end: Annotated[
-        str | None, typer.Option("--end", "--to", metavar="TIME", help="Not included.")
+        str | None,
+        typer.Option(
+            "--end", "--to", metavar="TIME", help="The end of that period, which is not included."
+        ),
     ] = None,
-    unit: Annotated[str | None, typer.Option(metavar="MPa|ksi")] = None,
+    unit: Annotated[
+        str | None,
+        typer.Option(metavar="MPa|ksi", help="The unit of stress. Default: that of [owner]."),
+    ] = None,
     timezone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="As Europe/Oslo. Also of --start and --end.")
+        str | None,
+        typer.Option(
+            metavar="ZONE",
+            help="Such as Europe/Oslo. It is also that of --start and --end. Default: that of "
+            "[owner].",
+        ),
     ] = None,
-    paper: Annotated[str | None, typer.Option(metavar="a4|letter")] = None,
-    prepared_by: Name = "",
-    checked_by: Name = "",
-    revision: Annotated[str, typer.Option(metavar="LABEL", help="Default: the next number.")] = "",
+    paper: Annotated[
+        str | None,
+        typer.Option(metavar="a4|letter", help="The page size. Default: that of [owner]."),
+    ] = None,
+    prepared_by: Annotated[
+        str, typer.Option(metavar="NAME", help="Who signs as its preparer.")
+    ] = "",
+    checked_by: Annotated[str, typer.Option(metavar="NAME", help="Who signs as its checker.")] = "",
+    revision: Annotated[
+        str, typer.Option(metavar="LABEL", help="The revision's label. Default: the next number.")
+    ] = "",
     issue: Annotated[
-        bool, typer.Option("--issue", help="Keep it in the ledger, as it is.")
+        bool,
+        typer.Option("--issue", help="Give it a revision, and keep it in the ledger as it is."),
     ] = False,
     summary: Annotated[
-        bool, typer.Option("--summary", help="With no section for each detail.")
+        bool,
+        typer.Option(
+            "--summary",
+            help="Leave out the section for each detail, which takes about a page and a quarter.",
+        ),
     ] = False,
     who: WhoOption = None,
 ) -> None:
@@ -99,14 +127,14 @@ def reports(
     site: SiteArgument,
     data: DataOption,
     number: Annotated[
-        int | None, typer.Option(metavar="N", help="Write this one to --out.")
+        int | None, typer.Option(metavar="N", help="Write this report to --out.")
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="It ends in .pdf or .html.")
+        Path | None, typer.Option(metavar="FILE", help="The file to write: .pdf or .html.")
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """List the reports that were issued, or write one out exactly as it was."""
+    """List the reports that were issued. It can write one out again, exactly as it was."""
     from spanlife.api.report import issuing
 
     if (number is None) != (out is None):
