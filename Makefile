@@ -4,11 +4,11 @@ NEWEST_PYTHON ?= python3.13
 CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint $(CONSTRAINTS)
-FOLDERS := core counting damage loads ingest monitor alerts store ledger edge influx operations api service
+FOLDERS := core counting damage loads ingest monitor alerts store ledger edge influx operations api service analysis
 # A strict editable install links each file, so it is renewed when the list of files changes.
 LINKED := $(VENV)/linked-$(shell find $(FOLDERS) -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 
-.PHONY: demo cluster-demo test test-postgresql test-versions test-lowest test-newest lint wheel-check chaos bench lock clean
+.PHONY: demo cluster-demo docs test test-postgresql test-versions test-lowest test-newest lint wheel-check chaos bench lock clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 
@@ -39,6 +39,9 @@ lint: $(LINKED) $(VENV)/extra-lint
 	$(BIN)/mypy deploy/publisher.py
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/python .ci/layout.py $(FOLDERS)
+
+docs: $(LINKED)
+	$(BIN)/python docs/generate
 
 wheel-check: $(LINKED) $(VENV)/extra-lint
 	$(BIN)/python .ci/wheel_contents.py $(FOLDERS)

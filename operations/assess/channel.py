@@ -22,6 +22,7 @@ from spanlife.counting.stretches import Floats
 from spanlife.damage import Curve
 from spanlife.damage.absolute import DeadLoadCurve, lives_on
 from spanlife.damage.checks import finite
+from spanlife.ingest.files.columns import Column
 from spanlife.ingest.files.roles import Signal
 from spanlife.monitor.screening import WINDOW
 from spanlife.monitor.screening.faults import Fault, fault_runs, name_faults
@@ -88,7 +89,7 @@ class Piece(NamedTuple):
 
 @dataclass
 class ChannelResult:
-    name: str
+    column: Column
     unit: str
     samples: int = 0
     flagged: int = 0
@@ -117,6 +118,10 @@ class ChannelResult:
     """If the method keeps it: the cycles at each range in MPa, rounded to about 1 %."""
     removed_ns: list[NDArray[np.int64]] = field(default_factory=list)
     """If the method keeps them: the times of the readings that were not counted."""
+
+    @property
+    def name(self) -> str:
+        return self.column.name
 
 
 class _Ranges(NamedTuple):
@@ -155,7 +160,7 @@ class Channel:
         self._cutoff_mpa = 0.0 if self._is_absolute else method.curve.cutoff_mpa or 0.0
         self._waiting: list[tuple[Cycles, Cycles]] = []
         self._hour = self._earlier_samples = 0
-        self._result = ChannelResult(signal.column.name, signal.unit)
+        self._result = ChannelResult(signal.column, signal.unit)
         self._unweighed: list[_Ranges] = []
         self._unweighed_at_half_rate: list[_Ranges] = []
         self._runs: list[tuple[int, int, int]] = []
