@@ -10,7 +10,6 @@ import hashlib
 import json
 import logging
 import math
-import secrets
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from enum import Enum, auto
@@ -85,12 +84,9 @@ def archive(ledger: Ledger, bridges: Iterable[str], due: Due, *, even_if_off: bo
 def _cause(error: Exception) -> str:
     if isinstance(error, ImportError):
         return "pyarrow is not installed"
-    is_named = isinstance(error, OSError) and error.filename
-    return (
-        f"{error.filename}: {error.strerror}"
-        if isinstance(error, OSError) and is_named
-        else str(error)
-    )
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return str(error)
 
 
 def _bridges_due(ledger: Ledger, store: Store, bridges: Iterable[str], due: Due) -> list[str]:
@@ -126,7 +122,7 @@ def _archive_bridge(ledger: Ledger, bridge: str, due: Due) -> None:
         file = _write(ledger, bridge, frames, spans, about, has_conflicts) if frames else None
         with ledger.writing() as transaction:
             store = transaction.store.bridge(bridge)
-            has_rival = ledger.file.is_cluster and transaction.site.archive.max_gb > 0
+            has_rival = not ledger.file.archives_alone and transaction.site.archive.max_gb > 0
             is_first = not has_rival or store.spool.are_waiting(ids)
             if is_kept := is_first and (file is None or store.archive.keep(file.id, spans)):
                 store.spool.release(ids)
@@ -201,8 +197,7 @@ def _write(
 
     content, first = parquet.encode(frames, about), frames[0]
     sha256, began = hashlib.sha256(content).hexdigest(), as_datetime(first.frame.t0_ns)
-    # A rival's file has the same content, and deleting one must not take the other.
-    mark = secrets.token_hex(6) if ledger.file.is_cluster else sha256[:12]
+    mark = ledger.file.file_mark(sha256)
     file = ArchiveFile(
         id=0,
         bridge=bridge,
@@ -280,10 +275,7 @@ def _needed_files(store: BridgeStore) -> set[int]:
 
 
 def _leftovers(ledger: Ledger, store: Store) -> list[ArchiveFile]:
-    """A command in a cluster leaves them to the workers, who may be writing one now."""
-    if ledger.file.is_cluster and ledger.file.beside_service:
-        return store.archive.files(FileState.DROPPING)
-    return store.archive.files(FileState.WRITING, FileState.ABANDONED, FileState.DROPPING)
+    return store.archive.files(*ledger.file.leftover_states())
 
 
 def _delete_leftovers(ledger: Ledger) -> None:

@@ -24,7 +24,7 @@ from spanlife.ledger.detail import MonitoredDetail, load_detail, resolve_detail
 from spanlife.ledger.life.standing import failure_of
 from spanlife.ledger.pace import Pace
 from spanlife.ledger.record import DetailRecord
-from spanlife.ledger.site import Archive, Site
+from spanlife.ledger.site import Site
 from spanlife.ledger.transaction import Transaction
 from spanlife.ledger.writer import RecordWriter
 from spanlife.monitor.record.summary import Total
@@ -217,7 +217,7 @@ class Ledger:
     def note_archive_folder(self) -> None:
         """Files are also looked for there, in case the archive has been moved."""
         with self.reading() as store:
-            is_known = (store.meta.get(FOLDER_KEY) or Archive().folder) == self.site.archive.folder
+            is_known = store.archive_files.present_folder() == self.site.archive.folder
         if not is_known:
             with self.writing() as transaction:
                 transaction.store.meta.put(FOLDER_KEY, transaction.site.archive.folder)

@@ -20,7 +20,8 @@ SELF = "spanlife"
 
 DAMAGED = "damaged"
 """Stands for the action of an entry that fails its checksum, so that nothing is read into it."""
-_COLUMNS = "at_ns, who, action, bridge, detail, why, facts"
+COLUMNS = "at_ns, who, action, bridge, detail, why, facts"
+"""Those that an entry's checksum covers, in its order."""
 
 Facts = Mapping[str, Any]
 
@@ -52,7 +53,7 @@ class AuditLog(SiteTables):
         if bridge:
             self._db.claim(bridge)  # So that a bridge's entries commit in the order of their ids.
         statement = (
-            f"INSERT INTO audit ({_COLUMNS}, checksum) VALUES (?, ?, ?, ?, ?, ?, ?, ?) RETURNING id"
+            f"INSERT INTO audit ({COLUMNS}, checksum) VALUES (?, ?, ?, ?, ?, ?, ?, ?) RETURNING id"
         )
         row = (at_ns, who, action, bridge, detail, why, json.dumps(facts or {}))
         return int(self._db.value(statement, (*row, checksum(*row))))
@@ -78,7 +79,7 @@ class AuditLog(SiteTables):
             json.dumps(one.facts),
         )
         statement = (
-            f"UPDATE audit SET ({_COLUMNS}, checksum) = (?, ?, ?, ?, ?, ?, ?, ?) WHERE id = ?"
+            f"UPDATE audit SET ({COLUMNS}, checksum) = (?, ?, ?, ?, ?, ?, ?, ?) WHERE id = ?"
         )
         self._db.run(statement, (*row, checksum(*row), entry_id))
 
@@ -126,7 +127,7 @@ class AuditLog(SiteTables):
 
     def _select(self, where: str, *values: object) -> list[Entry]:
         outcome = "(SELECT facts FROM audit_outcomes WHERE entry = audit.id)"
-        query = f"SELECT id, {outcome}, checksum, {_COLUMNS} FROM audit WHERE {where}"
+        query = f"SELECT id, {outcome}, checksum, {COLUMNS} FROM audit WHERE {where}"
         return [_entry(*row) for row in self._db.rows(query, values)]
 
 

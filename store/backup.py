@@ -74,7 +74,7 @@ def _checked_copy(source: Path, target: Path) -> tuple[Path, list[DamagedValue]]
             # One read transaction, so the copy is whole whatever the service commits meanwhile.
             db.run("VACUUM INTO ?", (str(partial),))
         with closing(Sqlite.open(partial, read_only=True)) as copy:
-            if report := Store(copy).damage_report():
+            if report := copy.damage_report():
                 raise LedgerError(f"{source} is damaged: {report[0]}")
             damaged = Store(copy).integrity.damaged()
     except (StoreError, LedgerError) as error:

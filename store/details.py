@@ -92,10 +92,10 @@ class Corrections(DetailTables):
 
     def all(self) -> dict[int, str]:
         """Oldest first."""
-        query = "SELECT id, correction, checksum FROM corrections WHERE detail = ? ORDER BY id"
-        found: dict[int, str] = {}
         if not self._may_have_rows("corrections"):
-            return found
+            return {}
+        query = "SELECT id, correction, checksum FROM corrections WHERE detail = ? ORDER BY id"
+        found = {}
         for entry_id, correction, stored in self._db.rows(query, (self.key,)):
             require_sound("a stored correction", stored, correction)
             found[entry_id] = correction

@@ -12,10 +12,10 @@ from spanlife.monitor.doubts.minutes import MINUTE
 from spanlife.monitor.doubts.probe import Probe
 from spanlife.store import codec
 from spanlife.store.database.base import Database
+from spanlife.store.readings import documents
 from spanlife.store.tables import DetailTables
 
 _PROBE: msgspec.msgpack.Decoder[Probe | None] = msgspec.msgpack.Decoder(Probe | None)
-_ACCEPTANCE = msgspec.json.Decoder(Acceptance)
 
 
 class SignsCache(DetailTables):
@@ -106,10 +106,10 @@ class AcceptedDoubts(DetailTables):
         """The newest first. A damaged one counts as missing, so that its doubt returns."""
         query = "SELECT acceptance FROM accepted_doubts WHERE detail = ? ORDER BY id DESC"
         blobs = self._db.column(query, (self.key,))
-        return [_ACCEPTANCE.decode(codec.unseal(blob)) for blob in blobs if codec.is_sealed(blob)]
+        return [documents.unpack(blob, Acceptance) for blob in blobs if codec.is_sealed(blob)]
 
     def add(self, acceptance: Acceptance) -> None:
-        row = (acceptance.id, self.key, codec.seal(msgspec.json.encode(acceptance)))
+        row = (acceptance.id, self.key, documents.pack(acceptance))
         self._db.run("INSERT INTO accepted_doubts VALUES (?, ?, ?)", row)
 
     def remove(self, acceptance: Acceptance) -> None:

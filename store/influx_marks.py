@@ -72,7 +72,7 @@ class InfluxMarks(DetailTables):
 
 class SiteInfluxMarks(SiteTables):
     def aim_at(self, destination: str) -> None:
-        """Another server or bucket than last time lacks everything."""
+        """Note the server and bucket. If they have changed, every detail is written again."""
         db, meta, key = self._db, Meta(self._db), self._db.own_key(_DESTINATION)
         # A partition that has no record yet goes by the site's, as after moving in.
         if (earlier := meta.get(key) or meta.get(_DESTINATION)) == destination:
@@ -84,7 +84,7 @@ class SiteInfluxMarks(SiteTables):
         meta.put(key, destination)
 
     def note_copy(self) -> None:
-        """There is one, even if no service has aimed at it."""
+        """Note that InfluxDB holds a copy, although no service has named its destination."""
         if Meta(self._db).get(_DESTINATION) is None:
             Meta(self._db).put(_DESTINATION, "")
 

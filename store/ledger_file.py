@@ -118,8 +118,7 @@ class LedgerFile(LedgerStorage):
     def _prepare(self) -> int:
         """Returns the format that the file has."""
         version = migrations.format_version(self._writer, self.path)
-        is_older = version < migrations.newest_version()
-        if version and is_older and self.beside_service:
+        if 0 < version < migrations.newest_version() and self.beside_service:
             raise LedgerError(
                 f"a service of an earlier release is running on {self.path.parent}, and could not "
                 "go on if the ledger were upgraded now: restart the service first"

@@ -10,10 +10,10 @@ from spanlife.store.integrity.sealing import seal_existing
 APPLICATION_ID = 0x53504C46
 
 
-def scripts() -> dict[int, list[str]]:
+def scripts(package: str = "spanlife.store") -> dict[int, list[str]]:
     """Those that lead to each format version. `003_x.sql` belongs to version 3."""
     by_version: dict[int, list[str]] = {}
-    folder = resources.files("spanlife.store") / "schema"
+    folder = resources.files(package) / "schema"
     for file in sorted(folder.iterdir(), key=lambda file: file.name):
         by_version.setdefault(int(file.name[:3]), []).append(file.read_text("utf-8"))
     return by_version
@@ -21,6 +21,15 @@ def scripts() -> dict[int, list[str]]:
 
 def newest_version() -> int:
     return max(scripts())
+
+
+def refuse_newer(version: int, name: str) -> None:
+    """`name` says what has this format."""
+    if version > (newest := newest_version()):
+        raise LedgerError(
+            f"{name} has format {version}, and this release reads up to format {newest}. "
+            "It was left untouched: upgrade Spanlife"
+        )
 
 
 def format_version(db: Sqlite, path: Path) -> int:
@@ -34,11 +43,7 @@ def format_version(db: Sqlite, path: Path) -> int:
         raise LedgerError(f"{path} cannot be read as a ledger: {error.__cause__}") from error
     if tables and application != APPLICATION_ID:
         raise LedgerError(f"{path} is another program's database, not a Spanlife ledger")
-    if version > (newest := newest_version()):
-        raise LedgerError(
-            f"{path} has format {version}, and this release reads up to format {newest}. "
-            "It was left untouched: upgrade Spanlife"
-        )
+    refuse_newer(version, str(path))
     return int(version)
 
 

@@ -33,7 +33,8 @@ class Role(IntEnum):
     """What is to be counted of such a frame."""
 
 
-_TO_COUNT, _IS_EVIDENCE = "role IN (0, 2)", "role IN (0, 1)"
+_TO_COUNT = f"role IN ({Role.BOTH}, {Role.COUNTED})"
+_IS_EVIDENCE = f"role IN ({Role.BOTH}, {Role.EVIDENCE})"
 _IS_COUNTED = (
     "id < coalesce((SELECT backlog_frame FROM bridges WHERE bridges.id = spool.bridge), id + 1)"
 )
@@ -168,13 +169,12 @@ class Spool(BridgeTables):
         """Drop these frames, which the archive has, and the counted copies of any."""
         # The newest row stays, since the next id follows from it.
         if (newest_id := self.newest_id()) in ids:
-            statement = "UPDATE spool SET role = role + 2 WHERE id = ? AND bridge = ?"
+            statement = f"UPDATE spool SET role = role + {Role.COUNTED} WHERE id = ? AND bridge = ?"
             self._db.run(statement, (newest_id, self.bridge))
         older = listed(one for one in ids if one < newest_id)
         self._db.run(f"DELETE {self._by_id()}", (older, self.bridge))
-        statement = (
-            f"DELETE FROM spool WHERE bridge = ? AND role >= 2 AND id + 0 < ? AND {_IS_COUNTED}"
-        )
+        statement = f"DELETE FROM spool WHERE bridge = ? AND role >= {Role.COUNTED} "
+        statement += f"AND id + 0 < ? AND {_IS_COUNTED}"
         self._db.run(statement, (self.bridge, newest_id))
 
     def _by_id(self) -> str:

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
+from spanlife.store.archive.index import FileState
 from spanlife.store.stores import Store
 
 
@@ -22,6 +23,8 @@ class LedgerStorage(ABC):
     beside_service: bool
     """Whether another process counts the live data."""
     is_cluster = False
+    archives_alone = True
+    """Whether `archiving` keeps out every other process that would add files."""
     archive_share = 1.0
     """Of the archive's budget, for the bridges that it sees."""
 
@@ -51,6 +54,14 @@ class LedgerStorage(ABC):
     def archiving(self) -> AbstractContextManager[None]:
         """Held while files are added to the archive. Raises OSError if that cannot be done."""
         return nullcontext()
+
+    def file_mark(self, sha256: str) -> str:
+        """What ends the name of a new file in the archive, whose content has this digest."""
+        return sha256[:12]
+
+    def leftover_states(self) -> tuple[FileState, ...]:
+        """Those of the archive's files that this process deletes as left by an interrupted turn."""
+        return FileState.WRITING, FileState.ABANDONED, FileState.DROPPING
 
     def log_bytes(self) -> int:
         """The size of the write-ahead log, where Spanlife looks after it."""

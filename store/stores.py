@@ -237,7 +237,7 @@ class Store(SiteTables):
 
     @property
     def partitions(self) -> Partitions:
-        """Only a cluster has these tables, and the next."""
+        """Only a cluster has these tables, and those of `published`."""
         return Partitions(self._db)
 
     @property

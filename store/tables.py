@@ -19,15 +19,14 @@ class DetailTables:
 
     def _may_have_rows(self, table: str) -> bool:
         """For a table in which most details have none. A server is asked once for the bridge."""
-        if (noted := self._db.noted) is None:
-            return True
-        if (table, self.bridge) not in noted:
+
+        def find() -> list[int]:
             has_any = f"EXISTS (SELECT 1 FROM {table} WHERE detail = details.key)"
             query = f"SELECT key FROM details WHERE bridge = ? AND {has_any}"
-            noted[table, self.bridge] = set(self._db.column(query, (self.bridge,)))
-        return self.key in noted[table, self.bridge]
+            return self._db.column(query, (self.bridge,))
+
+        return self._db.notes.may_have_rows((table, self.bridge), self.key, find)
 
     def _note_rows(self, table: str) -> None:
         """Call it when adding one."""
-        if self._db.noted and (keys := self._db.noted.get((table, self.bridge))) is not None:
-            keys.add(self.key)
+        self._db.notes.add((table, self.bridge), self.key)

@@ -11,7 +11,6 @@ from spanlife.store.tables import BridgeTables, SiteTables
 _THIS = "bridge = ?1 AND duty = ?2 AND name = ?3"
 _DUE = "timers due"
 """A transaction's note of the bridges that may have any, which spares asking for each."""
-_ADD = "INSERT INTO duties (bridge, duty, name, due_ns, memory) VALUES"
 _OR_UPDATE = "ON CONFLICT (duty, bridge, name) DO UPDATE SET"
 
 
@@ -27,7 +26,8 @@ class Timers(BridgeTables):
         """Set the timer, unless it is already set for an earlier time."""
         self._note_set()
         self._db.run(
-            f"{_ADD} (?1, ?2, ?3, ?4, NULL) {_OR_UPDATE} due_ns = ?4 WHERE duties.due_ns > ?4",
+            "INSERT INTO duties (bridge, duty, name, due_ns) VALUES (?1, ?2, ?3, ?4) "
+            f"{_OR_UPDATE} due_ns = ?4 WHERE duties.due_ns > ?4",
             (self.bridge, *timer, due_ns),
         )
 
@@ -50,8 +50,7 @@ class Timers(BridgeTables):
 
     def due(self, now_ns: int) -> list[Timer]:
         """The longest overdue first."""
-        as_of_ns, bridges = (self._db.noted or {}).get(_DUE, (None, ()))
-        if as_of_ns == now_ns and self.bridge not in bridges:
+        if not self._db.notes.may_have_rows(_DUE, self.bridge, as_of_ns=now_ns):
             return []
         query = "SELECT duty, name FROM duties WHERE due_ns <= ? AND bridge = ? "
         query += "ORDER BY due_ns, duty, name"
@@ -74,8 +73,7 @@ class Timers(BridgeTables):
         )
 
     def _note_set(self) -> None:
-        if self._db.noted and _DUE in self._db.noted:
-            self._db.noted[_DUE][1].add(self.bridge)
+        self._db.notes.add(_DUE, self.bridge)
 
 
 class SiteTimers(SiteTables):
@@ -83,8 +81,7 @@ class SiteTimers(SiteTables):
         """The bridge with the longest overdue timer first."""
         query = f"SELECT bridge FROM duties WHERE due_ns <= ? AND {self._db.own()} ORDER BY due_ns"
         due = list(dict.fromkeys(self._db.column(query, (now_ns,))))
-        if self._db.noted is not None:
-            self._db.noted[_DUE] = now_ns, set(due)
+        self._db.notes.keep(_DUE, due, now_ns)
         return due
 
     def keep_only(self, bridges: Collection[str]) -> None:

@@ -79,7 +79,7 @@ class _FileLock:
 
 
 class Door(_FileLock):
-    """A process stands in it while it waits for SQLite's lock, so the last writer cannot pass.
+    """Held while a process waits for SQLite's lock, so that the last writer cannot overtake it.
 
     It is a lock on the data folder. Where the system has none, writers merely lose their order.
     """

@@ -14,14 +14,13 @@ from spanlife.ledger.weighing.stress import read_stress
 from spanlife.loads.weighing.finding import CONTEXT_NS, Readings, Span, unbroken
 from spanlife.loads.weighing.passage import LONGEST_NS, Passage, Weighed
 from spanlife.loads.weighing.scales import LONGEST_PAUSE_NS
+from spanlife.monitor.readings.corrections import Period
 from spanlife.store.stores import BridgeStore
 from spanlife.store.weighing.queue import Cause, Mark
 
 _SETTLED_NS = 4 * SECOND_NS
 """Of quiet after a passage, from which its gauges' zero is taken."""
 STILL_COMING_NS = 5 * SECOND_NS
-
-Period = tuple[int, int]
 
 
 def weigh_minutes(

@@ -41,8 +41,7 @@ class BridgeAlerts:
 
     def put(self, alert: Alert) -> None:
         subject, text = alert.subject, msgspec.json.encode(alert).decode()
-        if self._db.noted and (known := self._db.noted.get(("alerts", self.bridge))) is not None:
-            known.add((subject.detail, subject.kind))
+        self._db.notes.add(("alerts", self.bridge), (subject.detail, subject.kind))
         self._db.run(
             "INSERT INTO alerts VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10) "
             "ON CONFLICT (id) DO UPDATE SET state = ?7, timer_ns = ?8, alert = ?9, checksum = ?10",
@@ -54,7 +53,7 @@ class BridgeAlerts:
 
     def keep_as_shown(self, alert_id: str) -> None:
         """Store a damaged alert as readers show it."""
-        for alert in self._select("id = ?2", alert_id):
+        if alert := self.get(alert_id):
             self.put(alert)
 
     def save(self, transition: Transition, who: str, at_ns: int, batch: Batch | None) -> None:
@@ -119,14 +118,11 @@ class BridgeAlerts:
 
     def _may_have(self, detail: str | None, kind: AlertKind) -> bool:
         """Few details have had an alert of any one kind, so that is read once for the bridge."""
-        if (noted := self._db.noted) is None:
-            return True
-        if (key := ("alerts", self.bridge)) not in noted:
-            query = (
-                f"SELECT DISTINCT detail, kind FROM alerts WHERE {same('bridge', self.bridge, '?')}"
-            )
-            noted[key] = set(self._db.rows(query, (self.bridge,)))
-        return (detail, kind) in noted[key]
+        return self._db.notes.may_have_rows(("alerts", self.bridge), (detail, kind), self._subjects)
+
+    def _subjects(self) -> list[tuple[str | None, str]]:
+        query = f"SELECT DISTINCT detail, kind FROM alerts WHERE {same('bridge', self.bridge, '?')}"
+        return self._db.rows(query, (self.bridge,))
 
     def _select(self, where: str, *values: object) -> list[Alert]:
         own = same("bridge", self.bridge, "?1")

@@ -13,6 +13,7 @@ from spanlife.store.tables import SiteTables
 
 _FAILURE = ", ".join(Failure._fields)
 _OF_RECEIVER = "message IN (SELECT id FROM outbox WHERE receiver = ?1)"
+_FORGET_FAILURE = "DELETE FROM delivery_failures WHERE message = ? AND recipient = ?"
 _LACKS = "NOT EXISTS (SELECT 1 FROM deliveries WHERE deliveries.message = id AND recipient = ?2)"
 
 
@@ -74,8 +75,7 @@ class Outbox(SiteTables):
         self._remove_finished(receiver, message_id)
 
     def note_failed(self, message_id: int, failure: Failure, key: str = WHOLE) -> None:
-        statement = "DELETE FROM delivery_failures WHERE message = ? AND recipient = ?"
-        self._db.run(statement, (message_id, key))
+        self._db.run(_FORGET_FAILURE, (message_id, key))
         self._db.run(
             f"INSERT INTO delivery_failures (message, recipient, {_FAILURE}) "
             f"SELECT id, ?{', ?' * len(failure)} FROM outbox WHERE id = ?",
@@ -162,7 +162,7 @@ class Outbox(SiteTables):
         values = (message_id, key)
         statement = "INSERT INTO deliveries SELECT id, ?2 FROM outbox WHERE id = ?1"
         self._db.run(f"{statement} ON CONFLICT DO NOTHING", values)
-        self._db.run("DELETE FROM delivery_failures WHERE message = ? AND recipient = ?", values)
+        self._db.run(_FORGET_FAILURE, values)
 
     def _cut_pauses(self, receiver: str, key: str, pause_s: float) -> None:
         self._db.run(

@@ -14,6 +14,7 @@ from spanlife.store.meta import Meta
 from spanlife.store.tables import SiteTables
 
 FOLDER_KEY = "archive_folder"
+_DEFAULT_FOLDER = "archive"
 
 
 Place = Path | InBucket
@@ -25,14 +26,21 @@ def place_of(base: Path, folder: str) -> Place:
 
 
 class ArchiveFiles(SiteTables):
+    def present_folder(self) -> str:
+        """The archive's folder in the site file, as it was last noted."""
+        return str(Meta(self._db).get(FOLDER_KEY) or _DEFAULT_FOLDER)
+
+    def places(self, file: ArchiveFile, base: Path) -> list[Place]:
+        """Where it was written, and where it is if the archive has been moved since."""
+        folders = dict.fromkeys((file.folder, self.present_folder()))
+        return [place_of(base, folder) / file.name for folder in folders]
+
     def path(self, file: ArchiveFile) -> Place:
-        """Where it was written, unless it has been moved to the site file's present folder."""
-        written = place_of(self._db.folder, file.folder) / file.name
-        present = Meta(self._db).get(FOLDER_KEY) or "archive"
-        if present == file.folder or written.is_file():
-            return written
-        moved = place_of(self._db.folder, present) / file.name
-        return moved if moved.is_file() else written
+        """The first of its places that has it, or else where it was written."""
+        places = self.places(file, self._db.folder)
+        if len(places) == 1:
+            return places[0]
+        return next((place for place in places if place.is_file()), places[0])
 
     def read(self, file: ArchiveFile, gauges: Collection[str] | None = None) -> list[RawFrame]:
         """Raises StoreDamaged if it is missing or damaged."""

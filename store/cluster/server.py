@@ -3,7 +3,6 @@
 import secrets
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from importlib import resources
 
 from spanlife.store import migrations
 from spanlife.store.database.postgres import Connection
@@ -49,7 +48,7 @@ class Server:
             if (stored := _stored(connection)) is None:
                 raise LedgerError("the database holds no cluster: run `spanlife cluster init`")
         identity, version = stored
-        _refuse_newer(version)
+        migrations.refuse_newer(version, "the cluster")
         if version < migrations.newest_version():
             raise LedgerError(f"the cluster has format {version}: run `spanlife cluster init`")
         return identity
@@ -62,11 +61,10 @@ class Server:
             if connection.script(f"SELECT to_regnamespace('{self._schema}')") == [(None,)]:
                 connection.script(f"CREATE SCHEMA {self._schema}")
             identity, version = _stored(connection) or (secrets.token_hex(16), 0)
-            _refuse_newer(version)
-            folder = resources.files("spanlife.store.cluster") / "schema"
-            for file in sorted(folder.iterdir(), key=lambda file: file.name):
-                if int(file.name[:3]) > version:
-                    connection.script(file.read_text("utf-8"))
+            migrations.refuse_newer(version, "the cluster")
+            for later, texts in migrations.scripts("spanlife.store.cluster").items():
+                if later > version:
+                    connection.script("\n".join(texts))
             for table in () if version else ("audit", "incidents"):
                 connection.script(f"ALTER TABLE {table} ALTER id RESTART {first_entry_id}")
             row = f"'{identity}', {migrations.newest_version()}"
@@ -95,11 +93,3 @@ def _stored(connection: Connection) -> tuple[str, int] | None:
         return None
     [(identity, version)] = connection.script("SELECT id, format FROM cluster")
     return identity, version
-
-
-def _refuse_newer(version: int) -> None:
-    if version > (newest := migrations.newest_version()):
-        raise LedgerError(
-            f"the cluster has format {version}, and this release reads up to format {newest}. "
-            "It was left untouched: upgrade Spanlife"
-        )

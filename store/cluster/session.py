@@ -124,7 +124,8 @@ class FencedSession(Session):
             with super().savepoint():
                 yield
         except Exception:
-            self._locks, self.noted = before, {}
+            self._locks = before
+            self.notes.forget()
             raise
 
     def keep_frame(self, bridge: str, blob: bytes) -> tuple[int, bytes]:
@@ -151,4 +152,4 @@ class FencedSession(Session):
         self._locks[partition] = _Lock(spooled, spooled)
         # What was read before the lock may have changed since.
         self._recall.forget()
-        self.noted = {}
+        self.notes.forget()

@@ -1,12 +1,14 @@
 """A ledger's storage in a cluster: one partition for a worker, or the whole fleet for a command."""
 
 import logging
+import secrets
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from spanlife.store.archive.index import FileState
 from spanlife.store.cluster.session import FencedSession, Scope, Session
 from spanlife.store.cluster.shelf import NAME_SQL, Shelf
 from spanlife.store.storage import LedgerStorage, Version
@@ -47,6 +49,7 @@ class Settings(NamedTuple):
 
 class ClusterStorage(LedgerStorage):
     is_cluster = True
+    archives_alone = False
 
     def __init__(
         self, scope: Scope, edition: int, writer: str | None = None, *, limits: Limits = COMMAND
@@ -102,6 +105,14 @@ class ClusterStorage(LedgerStorage):
     def archiving(self) -> Iterator[None]:
         self.scope.archive.require()
         yield
+
+    def file_mark(self, sha256: str) -> str:
+        """Two processes may write the same content, and deleting one file must leave the other."""
+        return secrets.token_hex(6)
+
+    def leftover_states(self) -> tuple[FileState, ...]:
+        """A command leaves unfinished files to the workers, who may still be writing one."""
+        return (FileState.DROPPING,) if self.beside_service else super().leftover_states()
 
     def version(self) -> Version:
         return self._version

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from spanlife.store.database.dialect import Dialect
+from spanlife.store.database.notes import Notes
 
 LONGEST_WAIT_S = 600.0
 
@@ -19,8 +20,7 @@ class Database(ABC):
     sql: Dialect
     read_only: bool
     may_be_device = True
-    noted: dict[object, Any] | None = None
-    """For one transaction's notes, where a statement costs an exchange with a server."""
+    notes = Notes(are_kept=False)
 
     @property
     @abstractmethod

@@ -15,6 +15,7 @@ from psycopg.types.numeric import Int8BinaryDumper
 
 from spanlife.store.database.base import Database, Values
 from spanlife.store.database.dialect import POSTGRESQL
+from spanlife.store.database.notes import Notes
 from spanlife.store.database.recall import Recall, table_written
 from spanlife.store.errors import LedgerError, StoreDamaged, StoreError, StoreUnavailable
 
@@ -155,7 +156,7 @@ class Postgres(Database):
         self._names = 0
         self._unsent: list[str] = []
         """Of savepoints. They wait for the next write, which saves most of their exchanges."""
-        self._recall, self.noted = Recall(), {}
+        self._recall, self.notes = Recall(), Notes(are_kept=True)
 
     @property
     def connection(self) -> Connection:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from spanlife.core.times import HOUR_NS
+from spanlife.store.database.dialect import listed
 from spanlife.store.edge.send_queue import FRAMES
 from spanlife.store.tables import SiteTables
 
@@ -57,7 +58,7 @@ class DiskUsage(SiteTables):
         rows = self._db.rows(
             f"SELECT * FROM ({_DROPPABLE}) WHERE detail IN (SELECT value FROM json_each(?)) "
             "ORDER BY hour, position LIMIT ?",
-            (str([FRAMES, *details]), limit),
+            (listed([FRAMES, *details]), limit),
         )
         return [Droppable(*row[1:]) for row in rows]
 

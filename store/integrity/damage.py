@@ -76,7 +76,9 @@ class Integrity(SiteTables):
             columns = sealed.stored.split(", ")
             nothing = [codec.GIVEN_UP if isinstance(sealed, Blob) else None] * len(columns)
             changes = ", ".join(f"{column} = ?" for column in columns)
-            self._db.run(f"UPDATE {sealed.table} SET {changes} {_where(sealed)}", (*nothing, *key))
+            self._db.run(
+                f"UPDATE {sealed.table} SET {changes} {sealed.where_key()}", (*nothing, *key)
+            )
         elif sealed is AUDIT:
             AuditLog(self._db).keep_as_shown(*key)
         elif sealed is ALERTS:
@@ -85,7 +87,7 @@ class Integrity(SiteTables):
             raise ValueError(f"{value.name} cannot be given up")
 
     def _damaged_keys(self, sealed: Sealed, has_checksum: bool) -> Iterator[tuple[Any, ...]]:
-        width = sealed.key.count(",") + 1
+        width = sealed.key_width
         columns = sealed.stored if has_checksum else sealed.columns
         is_sound = sealed.is_sound if has_checksum else sealed.is_legible
         for row in self._db.stream(f"SELECT {sealed.key}, {columns} FROM {sealed.table}"):
@@ -112,9 +114,5 @@ class Integrity(SiteTables):
         return DamagedValue(sealed, key, bridge and str(bridge), detail and str(detail), known_ns)
 
 
-def _where(sealed: Sealed) -> str:
-    return f"WHERE ({sealed.key}) = ({', '.join('?' for _ in sealed.key.split(','))})"
-
-
 def _this_row(sealed: Sealed) -> str:
-    return f"FROM {sealed.table} {_where(sealed)}"
+    return f"FROM {sealed.table} {sealed.where_key()}"

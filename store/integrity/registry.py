@@ -14,7 +14,7 @@ import msgspec
 
 from spanlife.alerts.rules.baselines import Baseline
 from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS
-from spanlife.store import checksums, codec
+from spanlife.store import audit, checksums, codec
 
 
 class Remedy(Enum):
@@ -51,6 +51,14 @@ class Sealed:
     """The format that gave it its checksum."""
     decode: Callable[[Any], object] | None = None
     """For an earlier format: raises ValueError if the last of the columns cannot be read."""
+
+    @property
+    def key_width(self) -> int:
+        return self.key.count(",") + 1
+
+    def where_key(self, comparison: str = "=") -> str:
+        """SQL that takes a key's values as its parameters."""
+        return f"WHERE ({self.key}) {comparison} ({', '.join('?' * self.key_width)})"
 
     @property
     def stored(self) -> str:
@@ -95,13 +103,12 @@ _FRAME: dict[str, Any] = {"times": _SPAN, "decode": codec.unpack_bare_frame}
 _DAY: dict[str, Any] = {"key": "detail, day", "times": f"day * {DAY_NS}"}
 _JSON: dict[str, Any] = {"decode": json.loads}
 _SURVEY: dict[str, Any] = {"times": "start_ns", "decode": msgspec.msgpack.Decoder(Baseline).decode}
-_ENTRY = "at_ns, who, action, bridge, detail, why, facts"
 _DEVICE = "run, sequence, first_ns, heard_ns, report, terms"
 
 SPOOL = Blob("spool", "frame", "the raw frame", _EMPTY, key="id", **_FRAME)
 HELD = Blob("held_messages", "payload", "the kept message", _DELETE, key="id", times="received_ns")
 ALERTS = Row("alerts", "alert", "an alert", _STAND_IN, key="id", **_JSON)
-AUDIT = Row("audit", _ENTRY, "the audit entry", _STAND_IN, key="id", times="at_ns", **_JSON)
+AUDIT = Row("audit", audit.COLUMNS, "the audit entry", _STAND_IN, key="id", times="at_ns", **_JSON)
 SETTINGS = Row("details", "settings", "the copy of its settings", _DERIVE, key="key", **_JSON)
 
 SEALED: tuple[Sealed, ...] = (

@@ -16,17 +16,16 @@ _BATCH_ROWS, _BATCH_BYTES = 2000, 4 * 2**20
 def seal_existing(db: Database, version: int) -> None:
     """Those that this format is the first to seal."""
     for sealed in (one for one in SEALED if one.since == version):
-        width = sealed.key.count(",") + 1
-        this = f"({sealed.key}) = ({', '.join('?' * width)})"
+        width = sealed.key_width
         target = sealed.columns if isinstance(sealed, Blob) else "checksum"
-        for batch in _batches(db, sealed, width):
+        for batch in _batches(db, sealed):
             db.run_many(
-                f"UPDATE {sealed.table} SET {target} = ? WHERE {this}",
+                f"UPDATE {sealed.table} SET {target} = ? {sealed.where_key()}",
                 [(_seal(sealed, row[width:]), *row[:width]) for row in batch],
             )
 
 
-def _batches(db: Database, sealed: Sealed, width: int) -> Iterator[list[Any]]:
+def _batches(db: Database, sealed: Sealed) -> Iterator[list[Any]]:
     where, after = "", ()
     while True:
         batch, size = [], 0
@@ -44,7 +43,7 @@ def _batches(db: Database, sealed: Sealed, width: int) -> Iterator[list[Any]]:
         if not batch:
             return
         yield batch
-        where, after = f"WHERE ({sealed.key}) > ({', '.join('?' * width)})", batch[-1][:width]
+        where, after = sealed.where_key(">"), batch[-1][: sealed.key_width]
 
 
 def _seal(sealed: Sealed, values: Sequence[Any]) -> object:

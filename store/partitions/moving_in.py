@@ -7,12 +7,14 @@ import json
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any
 
+from spanlife.store import audit
 from spanlife.store.archive.index import FileState
 from spanlife.store.checksums import checksum, is_sound
 from spanlife.store.database.base import Database
 from spanlife.store.database.dialect import listed
 from spanlife.store.errors import LedgerError
 from spanlife.store.meta import Counters, Meta
+from spanlife.store.readings import thermometers
 from spanlife.store.readings.rebuilds import Rebuilds
 
 OF_BRIDGES = (
@@ -32,6 +34,7 @@ OF_SITE = (
     *("outbox", "deliveries", "delivery_failures", "recipients"),
 )
 BY_HAND = ("bridges", "rebuilds", "counters", "meta")
+"""These have copying code of their own. A test checks that the lists name every table."""
 LEFT_BEHIND = ("sign_ins", "edge_bridges", "edge_units", "edge_flying", "edge_overloads")
 
 _NUMBERED = {
@@ -52,7 +55,7 @@ _WITH_IDS_INSIDE = {
     "accepted_doubts": "accepted doubts",
     "reports": "issued reports",
 }
-_KEPT_VALUES = ("thermometers ", "digest ", "receiver-test:", "influx_destination")
+_KEPT_VALUES = (thermometers.KEY_PREFIX, "digest ", "receiver-test:", "influx_destination")
 _IN_USE = (
     "SELECT bridge FROM details WHERE head_hour IS NOT NULL "
     "OR key IN (SELECT detail FROM corrections UNION SELECT detail FROM inspections) "
@@ -177,7 +180,7 @@ class Move:
             )
 
     def _renumber_undone(self, entry: Row) -> None:
-        columns = ("at_ns", "who", "action", "bridge", "detail", "why", "facts")
+        columns = audit.COLUMNS.split(", ")
         if self.audit_offset and is_sound(entry["checksum"], *map(entry.get, columns)):
             facts = json.loads(entry["facts"])
             for key in ("undoes", "inspection"):
@@ -191,7 +194,7 @@ class Move:
             Counters(self._target).add(name, count)
         theirs, ours = Meta(self._source), Meta(self._target)
         for key in self._source.column("SELECT key FROM meta"):
-            is_of_bridge = key.removeprefix(_KEPT_VALUES[0]) in self.bridges
+            is_of_bridge = key.removeprefix(thermometers.KEY_PREFIX) in self.bridges
             if key.startswith(_KEPT_VALUES) and (is_of_bridge or ours.get(key) is None):
                 ours.put(key, theirs.get(key))
 

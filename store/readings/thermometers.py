@@ -9,6 +9,9 @@ from spanlife.monitor.readings.corrections import Period
 from spanlife.store.meta import Meta
 from spanlife.store.tables import BridgeTables
 
+KEY_PREFIX = "thermometers "
+"""Of the named value that holds a bridge's, before the bridge's id."""
+
 
 class Lull(NamedTuple):
     """A time with no sound reading."""
@@ -54,8 +57,8 @@ class Thermometers(BridgeTables):
             self._save({key: memory for key, memory in known.items() if key in keys})
 
     def _all(self) -> dict[str, ThermometerMemory]:
-        return _DECODER.decode(Meta(self._db).get(f"thermometers {self.bridge}") or "{}")
+        return _DECODER.decode(Meta(self._db).get(KEY_PREFIX + self.bridge) or "{}")
 
     def _save(self, known: dict[str, ThermometerMemory]) -> None:
         text = msgspec.json.encode(known, order="deterministic").decode()
-        Meta(self._db).put(f"thermometers {self.bridge}", text)
+        Meta(self._db).put(KEY_PREFIX + self.bridge, text)

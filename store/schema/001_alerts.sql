@@ -23,7 +23,7 @@ CREATE TABLE overloads (
 CREATE INDEX overloads_by_time ON overloads (detail, end_ns);
 CREATE INDEX overloads_by_alert ON overloads (alert);
 
--- Raw frames around an alert's passage, saved from the spool and never trimmed.
+-- Raw frames around an alert's passage, saved from the spool.
 CREATE TABLE kept_frames (
     spool_id INTEGER NOT NULL,
     bridge TEXT NOT NULL,

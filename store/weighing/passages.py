@@ -7,10 +7,10 @@ import msgspec
 from spanlife.core.times import HOUR_NS, common_periods, merge_periods
 from spanlife.loads.weighing.passage import LONGEST_NS, Passage, Weighed
 from spanlife.loads.weighing.tally import Tally
+from spanlife.monitor.readings.corrections import Period
 from spanlife.store import codec
 from spanlife.store.tables import BridgeTables
 
-Period = tuple[int, int]
 _PERIOD = "FROM passages WHERE bridge = ? AND start_ns >= ? AND start_ns < ?"
 _ORDERS = {
     "oldest": "start_ns",
@@ -58,7 +58,7 @@ class Passages(BridgeTables):
 
     def covered_until_ns(self) -> int | None:
         hour = self._db.value(
-            ("SELECT max(hour) FROM weighed_hours WHERE bridge = ?"), (self.bridge,)
+            "SELECT max(hour) FROM weighed_hours WHERE bridge = ?", (self.bridge,)
         )
         hours = self._hours(hour, hour) if hour is not None else ()
         return max((end_ns for one in hours for _, end_ns in one.covered), default=None)

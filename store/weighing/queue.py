@@ -5,9 +5,9 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from spanlife.core.times import HOUR_NS, MINUTE_NS, merge_periods
+from spanlife.monitor.readings.corrections import Period
 from spanlife.store.tables import BridgeTables, SiteTables
 
-Period = tuple[int, int]
 _OWN_DETAILS = "to_infer JOIN details ON key = detail WHERE bridge = ?"
 
 
@@ -54,7 +54,7 @@ class WeighingQueue(BridgeTables):
         return [Mark(minute, Cause(cause), *rest) for minute, cause, *rest in rows]
 
     def unmark(self, marks: Sequence[Mark]) -> None:
-        """But for those that have changed since they were read."""
+        """Remove these marks, except any that has changed since it was read."""
         statement = (
             "DELETE FROM to_weigh WHERE bridge = ? AND minute = ? AND changes = ? "
             "AND changed_ns = ?"
