@@ -29,22 +29,26 @@ def assess_file(
     curve: CurveName,
     column: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="A name or a position from 1. Default: every signal."),
+        typer.Option(
+            metavar="NAME",
+            help="A signal, by name in any letter case or by position from 1. "
+            "Default: every signal.",
+        ),
     ] = None,
-    unit: Annotated[
-        str | None,
-        typer.Option("--unit", metavar="UNIT", help="microstrain, strain, MPa, ksi and others."),
-    ] = None,
+    unit: flags.Unit = None,
     modulus: Modulus = STEEL_MODULUS_MPA,
     factor: Annotated[float, typer.Option(metavar="F", help="Multiplies the stress.")] = 1.0,
     gate: Gate = 0.0,
     min_stress: Annotated[
-        float | None, typer.Option(metavar="MPA", help="Dead load, for curves that depend on it.")
+        float | None,
+        typer.Option(
+            metavar="MPA",
+            help="The dead load, for curves that depend on the minimum stress. "
+            "Each cycle counts from its own minimum.",
+        ),
     ] = None,
     rate: flags.Rate = None,
-    no_screening: Annotated[
-        bool, typer.Option("--no-screening", help="Count gauge faults as if they were loads.")
-    ] = False,
+    no_screening: flags.NoScreening = False,
     as_json: JsonOption = False,
     decimal: flags.Decimal = None,
     date_order: flags.DateOrder = None,

@@ -8,7 +8,15 @@ import typer
 
 from spanlife.core.times import parse_time
 from spanlife.service.cli import output
-from spanlife.service.cli.options import DataOption, SiteArgument, open_ledger
+from spanlife.service.cli.options import (
+    DataOption,
+    EndOption,
+    OnlyBridgeOption,
+    OnlyDetailOption,
+    SiteArgument,
+    StartOption,
+    open_ledger,
+)
 
 
 class What(StrEnum):
@@ -31,16 +39,17 @@ def register(app: typer.Typer) -> None:
 def export(
     site: SiteArgument,
     data: DataOption,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .csv or .parquet.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write: .csv or .parquet.")],
     what: Annotated[What, typer.Option(help="The table to write.")] = What.CYCLES,
-    bridge: Annotated[str | None, typer.Option(metavar="ID", help="Default: all.")] = None,
-    detail: Annotated[str | None, typer.Option(metavar="ID", help="Default: all.")] = None,
+    bridge: OnlyBridgeOption = None,
+    detail: OnlyDetailOption = None,
     gauge: Annotated[
-        list[str] | None, typer.Option(metavar="ID", help="Of readings. Default: all.")
+        list[str] | None,
+        typer.Option(metavar="ID", help="Only this gauge's readings. Default: all."),
     ] = None,
-    start: Annotated[str | None, typer.Option(metavar="TIME")] = None,
-    end: Annotated[str | None, typer.Option(metavar="TIME")] = None,
-    step: Annotated[Step, typer.Option(help="Of the history.")] = Step.HOUR,
+    start: StartOption = None,
+    end: EndOption = None,
+    step: Annotated[Step, typer.Option(help="The step of the history.")] = Step.HOUR,
 ) -> None:
     """Write cycles, spectra, history or raw readings as CSV or Parquet."""
     from spanlife.core.errors import require_known
