@@ -179,7 +179,8 @@ class Scales:
             # The swing lowers as many peaks as it raises, so it needs no allowance.
             calm_mpa = stress_mpa / np.interp(event.times_s, fit.times_s, swing)
         if (residual := verdict.residuals(fit)[0]) > _USABLE_RESIDUAL:
-            return self._stand_in(event, why_not)
+            # Parting heavy axles into pairs can spoil a fit that the verdict had passed.
+            return self._stand_in(event, why_not or verdict.POOR_FIT)
         names = [name for name, is_whole in zip(self.gauges, event.whole, strict=True) if is_whole]
         measured, calm, static = map(
             Effects.of, (stress_mpa, calm_mpa, fit.model_mpa(event.times_s))

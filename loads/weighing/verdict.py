@@ -7,6 +7,7 @@ import numpy as np
 from spanlife.loads.weighing.fitting import Fit
 from spanlife.loads.weighing.passage import FASTEST_LORRY_M_S, TOO_LONG
 
+POOR_FIT = "no single vehicle fits it, as when two cross at once or a gauge is faulty"
 _MOST_RESIDUAL, _MOST_SLOW_RESIDUAL = 0.25, 0.065
 _CLEAN_RESIDUAL = 0.02
 """With no vibration, the corners of the signal tell the speed even at one gauge."""
@@ -45,7 +46,7 @@ def why_not(fit: Fit, rivals: Sequence[Fit], traffic: str | None) -> str:
     around_s = np.linspace(times_s[0] - 0.05, times_s[-1] + 0.05, 20)
     speeds_m_s = fit.speed_m_s(around_s)
     if residual > _MOST_RESIDUAL or slow > _MOST_SLOW_RESIDUAL:
-        return "no single vehicle fits it, as when two cross at once or a gauge is faulty"
+        return POOR_FIT
     if (
         speeds_m_s.min() < 0.5
         or np.abs(np.diff(speeds_m_s) / np.diff(around_s)).max() > _MOST_ACCELERATION_M_S2

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from spanlife.loads import Lines, Vehicle, calibrate, weigh
-from support.lorries import Bridge, freight_train, known_lorry, lorry
+from support.lorries import Bridge, Run, freight_train, known_lorry, lorry
 from support.numbers import about
 
 GAUGES = ("g1", "g2", "g3")
@@ -61,6 +61,15 @@ def test_two_lorries_that_meet_get_no_weight(random):
         both = {name: pair[0][name][:900] + pair[1][name][:900] for name in GAUGES}
         (found,) = weigh(BRIDGE.read(both, random), 200, EXACT)
         assert (found.weighed, found.gross_kn, list(found.axles)) == (False, None, [])
+
+
+def test_a_heavy_lorry_on_short_noisy_lines_gets_its_own_weight_or_none():
+    run = Run(4.5 * np.arange(5), np.array([100.0, 250, 250, 250, 250]), 20)
+    gauges_m = {"g1": 0.825, "g2": 1.65, "g3": 2.475}
+    bridge = Bridge(3.3, gauges_m, {"girder": (0, 3.3)}, vibration=0, bounce=0, noise_mpa=0.825)
+    lines = Lines(*bridge.table(GAUGES))
+    (found,) = weighed([run], np.random.default_rng(1), bridge, lines, traffic="road")
+    assert found.gross_kn == (about(run.gross_kn, rel=0.05) if found.weighed else None)
 
 
 def test_a_passage_that_the_record_cuts_gets_no_weight(random):
