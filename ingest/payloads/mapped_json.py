@@ -1,6 +1,6 @@
 """JSON of any shape, read through the paths of a bridge's `mapping` table."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
@@ -25,8 +25,10 @@ def decode_mapped(document: Any, mapping: JsonMapping, times: TimeReader) -> lis
     records = document if mapping.records is None else _required(mapping.records, document)
     if not isinstance(records, list):
         records = [records]
-    # Lists that start at a time, by start and rate; and readings with a time each, by rate.
-    runs: dict[tuple[int, float | None], dict[str, Any]] = defaultdict(dict)
+    # Lists that start at a time, by start, rate and turn: with rounded times, several of a gauge's
+    # lists share a start, and each gets a frame. Readings with a time each go by rate.
+    runs: dict[tuple[int, float | None, int], dict[str, Any]] = defaultdict(dict)
+    turns: Counter[tuple[int, float | None, str]] = Counter()
     rows: dict[float | None, dict[str, tuple[list[int], list[Any]]]] = defaultdict(dict)
     gauges: set[str] = set()
     for record in records:
@@ -41,7 +43,8 @@ def decode_mapped(document: Any, mapping: JsonMapping, times: TimeReader) -> lis
             if is_ignored(gauge, times.source):
                 continue
             if isinstance(given, list) and not listed:
-                runs[stamps_ns[0], rate_hz].setdefault(gauge, readings(gauge, given))
+                turns[key := (stamps_ns[0], rate_hz, gauge)] += 1
+                runs[stamps_ns[0], rate_hz, turns[key]][gauge] = readings(gauge, given)
                 continue
             values = given if isinstance(given, list) else [given]
             if len(values) != len(stamps_ns):
@@ -51,7 +54,11 @@ def decode_mapped(document: Any, mapping: JsonMapping, times: TimeReader) -> lis
             gauge_values += values
     if records and not gauges:
         raise PayloadError("the mapping finds no gauge in the message")
-    frames = [frame for key, columns in runs.items() for frame in regular_frames(columns, *key)]
+    frames = [
+        frame
+        for (t0_ns, rate_hz, _), columns in runs.items()
+        for frame in regular_frames(columns, t0_ns, rate_hz)
+    ]
     for rate_hz, series in rows.items():
         frames += stamped_frames(
             ((g, np.array(ns, dtype=np.int64), readings(g, v)) for g, (ns, v) in series.items()),

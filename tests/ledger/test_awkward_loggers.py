@@ -1,5 +1,7 @@
 """Loggers that mix rates, lose their clocks or go on sending from a dead gauge."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,7 @@ from spanlife.core.times import YEAR_2000_NS
 from spanlife.ingest.payloads import encode_json
 from spanlife.ledger import writer
 from spanlife.ledger.intake import import_frames
+from spanlife.ledger.site import Site
 from spanlife.operations import corrections
 from spanlife.operations.rejected import replay_all
 from support.ledger import (
@@ -58,6 +61,19 @@ def test_rows_either_side_of_a_pause_do_not_pass_for_a_slow_rate(tmp_path):
     rows = Frame(("g1",), noise(1, 3), int(stamps_ns[0]), None, stamps_ns)
     total, _ = counted(tmp_path, [rows, frame(STRAIN)])
     assert (total.samples, total.coverage) == (6003, about(1 / 61, rel=0.01))
+
+
+def test_mapped_bursts_that_share_a_rounded_start_in_one_message_all_count(tmp_path):
+    mapping = {"time": "at", "gauges": {"g1": "v"}}
+    bridge = site().bridges["north"].model_dump(exclude_unset=True) | {"mapping": mapping}
+    bursts = [
+        {"at": MONDAY + start // 100 * SECOND, "v": STRAIN[start:end].tolist()}
+        for start, end in every(50, len(STRAIN))
+    ]
+    with AnyLedger(Site.model_validate({"bridges": {"north": bridge}}), tmp_path) as ledger:
+        ledger.deliver(("spanlife/north/strain", json.dumps(bursts).encode()))
+        total = ledger.total("north", "weld")
+    assert (total.samples, total.damage) == (len(STRAIN), about(DAMAGE))
 
 
 def test_a_clock_reset_to_2000_opens_no_gap_of_decades(tmp_path):
