@@ -23,6 +23,7 @@ from spanlife.ingest.files.companions import is_companion, is_hidden
 from spanlife.ingest.files.limits import MOST_RECORD_PACKING, SMALL_UNPACKED_BYTES
 
 _MOST_LAYERS = 4
+_START_BYTES = 512
 _SUFFIXES = re.compile(r"(\.(gz|gzip|bz2|xz|zst|lz4|zip|tar|tgz))+$", re.IGNORECASE)
 _NOT_READ = {b"7z\xbc\xaf\x27\x1c": "7z", b"Rar!\x1a\x07": "RAR"}
 _DAMAGE = (zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, UnicodeError)
@@ -60,10 +61,7 @@ class Unpacked:
         """Undo any compression, and list the members if an archive is left."""
         file = self
         for _ in range(_MOST_LAYERS):
-            with file.path.open("rb") as stream:
-                start = stream.read(512)
-            opener = next((o for mark, o in _COMPRESSIONS.items() if start.startswith(mark)), None)
-            if opener is None:
+            if (opener := _opener(start := _first_bytes(file.path))) is None:
                 file.members = _list_members(file.path, start)
                 return file
             with _damage_explained(), opener(file.path) as packed:
@@ -146,12 +144,9 @@ def archive(path: Path) -> Unpacked:
 
 def may_be_archive(path: Path) -> bool:
     """A quick look, which unpacks only the first bytes."""
-    with path.open("rb") as stream:
-        start = stream.read(512)
-    for mark, opener in _COMPRESSIONS.items():
-        if start.startswith(mark):
-            with _damage_explained(), opener(path) as packed:
-                start = packed.read(512)
+    if opener := _opener(start := _first_bytes(path)):
+        with _damage_explained(), opener(path) as packed:
+            start = packed.read(_START_BYTES)
     return _is_zip(start) or _is_tar(start)
 
 
@@ -183,6 +178,16 @@ def _zipped_record(names: set[str]) -> str | None:
     if {"SETUP", "EVENTS"} <= {name.rstrip("_") for name in names}:
         return "dxz"
     return "npz" if all(name.endswith(".npy") for name in names) else None
+
+
+def _first_bytes(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        return stream.read(_START_BYTES)
+
+
+def _opener(start: bytes) -> Callable[[Path], Any] | None:
+    """What undoes the compression of a file that starts so. None if it has none."""
+    return next((one for mark, one in _COMPRESSIONS.items() if start.startswith(mark)), None)
 
 
 def _archive_around(path: Path) -> Path | None:

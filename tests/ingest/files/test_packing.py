@@ -83,6 +83,12 @@ def test_one_file_of_several_is_named_as_in_a_folder(tmp_path):
     assert files_in([path]).files == [path / "a", path / "b"]
 
 
+def test_a_file_that_is_compressed_twice_is_not_taken_for_a_damaged_one(tmp_path):
+    path = saved(tmp_path, gzip.compress(PACKED["xz"]))
+    assert files_in([path]).files == [path]
+    assert read(path).values[0].tolist() == VALUES.tolist()
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
