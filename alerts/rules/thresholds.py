@@ -203,17 +203,19 @@ def remaining_life(years: float, target: float, left: str, now_ns: int) -> Findi
     )
 
 
-def reliability(beta: float, target: float, now_ns: int) -> Finding | Clear:
-    if beta >= target:
-        words = f"The reliability index β is {beta:.2f}, and its target is {target:g}."
-        return Clear(words, beta, narrowly=beta <= target + 0.2)
+def reliability(beta: float, min_beta: float, now_ns: int) -> Finding | Clear:
+    """The words avoid "target": that is `target_beta`, the index at which an inspection is due."""
+    limit = f"the alert's limit of {min_beta:g}"
+    if beta >= min_beta:
+        words = f"The reliability index β is {beta:.2f}, which is not under {limit}."
+        return Clear(words, beta, narrowly=beta <= min_beta + 0.2)
     return Finding(
         Severity.WARNING,
         now_ns,
-        f"The reliability index β has fallen to {beta:.2f}, under the target of {target:g}.",
+        f"The reliability index β has fallen to {beta:.2f}, under {limit}.",
         "Inspect the detail and record the result. Finding no crack raises the index.",
         beta,
-        target,
+        min_beta,
     )
 
 
