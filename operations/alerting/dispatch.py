@@ -9,7 +9,6 @@ from spanlife.alerts.notify.messages import Message
 from spanlife.alerts.settings import ReceiverSettings
 from spanlife.core.times import WEEK_NS
 from spanlife.ledger.checks import estimate
-from spanlife.ledger.checks.equipment import ReachCheck
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.life.assessment import Assessment
 from spanlife.ledger.transaction import Transaction
@@ -81,15 +80,6 @@ def dispatch_digests(ledger: Ledger) -> None:
                 transaction.store.meta.put(key, due_ns)
                 if message:
                     transaction.store.outbox.add(name, message, transaction.now_ns)
-
-
-def judge_reach(
-    transaction: Transaction, name: str, failing: tuple[int, str] | None, *, at_once: bool = False
-) -> None:
-    """`failing` is since when and why `name`, such as "InfluxDB", cannot be reached, or None."""
-    site, alerts = transaction.site, transaction.store.alerts_of(None)
-    limit_s = 0.0 if at_once else site.alerts.unreachable_s
-    ReachCheck().judge(alerts, site, transaction.now_ns, name, failing, limit_s)
 
 
 def _due(ledger: Ledger, assessments: Iterable[Assessment]) -> list[digest.DueInspection]:

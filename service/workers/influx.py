@@ -11,7 +11,7 @@ from spanlife.influx.client import InfluxSettings, InfluxUnavailable, InfluxWrit
 from spanlife.influx.sync import InfluxCopy
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.site import Site
-from spanlife.operations.alerting import dispatch
+from spanlife.operations.alerting import influx_reach
 from spanlife.service.workers.loop import SiteWorker
 from spanlife.store.errors import SiteChanged, StoreError, StoreUnavailable, TakenOver
 
@@ -100,8 +100,8 @@ class InfluxExporter(SiteWorker):
         # With the disk full, the next round tries again.
         with suppress(StoreError):
             with self._ledger.writing() as transaction:
-                dispatch.judge_reach(transaction, "InfluxDB", self.failing, at_once=at_once)
-            self._alert_may_be_open = self.failing is not None
+                is_any_failing = influx_reach.judge(transaction, self.failing, at_once=at_once)
+            self._alert_may_be_open = is_any_failing
 
     def _round(self, due_s: float) -> None:
         def keep_going() -> bool:
