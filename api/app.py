@@ -119,10 +119,8 @@ def create_app(
     app.state.context = Context(
         ledger, status, settings or HttpSettings(), ranked or Fleet(ledger), reload, editor
     )
-    app.state.gate = Gate(ledger, on_loopback=on_loopback)
     app.add_middleware(_OneSite, ledger=ledger)
-    app.add_middleware(Guard)
-    errors.install(app)
+    _equip(app, ledger, status, on_loopback)
     for module in (
         fleet,
         bridges,
@@ -152,14 +150,21 @@ def create_app(
 def create_probe_app(ledger: Ledger, status: Status, *, on_loopback: bool) -> FastAPI:
     """Only `/healthz` and `/metrics`, for a cluster's worker."""
     app = FastAPI(openapi_url=None, dependencies=[Depends(authorise)])
-    app.state.context = Context(ledger, status, HttpSettings(), Fleet(ledger))
-    app.state.gate = Gate(ledger, on_loopback=on_loopback)
-    app.add_middleware(Guard)
-    errors.install(app)
+    app.state.context = None
+    _equip(app, ledger, status, on_loopback)
     app.include_router(probes.router)
     return app
 
 
+def _equip(app: FastAPI, ledger: Ledger, status: Status, on_loopback: bool) -> None:
+    """Add what both kinds of app need: the status, the check of tokens, the guard and errors."""
+    app.state.status = status
+    app.state.gate = Gate(ledger, on_loopback=on_loopback)
+    app.add_middleware(Guard)
+    errors.install(app)
+
+
 def close_app(app: FastAPI) -> None:
     """Call it before the ledger closes."""
-    app.state.context.fleet.close()
+    if context := app.state.context:
+        context.fleet.close()

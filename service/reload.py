@@ -2,15 +2,17 @@
 
 import logging
 from concurrent.futures import Future
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
 from spanlife.operations.reloading import Reloaded
-from spanlife.service.site_file import SiteFile
-from spanlife.store.errors import StoreError
+from spanlife.service.site_file import SiteFile, load_site
+from spanlife.store.errors import StoreError, StoreUnavailable
 
 log = logging.getLogger(__name__)
 
+STOPPING = "the service is stopping"
 _NEED_RESTART = ("mqtt", "http", "uplink", "cluster")
 
 
@@ -51,10 +53,18 @@ class Requests:
         while request := self.next():
             request.refuse(error)
 
-    def close(self, error: Exception) -> None:
+    def close(self) -> None:
         """Refuse those that wait, and any later one."""
-        self._closed_by = error
-        self.refuse_all(error)
+        self._closed_by = StoreUnavailable(STOPPING)
+        self.refuse_all(self._closed_by)
+
+
+def read_again(path: Path) -> SiteFile:
+    """A file that cannot be read raises ValueError, as one with a mistake does."""
+    try:
+        return load_site(path)
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
 
 
 def without_restart(edited: SiteFile, running: SiteFile) -> tuple[SiteFile, list[str]]:

@@ -29,11 +29,11 @@ from spanlife.operations.routing import Routes
 from spanlife.service import reload
 from spanlife.service.commits import RETRY_S, THREAD_SWITCH_S, WAIT_S, Commits
 from spanlife.service.metrics import ledger_metrics
-from spanlife.service.site_file import SiteFile, load_site
+from spanlife.service.site_file import SiteFile
 from spanlife.service.warm_up import warm_up
 from spanlife.service.workers.archive import Archiver, Recounter
 from spanlife.service.workers.broker import BrokerWatch, SessionRecord
-from spanlife.service.workers.delivery import check_receivers, delivery_workers
+from spanlife.service.workers.delivery import check_receivers, delivery_workers, outbox_metrics
 from spanlife.service.workers.influx import InfluxExporter
 from spanlife.service.workers.loop import Worker
 from spanlife.service.workers.weighing import Weigher
@@ -132,7 +132,7 @@ class Service:
         try:
             self._run()
         finally:
-            self._reloads.close(StoreUnavailable("the service is stopping"))
+            self._reloads.close()
 
     def _run(self) -> None:
         warm_up()
@@ -162,6 +162,7 @@ class Service:
         yield from self._commits.metrics(self.connection.waiting.unacknowledged)
         yield Metric("broker_connections_total", "Connections made.", self.connection.connections)
         yield from ledger_metrics(self.ledger)
+        yield from outbox_metrics(self.ledger)
         for worker in filter(None, (*self._workers, self._exporter)):
             yield from worker.metrics()
 
@@ -171,7 +172,7 @@ class Service:
             site, changes = self._read_edit()
             self._catch_up()  # What was sent under the old file is counted by it.
             if self._stopping.is_set():
-                raise StoreUnavailable("the service is stopping")
+                raise StoreUnavailable(reload.STOPPING)
             reloading.require_read_alike(was, site, self._committer.shares.waiting)
             touched = reloading.apply(self.ledger, site, changes, request.who)
         except Exception as error:
@@ -196,11 +197,9 @@ class Service:
     def _read_edit(self) -> tuple[SiteFile, reloading.Reloaded]:
         if self.site_path is None:
             raise ValueError(reloading.NO_FILE)
+        site, needs_restart = reload.without_restart(reload.read_again(self.site_path), self.site)
         try:
-            site, needs_restart = reload.without_restart(load_site(self.site_path), self.site)
             served = narrowed(site := self._adapt(site), self._bridges)
-        except OSError as error:
-            raise ValueError(f"cannot read {self.site_path}: {error.strerror}") from None
         except UnknownError as error:
             raise ValueError(f"{self.site_path} must keep what --bridges names: {error}") from None
         check_receivers(site)

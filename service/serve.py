@@ -36,8 +36,10 @@ _reload_is_held = threading.Event()
 class Service(Protocol):
     """One machine's, or a cluster's worker or dashboard."""
 
-    site: SiteFile
     status: Status
+
+    @property
+    def site(self) -> SiteFile: ...
 
     @property
     def ledger(self) -> Ledger: ...

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from prometheus_client.core import Metric as Family
 from prometheus_client.process_collector import ProcessCollector
@@ -11,7 +11,6 @@ from pydantic import BaseModel
 
 from spanlife.api import errors
 from spanlife.api.access import PUBLIC, Anyone
-from spanlife.api.context import AppContext
 from spanlife.core.status import Status
 
 router = APIRouter(tags=["Service"])
@@ -27,19 +26,21 @@ class Health(BaseModel):
 @router.get(
     "/healthz", openapi_extra=PUBLIC, response_model=Health, response_model_exclude_none=True
 )
-async def health(app: AppContext, caller: Anyone) -> Health | Response:
+async def health(request: Request, caller: Anyone) -> Health | Response:
     """200 once subscribed and able to commit. Otherwise 503, with the cause for those signed in."""
+    status: Status = request.app.state.status
     trusted = caller is not None and caller.sees(None)
-    if not (problems := app.status.problems()):
-        warnings = [*app.status.stoppages(), *app.status.warnings()] if trusted else []
+    if not (problems := status.problems()):
+        warnings = [*status.stoppages(), *status.warnings()] if trusted else []
         return Health(healthy=True, warnings=warnings or None)
     return errors.reply(503, "; ".join(problems) if trusted else "send a token to see the cause")
 
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
-def metrics(app: AppContext) -> Response:
+def metrics(request: Request) -> Response:
     """Prometheus text."""
-    return Response(generate_latest(_Metrics(app.status)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    text = generate_latest(_Metrics(request.app.state.status))
+    return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
 class _Metrics(Collector):

@@ -135,8 +135,9 @@ class ClusterFleet(Fleet):
             self._known[bridge] = known._replace(totals=own, stamp=marks[bridge].stamp)
             shown = own or theirs or [Total()] * len(known.details)
             totals += zip(known.details, shown, strict=True)
-        with self._ledger.reading() as store:
-            self._follower.adopt(store, renewed)
+        if renewed:
+            with self._ledger.reading() as store:
+                self._follower.adopt(store, renewed)
         return totals, unread
 
     def _known_of(self, site: Site, bridge: str, revision: int) -> _Known:

@@ -64,7 +64,11 @@ def of_partition(loaded: Loaded, metrics: Iterable[Metric]) -> Iterator[Metric]:
 
 
 class Fitness(Worker):
-    """The broker sees only its own link, and would keep delivering to one that cannot store."""
+    """Finds out that this worker cannot store, since the broker would go on delivering to it.
+
+    It asks the database on a thread of its own. The process's main loop asks too, but may be busy
+    with a large site file for longer than a worker may be unfit.
+    """
 
     def __init__(self, cluster: Cluster) -> None:
         super().__init__("the watch on the database and the archive")
@@ -123,7 +127,7 @@ class Sweeper(Worker):
 
 
 class Exporter(InfluxExporter):
-    """It follows the site by itself."""
+    """One partition's copy to InfluxDB. It takes new settings from the site in force."""
 
     @classmethod
     def of(cls, loaded: Loaded) -> "Exporter | None":

@@ -9,7 +9,7 @@ import json
 from collections.abc import Iterable, Mapping
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from spanlife.core.secrets import Secret
 from spanlife.core.settings import Table
@@ -48,11 +48,23 @@ class Applied(NamedTuple):
     partitions: int
     placements: Mapping[str, int]
     has_other_bridges: bool
-    """Than this process's file has, or other curves."""
-    differing: list[str]
-    """The other tables, as `receivers.planner`, in which the file is not as it was applied."""
-    other_receivers: list[str]
-    """Those in force that the file lacks, or has otherwise."""
+    """Whether its bridges or curves differ from those of this process's file."""
+    applied_digests: Mapping[str, str]
+    """Of the tables that all processes must have alike, by name, such as `receivers.planner`."""
+    own_digests: Mapping[str, str]
+    """Of the same tables in this process's file."""
+
+    @property
+    def differing(self) -> list[str]:
+        """The tables in which this process's file is not as it was applied."""
+        applied, own = self.applied_digests, self.own_digests
+        return sorted(name for name in {*applied, *own} if applied.get(name) != own.get(name))
+
+    @property
+    def other_receivers(self) -> list[str]:
+        """The receivers in force that this process's file lacks, or has otherwise."""
+        receivers = (name for name in self.differing if name.startswith("receivers."))
+        return [name for name in receivers if name in self.applied_digests]
 
     def bridges_of(self, partition: int) -> list[str]:
         return [name for name in self.site.bridges if self.placements[name] == partition]
@@ -101,7 +113,7 @@ class Cluster:
         return ClusterStorage(Scope(self._server, self.archive, partition), edition, writer)
 
     def ledger(self, applied: Applied, limits: Limits = COMMAND) -> ClusterLedger:
-        """Of the whole fleet."""
+        """A ledger of the whole fleet."""
         return ClusterLedger(applied.site, self.storage(applied.edition, limits))
 
     def edition(self) -> int:
@@ -116,9 +128,11 @@ class Cluster:
     def apply(self, file: SiteFile, who: str) -> reloading.Reloaded:
         """Bind its topics, and then put it in force. It may be run again after any failure."""
         earlier, count = self._applied(file), settings_of(file).partitions
-        # Marking it again would hide that a shared folder is not mounted.
-        self.archive.require() if earlier else self.archive.mark()
-        changes = _changes(earlier, file, self._stored(_TABLES_KEY, {}), self._digests(file))
+        if earlier:  # Marking the archive again would hide that its shared folder is not mounted.
+            self.archive.require()
+        else:
+            self.archive.mark()
+        changes = _changes(earlier, file)
         storage = self.storage(earlier.edition if earlier else self.edition())
         with (
             ClusterLedger(earlier.site if earlier else file, storage) as ledger,
@@ -131,7 +145,7 @@ class Cluster:
             try:
                 topology.bind(channel, wanted)
                 # A new edition ends every command that is under way.
-                if not earlier or (earlier.partitions, earlier.warnings()) != (count, []):
+                if not earlier or earlier.partitions != count or earlier.warnings():
                     ledger.replace_site(file, partial(self._record, earlier, file, changes, who))
                 in_force = wanted
             finally:
@@ -162,15 +176,15 @@ class Cluster:
                 return None
             partitions = store.partitions
             facts = partitions.edition(), partitions.count(), partitions.placements()
-            theirs, own = json.loads(store.meta.get(_TABLES_KEY) or "{}"), self._digests(file)
+            digests = json.loads(store.meta.get(_TABLES_KEY) or "{}")
         is_other = stored != file.counted_part()
-        differing = sorted(name for name in own | theirs if own.get(name) != theirs.get(name))
-        receivers = [name for name in differing if name.startswith("receivers.") and name in theirs]
         site = file.with_counted_part(stored) if is_other else file
-        return Applied(site, *facts, is_other, differing, receivers)
+        return Applied(site, *facts, is_other, digests, self._digests(file))
 
     def was_in_force(self, file: SiteFile) -> bool:
-        return self._digest(file) in self._stored(_HISTORY_KEY, [])
+        with self.fleet.snapshot() as store:
+            history = json.loads(store.meta.get(_HISTORY_KEY) or "[]")
+        return self._digest(file) in history
 
     def _digest(self, file: SiteFile) -> str:
         whole = file.counted_part() + json.dumps(self._digests(file), sort_keys=True)
@@ -181,10 +195,6 @@ class Cluster:
         tables = {name: getattr(file, name) for name in _SHARED_TABLES if getattr(file, name)}
         tables |= {f"receivers.{name}": one for name, one in file.receivers.items()}
         return {name: _slow_digest(_as_text(one), self._identity) for name, one in tables.items()}
-
-    def _stored(self, key: str, default: Any) -> Any:
-        with self.fleet.snapshot() as store:
-            return json.loads(text) if (text := store.meta.get(key)) else default
 
     def _note_bound(
         self, ledger: ClusterLedger, new: set[topology.Binding]
@@ -241,7 +251,7 @@ def bindings(site: Site, placements: Mapping[str, int]) -> set[topology.Binding]
 
 
 def _as_text(table: Table) -> str:
-    """With its secrets, and without the folders that differ from one machine to the next."""
+    """The table with its secrets, but without the folders that differ between machines."""
     own = {key: value for key, value in table if isinstance(value, Secret | Path)}
     # Nor its defaults, to which a later release may add.
     plain = table.model_dump(mode="json", exclude=set(own), exclude_defaults=True)
@@ -257,15 +267,13 @@ def _slow_digest(text: str, salt: str) -> str:
     return hashlib.scrypt(text.encode(), salt=salt.encode(), n=2**13, r=8, p=1, dklen=8).hex()
 
 
-def _changes(
-    earlier: Applied | None, file: SiteFile, was: Mapping[str, str], now: Mapping[str, str]
-) -> reloading.Reloaded:
+def _changes(earlier: Applied | None, file: SiteFile) -> reloading.Reloaded:
     if earlier is None:
         return reloading.Reloaded([f"bridges.{name}" for name in file.bridges], [], [], [])
     changes = reloading.compare(earlier.site, file)
     for name in earlier.differing:
-        if name in was:
-            (changes.changed if name in now else changes.removed).append(name)
+        if name in earlier.applied_digests:
+            (changes.changed if name in earlier.own_digests else changes.removed).append(name)
         else:
             changes.added.append(name)
     return changes

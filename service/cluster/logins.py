@@ -5,17 +5,18 @@ import csv
 import hashlib
 import io
 import json
-import os
 import re
 import secrets
 from pathlib import Path
 from typing import Any
 
+from spanlife.core.files import write_whole
 from spanlife.edge.protocol import settings as uplink
 from spanlife.ingest.amqp import topology
 from spanlife.ledger.site import Site
 
 PASSWORDS, DEFINITIONS = "logins.csv", "definitions.json"
+_SHA_256 = "rabbit_password_hashing_sha256"
 _OWN_QUEUES = "^mqtt-subscription-.*$"
 
 
@@ -30,9 +31,9 @@ def write_logins(site: Site, virtual_host: str, folder: Path) -> dict[str, str]:
     passwords |= {one: secrets.token_hex(16) for one in site.bridges if one not in passwords}
     (table := csv.writer(text := io.StringIO())).writerow(["user", "password"])
     table.writerows((user_of(bridge), password) for bridge, password in passwords.items())
-    _write_privately(folder / PASSWORDS, text.getvalue())
+    write_whole(folder / PASSWORDS, text.getvalue().encode(), private=True)
     definitions = _definitions(site, virtual_host, passwords)
-    _write_privately(folder / DEFINITIONS, json.dumps(definitions, indent=1))
+    write_whole(folder / DEFINITIONS, json.dumps(definitions, indent=1).encode(), private=True)
     return passwords
 
 
@@ -43,14 +44,6 @@ def _read_passwords(path: Path) -> dict[str, str]:
     if not all(row.get("user") and row.get("password") for row in rows):
         raise ValueError(f"{path} should have a user and a password in each row, parted by a comma")
     return {row["user"].removeprefix(user_of("")): row["password"] for row in rows}
-
-
-def _write_privately(path: Path, text: str) -> None:
-    partial = path.with_name(f".{path.name}.partial")
-    partial.unlink(missing_ok=True)
-    with open(partial, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-        file.write(text)
-    partial.replace(path)
 
 
 def _definitions(site: Site, virtual_host: str, passwords: dict[str, str]) -> dict[str, Any]:
@@ -77,9 +70,6 @@ def _definitions(site: Site, virtual_host: str, passwords: dict[str, str]) -> di
         "topic_permissions": topic_rights,
         "policies": [{**policy, "definition": topology.POLICY, "priority": 0}],
     }
-
-
-_SHA_256 = "rabbit_password_hashing_sha256"
 
 
 def _hashed(password: str) -> str:

@@ -3,7 +3,7 @@
 import logging
 import threading
 from concurrent.futures import Future
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self
 
@@ -13,7 +13,7 @@ from spanlife.service import reload
 from spanlife.service.cluster.cluster import Cluster, settings_of
 from spanlife.service.site_file import SiteFile, load_site
 from spanlife.store.cluster.storage import COMMAND, Limits
-from spanlife.store.errors import StoreError, StoreUnavailable
+from spanlife.store.errors import StoreError
 
 log = logging.getLogger(__name__)
 
@@ -33,12 +33,15 @@ class Member:
             self.cluster.archive.require()
             self.broker_url = ", ".join(map(str, self.cluster.nodes.addresses()))
             self.applied = self.cluster.applied(self._file)
-            self.site = self.applied.site
             self.ledger = stack.enter_context(self.cluster.ledger(self.applied, limits))
             self._closing = stack.pop_all()
         self.stopping, self._reloads = threading.Event(), reload.Requests()
         self._database_problem: str | None = None
         self._warn()
+
+    @property
+    def site(self) -> SiteFile:
+        return self.applied.site
 
     def __enter__(self) -> Self:
         return self
@@ -66,28 +69,26 @@ class Member:
                 self._look()
                 self.stopping.wait(_LOOK_S)
         finally:
-            self._reloads.close(StoreUnavailable("the service is stopping"))
+            self._reloads.close()
 
     def _reload(self, who: str) -> Reloaded:
         raise NotImplementedError
 
     def _turn(self) -> None:
-        """Twice a second."""
+        """The process's own routine work. It is called twice a second."""
 
     def _follow(self, file: SiteFile) -> None:
         self._file, applied = file, self.cluster.applied(file)
         self.ledger.follow(applied.site, applied.edition)
-        self.applied, self.site = applied, applied.site
+        self.applied = applied
         self._warn()
 
     def _read_file(self) -> tuple[SiteFile, list[str]]:
-        """With the tables whose edit needs a restart."""
-        try:
+        """The site file as it is now, and the names of its tables whose edit needs a restart."""
+        with suppress(OSError):  # Reading it gives the cause.
             self._read_at_ns = self.site_path.stat().st_mtime_ns
-            file = load_site(self.site_path)
-        except OSError as error:
-            raise ValueError(f"cannot read {self.site_path}: {error.strerror}") from None
-        # The number of partitions alone needs none.
+        file = reload.read_again(self.site_path)
+        # The number of partitions can change without a restart.
         grown = {"partitions": settings_of(file).partitions}
         running = {"cluster": settings_of(self._file).model_copy(update=grown)}
         return reload.without_restart(file, self._file.model_copy(update=running))

@@ -32,7 +32,8 @@ class ClusterWorker(Member):
         # If it freezes while it sends alerts, the site is freed as soon as its partitions are.
         super().__init__(site_path, limits := Limits(WORKER_LIMIT_S, 2 * WORKER_LIMIT_S))
         self._sending = self.cluster.ledger(self.applied._replace(edition=-1), limits)
-        """It follows only a site with the receivers in force, and can write by no other."""
+        """The ledger through which alerts are sent. It can write only while this worker's file has
+        the receivers that are in force."""
         self._let_send()
         check_receivers(self.site)
         self._name, self._slot = name, slot
@@ -81,7 +82,9 @@ class ClusterWorker(Member):
         causes = list(filter(None, (self._subscriber.problem(), self._database_problem)))
         for partition in self._partitions:
             if (loaded := partition.loaded) and (loaded.is_ours or loaded.commits.failure):
-                causes += (f"partition {name_of(loaded.number)}: {c}" for c in self._own(loaded))
+                causes += (
+                    f"partition {name_of(loaded.number)}: {c}" for c in self._problems_of(loaded)
+                )
         return causes
 
     def warnings(self) -> list[str]:
@@ -99,7 +102,7 @@ class ClusterWorker(Member):
             yield from rounds.metrics()
 
     def _reload(self, who: str) -> reloading.Reloaded:
-        """It reads its own copy again, and applies nothing."""
+        """Read this worker's copy of the file again. Only `serve` and `cluster init` apply one."""
         was, (file, needs_restart) = self.site, self._read_file()
         check_receivers(file)
         self._follow(file)
@@ -110,7 +113,7 @@ class ClusterWorker(Member):
         self._let_send()
 
     def _let_send(self) -> None:
-        """Other receivers would use up events, and drop what waits for those that they lack."""
+        """A worker with other receivers would use up events, and drop messages that still wait."""
         if not self.applied.other_receivers:
             self._sending.follow(self.applied.site, self.applied.edition)
 
@@ -128,7 +131,7 @@ class ClusterWorker(Member):
     def _with_bridges(self) -> list[Loaded]:
         return [one for one in self._ours() if one.ledger.site.bridges]
 
-    def _own(self, loaded: Loaded) -> list[str]:
+    def _problems_of(self, loaded: Loaded) -> list[str]:
         causes = loaded.commits.problems()
         applied = self.applied
         is_held = loaded.number == SITE and self._sending.storage.edition != applied.edition
@@ -137,7 +140,7 @@ class ClusterWorker(Member):
         return causes
 
     def _reporter(self, loaded: Loaded) -> Worker:
-        return chores.Reporter(loaded, self._name, lambda: self._own(loaded))
+        return chores.Reporter(loaded, self._name, lambda: self._problems_of(loaded))
 
     def _site_duties(self, loaded: Loaded) -> Worker | None:
         return chores.SiteDuties(self.ledger, self._sending) if loaded.number == SITE else None

@@ -60,7 +60,7 @@ class Dispatcher(Worker):
         self._site: Site | None = None
         self._couriers: dict[str, Couriers] = {}
         self._round_at_s = 0.0
-        self._readings: deque[tuple[float, int]] = deque()
+        self._clock_reads: deque[tuple[float, int]] = deque()
 
     def turn(self) -> float:
         if is_first := (site := self._ledger.site) is not self._site:
@@ -95,7 +95,6 @@ class Dispatcher(Worker):
     def metrics(self) -> Iterator[Metric]:
         for couriers in self._couriers.values():
             yield from couriers.metrics()
-        yield from outbox_metrics(self._ledger)
 
     def _stop_couriers(self) -> None:
         for couriers in self._couriers.values():
@@ -113,10 +112,10 @@ class Dispatcher(Worker):
         An import takes real seconds, however fast that clock runs.
         """
         now_s, now_ns, wait_s = time.monotonic(), self._ledger.clock(), dispatch.BATCH_WAIT_S
-        if not self._readings:
+        if not self._clock_reads:
             # Whatever was at work before the start is over.
-            self._readings.append((now_s - wait_s, now_ns - 1))
-        self._readings.append((now_s, now_ns))
-        while self._readings[1][0] <= now_s - wait_s:
-            self._readings.popleft()
-        return self._readings[0][1]
+            self._clock_reads.append((now_s - wait_s, now_ns - 1))
+        self._clock_reads.append((now_s, now_ns))
+        while self._clock_reads[1][0] <= now_s - wait_s:
+            self._clock_reads.popleft()
+        return self._clock_reads[0][1]

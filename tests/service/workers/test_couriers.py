@@ -13,7 +13,7 @@ import pytest
 from spanlife.alerts.notify.messages import notice
 from spanlife.operations.alerting import receivers
 from spanlife.service.workers.couriers import Courier, Couriers
-from spanlife.service.workers.delivery import Dispatcher
+from spanlife.service.workers.delivery import outbox_metrics
 from spanlife.store.errors import StoreUnavailable
 from spanlife.store.ledger_file import FILE_NAME
 from support.ledger import MONDAY
@@ -49,9 +49,7 @@ def test_a_bounced_address_is_given_up_and_the_others_get_each_mail_once(tmp_pat
             post.queue("duty", "three", alert="a")
             post.round(WEEK_S)
             (failing,) = post.standing("duty").failing
-            metrics = {
-                (m.name, m.labels.get("receiver")): m.value for m in Dispatcher(post).metrics()
-            }
+            metrics = {(m.name, m.labels.get("receiver")): m.value for m in outbox_metrics(post)}
     for address in (ANN, EVE):
         assert plain(server.subjects(address)) == ["one", "two", "three"]
         (told,) = (mail for mail in server.of(address) if "[critical]" in mail["Subject"])
