@@ -36,7 +36,7 @@ import {
   table,
   totalDamage,
 } from "./parts.js";
-import { openPassage, passageNote, passageSize } from "./passage.js";
+import { openFault, openPassage, passageNote, passageSize } from "./passage.js";
 
 export function tiles(row, head) {
   const { damage } = row;
@@ -176,6 +176,7 @@ export function passageTable(bridge, detail, passages, largest_mpa) {
 export function eventTable(bridge, detail, { events, count }) {
   if (!events.length) return empty("No gap and no fault in this period.");
   const isFault = ({ kind }) => !["gap", "excluded"].includes(kind);
+  const view = (event) => button("View", () => openFault(bridge, detail, event), "small");
   const action = (event) =>
     event.counted
       ? button(
@@ -189,6 +190,7 @@ export function eventTable(bridge, detail, { events, count }) {
     ["From", ({ start }) => moment(start), "double"],
     ["Length", ({ start, end }) => duration(secondsBetween(start, end))],
     ["In the damage", (event) => (event.counted ? "Counted" : "Estimated as a gap"), "double"],
+    ["", (event) => isFault(event) && view(event), "number"],
     ["", (event) => may("engineer") && isFault(event) && action(event), "number"],
   ];
   return [

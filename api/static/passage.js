@@ -4,7 +4,7 @@ import { drawPoints, drawTrace } from "./charts.js";
 import { openExclusion } from "./corrections.js";
 import { openDialog } from "./dialog.js";
 import { h } from "./dom.js";
-import { moment, shifted, stress } from "./format.js";
+import { moment, shifted, stress, words } from "./format.js";
 import { get, may, place } from "./net.js";
 import { button, facts, link } from "./parts.js";
 import { Chart, releaseCharts } from "./plot.js";
@@ -43,6 +43,39 @@ export async function openUncountedPassage({ id, bridge, detail, evidence }) {
   }
 }
 
+/** The detail's own gauges come first, then the bridge's others. */
+async function traceOf(bridge, detail, start, end) {
+  const [{ gauges }, { details }] = await Promise.all([
+    get(place(bridge)),
+    get("fleet", { bridge, detail }),
+  ]);
+  const all = new Set([...details.flatMap((row) => row.gauges), ...gauges]);
+  return get(`${place(bridge)}/trace`, { start, end, gauge: [...all].slice(0, MOST_GAUGES) });
+}
+
+/** The readings around a fault, with the samples that screening removed. */
+export async function openFault(bridge, detail, fault) {
+  const start = shifted(fault.start, -MARGIN_S);
+  const end = shifted([fault.end, shifted(fault.start, FROM_PEAK_S)].sort()[0], MARGIN_S);
+  const raw = new Chart("Raw readings of the gauges around the fault", 270);
+  const body = [
+    facts([
+      ["Detail", link(detail, bridge, detail)],
+      ["Kind", words(fault.kind)],
+      ["From", moment(fault.start)],
+    ]),
+    [h("h3", "Raw readings"), raw.node],
+  ];
+  const dialog = openDialog("Fault", body, { wide: true });
+  dialog.addEventListener("close", () => releaseCharts(dialog));
+  try {
+    const trace = await traceOf(bridge, detail, start, end);
+    await drawTrace(raw, trace, "The raw readings are no longer kept.");
+  } catch (error) {
+    raw.blank(error.message);
+  }
+}
+
 export async function openPassage(bridge, detail, passage) {
   const start = shifted([passage.start, shifted(passage.time, -FROM_PEAK_S)].sort()[1], -MARGIN_S);
   const end = shifted([passage.end, shifted(passage.time, FROM_PEAK_S)].sort()[0], MARGIN_S);
@@ -65,15 +98,7 @@ export async function openPassage(bridge, detail, passage) {
   const dialog = openDialog("Passage", body, { wide: true });
   dialog.addEventListener("close", () => releaseCharts(dialog));
   try {
-    const [{ gauges }, { details }] = await Promise.all([
-      get(place(bridge)),
-      get("fleet", { bridge, detail }),
-    ]);
-    const gauge = [...new Set([...details.flatMap((row) => row.gauges), ...gauges])].slice(
-      0,
-      MOST_GAUGES,
-    );
-    const trace = await get(`${place(bridge)}/trace`, { start, end, gauge });
+    const trace = await traceOf(bridge, detail, start, end);
     await drawTrace(raw, trace, "The raw readings are no longer kept. The turning points are.");
     await drawPoints(counted, await get(`${place(bridge, detail)}/points`, { start, end }), end);
   } catch (error) {

@@ -142,6 +142,12 @@ def test_the_forms_of_a_details_page(browser, tmp_path):
             expect(dialog).to_contain_text("126.7")
             page.keyboard.press("Escape")
 
+            press(page.get_by_role("row", name="Spike"), "View")
+            drawn = dialog.locator(".js-plotly-plot")
+            expect(drawn.locator(".scatterlayer path").first).to_be_attached()
+            assert drawn.evaluate("p => Math.max(...p.data[0].y) - Math.min(...p.data[0].y)") > 2500
+            page.keyboard.press("Escape")
+
             press(page.get_by_role("row", name="Spike"), "Restore")
             correct(page, "Restore")
             assert served.get(WELD)["max_range_mpa"] > 600
