@@ -15,6 +15,13 @@ from spanlife.ingest.files.roles import is_countable
 from spanlife.operations.importing.columns import gauge_id
 
 GUESSED_CURVE = "en1993:71"
+_TRIGGER_HINT = (
+    "# If the logger records on a trigger, give each gauge `triggered` and one or both of the",
+    "# next two. Without them, the pauses count as being as busy as the records.",
+    "# triggered = true",
+    "# armed = [[2025-05-05T00:00:00Z, 2025-05-19T00:00:00Z]]  # when it waited for a trigger",
+    "# longest_quiet_s = 43200  # a longer pause means that it was dead",
+)
 
 
 @dataclass(frozen=True)
@@ -64,7 +71,7 @@ def site_text(
         raise ValueError(f"--bridge is an id of letters, digits, _ and -, not {bridge!r}.")
     ids = _ids(survey.gauges)
     lines = [*_opening(survey), *_bridge(survey, bridge, timezone, ids)]
-    for name, gauge in ids.items():
+    for number, (name, gauge) in enumerate(ids.items()):
         if not (own_unit := gauge.unit or (unit and canonical_unit(unit))):
             raise ValueError(
                 f"{survey.origin}: {gauge.name!r} has no unit that is known. Give --unit: "
@@ -77,6 +84,8 @@ def site_text(
             lines += textwrap.wrap(
                 f"CHECK: each reading is {text}.", 98, initial_indent="# ", subsequent_indent="# "
             )
+        if not number:
+            lines += _TRIGGER_HINT
     for number, name in enumerate(ids):
         lines += _detail(
             f"bridges.{bridge}.details.{name}", name, curve, passages_per_year, explained=not number
@@ -167,6 +176,7 @@ def _detail(
         yield "# factor = 1.0  # from the stress at the gauge to that at the detail"
         yield "# gate_mpa = 2.0  # smaller ranges are not kept"
         yield "# prior_damage = 0.3  # from before monitoring; unknown if left out"
+        yield "# past_traffic = [{ from = 1961 }]  # or estimate that from the measured traffic"
         yield "# inspection_interval_years = 6  # the longest time between inspections"
         yield "# damage_levels = [0.5, 0.8, 1.0]  # alert as the total passes each"
         yield "# overload_mpa = 80  # alert on a larger range within one passage"

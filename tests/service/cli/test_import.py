@@ -187,6 +187,20 @@ def test_a_site_file_from_a_logger_file_can_import_it(tmp_path):
         command("init", path, "--out", site)
 
 
+def test_the_hints_of_a_first_site_file_serve_a_triggered_logger(tmp_path):
+    path = saved(tmp_path, table_text("Time,g1 [µε]\n", STAMPS, STRAIN))
+    site = tmp_path / "site.toml"
+    command("init", path, "--out", site)
+    text = site.read_text()
+    for key in ("triggered", "armed", "longest_quiet_s", "past_traffic"):
+        text = text.replace(f"# {key} =", f"{key} =")
+    site.write_text(text)
+    bridge = load_site(site).bridges["bridge"]
+    gauge = bridge.gauges["g1"]
+    assert (gauge.triggered, len(gauge.armed), gauge.longest_quiet_s) == (True, 1, 43_200)
+    assert len(bridge.details["g1"].past_traffic) == 1
+
+
 def test_a_site_file_from_a_topic(tmp_path):
     fields = [{"name": "SG(1)", "units": "microstrain"}, {"name": "BattV", "units": "Volts"}]
     rows = [{"time": stamp, "vals": [1.5, 12.1]} for stamp in STAMPS[:10].tolist()]
