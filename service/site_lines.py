@@ -10,7 +10,7 @@ from spanlife.core.settings import Table, validated
 from spanlife.loads.lines import Lines
 
 
-class _Beam(Table):
+class Beam(Table):
     spans_m: tuple[float, ...]
     """The length of each span of a beam that is continuous over its supports."""
     at_m: float
@@ -100,7 +100,7 @@ def _of_detail(given: object, detail: str, lines_in: Callable[[str], Lines]) -> 
     if isinstance(given, dict) and "spans_m" in given:
         from spanlife.loads.beams import beam_lines
 
-        beam = validated(_Beam, given)
+        beam = validated(Beam, given)
         return _line(
             beam_lines(beam.spans_m, {"at_m": beam.at_m}, beam.section_modulus_m3, beam.stiffness),
             "at_m",

@@ -59,8 +59,8 @@ Rate = Annotated[
     _option(
         "--rate",
         "HZ",
-        "Samples a second, for a file with no times. With no rate at all, spikes and "
-        "shifts are flagged but counted.",
+        "Samples a second, for a file with no times. With no rate at all, assess flags "
+        "spikes and shifts but counts them.",
     ),
 ]
 Sheet = Annotated[

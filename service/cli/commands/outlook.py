@@ -106,7 +106,7 @@ def show_what_if(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="The curve of a better detail, which keeps its damage. So it does with --set.",
+            help="A better detail's curve. With this or --set, the detail keeps its damage.",
         ),
     ] = None,
     settings: flags.Settings = None,
