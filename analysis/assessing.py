@@ -1,5 +1,6 @@
 """Screen a record, or go on to its damage, as `spanlife assess` does."""
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, Unpack
@@ -76,7 +77,7 @@ def assess(
     result = Assessment(
         table,
         f"{origin.name} on {chosen.name}" + ", not screened" * (not screening),
-        found.warnings,
+        [*found.warnings, *by_channel(zip(names, map(_about_faults, found.channels), strict=True))],
         partial(charts.channel_spectra, cycles=spectra, curve=design_curve(chosen)),
         ("name", "samples", "cycles", "max_range_mpa", "damage", "faults"),
     )
@@ -133,6 +134,13 @@ def _is_removed(times_ns: NDArray[np.int64], channel: ChannelResult) -> NDArray[
     if channel.faults and not channel.faults_complete:
         in_fault |= times_ns > channel.faults[-1].end_ns
     return in_fault & np.isin(times_ns, np.concatenate([times_ns[:0], *channel.removed_ns]))
+
+
+def _about_faults(channel: ChannelResult) -> list[str]:
+    """The command lists them under its table."""
+    kinds = Counter(one.kind for one in channel.faults if not one.counted)
+    listed = ", ".join(f"{count:,} {kind}" for kind, count in kinds.items())
+    return [f"screening left out {listed}. `faults` has the times."] * bool(kinds)
 
 
 def _about_shifts(channel: ChannelResult) -> list[str]:

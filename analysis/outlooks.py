@@ -14,7 +14,7 @@ from spanlife.ledger.life.assessment import Assessment
 from spanlife.ledger.life.outlook import DetailOutlook
 from spanlife.operations.assess.warnings import by_channel
 
-_SHOWN = ("bridge", "detail", "standing", "damage", "design_life", "next_inspection", "doubts")
+_SHOWN = ("bridge", "detail", "standing", "reason", "design_life", "next_inspection", "doubts")
 _SCHEMA: dict[str, Any] = {
     **dict.fromkeys(("bridge", "detail", "standing", "reason", "status"), pl.String),
     "doubts": pl.List(pl.String),

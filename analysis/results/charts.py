@@ -74,14 +74,16 @@ def raw_readings(table: pl.DataFrame, units: Mapping[str, str | None]) -> go.Fig
 
 def spectra(cycles: Mapping[str, pl.DataFrame], curve: DesignCurve) -> go.Figure:
     """How many cycles reached each range, from the columns `range_mpa` and `count`."""
-    figure = go.Figure()
+    figure, peaks_mpa = go.Figure(), []
     for name, own in cycles.items():
+        if own.is_empty():
+            continue
         own = own.sort("range_mpa", descending=True)
-        exceeded = own["count"].cum_sum().to_numpy()
-        at = np.unique(np.geomspace(1, len(own), 400).round().astype(int)) - 1 if len(own) else []
-        figure.add_scatter(
-            x=exceeded[at], y=own["range_mpa"].gather(at), name=_text(name), line_shape="vh"
-        )
+        at = np.unique(np.geomspace(1, len(own), 400).round().astype(int)) - 1
+        exceeded, ranges_mpa = own["count"].cum_sum().to_numpy(), own["range_mpa"].to_numpy()
+        x, y = np.append(0.5, exceeded[at]), np.append(ranges_mpa[0], ranges_mpa[at])
+        figure.add_scatter(x=x, y=y, name=_text(name), line_shape="vh")
+        peaks_mpa.append(ranges_mpa[0])
     line = curve.line
     figure.add_scatter(x=line.cycles, y=line.range_mpa, name=_text(curve.name), line_color=_INK)
     for label, level_mpa, dash in (
@@ -93,7 +95,12 @@ def spectra(cycles: Mapping[str, pl.DataFrame], curve: DesignCurve) -> go.Figure
             figure.add_scatter(x=[0.5, 1e10], y=[level_mpa] * 2, name=label, line=style)
     figure.update_traces(mode="lines")
     figure.update_xaxes(type="log", title="Cycles of this range or more", exponentformat="power")
-    return figure.update_yaxes(type="log", title="Stress range, MPa", dtick="D2")
+    # The axis leaves out the noise, which would take most of it.
+    span_mpa = min([10, *peaks_mpa]) / 10, 1.5 * max([*peaks_mpa, *line.range_mpa])
+    ticks = [digit * 10.0**power for power in range(-3, 5) for digit in (1, 2, 5)]
+    return figure.update_yaxes(
+        type="log", title="Stress range, MPa", range=np.log10(span_mpa), tickvals=ticks
+    )
 
 
 def cycles_on_curve(table: pl.DataFrame, name: str, curve: DesignCurve) -> go.Figure:
@@ -107,9 +114,14 @@ def channel_spectra(
 
 
 def weights(table: pl.DataFrame) -> go.Figure:
-    """A passage that was not weighed is marked on the axis, since it did damage all the same."""
+    """Each gross weight, or a lone passage's axles. One not weighed is marked on the axis."""
     weighed, others = table.filter("weighed"), table.filter(~pl.col("weighed"))
     figure = go.Figure()
+    if len(weighed) == len(table) == 1:
+        axles = table["axles"][0].struct.unnest()
+        figure.add_bar(x=axles["position_m"], y=axles["load_kn"], width=0.8)
+        figure.update_xaxes(title="Behind the first axle, m")
+        return figure.update_yaxes(title="Axle load, kN")
     tonnes = weighed["gross_kn"] / KN_PER_TONNE
     figure.add_scatter(x=_times(weighed["start"]), y=tonnes, name="Weighed", mode="markers")
     if len(others):

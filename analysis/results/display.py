@@ -1,6 +1,5 @@
 """A result as text and as HTML. polars' own forms cut long texts, and round small damages."""
 
-import math
 import textwrap
 from collections.abc import Sequence
 from datetime import datetime
@@ -78,13 +77,10 @@ def as_html(page: Page) -> str:
 
 
 def _cells(table: pl.DataFrame) -> list[list[str]]:
-    return [
-        [_cell(value, name in ("time", "start", "end")) for name, value in row.items()]
-        for row in table.iter_rows(named=True)
-    ]
+    return [[_cell(*item) for item in row.items()] for row in table.iter_rows(named=True)]
 
 
-def _cell(value: object, is_time: bool) -> str:
+def _cell(column: str, value: object) -> str:
     if value is None:
         return "-"
     if isinstance(value, bool):
@@ -92,12 +88,18 @@ def _cell(value: object, is_time: bool) -> str:
     if isinstance(value, int):
         return f"{value:,}"
     if isinstance(value, float):
-        if is_time or 1e3 <= abs(value) < 1e10:
-            return f"{value:,.{4 if is_time else 1}f}".rstrip("0").rstrip(".")
-        return f"{value:.3e}" if 0 < abs(value) < 1e-3 and math.isfinite(value) else f"{value:.4g}"
+        return _number(value, is_time=column in ("time", "start", "end"))
     if isinstance(value, datetime):
+        if column == "next_inspection":
+            return f"{value:%Y-%m-%d}"
         moment = f"{value:%Y-%m-%d %H:%M:%S}.{value.microsecond // 1000:03}"
         return moment.removesuffix(".000") + " UTC" * bool(value.tzinfo)
     if isinstance(value, list):
-        return ", ".join(_cell(one, is_time) for one in value) or "-"
+        return ", ".join(map(str, value)) or "-"
     return str(value)
+
+
+def _number(value: float, is_time: bool) -> str:
+    if is_time or 1e3 <= abs(value) < 1e10:
+        return f"{value:,.{4 if is_time else 1}f}".rstrip("0").rstrip(".")
+    return f"{value:.3e}" if 0 < abs(value) < 1e-3 else f"{value:.4g}"
