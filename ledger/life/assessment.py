@@ -126,7 +126,11 @@ class Assessment(NamedTuple):
     def judgement(self) -> Judgement:
         used_up = self.damage.total >= self.detail.settings.miner_limit
         life = self.life_text(self.forecast.design_years if self.forecast else None)
-        grounds = standing.Grounds(self.cracked, used_up, self.measured, self.forecast, life)
+        armed_until_ns = max((end_ns for _, end_ns in self.detail.policy.armed), default=0)
+        is_over = 0 < (self.measured.last_ns or 0) <= armed_until_ns <= self.at_ns
+        grounds = standing.Grounds(
+            self.cracked, used_up, self.measured, self.forecast, life, is_over
+        )
         return standing.judge(grounds, self.findings.standing, self.conditions)
 
     def urgency(self, known: Standing | None = None) -> tuple[float, ...]:

@@ -43,6 +43,8 @@ class Grounds(NamedTuple):
     forecast: Forecast | None
     life: str
     """The design life in words."""
+    campaign_over: bool
+    """The last period in which the logger was armed has passed, and nothing came after it."""
 
 
 class Judgement(NamedTuple):
@@ -92,7 +94,7 @@ def shortfall(detail: str, store: BridgeStore) -> str | None:
 
 def judge(grounds: Grounds, doubts: Sequence[Doubt], conditions: Conditions) -> Judgement:
     """The first test that the detail fails gives the standing, its reason and the next step."""
-    cracked, used_up, measured, forecast, life = grounds
+    cracked, used_up, measured, forecast, life, campaign_over = grounds
     alerts, stale, failure = conditions
     status, years = (forecast.status, forecast.design_years) if forecast else (None, None)
     kind = alerts.worst_kind if alerts else None
@@ -126,6 +128,9 @@ def judge(grounds: Grounds, doubts: Sequence[Doubt], conditions: Conditions) -> 
         return unknown(*alert)
     if measured.last_ns is None:
         return unknown("No data yet", "Connect its logger, or import the logger's files.")
+    if stale and campaign_over:
+        step = "Confirm that the traffic is still as it was measured, or measure again."
+        return unknown("The campaign has ended", step)
     if stale:
         step = "Check the logger, its link and the gauge, or import the newer files."
         return unknown("No recent data", step)
