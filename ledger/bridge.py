@@ -113,7 +113,7 @@ class BridgeState:
                 spool.set_backlog(self.backlog[0], self._backlog_from_ns)
 
     def add_to_totals(self, frames: Sequence[Frame], now_ns: int) -> None:
-        """A detail that has counted some of them already then needs a flush, which sorts it out."""
+        """A detail that has already counted some of these frames is marked as needing a flush."""
         for frame in frames:
             self._backlog_from_ns = min(self._backlog_from_ns, frame.last_ns)
             self._bytes_since_flush += frame.values.nbytes

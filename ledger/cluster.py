@@ -10,7 +10,7 @@ from spanlife.store.cluster.storage import ClusterStorage
 
 
 class ClusterLedger(Ledger):
-    """A worker's has the bridges of one partition. Any other has the whole fleet."""
+    """For a worker it holds one partition's bridges, and for any other process the whole fleet."""
 
     def __init__(self, site: Site, storage: ClusterStorage, clock: Clock = time.time_ns) -> None:
         """`site` is of the storage's edition."""
@@ -47,7 +47,7 @@ class ClusterLedger(Ledger):
         return committed.revision if committed else None
 
     def _agree_on_site(self, site: Site) -> None:
-        """The caller has."""
+        """Nothing to do: the caller gives the site that the cluster has applied."""
 
     def _recount_where_constants_changed(self) -> None:
-        """Workers do, as they load each bridge."""
+        """Nothing to do: a worker recounts each bridge as it loads it."""

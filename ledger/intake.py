@@ -18,7 +18,7 @@ from spanlife.ledger import archiving, import_batches
 from spanlife.ledger.bridge import BACKLOG_BYTES, BridgeState
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.pace import Pace
-from spanlife.ledger.readings.receiver import Origin
+from spanlife.ledger.readings.receiver import NO_RATE, Origin
 from spanlife.ledger.transaction import BridgeTransaction
 from spanlife.monitor.stress.formula import StressFormula
 
@@ -26,12 +26,11 @@ LONGEST_LEAD_NS = HOUR_NS
 _EARLIEST_BEFORE_RECORD_NS = 300 * DAY_NS
 """Short of a year, which is the commonest mistake in a date."""
 RATES_HZ = (1 / 86_400, 1e6)
-NO_RATE = "rate"
 KEPT_AS_READINGS = (FUTURE, TOO_OLD, UNPLACED)
 """The causes for which a message's readings are in the archive, although it is set aside."""
 
-Batch = Callable[[BridgeTransaction, Callable[[int], None]], None]
-"""Given a function that adds a batch of frames under a source, it calls that once."""
+AroundBatch = Callable[[BridgeTransaction, Callable[[int], None]], None]
+"""Runs in each batch's transaction. It must call the given function once, with the source's id."""
 
 
 def take_frames(
@@ -91,7 +90,7 @@ def import_frames(
     ledger: Ledger,
     bridge: str,
     frames: Iterable[Frame],
-    around: Batch = lambda _, add: add(PROGRAM),
+    around: AroundBatch = lambda _, add: add(PROGRAM),
 ) -> None:
     """Count frames from files, in short transactions. Raises ValueError at an unusable frame."""
     pace = Pace(import_batches.LEAST_BYTES, BACKLOG_BYTES // 4)
@@ -106,7 +105,7 @@ def import_frames(
         archiving.archive(ledger, [bridge], archiving.Due.FULL_FILES)
 
 
-def _import_batch(bridge: BridgeTransaction, frames: list[Frame], around: Batch) -> None:
+def _import_batch(bridge: BridgeTransaction, frames: list[Frame], around: AroundBatch) -> None:
     def add(source: int) -> None:
         for frame in frames:
             usable, problem = vet(frame, bridge.state, bridge.now_ns)
@@ -189,14 +188,15 @@ def _wrong_time(frame: Frame, now_ns: int) -> PayloadError | None:
     if frame.last_ns > now_ns + LONGEST_LEAD_NS:
         return PayloadError(
             f"the frame ends {(frame.last_ns - now_ns) / 3.6e12:,.1f} hours ahead of this "
-            "machine's clock: check both clocks, and the logger's time zone",
+            "machine's clock: check both clocks, and the logger's time zone. The `clock` alert "
+            "says how to count it",
             FUTURE,
         )
     return None
 
 
 def _reset_clock(frame: Frame, bridge: BridgeState, now_ns: int) -> PayloadError | None:
-    """One such frame would turn all the time between into a gap, with an estimated damage."""
+    """Refuse a frame from long before the record, which would open a gap with estimated damage."""
     if frame.t0_ns >= now_ns - _EARLIEST_BEFORE_RECORD_NS:
         return None
     first_ns = bridge.running_totals.first_ns() or bridge.readings.first_live_ns()

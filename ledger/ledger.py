@@ -215,7 +215,7 @@ class Ledger:
                     transaction.bridge(bridge).flush()
 
     def note_archive_folder(self) -> None:
-        """Files are also looked for there, in case the archive has been moved."""
+        """Store the site file's folder, where files are sought if the archive has been moved."""
         with self.reading() as store:
             is_known = store.archive_files.present_folder() == self.site.archive.folder
         if not is_known:

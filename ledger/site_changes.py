@@ -49,6 +49,8 @@ _SERVED_KEY = "served_bridges"
 WHO = "site file"
 EDIT = "site-edit"
 _REMOVED = "removed"
+_OF_INFERENCE = ("influence_line", "gate_mpa", "factor")
+"""After an edit of any of these keys, a detail with no gauge is inferred again."""
 
 
 def apply_site_file(transaction: Transaction) -> None:
@@ -202,7 +204,7 @@ def _apply_weighing(transaction: Transaction, bridge: str, was: Bridge | None) -
 
 
 def _inference(detail: Detail) -> tuple[object, ...]:
-    return detail.influence_line, detail.gate_mpa, detail.factor
+    return tuple(getattr(detail, key) for key in _OF_INFERENCE)
 
 
 def _ask_for_past(transaction: Transaction, store: BridgeStore, details: list[str]) -> None:
@@ -271,7 +273,7 @@ def _apply_detail(
         record.store.influx_marks.mark_stale(0)
     notes = _notes(was, now, new_epoch) + rescaling_notes(was["stored_gate"], record.policy)
     if now["inferred"]:
-        is_new = changed & {"influence_line", "gate_mpa", "factor"}
+        is_new = changed.intersection(_OF_INFERENCE)
         notes = ["Its past is being inferred again, so that figure is not final."] * bool(is_new)
     facts = {
         "was": {key: was["table"].get(key) for key in sorted(changed)},

@@ -157,7 +157,7 @@ def _judge(group: _Recorders, past: Past, at_ns: int) -> None:
 def _follow(
     alerts: DetailRecorder, told: Alert, verdict: Verdict, past: Sequence[Baseline], at_ns: int
 ) -> None:
-    """A lasting change becomes its own past, which is no sign that its cause is gone."""
+    """Update an open alert. It stays open when its change has merely come to look usual."""
     if isinstance(verdict, Finding):
         # The forecast is held from the time of the first finding.
         alerts.judge(told.kind, replace(verdict, time_ns=told.finding.time_ns))

@@ -69,7 +69,7 @@ class ForecastCheck(Check):
             store.timers.due_by(Timer(TIMER, detail), alerts.now_ns + MINUTE_NS)
 
     def judge_again(self, bridge: BridgeContext, detail: str) -> None:
-        """At once, if it has had alerts. The timer runs all the same, and raises the first."""
+        """Judge a detail at once if it has had alerts. A first alert is left to the timer."""
         told = (bridge.store.alerts.of_kind(detail, kind) for kind in (AlertKind.DAMAGE, *KINDS))
         if any(told) and prepare(bridge.record(detail), bridge.site, DAYS_IN_A_COMMAND):
             self._assess(bridge, Timer(TIMER, detail))
@@ -131,7 +131,7 @@ def verdicts(assessment: Assessment, rules: Rules) -> Verdicts:
 def _with_doubts(
     verdict: Finding | Clear | Figure, assessment: Assessment
 ) -> Finding | Clear | Figure:
-    """A figure that a fault has come to flatter does not show that a cause has gone."""
+    """Add the doubts to the words. No alert clears while a later fault may flatter its figure."""
     if not (doubts := assessment.doubts_text()):
         return verdict
     if not isinstance(verdict, Clear):

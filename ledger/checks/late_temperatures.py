@@ -9,8 +9,6 @@ from spanlife.store.timers import Timer
 
 
 class LateTemperatureCheck(Check):
-    claims = ()
-
     def timers(self) -> Mapping[str, TimerHandler]:
         return {late_temperatures.TIMER.kind: self._count}
 

@@ -37,7 +37,6 @@ class Neighbours:
     def __init__(self, records: Sequence[DetailRecord], start_ns: int) -> None:
         period = start_ns, start_ns + BASELINE_NS
         self.windows = {one.detail.id: Window.read(one, *period, 2 * SIDE_NS) for one in records}
-        self._passages = {name: window.passages() for name, window in self.windows.items()}
         # Two details on the same gauges cannot witness for each other.
         distinct = {frozenset(r.detail.formula.gauges): r.detail.id for r in reversed(records)}
         self._next = next_neighbours([name for name in self.windows if name in distinct.values()])
@@ -60,7 +59,7 @@ class Neighbours:
 
     def lone_ranges(self, detail: str, past: Past) -> Iterator[Finding]:
         """A range far beyond any that the detail has seen, while its neighbours felt no such."""
-        window, passages = self.windows[detail], self._passages[detail]
+        passages = (window := self.windows[detail]).passages()
         largest_mpa = _largest_mpa(past[detail], window.start_ns)
         large = passages[passages.range_mpa > _FAR_BEYOND * largest_mpa]
         witnesses = [
@@ -70,7 +69,9 @@ class Neighbours:
         ]
         for passage in window.listed(large.between(window.start_ns, window.end_ns).worst(1)):
             felt = {
-                name: baselines.felt_mpa(self._passages[name], passage.start_ns, passage.end_ns)
+                name: baselines.felt_mpa(
+                    self.windows[name].passages(), passage.start_ns, passage.end_ns
+                )
                 for name in witnesses
                 if self.windows[name].measured_at(passage.peak_ns)
             }
@@ -80,12 +81,12 @@ class Neighbours:
 
     def still_counts(self, detail: str, lone_range: Finding) -> bool:
         time_ns = lone_range.time_ns
-        range_mpa = baselines.felt_mpa(self._passages[detail], time_ns, time_ns)
+        range_mpa = baselines.felt_mpa(self.windows[detail].passages(), time_ns, time_ns)
         return range_mpa > (lone_range.value or 0) / _FAR_BEYOND
 
     def _comparable(self, detail: str) -> Passages:
         gate_mpa = self.windows[detail].record.policy.gate_mpa
-        return baselines.comparable(self._passages[detail], gate_mpa)
+        return baselines.comparable(self.windows[detail].passages(), gate_mpa)
 
 
 def _usable_s(window: Window, total: summary.Total) -> float:

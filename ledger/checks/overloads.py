@@ -32,6 +32,8 @@ _APART_IN_BATCH = 3
 _APART_UNANSWERED = 10
 """With so many firing on a detail, a further one joins the newest unless it is clearly worse."""
 CLEARLY_WORSE = 1.1
+SHRUNK_BELOW = 0.99
+"""An overload is withdrawn only if its range falls under this share of what was told."""
 NOT_COUNTED = "removed"
 """In place of an alert's id: the passage is stored only so that an edge device sends it."""
 
@@ -121,7 +123,7 @@ def touch(one: Passage, other: Passage) -> bool:
 def _shrunk(old: Passage, passages: Passages) -> bool:
     """Whether the passage itself is smaller now. A limit that was raised undoes no overload."""
     same = (passages.end_ns >= old.start_ns) & (passages.start_ns <= old.end_ns)
-    return bool(passages.range_mpa[same].max(initial=0.0) < 0.99 * old.range_mpa)
+    return bool(passages.range_mpa[same].max(initial=0.0) < SHRUNK_BELOW * old.range_mpa)
 
 
 def _report(alerts: DetailRecorder, passage: Passage) -> str:

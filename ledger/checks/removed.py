@@ -22,10 +22,11 @@ from spanlife.core.times import DAY_NS, parse_time
 from spanlife.counting.stretches import Stretches
 from spanlife.ledger.checks import traces
 from spanlife.ledger.checks.check import Backtest, Check, Found
-from spanlife.ledger.checks.overloads import CLEARLY_WORSE, NOT_COUNTED, touch
+from spanlife.ledger.checks.overloads import CLEARLY_WORSE, NOT_COUNTED, SHRUNK_BELOW, touch
 from spanlife.ledger.checks.recorder import Claim, DetailRecorder
 from spanlife.ledger.checks.windows import Window, windows
 from spanlife.ledger.record import DetailRecord
+from spanlife.monitor.record.holds import varies
 from spanlife.monitor.record.passages import QUIET_NS
 from spanlife.monitor.record.stitching import putting_back
 from spanlife.monitor.record.summary import Total
@@ -56,7 +57,7 @@ class RemovedOverloadCheck(Check):
         alert = next(iter(alerts.open(_KIND)), None)
         told = readings.removed_passages(alert.finding) if alert else []
         # A limit that was raised undoes no overload.
-        least_mpa = min([limit_mpa, *(0.99 * one.passage.range_mpa for one in told)])
+        least_mpa = min([limit_mpa, *(SHRUNK_BELOW * one.passage.range_mpa for one in told)])
         found = _find(window, least_mpa)
         kept = [one for one in told if not _is_judged(one, window)]
         kept += (one for one in found if any(touch(one.passage, old.passage) for old in told))
@@ -116,9 +117,8 @@ def _pulses(stretches: Stretches) -> NDArray[np.bool_]:
         return pulses
     firsts, values = np.cumsum(stretches.points) - stretches.points, stretches.values
     in_company = np.append(False, pulses[:-1]) | np.append(pulses[1:], False)
-    is_one_value = np.maximum.reduceat(values, firsts) == np.minimum.reduceat(values, firsts)
     # One value beyond the yield of steel, reached in one step, is the amplifier's rail.
-    is_rail = is_one_value & (np.abs(values[firsts] - values[firsts - 1]) > _TO_RAIL_MPA)
+    is_rail = ~varies(stretches) & (np.abs(values[firsts] - values[firsts - 1]) > _TO_RAIL_MPA)
     # One wild reading at the edge of a gap is the connection making or breaking.
     gaps = stretches.first_ns[1:] - stretches.last_ns[:-1] > GAP_PERIODS * stretches.period_ns[1:]
     is_dropout = (stretches.samples == 1) & (np.append(False, gaps) | np.append(gaps, False))

@@ -23,8 +23,8 @@ from spanlife.ledger.checks.context import BridgeContext
 from spanlife.ledger.checks.overloads import CLEARLY_WORSE, counted_overloads, touch
 from spanlife.ledger.checks.recorder import Claim, DetailRecorder
 from spanlife.ledger.detail import MonitoredDetail
+from spanlife.ledger.readings.apart import Apart
 from spanlife.ledger.readings.points import strain_part
-from spanlife.ledger.readings.receiver import Apart
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.readings.incidents import Incident
 from spanlife.monitor.record.overlaps import PROVISIONAL_SAMPLES

@@ -115,6 +115,10 @@ class Window:
 
     def passages(self) -> Passages:
         """Also those of the surrounding time, which may be cut short."""
+        return self._passages
+
+    @cached_property
+    def _passages(self) -> Passages:
         selection = self._selection
         points, usable = selection.points(), selection.stretches.where(selection.usable)
         broken = ~usable.touches_next() if len(usable) else np.empty(0, bool)

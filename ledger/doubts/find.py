@@ -252,15 +252,15 @@ def _sent_by_device(record: DetailRecord, last_ns: int) -> list[Doubt] | None:
             end_ns = sent.end_ns or (device.heard_ns if place else None)
             episode = Episode(sent.start_ns, end_ns, sent.renewed_ns)
             is_wanted = sent.detail == name and sent.kind in NEED_RAW_READINGS
-            if is_wanted and _counts(record, episode, last_ns):
+            if is_wanted and _is_counted(record, episode, last_ns):
                 found.append(
                     Doubt(DoubtKind(sent.kind), sent.seen, sent.advice, episode, sent.size)
                 )
     return found if found or (devices and devices[0].report.doubts is not None) else None
 
 
-def _counts(record: DetailRecord, episode: Episode, last_ns: int) -> bool:
-    """The device knows nothing of the centre's exclusions and repairs."""
+def _is_counted(record: DetailRecord, episode: Episode, last_ns: int) -> bool:
+    """Whether its time still counts. A device knows nothing of exclusions and repairs here."""
     start_ns, end_ns = (
         episode.start_ns + MINUTE_NS,
         min(episode.end_ns or last_ns, last_ns) - MINUTE_NS,

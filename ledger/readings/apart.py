@@ -38,7 +38,7 @@ def unmended(pieces: Iterable[Sorted]) -> Iterator[Apart]:
 
 
 def uncounted(pieces: Iterable[Sorted], evidence: Evidence) -> list[Apart]:
-    """Of both kinds, among readings that have been sorted again."""
+    """Among readings that were sorted again: those that wait for a correction, or are outrun."""
     mixed = [one for one in pieces if not one.is_all_kept]
     found = list(unmended(mixed))
     for one in mixed:

@@ -1,4 +1,7 @@
-"""Add uncounted readings to their incident, or take them off it, where no stream is watched."""
+"""Add uncounted readings to their incident, or take them off it.
+
+This serves imports, corrections and two rates. `diagnosis.py` does it for a live stream's clock.
+"""
 
 from functools import cached_property, partial
 

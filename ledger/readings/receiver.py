@@ -21,8 +21,7 @@ from spanlife.core.raw import DIFFERS_FROM_POINTS, LIVE, REPEATS_POINTS, RawFram
 from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.readings import points
 from spanlife.ledger.readings.accounts import Accounts
-from spanlife.ledger.readings.apart import Apart as Apart
-from spanlife.ledger.readings.apart import outrun, unmended
+from spanlife.ledger.readings.apart import Apart, outrun, unmended
 from spanlife.ledger.readings.blame import Blame
 from spanlife.ledger.readings.evidence import Evidence
 from spanlife.ledger.record import DetailRecord
@@ -30,6 +29,7 @@ from spanlife.monitor.readings import diagnosis, placing, two_rates
 from spanlife.monitor.readings.corrections import ClockStep, Piece, Span
 from spanlife.monitor.readings.diagnosis import Seen, Stream
 from spanlife.monitor.readings.sorting import Fate, Sorted
+from spanlife.monitor.stress.samples import USUAL_RATE_HZ
 from spanlife.store.readings.rebuilds import Job
 from spanlife.store.spool import Role
 from spanlife.store.stores import BridgeStore
@@ -37,7 +37,8 @@ from spanlife.store.stores import BridgeStore
 Mask = NDArray[np.bool_]
 
 _MOST_STREAMS = 20_000
-_NOMINAL_RATE_HZ = 100.0
+NO_RATE = "rate"
+"""The cause under which a message with no usable rate is set aside."""
 
 
 class Origin(NamedTuple):
@@ -178,7 +179,7 @@ class Receiver:
         if not origin.is_replay:
             self._is_changed = True
             self.accounts.add_one_fate(frame.gauges, Fate.SET_ASIDE, _readings_in(frame))
-            rate_hz = frame.rate_hz if frame.rate_hz and frame.rate_hz >= 1 else _NOMINAL_RATE_HZ
+            rate_hz = frame.rate_hz if frame.rate_hz and frame.rate_hz >= 1 else USUAL_RATE_HZ
             spaced = Frame(frame.gauges, frame.values, frame.t0_ns, rate_hz)
             self.apart.append(Apart(spaced, LIVE, _span_of(spaced), has_rate=False))
 
@@ -214,7 +215,7 @@ class Receiver:
             if not origin.is_replay:
                 self._note_repeated(store, frame)
             return Taken([])
-        if origin.replayed_cause == "rate":
+        if origin.replayed_cause == NO_RATE:
             self.accounts.take_back(frame.gauges, Fate.SET_ASIDE, _readings_in(frame))
         had_runs = stream.open_runs, stream.set_aside
         if stream.set_aside:

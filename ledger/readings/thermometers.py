@@ -142,7 +142,7 @@ class Thermometer:
         return Swayed(periods if by_mpa else [], by_mpa)
 
     def take_doubted(self) -> list[Period]:
-        """The lulls beside corrected readings, which reach beyond what the correction counts."""
+        """Lulls beside corrected readings. Their strain must be counted again too. Given once."""
         periods = []
         for start_ns, end_ns in self._memory.doubted:
             after = self._first_from(end_ns)

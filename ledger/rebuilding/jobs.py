@@ -16,6 +16,7 @@ from spanlife.ledger.rebuilding.window import Window
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Bridge
 from spanlife.monitor.readings.corrections import Corrections, Period
+from spanlife.monitor.stress.samples import USUAL_RATE_HZ
 from spanlife.monitor.stress.temperature import patience_ns
 from spanlife.store.readings.rebuilds import Job
 from spanlife.store.stores import BridgeStore
@@ -23,7 +24,6 @@ from spanlife.store.stores import BridgeStore
 _WINDOW_MINUTES = (60, 30, 15, 10, 5, 2, 1)
 _WINDOW_READINGS = 2_000_000
 """About 16 MB of them, which bounds the memory and the time that a transaction takes."""
-USUAL_RATE_HZ = 100.0
 CONTEXT_MARGINS = 4
 
 

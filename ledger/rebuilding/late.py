@@ -8,9 +8,10 @@ from spanlife.ledger.bridge import BridgeState
 from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.readings import late_temperatures
 from spanlife.ledger.readings.thermometers import LATE
-from spanlife.ledger.rebuilding.jobs import CONTEXT_MARGINS, USUAL_RATE_HZ, Rebuilder
+from spanlife.ledger.rebuilding.jobs import CONTEXT_MARGINS, Rebuilder
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.readings.corrections import Period
+from spanlife.monitor.stress.samples import USUAL_RATE_HZ
 from spanlife.monitor.stress.temperature import patience_ns
 from spanlife.store.readings.rebuilds import Job
 from spanlife.store.stores import BridgeStore

@@ -122,9 +122,9 @@ class Episode(NamedTuple):
     @classmethod
     def of_days(cls, firsts: Rows, lasts: Rows, *, goes_on: bool) -> "Episode":
         """From the first and the last minute that it touched on each of its days."""
-        renewals = firsts[1:][since(1) * (firsts[1:] - lasts[:-1]).astype(np.int64) >= _BREAK_NS]
-        end_ns = None if goes_on else since(lasts[-1] + 1)
-        return cls(since(firsts[0]), end_ns, since(renewals.max(initial=0)))
+        renewals = firsts[1:][MINUTE_NS * (firsts[1:] - lasts[:-1]).astype(np.int64) >= _BREAK_NS]
+        end_ns = None if goes_on else minute_start(lasts[-1] + 1)
+        return cls(minute_start(firsts[0]), end_ns, minute_start(renewals.max(initial=0)))
 
     def __str__(self) -> str:
         start = when(self.start_ns)
@@ -182,7 +182,7 @@ Neighbours = Mapping[str, Signs]
 """By the detail's id. None shares a gauge with the detail."""
 
 
-def since(minute: int | np.integer[Any]) -> int:
+def minute_start(minute: int | np.integer[Any]) -> int:
     return int(minute) * MINUTE_NS
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from spanlife.core.times import MINUTE_NS
 from spanlife.monitor.doubts import days
 from spanlife.monitor.doubts.doubt import (
     CHECK_BOND,
@@ -14,7 +15,7 @@ from spanlife.monitor.doubts.doubt import (
     Neighbours,
     Rows,
     Signs,
-    since,
+    minute_start,
 )
 
 _WEEK_MINUTES = 7 * days.MINUTES_PER_DAY
@@ -41,11 +42,11 @@ def no_load(signs: Signs, neighbours: Neighbours) -> Iterator[Doubt]:
             felt = [name for name, other in neighbours.items() if feels_load(other)]
             yield Doubt(
                 DoubtKind.NO_LOAD,
-                "The gauge feels no load: next to nothing in its readings stands clear of their "
+                "Next to nothing in the gauge's readings stands clear of their "
                 + (f"noise, although {' and '.join(felt)} can feel traffic." if felt else "noise."),
                 "Check its bond, its channel, its unit and gate_mpa. If no traffic stresses this "
                 "detail, accept this doubt.",
-                Episode(since(rows["first_minute"][0])),
+                Episode(minute_start(rows["first_minute"][0])),
                 1.0,
             )
         return
@@ -62,15 +63,19 @@ def no_load(signs: Signs, neighbours: Neighbours) -> Iterator[Doubt]:
     ):
         least = _FEWEST_UNFELT  # And it sends none without one.
     is_long = lulls >= least
-    unfelt = max((_heavy_since(one, since(starts[-1])) for one in neighbours.values()), default=0)
+    unfelt = max(
+        (_heavy_since(one, minute_start(starts[-1])) for one in neighbours.values()), default=0
+    )
     is_most = lulls[-1] > 0.8 * watched
     is_long[-1] |= is_most and max(loads, unfelt, lulls[-1] // 60) >= _MANY_LOADS
     is_long[-1] |= min(lulls[-1], unfelt, 3 * loads) >= _FEWEST_UNFELT
     is_long &= lulls > 3 * usual
     if is_long[-1] or lulls[is_long].sum() >= MATERIAL * watched:
         place = int(np.flatnonzero(is_long)[-1])
-        end_ns = None if is_long[-1] else since(ends[place] - ends[place] % days.MINUTES_PER_DAY)
-        episode = Episode(since(starts[place]), end_ns)
+        end_ns = (
+            None if is_long[-1] else minute_start(ends[place] - ends[place] % days.MINUTES_PER_DAY)
+        )
+        episode = Episode(minute_start(starts[place]), end_ns)
         yield Doubt(
             DoubtKind.NO_LOAD,
             f"{episode}, the gauge has felt no load in {_hours(lulls[place])} of "
@@ -100,8 +105,8 @@ def _lulls(rows: Rows) -> tuple[Rows, Rows]:
 
 
 def _heavy_since(other: Signs, time_ns: int) -> int:
-    whole_days = other.days["heavy"][other.days["first_minute"] >= time_ns // since(1)].sum()
-    later = other.minutes[other.minutes["minute"] >= time_ns // since(1)]
+    whole_days = other.days["heavy"][other.days["first_minute"] >= time_ns // MINUTE_NS].sum()
+    later = other.minutes[other.minutes["minute"] >= time_ns // MINUTE_NS]
     loads = later["span_mpa"] * later["loaded"]
     return int(max(whole_days, (loads > loads.max(initial=0) / 2).sum()))
 

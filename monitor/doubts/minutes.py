@@ -7,10 +7,10 @@ from spanlife.counting import count
 from spanlife.counting.stretches import Floats, Ints, Stretches
 from spanlife.monitor.doubts import unrest
 from spanlife.monitor.doubts.doubt import LARGEST, Rows
-from spanlife.monitor.record import holds, summary
+from spanlife.monitor.record import summary
 from spanlife.monitor.record.policy import CountingPolicy, Selection
 from spanlife.monitor.record.stitching import putting_back, removing
-from spanlife.monitor.screening.flags import KIND, PROVISIONAL, FaultKind
+from spanlife.monitor.screening.flags import HELD, KIND, PROVISIONAL, FaultKind
 from spanlife.monitor.screening.limits import FAST_HZ
 
 MINUTE = np.dtype(
@@ -37,7 +37,7 @@ MINUTE = np.dtype(
 """It is stored, as a cache."""
 
 PULSES = (FaultKind.SPIKE, FaultKind.BURST, FaultKind.SUSPECT)
-_HELD = (FaultKind.SENTINEL, FaultKind.OUT_OF_RANGE, *holds.HELD)
+_NO_READING = (FaultKind.SENTINEL, FaultKind.OUT_OF_RANGE, *HELD)
 _USUAL_NOISE_MICROSTRAIN = 9.5
 _CLEAR_OF_NOISE = 2.5
 
@@ -62,7 +62,7 @@ def read_minutes(block: Stretches, policy: CountingPolicy, mpa_per_microstrain: 
     seconds = (alive.last_ns - alive.first_ns + alive.period_ns) / SECOND_NS
     is_pulse = is_among(alive.flags, PULSES)
     rows["seconds"] = summed(seconds)
-    rows["held_s"] = summed(seconds * (is_among(alive.flags, _HELD) & ~selection.counted))
+    rows["held_s"] = summed(seconds * (is_among(alive.flags, _NO_READING) & ~selection.counted))
     rows["rate_hz"] = summed(alive.samples) / summed(seconds)
     rows["clipped"] = summed(alive.flags & KIND == FaultKind.CLIPPED.value) > 0
     rows["flagged"] = summed(~is_among(alive.flags, (FaultKind.CLEAN, FaultKind.FLAT))) > 0

@@ -13,7 +13,7 @@ from spanlife.monitor.doubts.doubt import (
     Neighbours,
     Rows,
     Signs,
-    since,
+    minute_start,
 )
 from spanlife.monitor.doubts.falls import FEWEST_DAYS, GROSS_FALL, LEAST_FALL, Fall, falls
 
@@ -153,4 +153,4 @@ def _fall_by_minutes(signs: Signs, other: Signs) -> list[tuple[Episode, float]]:
     if (1 - felt) ** len(faint) > _BY_CHANCE:
         return []
     share = float(np.median(own_mpa[faint] / other_mpa[faint]) / usual)
-    return [(Episode(since(ours["minute"][faint[0]])), share)] * (share < 0.7)
+    return [(Episode(minute_start(ours["minute"][faint[0]])), share)] * (share < 0.7)

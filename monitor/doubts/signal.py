@@ -13,7 +13,7 @@ from spanlife.monitor.doubts.doubt import (
     Episode,
     Rows,
     Signs,
-    since,
+    minute_start,
 )
 from spanlife.monitor.doubts.probe import Probe
 
@@ -52,7 +52,7 @@ def stuck(signs: Signs) -> Iterator[Doubt]:
     minutes = signs.minutes
     is_held = minutes["held_s"] > minutes["seconds"] / 2
     if _is_lasting(is_held):
-        episode = Episode(since(minutes["minute"][days.runs(is_held)[-1][0]]))
+        episode = Episode(minute_start(minutes["minute"][days.runs(is_held)[-1][0]]))
         yield Doubt(
             DoubtKind.STUCK,
             f"{episode}, the gauge has held one value or given no real reading, so the traffic "

@@ -263,7 +263,7 @@ def _wrong_rate(stream: Stream, seen: Seen, rate_hz: float | None, log: Incident
         rate_hz = max(rate_hz, incident.rate_hz or 0.0)
     if rate_hz and abs(rate_hz / (incident.rate_hz or np.inf) - 1) > 0.002:
         incident.rate_hz = float(f"{rate_hz:.4g}")
-    stream.open_runs = tuple(one for one in stream.open_runs if one != incident.id)
+    _close_run(stream, incident)
     stream.back = None
     _blame(incident, seen, log)
 
@@ -326,9 +326,14 @@ def _open_run(stream: Stream, incident: Incident, jump: Jump) -> None:
     stream.open_runs = (*stream.open_runs, incident.id)[-_MOST_OPEN_RUNS:]
 
 
+def _close_run(stream: Stream, incident: Incident) -> None:
+    """The stream is no longer on the incident's clock."""
+    stream.open_runs = tuple(one for one in stream.open_runs if one != incident.id)
+
+
 def _drop_run(stream: Stream, incident: Incident) -> None:
     incident.run = None
-    stream.open_runs = tuple(one for one in stream.open_runs if one != incident.id)
+    _close_run(stream, incident)
 
 
 def _follow_jump_back(stream: Stream, back: Jump, seen: Seen, log: IncidentLog) -> None:
@@ -343,7 +348,7 @@ def _follow_jump_back(stream: Stream, back: Jump, seen: Seen, log: IncidentLog) 
 
 
 def end_run(stream: Stream, seen: Seen, log: IncidentLog) -> None:
-    """Call it before a frame is sorted, since the correction of a run that it ends is not its."""
+    """End the run that the frame leaves. Call it before sorting, or the run's shift applies."""
     near_ns = seen.near_ns
     if seen.apart or abs(seen.jump_ns) <= near_ns:
         return
@@ -358,7 +363,7 @@ def end_run(stream: Stream, seen: Seen, log: IncidentLog) -> None:
         elif _is_put_right(run.shift_ns, stream, seen):
             incident.run = replace(run, through_arrival=seen.after_arrival)
             incident.run_end_ns = seen.before.due_ns
-            stream.open_runs = tuple(one for one in stream.open_runs if one != incident.id)
+            _close_run(stream, incident)
         else:
             continue
         log.put(incident)

@@ -18,13 +18,12 @@ from numpy.typing import NDArray
 from spanlife.core.frame import GAP_PERIODS, SAME_RATE, Frame
 from spanlife.core.raw import DIFFERS_FROM_POINTS, FUTURE, REPEATS_POINTS, TOO_OLD, UNPLACED
 from spanlife.monitor.readings.corrections import Piece, Span
-from spanlife.monitor.readings.two_rates import Around, other_signal
+from spanlife.monitor.readings.two_rates import FLOAT32_STEP, Around, other_signal
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-_FLOAT32 = 2.0**-23
 _MOST_DIGITS = 7
 _TELLING_STEPS = 8
 """Values show their rounding only if they span so many steps of it, or are 1,000 times one."""
@@ -72,7 +71,7 @@ class Sorted:
         return self.mixed is None and not self.piece.apart
 
     def fates(self) -> NDArray[np.int8]:
-        """Changes to it last."""
+        """A fate for each reading. The array is kept, so the caller may change a fate in it."""
         if self.mixed is None:
             fate = _FATE_OF_APART.get(self.piece.apart, Fate.SET_ASIDE)
             present = np.isfinite(self.piece.frame.values)
@@ -265,7 +264,7 @@ def _covered(times_ns: Ints, frame: Frame) -> tuple[NDArray[np.intp], NDArray[np
 
 def _differ(values: Floats, others: Floats) -> Mask:
     """Beyond what float32, or the rounding of either series, explains."""
-    differences = np.abs(values - others) - _FLOAT32 * np.abs(values)
+    differences = np.abs(values - others) - FLOAT32_STEP * np.abs(values)
     if (differences <= 0).all():
         return np.zeros(len(values), np.bool_)
     steps, other_steps = _rounding(values), _rounding(others)
@@ -286,7 +285,7 @@ def _rounding(values: Floats) -> Floats:
         for digits in range(_MOST_DIGITS):
             steps = 10.0 ** (exponents - digits)
             rests = np.abs(values - np.rint(values / steps) * steps)
-            if steps.max() <= coarsest and (rests <= _FLOAT32 * sizes).all():
+            if steps.max() <= coarsest and (rests <= FLOAT32_STEP * sizes).all():
                 found = np.maximum(found, steps)
                 break
     return found

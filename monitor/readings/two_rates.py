@@ -27,7 +27,8 @@ _SLOWEST_PERIOD_NS = 505_000_000
 _NEAR_PERIODS, _SKEW_NS = 2, 50_000_000
 _RINGING, _FADED_RINGING = 0.15, 0.03
 """A filter may overshoot by these shares of a step that is close, or within a second."""
-_FLOAT32 = 2.0**-23
+FLOAT32_STEP = 2.0**-23
+"""The most that two neighbouring float32 values differ by, as a share of their size."""
 _DECIMAL_STEPS = 10.0 ** -np.arange(10)
 
 
@@ -48,7 +49,7 @@ class _Series(NamedTuple):
 
 
 def other_signal(slow: Piece, fast: Piece, covered: Mask, around: Around) -> Mask:
-    """Which of the slow piece's readings, among those that the fast one covers, are not its."""
+    """Which of the slow piece's `covered` readings are another signal than the fast piece's."""
     frame, found = slow.frame, np.zeros(covered.shape, np.bool_)
     if frame.period_ns > _SLOWEST_PERIOD_NS or not covered.any():
         return found
@@ -116,7 +117,7 @@ def _span(
 
 def _rounding(values: Floats) -> Floats:
     """The step of each value's last decimal place, up to 1."""
-    noise, steps = _FLOAT32 * np.abs(values), _DECIMAL_STEPS[:, None]
+    noise, steps = FLOAT32_STEP * np.abs(values), _DECIMAL_STEPS[:, None]
     fits = np.abs(values - np.rint(values / steps) * steps) <= noise
     return np.asarray((fits * steps).max(axis=0) + noise)
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from spanlife.core.times import HOUR_NS, MINUTE_NS
 from spanlife.counting.stretches import FLAGS, Floats, Ints, Stretches
-from spanlife.monitor.screening.flags import KIND, REMOVED, FaultKind
+from spanlife.monitor.screening.flags import HELD, KIND, REMOVED, FaultKind
 from spanlife.monitor.stress.formula import GAUGE_MASK, GAUGE_SHIFT, StressFormula
 
 Mask = NDArray[np.bool_]
@@ -32,7 +32,6 @@ _NOISE_MPA = 3.0
 """A smaller range is taken for noise."""
 _ROUNDING_MPA = 1e-6
 _FLICKERS_PER_MINUTE, _FEWEST_FLICKERS, _WIDE_SHARE = 0.25, 3, 0.25
-HELD = (FaultKind.DROPOUT, FaultKind.RAIL, FaultKind.STUCK)
 _MARKED = FaultKind.STUCK | BY_HISTORY
 
 
@@ -62,7 +61,7 @@ def judge(stretches: Stretches, formula: StressFormula, from_ns: int, to_ns: int
     judged = Stretches(stretches.table.copy(), stretches.times_ns, stretches.values)
     flat, flags = _flat_gauges(stretches.flags, formula), judged.table[:, FLAGS]
     blocks = np.cumsum(np.diff(stretches.first_ns // HOUR_NS, prepend=0) > 0)
-    lengths_ns, varies = stretches.samples * stretches.period_ns, _varies(stretches)
+    lengths_ns, moves = stretches.samples * stretches.period_ns, varies(stretches)
     for gauge, rows in _holds(stretches, flat):
         first, marked = rows[0], is_marked(flags[rows])
         is_stuck = bool(marked[0])
@@ -78,7 +77,7 @@ def judge(stretches: Stretches, formula: StressFormula, from_ns: int, to_ns: int
             flags[rows] = flags[rows] & ~KIND | _MARKED | REMOVED
         elif len(rows := rows[marked]):
             # In a sum the other gauges go on moving, so there a flat stretch counts.
-            removed = REMOVED * (~varies[rows] & (len(formula.gauges) == 1))
+            removed = REMOVED * (~moves[rows] & (len(formula.gauges) == 1))
             flags[rows] = flags[rows] & ~(KIND | BY_HISTORY | REMOVED) | FaultKind.FLAT | removed
     return stretches if np.array_equal(flags, stretches.flags) else judged
 
@@ -91,7 +90,7 @@ def _holds(stretches: Stretches, flat: Ints) -> Iterator[tuple[int, NDArray[np.i
     counted = np.flatnonzero((stretches.flags & REMOVED == 0) | (flat >= 0))
     kept, flat = stretches.take(counted), flat[counted]
     firsts = np.cumsum(kept.points) - kept.points
-    moves = _varies(kept) | (kept.values[firsts] != kept.values[np.maximum(firsts - 1, 0)])
+    moves = varies(kept) | (kept.values[firsts] != kept.values[np.maximum(firsts - 1, 0)])
     weights = kept.samples * kept.period_ns + _SHORTEST_NS * is_marked(kept.flags)
     for gauge in np.unique(flat[flat >= 0]).tolist():
         own = flat == gauge
@@ -100,7 +99,8 @@ def _holds(stretches: Stretches, flat: Ints) -> Iterator[tuple[int, NDArray[np.i
             yield gauge, counted[own][numbers == number]
 
 
-def _varies(stretches: Stretches) -> Mask:
+def varies(stretches: Stretches) -> Mask:
+    """Whether each stretch has more than one value."""
     firsts, values = np.cumsum(stretches.points) - stretches.points, stretches.values
     return np.asarray(np.maximum.reduceat(values, firsts) > np.minimum.reduceat(values, firsts))
 

@@ -27,7 +27,7 @@ from spanlife.core.frame import SAME_RATE
 from spanlife.counting.stretches import FLAGS, PERIOD, Ints, Stretches
 from spanlife.monitor.record import holds
 from spanlife.monitor.record.overlaps import PROVISIONAL_SAMPLES, Overlap, Runs
-from spanlife.monitor.screening.flags import BREAK, KIND, PROVISIONAL, REMOVED, FaultKind
+from spanlife.monitor.screening.flags import BREAK, HELD, KIND, PROVISIONAL, REMOVED, FaultKind
 from spanlife.monitor.stress import holes
 from spanlife.monitor.stress.formula import GAUGE_MASK, StressFormula
 from spanlife.monitor.stress.samples import Samples, same_rate
@@ -36,7 +36,7 @@ UNSETTLED = 0x100
 EPOCH_SHIFT = 16
 """A stretch's flags above this bit count the changes of gauges or weights before it."""
 NEVER_MERGED = BREAK | UNSETTLED
-_IS_HELD = np.isin(np.arange(KIND + 1), holds.HELD)
+_IS_HELD = np.isin(np.arange(KIND + 1), HELD)
 
 
 @dataclass(slots=True)
@@ -136,7 +136,7 @@ def _mark_unsettled(
 
 def may_spread(flags: int) -> bool:
     """Whether a stretch can take a verdict from its neighbour, or give one."""
-    return flags & KIND in (FaultKind.FLAT, *holds.HELD)
+    return flags & KIND in (FaultKind.FLAT, *HELD)
 
 
 def first_barrier_ns(stretches: Stretches) -> int | None:
@@ -167,7 +167,7 @@ def spread_faults(stretches: Stretches) -> Stretches:
     for source, target in [*links, *((later, earlier) for earlier, later in reversed(links))]:
         if (
             flags[target] & KIND == FaultKind.FLAT
-            and flags[source] & KIND in holds.HELD
+            and flags[source] & KIND in HELD
             and flags[source] & REMOVED
             and flags[source] & GAUGE_MASK == flags[target] & GAUGE_MASK
         ):

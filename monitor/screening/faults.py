@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.core.times import DAY_NS, MINUTE_NS
-from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
+from spanlife.monitor.screening.flags import BREAK, HELD, KIND, REMOVED, FaultKind
 
 NO_SIGNAL = "no-signal"
 # A healthy coarse gauge can hold one value for hours, but not through a day's warming.
@@ -18,9 +18,7 @@ _LONGEST_CLIPPING_NS = 5 * MINUTE_NS
 _HOLE_TOUCHES = 4
 _FLAT = FaultKind.FLAT.label
 _CLIPPED = FaultKind.CLIPPED.label
-_HELD = {
-    kind.label for kind in (FaultKind.DROPOUT, FaultKind.RAIL, FaultKind.STUCK, FaultKind.CLIPPED)
-}
+_HELD = {kind.label for kind in (*HELD, FaultKind.CLIPPED)}
 
 
 @dataclass(frozen=True, slots=True)

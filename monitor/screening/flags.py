@@ -40,3 +40,7 @@ class FaultKind(IntEnum):
     @property
     def label(self) -> str:
         return self.name.lower().replace("_", "-")
+
+
+HELD = (FaultKind.DROPOUT, FaultKind.RAIL, FaultKind.STUCK)
+"""The faults in which a gauge holds one value."""

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from spanlife.core.frame import SAME_RATE
 from spanlife.core.times import SECOND_NS
 from spanlife.monitor import screening
-from spanlife.monitor.screening.flags import BREAK, KIND, REMOVED, FaultKind
+from spanlife.monitor.screening.flags import BREAK, HELD, KIND, REMOVED, FaultKind
 from spanlife.monitor.screening.limits import SLOW_HZ, thermometer_limits
 from spanlife.monitor.settings import TEMPERATURE_UNITS, GaugeSettings, Rosette, StressSettings
 from spanlife.monitor.stress.filters import apply_taps, design_taps
@@ -32,7 +32,6 @@ GRID_MPA = 2.0**-28
 GAUGE_SHIFT, GAUGE_MASK = 9, 0x3F << 9
 """Bits of a stretch's flags that say which of the detail's gauges earned the verdict."""
 _SLOWEST_UNSTATED_NS = round(SAME_RATE * SECOND_NS)
-_STANDING_STILL = (FaultKind.DROPOUT, FaultKind.RAIL, FaultKind.STUCK)
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,7 +108,7 @@ class StressFormula:
             return np.asarray(flags[0])
         if self.has_temperature:
             # A thermometer that sticks must not take the strain with it.
-            flags[-1, np.isin(flags[-1] & KIND, _STANDING_STILL)] = FaultKind.SUSPECT
+            flags[-1, np.isin(flags[-1] & KIND, HELD)] = FaultKind.SUSPECT
         flat = flags & KIND == FaultKind.FLAT
         # One flat gauge does not make the sum flat, so those samples still count.
         flags[flat] = FaultKind.FLAT

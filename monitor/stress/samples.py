@@ -14,6 +14,9 @@ from numpy.typing import NDArray
 
 from spanlife.core.frame import GAP_PERIODS, SAME_RATE, Frame
 
+USUAL_RATE_HZ = 100.0
+"""Assumed where no rate is known. No counted reading gets its time from it."""
+
 
 @dataclass(frozen=True, slots=True)
 class Samples:
