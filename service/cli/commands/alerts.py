@@ -44,8 +44,8 @@ def register(app: typer.Typer) -> None:
     group.command("list")(list_alerts)
     for command in (show, acknowledge, snooze, assign, resolve, passage):
         group.command()(command)
-    for command in (test, receivers, retry, discard, digest, calendar):
-        group.command()(command)
+    for on_delivery in (test, receivers, retry, discard, digest, calendar):
+        group.command()(on_delivery)
     group.command("try")(try_rules)
     app.add_typer(group, name="alerts")
 

@@ -26,11 +26,15 @@ def init(
     seconds: Annotated[float, typer.Option(min=0.1, help="How long to listen.")] = 5.0,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The new file.")] = Path("site.toml"),
     bridge: Annotated[
-        str | None, typer.Option(metavar="ID", help="Default: from the topic, or `bridge`.")
+        str | None,
+        typer.Option(metavar="ID", help="The bridge's id. Default: from the topic, or `bridge`."),
     ] = None,
-    curve: Annotated[str | None, typer.Option(metavar="NAME", help="Of every detail.")] = None,
+    curve: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The S-N curve of every detail.")
+    ] = None,
     unit: Annotated[
-        str | None, typer.Option("--unit", metavar="UNIT", help="Of gauges that state none.")
+        str | None,
+        typer.Option("--unit", metavar="UNIT", help="The unit of gauges that state none."),
     ] = None,
     passages_per_year: Annotated[
         float | None,
