@@ -85,7 +85,6 @@ _STATE_AFTER = {
     Step.WITHDRAWN: State.RESOLVED,
 }
 """Every other step keeps the state."""
-_EVEN_WHEN_RESOLVED = {Step.CLEARED}
 
 
 class AlreadyResolved(ValueError):
@@ -99,7 +98,7 @@ class Transition(NamedTuple):
 
 
 def _take(alert: Alert, step: Step, note: str = "", **changes: Any) -> Transition:
-    if not alert.is_open and step not in _EVEN_WHEN_RESOLVED:
+    if not alert.is_open and step is not Step.CLEARED:
         raise AlreadyResolved(f"alert {alert.id} is already resolved, so it cannot be {step}")
     state = _STATE_AFTER.get(step, alert.state)
     if state is not State.FIRING:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import Depends, Query, Request
+from fastapi import Depends, Path, Query, Request
 from pydantic import BaseModel, ConfigDict, Field
 
 from spanlife.api.settings import HttpSettings
@@ -20,6 +20,7 @@ from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.record import DetailRecord
 from spanlife.monitor.record.policy import END_OF_TIME_NS
 from spanlife.monitor.record.summary import Total
+from spanlife.operations.preconditions import require_period
 from spanlife.operations.register.editor import SiteEditor
 from spanlife.operations.reloading import Reloaded
 
@@ -73,8 +74,7 @@ async def given_period(
     end: Annotated[datetime | None, Query(description="Not included.")] = None,
 ) -> Period:
     period = Period(to_ns(start) if start else 0, to_ns(end) if end else END_OF_TIME_NS)
-    if period.length_ns <= 0:
-        raise ValueError("the period must end after it starts")
+    require_period(*period)
     return period
 
 
@@ -94,6 +94,8 @@ RequestedPeriod = Annotated[Asked, Depends(_asked)]
 Offset = Annotated[int, Query(ge=0, le=10**9, description="How many to skip.")]
 Limit = Annotated[int, Query(ge=1, le=5000, description="How many to return at most.")]
 Before = Annotated[int | None, Query(ge=1, le=2**53, description="The last reply's `next`.")]
+Number = Annotated[int, Path(ge=1, le=2**53)]
+"""An id in a path. JavaScript holds no larger whole number exactly."""
 Text = Annotated[str, Field(max_length=2000)]
 Trial = Annotated[bool, Query(description="Show the effect, and store nothing.")]
 

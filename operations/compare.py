@@ -15,6 +15,7 @@ from spanlife.ledger.life.assessment import total_damage
 from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.site import Site
 from spanlife.monitor.record.summary import Summary
+from spanlife.operations.preconditions import require_period
 from spanlife.store.blocks import LAST_HOUR
 
 MOST_CYCLES = 10_000_000
@@ -94,8 +95,8 @@ def grow_crack(
 def _period(
     record: DetailRecord, start_ns: int | None, end_ns: int | None
 ) -> tuple[Summary, MeasuredPeriod]:
-    if start_ns is not None and end_ns is not None and end_ns <= start_ns:
-        raise ValueError("the period must end after it starts")
+    if start_ns is not None and end_ns is not None:
+        require_period(start_ns, end_ns)
     end_hour = LAST_HOUR if end_ns is None else -(-end_ns // HOUR_NS)
     part = record.summary_between((start_ns or 0) // HOUR_NS, end_hour)
     if not part.usable_ns:

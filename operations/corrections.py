@@ -34,6 +34,7 @@ from spanlife.monitor.record.summary import Total
 from spanlife.monitor.screening.flags import BREAK, REMOVED
 from spanlife.monitor.settings import StressSettings
 from spanlife.operations.alerting import today
+from spanlife.operations.preconditions import require_name_and_reason, require_period
 
 _RECOUNTABLE = ("modulus_mpa", "factor", "gate_mpa", "monitored_since")
 SETTABLE = (*CurveSettings.model_fields, *_RECOUNTABLE, *LifeSettings.model_fields)
@@ -57,7 +58,7 @@ class Corrected:
 
 def exclude(start_ns: int, end_ns: int) -> Correction:
     """Leave a period out, as a gap. It widens to whole minutes, where stretches are cut."""
-    _require_order(start_ns, end_ns)
+    require_period(start_ns, end_ns)
     return Exclusion(_minute(start_ns), -_minute(-end_ns))
 
 
@@ -66,7 +67,7 @@ def restore(start_ns: int, end_ns: int) -> Correction:
 
     Both ends are included, so a fault's own times restore it.
     """
-    _require_order(start_ns, end_ns + 1)
+    require_period(start_ns, end_ns + 1)
     # Times are shown to the millisecond.
     return Restoration(start_ns, end_ns + 1_000_000)
 
@@ -142,8 +143,8 @@ def _correct(
         remaining = {number: one for number, one in was.corrections.items() if number != undoes}
         now = resolve_detail(bridge.site, was.bridge, was.id, was.key, remaining)
         facts, description = {"kind": "undo", "undoes": undoes}, f"undo {correction.describe()}"
-    if not (trial or (who.strip() and why.strip())):
-        raise ValueError("a correction needs a name and a reason for the audit log")
+    if not trial:
+        require_name_and_reason(who, why)
     recounted = DetailRecord(bridge.store, now)
     from_ns = 0 if isinstance(correction, NewLife | ChangedKeys) else correction.start_ns
     changes = recount(recounted, from_ns)
@@ -207,11 +208,6 @@ def _notes(was: MonitoredDetail, now: MonitoredDetail) -> tuple[str, ...]:
     if rescaled and prior and prior == was.settings.prior_damage:
         notes.append("prior_damage was typed for the earlier curve or factors: check it.")
     return tuple(notes)
-
-
-def _require_order(start_ns: int, end_ns: int) -> None:
-    if end_ns <= start_ns:
-        raise ValueError("the period must end after it starts")
 
 
 def _minute(time_ns: int) -> int:

@@ -8,7 +8,7 @@ from spanlife.ledger.record import DetailRecord
 from spanlife.ledger.transaction import Transaction
 from spanlife.monitor.doubts.doubt import Acceptance
 
-ACCEPT, WITHDRAW = "doubt-accepted", "doubt-reopened"
+ACCEPT, REOPEN = "doubt-accepted", "doubt-reopened"
 
 
 def accept(
@@ -45,7 +45,7 @@ def reopen(
     for acceptance in own:
         record.store.accepted_doubts.remove(acceptance)
     facts = {"kind": kind, "undoes": own[0].id, "description": f"reopened the doubt {kind}"}
-    record.bridge_store.audit.add(now_ns, who, WITHDRAW, detail, why, facts)
+    record.bridge_store.audit.add(now_ns, who, REOPEN, detail, why, facts)
     _judge_again(record, now_ns)
 
 

@@ -38,10 +38,6 @@ class Baseline(Struct, frozen=True, array_like=True, gc=False):
     shared_mpa: float = 0.0
     """The mean sum of both ranges over those passages."""
 
-    @property
-    def log_ratios(self) -> NDArray[np.float16]:
-        return np.frombuffer(self.ratios, "<f2")
-
 
 def comparable(passages: Passages, gate_mpa: float) -> Passages:
     """The passages whose range can be trusted to a few per cent."""

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from msgspec.structs import replace
+
 from spanlife.alerts.kinds import AlertKind, Severity
 from spanlife.alerts.model import Clear, Finding
 from spanlife.alerts.rules import thresholds
@@ -186,9 +188,7 @@ def uncounted_overload(
         "damage, and its time may be wrong."
     )
     summary += " Its range is estimated from some of the detail's gauges." * is_estimate
-    evidence = found.evidence | {"uncounted_source": source}
-    words = summary, found.next_step
-    return Finding(found.severity, found.time_ns, *words, found.value, limit_mpa, "MPa", evidence)
+    return replace(found, summary=summary, evidence=found.evidence | {"uncounted_source": source})
 
 
 def removed_overload(

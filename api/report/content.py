@@ -6,9 +6,9 @@ from functools import partial
 from spanlife.api.report import bridge_part, changes, detail_part, opening
 from spanlife.api.report.detail_part import DetailPart
 from spanlife.api.report.document import Block, Document, Signatures, Text
-from spanlife.api.report.request import WHOLE_RECORD, Request
+from spanlife.api.report.request import Request
 from spanlife.api.report.wording import Wording
-from spanlife.api.views.period import Period
+from spanlife.api.views.period import WHOLE_RECORD, Period
 from spanlife.core.status import version
 from spanlife.core.times import HOUR_NS
 from spanlife.ledger.ledger import Ledger

@@ -16,12 +16,11 @@ from spanlife.api.report.document import (
     Text,
     say,
 )
-from spanlife.api.report.request import WHOLE_RECORD
 from spanlife.api.report.svg import number
 from spanlife.api.report.wording import Wording, percent
 from spanlife.api.views import along_time, cycles
 from spanlife.api.views.outlook import AashtoLife, Outlook
-from spanlife.api.views.period import Period
+from spanlife.api.views.period import WHOLE_RECORD, Period
 from spanlife.core.times import HOUR_NS, SECOND_NS, duration
 from spanlife.damage.life_settings import TrafficPeriod
 from spanlife.ledger.detail import MonitoredDetail
@@ -54,6 +53,10 @@ class DetailPart(NamedTuple):
 
 def anchor_of(detail: MonitoredDetail) -> str:
     return f"{detail.bridge}.{detail.id}"
+
+
+def title_of(site: Site, detail: MonitoredDetail) -> str:
+    return f"{detail.id}{' (inferred)' * detail.is_inferred}, {site.bridge_name(detail.bridge)}"
 
 
 def total_text(damage: Damage) -> str:
@@ -93,8 +96,7 @@ def _figures(
     site: Site, assessment: Assessment, ahead: Outlook, in_period: InPeriod | None, words: Wording
 ) -> Iterator[Block]:
     detail, settings = assessment.detail, assessment.detail.settings
-    title = f"{detail.id}{' (inferred)' * detail.is_inferred}, {site.bridge_name(detail.bridge)}"
-    yield Heading(3, title, anchor_of(detail), ahead.standing)
+    yield Heading(3, title_of(site, detail), anchor_of(detail), ahead.standing)
     about = (
         settings.asset_id,
         settings.location,
@@ -119,11 +121,8 @@ def _figures(
 def _damage(
     assessment: Assessment, part: InPeriod | None, words: Wording
 ) -> Iterator[tuple[str, str]]:
-    damage, measured, is_inferred = (
-        assessment.damage,
-        assessment.measured,
-        assessment.detail.is_inferred,
-    )
+    damage, measured = assessment.damage, assessment.measured
+    is_inferred = assessment.detail.is_inferred
     how = "Inferred" if is_inferred else "Measured"
     yield "Before monitoring", "unknown" if damage.prior is None else number(damage.prior)
     yield f"{how}, closed cycles", number(damage.closed)
@@ -232,10 +231,8 @@ def _record(
             ),
         ]
     )
-    worst, timeline = (
-        along_time.worst_passages(record, period, _PASSAGES),
-        along_time.timeline(record, period, _EVENTS, longest=True),
-    )
+    worst = along_time.worst_passages(record, period, _PASSAGES)
+    timeline = along_time.timeline(record, period, _EVENTS, longest=True)
     passages = [
         [
             Text(words.when(one.time) + ", incomplete" * one.incomplete),
@@ -311,9 +308,8 @@ def _basis(detail: MonitoredDetail, ahead: Outlook, words: Wording) -> Iterator[
         exclude={"location", *DetailAsset.model_fields},
     )
     typed |= {"modulus_mpa": settings.modulus_mpa, "gate_mpa": settings.gate_mpa}
-    typed |= (
-        {"influence_line": "; ".join(map(str, lines))} if (lines := settings.influence_line) else {}
-    )
+    if settings.influence_line:
+        typed["influence_line"] = "; ".join(map(str, settings.influence_line))
     periods = typed.pop("past_traffic", ())
     texts = [
         f"Source of the curve {curve.name}: {curve.source.rstrip('.')}. Its scatter: "
@@ -331,13 +327,9 @@ def _basis(detail: MonitoredDetail, ahead: Outlook, words: Wording) -> Iterator[
 
 
 def _setting(value: object) -> str:
-    return (
-        f"{value:g}"
-        if isinstance(value, float)
-        else value
-        if isinstance(value, str)
-        else as_toml(value)
-    )
+    if isinstance(value, float):
+        return f"{value:g}"
+    return value if isinstance(value, str) else as_toml(value)
 
 
 def _past_period(period: TrafficPeriod) -> str:

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
 from spanlife.alerts.model import Alert, State
-from spanlife.api.report.detail_part import DetailPart, anchor_of, total_text
+from spanlife.api.report.detail_part import DetailPart, anchor_of, title_of, total_text
 from spanlife.api.report.document import Block, Column, Heading, Items, Paragraph, Table, Text, say
 from spanlife.api.report.svg import number
 from spanlife.api.report.wording import Wording, counted, percent
@@ -37,14 +37,17 @@ def conclusion(site: Site, parts: Sequence[DetailPart]) -> Iterator[Block]:
     standing, reason = worst.standing()
     life = "" if "life" in reason else f" Design life left: {_life(worst)}."
     lead = "The shortest life is that of" if standing is Standing.OK else "Look first at"
-    yield say(f"{lead} {_name(site, worst)}. {reason}.{life} {worst.doubts_text()}".strip())
+    yield say(
+        f"{lead} {title_of(site, worst.detail)}. {reason}.{life} {worst.doubts_text()}".strip()
+    )
     if left_out := [one.assessment for one in parts if one.outlook is None]:
         yield Paragraph(Text("It has no figures for these details:", "This report is incomplete."))
         yield Items(
-            [Text(f"{_name(site, one)}: {one.conditions.failure}") for one in left_out], True
+            [Text(f"{title_of(site, one.detail)}: {one.conditions.failure}") for one in left_out],
+            True,
         )
     conflicts = [
-        Text(warning.text, f"{_name(site, one.assessment)}:")
+        Text(warning.text, f"{title_of(site, one.assessment.detail)}:")
         for one in parts
         for warning in (one.outlook.warnings if one.outlook else ())
         if warning.kind == aashto.CONFLICT
@@ -215,13 +218,6 @@ def how_to_read(parts: Sequence[DetailPart], words: Wording) -> Iterator[Block]:
         f"in {words.unit}, and times are {words.zone}.",
     )
     yield Items(list(map(Text, texts)))
-
-
-def _name(site: Site, one: Assessment) -> str:
-    return (
-        f"{one.detail.id}{' (inferred)' * one.detail.is_inferred}, "
-        f"{site.bridge_name(one.detail.bridge)}"
-    )
 
 
 def _life(one: Assessment) -> str:

@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 from datetime import tzinfo
 
-from spanlife.api.views.period import Period
+from spanlife.api.views.period import WHOLE_RECORD, Period
 from spanlife.ledger.portfolio import Paper, StressUnit
-from spanlife.monitor.record.policy import END_OF_TIME_NS
 
-WHOLE_RECORD = Period(0, END_OF_TIME_NS)
 _LONGEST_NAME = 100
 
 

@@ -9,10 +9,10 @@ from spanlife.api.access import OWN_BRIDGES, CurrentCaller
 from spanlife.api.context import API, BRIDGE, AppContext, Between
 from spanlife.api.views import gauges as view_gauges
 from spanlife.api.views.first_frame import FirstFrame, first_frame
+from spanlife.api.views.period import WHOLE_RECORD
 from spanlife.core.times import SECOND_NS
 from spanlife.core.view import View
 from spanlife.ledger.site import Site
-from spanlife.monitor.record.policy import END_OF_TIME_NS
 
 router = APIRouter(tags=["Fleet"])
 _LIVE_TRACE_NS = 60 * SECOND_NS
@@ -94,6 +94,6 @@ def trace(
     gauge: Annotated[list[str] | None, Query(description="Up to eight.")] = None,
 ) -> view_gauges.Trace:
     """Raw readings of up to ten minutes, while they are kept. By default the newest minute."""
-    if period == (0, END_OF_TIME_NS):
+    if period == WHOLE_RECORD:
         period = view_gauges.newest_period(app.ledger, bridge, _LIVE_TRACE_NS)
     return view_gauges.trace(app.ledger, bridge, period, gauge or ())

@@ -10,6 +10,7 @@ from spanlife.api.context import DETAIL, AppContext, Asked, Between, Context, Re
 from spanlife.api.downloads import Csv, Rows
 from spanlife.api.views import along_time, cycles
 from spanlife.api.views.fleet import Figures
+from spanlife.api.views.period import WHOLE_RECORD
 from spanlife.core.times import HOUR_NS, SECOND_NS, as_datetime
 from spanlife.core.view import View
 from spanlife.ingest.settings import zone_named
@@ -149,6 +150,6 @@ def _download(
                     )
                     yield from zip(*(column.tolist() for column in columns), strict=True)
 
-    is_part = when.period != (0, END_OF_TIME_NS) or when.last_ns != END_OF_TIME_NS
+    is_part = when.period != WHOLE_RECORD or when.last_ns != END_OF_TIME_NS
     ends = (f"{as_datetime(at_ns):%Y%m%dT%H%MZ}" for at_ns in period)
     return Csv(f"{bridge}-{detail}-{what}" + f"-{'-to-'.join(ends)}" * is_part, rows())

@@ -3,17 +3,17 @@
 from fastapi import APIRouter
 
 from spanlife.api.context import BRIDGE, AppContext
-from spanlife.api.views import devices as uplink_status
+from spanlife.api.views.devices import Device, of_bridge
 from spanlife.core.view import View
 
 router = APIRouter(tags=["Fleet"])
 
 
 class Devices(View):
-    devices: list[uplink_status.Device]
+    devices: list[Device]
 
 
 @router.get(f"{BRIDGE}/devices")
 def devices(app: AppContext, bridge: str) -> Devices:
     """The edge devices that send for this bridge, the last heard first."""
-    return Devices(devices=uplink_status.of_bridge(app.ledger, bridge))
+    return Devices(devices=of_bridge(app.ledger, bridge))

@@ -30,7 +30,7 @@ _TYPES = {
 
 
 @router.get("/", openapi_extra=PUBLIC)
-def dashboard(request: Request, app: AppContext) -> Response:
+def dashboard(app: AppContext) -> Response:
     page = (_STATIC / "index.html").read_text("utf-8")
     page = page.replace("</title>", " (simulated)</title>") if app.status.simulated else page
     policy = content_policy(app.ledger.site.map.tile_origin)

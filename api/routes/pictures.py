@@ -3,13 +3,13 @@
 import hashlib
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, HTTPException, Path, Request, Response
+from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import Field
 
 from spanlife.api import site_edits
 from spanlife.api.access import CurrentCaller, needs
-from spanlife.api.context import BRIDGE, DETAIL, Action, AppContext, Context
+from spanlife.api.context import BRIDGE, DETAIL, Action, AppContext, Context, Number
 from spanlife.api.uploads import FILE_BODY, Who, uploaded
 from spanlife.core.errors import UnknownError
 from spanlife.core.files import write_whole
@@ -25,7 +25,6 @@ _IMAGE: dict[str, Any] = {
     "response_class": Response,
     "responses": {200: {"content": {"image/*": {}}}},
 }
-Number = Annotated[int, Path(ge=1, le=2**53)]
 
 
 def _shown(picture: Picture, name: str) -> Response:

@@ -161,7 +161,10 @@ def recount(
 
     def work(progress: Progress) -> Changed:
         return recounting.recount(
-            *(ledger, bridge, body.details, period),
+            ledger,
+            bridge,
+            body.details,
+            period,
             rewrite_past=body.rewrite_past,
             who=name,
             why=body.why,

@@ -6,11 +6,11 @@ from dataclasses import asdict
 from itertools import islice
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Path, Query, Response
+from fastapi import APIRouter, Query, Response
 
 from spanlife.api import downloads
 from spanlife.api.access import OWN_BRIDGES, Caller, CurrentCaller, needs
-from spanlife.api.context import API, AppContext, Before, Between, Context, Limit, Reasoned
+from spanlife.api.context import API, AppContext, Before, Between, Context, Limit, Number, Reasoned
 from spanlife.api.downloads import Csv, Rows
 from spanlife.core.errors import UnknownError
 from spanlife.core.times import rfc3339
@@ -25,7 +25,6 @@ from spanlife.store.tokens import Role
 router = APIRouter(tags=["Records"])
 _MESSAGE = f"{API}/rejected/{{number}}"
 _PAGE = 200
-Number = Annotated[int, Path(ge=1, le=2**53)]
 
 
 class Entry(View):
@@ -158,10 +157,11 @@ def replay(app: AppContext, caller: CurrentCaller, number: Number) -> Replayed:
     """Try a message again, once the site file has what it lacked."""
     with app.ledger.reading() as store:
         message = _message(store, number)
-    facts = {"message": number, "used": bool(rejected.replay(app.ledger, [message], caller.name))}
+    used = bool(rejected.replay(app.ledger, [message], caller.name))
     with app.ledger.writing() as transaction:
+        facts = {"message": number, "used": used}
         transaction.store.audit.add(transaction.now_ns, caller.name, "replay", facts=facts)
-    return Replayed(used=bool(facts["used"]))
+    return Replayed(used=used)
 
 
 class ReplayedAll(View):

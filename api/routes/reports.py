@@ -2,12 +2,12 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Path, Query
+from fastapi import APIRouter, Depends, Query
 from fastapi.responses import HTMLResponse
 from pydantic import Field
 
 from spanlife.api.access import OWN_BRIDGES, Caller, CurrentCaller, needs
-from spanlife.api.context import API, Action, AppContext, Between, Context
+from spanlife.api.context import API, Action, AppContext, Between, Context, Number
 from spanlife.api.downloads import Pdf, attachment
 from spanlife.api.report import issuing
 from spanlife.api.report.content import compose
@@ -23,7 +23,6 @@ from spanlife.store.tokens import Role
 
 router = APIRouter(prefix=API, tags=["Reports"])
 _Short = Annotated[str, Field(max_length=100)]
-Number = Annotated[int, Path(ge=1, le=2**53)]
 
 
 def _asked(

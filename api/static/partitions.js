@@ -1,10 +1,10 @@
 // Who counts each partition of a cluster. One machine has none, and shows nothing.
 
 import { h } from "./dom.js";
-import { sentence } from "./format.js";
+import { NOTHING, sentence } from "./format.js";
 import { badge, card, since, table } from "./parts.js";
 
-const number = (value) => value?.toLocaleString("en", { maximumFractionDigits: 1 }) ?? "–";
+const number = (value) => value?.toLocaleString("en", { maximumFractionDigits: 1 }) ?? NOTHING;
 
 function state({ stalled, problems, warnings }) {
   if (stalled) return badge("act", "Not counted");

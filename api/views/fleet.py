@@ -155,10 +155,8 @@ class Counts(View):
 
     @classmethod
     def of(cls, rows: Sequence[Ranked]) -> Self:
-        standings, assessed = (
-            Counter(one.standing for one in rows),
-            [one.assessment for one in rows],
-        )
+        standings = Counter(one.standing for one in rows)
+        assessed = [one.assessment for one in rows]
         return cls(
             bridges=len({one.detail.bridge for one in assessed}),
             details=len(rows),

@@ -32,7 +32,7 @@ class GaugeFaults:
             read, alerts = ledger.reader(store, bridge), store.bridge(bridge).alerts
             for detail in details:
                 latest = alerts.latest(Subject(AlertKind.GAUGE_FAULT, bridge, detail.id))
-                told = latest if latest and latest.cleared_ns is None else None
+                told = latest if latest and not latest.cause_gone else None
                 rules = ledger.site.rules(bridge, detail.id)
                 grounds = told, rules, detail.corrections
                 kept = self._judged.get(detail.key)

@@ -62,12 +62,9 @@ def gauges(ledger: Ledger, bridge: str, faults: Mapping[str, str]) -> list[Gauge
             is_needed = name in detail.strain_gauges
             users[name][detail.id] = (total.last_ns or 0) if is_needed else 0
     with ledger.reading() as store:
-        latest = _latest_readings(store.bridge(bridge), settings)
-        accounts, has_device = (
-            Accounts(store.bridge(bridge)),
-            bool(store.bridge(bridge).devices.all()),
-        )
-        due_ns = now_ns - store.bridge(bridge).devices.delay_ns()
+        own = store.bridge(bridge)
+        latest, accounts = _latest_readings(own, settings), Accounts(own)
+        has_device, due_ns = bool(own.devices.all()), now_ns - own.devices.delay_ns()
     found = []
     for name, gauge in settings.items():
         read_ns, reading = latest.get(name, (0, None))

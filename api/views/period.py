@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from spanlife.monitor.record.policy import END_OF_TIME_NS
 from spanlife.monitor.record.summary import Total
 
 
@@ -22,3 +23,6 @@ class Period(NamedTuple):
 
     def last(self, length_ns: int) -> "Period":
         return Period(max(self.start_ns, self.end_ns - length_ns), self.end_ns)
+
+
+WHOLE_RECORD = Period(0, END_OF_TIME_NS)

@@ -1,8 +1,8 @@
 """A bridge's imports, its corrections of readings in force, and what is still being counted."""
 
 from spanlife.core.view import Time, View
-from spanlife.ledger.readings.thermometers import LATE
 from spanlife.monitor.readings.corrections import Replacement, Withdrawal
+from spanlife.operations.readings.jobs import leaves_figures_open
 from spanlife.store.readings.corrections import Import, ImportedFile
 from spanlife.store.readings.rebuilds import Job
 from spanlife.store.stores import Store
@@ -40,7 +40,7 @@ class ReadingsCorrections(View):
 def asked_jobs(store: Store, bridge: str) -> list[Job]:
     """Of corrections, recounts and new details, and not the service's own catching up."""
     jobs = store.bridge(bridge).rebuilds.all()
-    return [job for job in jobs if job.entry_id or (job.details and job.what != LATE)]
+    return [job for job in jobs if job.entry_id or leaves_figures_open(job)]
 
 
 def in_force(store: Store, bridge: str) -> ReadingsCorrections:

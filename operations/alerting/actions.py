@@ -92,10 +92,8 @@ def passage(store: Store, alert_id: str) -> dict[str, RawReadings]:
 
 def passage_table(store: Store, site: Site, alert_id: str) -> Iterator[list[str]]:
     """The passage as rows for a CSV file, header first, which `spanlife assess` reads."""
-    by_gauge, bridge = (
-        passage(store, alert_id),
-        site.bridges.get(get(store, alert_id).subject.bridge or ""),
-    )
+    by_gauge = passage(store, alert_id)
+    bridge = site.bridges.get(get(store, alert_id).subject.bridge or "")
     gauges = bridge.gauges if bridge else {}
     times_ns = np.unique(np.concatenate([trace.times_ns for trace in by_gauge.values()]))
     cells = np.full((len(times_ns), 1 + len(by_gauge)), "", object)

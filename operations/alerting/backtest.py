@@ -11,6 +11,7 @@ from spanlife.core.view import Time, View
 from spanlife.ledger.checks import check, registry
 from spanlife.ledger.ledger import Ledger
 from spanlife.monitor.record.policy import END_OF_TIME_NS
+from spanlife.operations.preconditions import require_period
 
 
 class WouldRaise(View):
@@ -53,8 +54,7 @@ def try_rules(
     trial = validated(RuleSettings, settings or {}).model_dump(exclude_unset=True)
     if detail is not None:
         site.require_detail(bridge, detail)
-    if end_ns <= start_ns:
-        raise ValueError("the period must end after it starts")
+    require_period(start_ns, end_ns)
     with ledger.reading() as store:
         records = list(ledger.records(store, bridge))
         rules = {

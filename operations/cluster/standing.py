@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from spanlife.alerts.rules import equipment
+from spanlife.alerts.rules.thresholds import listed
 from spanlife.core.status import PartitionState
 from spanlife.ledger.checks.equipment import ReachCheck
 from spanlife.ledger.site import Site
@@ -14,7 +15,6 @@ from spanlife.store.stores import Store
 STALLED_S = 30.0
 """Longer than a takeover after a freeze."""
 ALERT_KEY = "the cluster's workers"
-_MOST_NAMED = 8
 
 
 def states(store: Store, site: Site, waiting: Mapping[int, int]) -> list[PartitionState]:
@@ -37,8 +37,7 @@ def stoppage(partitions: Sequence[PartitionState]) -> str | None:
     """In words, if any partition commits nothing."""
     if not (stalled := [one for one in partitions if one.is_stalled]):
         return None
-    names = ", ".join(one.name for one in stalled[:_MOST_NAMED])
-    names += f" and {len(stalled) - _MOST_NAMED} more" * (len(stalled) > _MOST_NAMED)
+    names = listed([one.name for one in stalled])
     effects = []
     if bridges := sum(one.bridges for one in stalled):
         effects.append(f"the figures of {bridges:,} bridge{'s' * (bridges > 1)} may be too low")

@@ -89,10 +89,8 @@ def import_files(
 
 def try_replacing(ledger: Ledger, bridge: str, files: Sequence[Path], reading: Reading) -> Changed:
     """What an import that replaces would do. It holds the readings in memory."""
-    source, imported = (
-        Source(ledger, bridge, files, reading, replaces=True, who="", why=""),
-        Imported(),
-    )
+    source = Source(ledger, bridge, files, reading, replaces=True, who="", why="")
+    imported = Imported()
     extra: list[RawFrame] = []
     for frame in _frames(ledger, ledger.site.bridge(bridge), files, reading, source, imported):
         if 8 * imported.samples > _MOST_TRIED_BYTES:
@@ -214,7 +212,12 @@ def _period(spans: Sequence[Span]) -> str:
 
 
 def _doubts(
-    gauges: Sequence[str], bridge: Bridge, read: set[str], old: Total, new: Total, replaces: bool
+    gauges: Sequence[str],
+    bridge: Bridge,
+    read: set[str],
+    old: Total,
+    new: Total,
+    expects_no_more: bool,
 ) -> Iterator[str]:
     if read.isdisjoint(gauges):
         return  # They hold its thermometer alone.
@@ -223,7 +226,7 @@ def _doubts(
             f"The files lack gauge {', '.join(map(repr, lacking))}. A time is counted only once "
             "all of a detail's gauges have it: add a --map, or import the other files next."
         )
-    elif new.samples == old.samples and not replaces:
+    elif new.samples == old.samples and not expects_no_more:
         yield (
             "No sample was new. The ledger holds these times already and keeps their first "
             "values, or they are blank or before monitored_since. If the files are new, check "

@@ -32,6 +32,7 @@ from spanlife.monitor.readings.corrections import (
     Withdrawal,
 )
 from spanlife.operations.fleet import assess_details
+from spanlife.operations.preconditions import require_name_and_reason
 from spanlife.operations.readings import jobs
 from spanlife.operations.readings.jobs import Progress
 from spanlife.store.archive.index import FileState
@@ -99,8 +100,8 @@ def make(
     progress: Progress = lambda _: None,
 ) -> Changed:
     """A `trial` shows the effect and stores nothing. Raises ValueError if it cannot be made."""
-    if not (trial or (who.strip() and why.strip())):
-        raise ValueError("a correction needs a name and a reason for the audit log")
+    if not trial:
+        require_name_and_reason(who, why)
     # A recount keeps whatever it cannot cover, so nothing need be known before it starts.
     is_tried = trial or not isinstance(change.correction, Recount | Replacement)
     if trial and (under_way := jobs.waiting(ledger, change.bridge)):
@@ -303,10 +304,14 @@ def _require_whole(
         spans += (Span(one.gauges, one.t0_ns, one.last_ns + 1) for one in frames)
     at_hand = merge_periods(((s.start_ns, s.end_ns) for s in rules.moved(spans)), MINUTE_NS)
     if lost := [one for one in periods if common_periods([one], at_hand) != [one]]:
-        raise ValueError(
-            f"the archive lacks the readings of import {source} from {jobs.lacking_text(lost)}, "
-            f"so it cannot be undone. {REPLACE_INSTEAD}, or exclude that time"
-        )
+        raise import_is_lost(source, lost)
+
+
+def import_is_lost(source: int, lost: Sequence[Period]) -> ValueError:
+    return ValueError(
+        f"the archive lacks the readings of import {source} from {jobs.lacking_text(lost)}, "
+        f"so it cannot be undone. {REPLACE_INSTEAD}, or exclude that time"
+    )
 
 
 def within(

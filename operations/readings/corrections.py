@@ -26,8 +26,8 @@ from spanlife.monitor.readings.incidents import Cause, Incident
 from spanlife.monitor.readings.placing import REACH_NS
 from spanlife.monitor.screening.limits import LOGGER_SENTINELS
 from spanlife.monitor.stress.samples import same_rate
-from spanlife.operations.readings import jobs
-from spanlife.operations.readings.changing import REPLACE_INSTEAD, Change
+from spanlife.operations.preconditions import require_period
+from spanlife.operations.readings.changing import REPLACE_INSTEAD, Change, import_is_lost
 from spanlife.operations.routing import Routes
 from spanlife.store.archive.index import FileState
 from spanlife.store.audit import Entry
@@ -120,7 +120,10 @@ def mend_clock(
         notes.append("Later readings move as well, for as long as the logger stays on that clock.")
     step = ClockStep(tuple(runs), tuple(periods))
     return Change(
-        bridge, step, notes=notes, also=lambda opened: _settle(opened, incidents, as_stamped)
+        bridge,
+        step,
+        notes=notes,
+        also=lambda opened: _settle(opened, incidents, ends_runs=as_stamped),
     )
 
 
@@ -143,7 +146,7 @@ def _retiming(bridge: str, own: Sequence[Incident], rate_hz: float) -> Change:
         for run, one in zip(runs, own, strict=True)
     )
     correction = Retiming(runs, periods, rate_hz)
-    return Change(bridge, correction, also=lambda opened: _settle(opened, own, False))
+    return Change(bridge, correction, also=lambda opened: _settle(opened, own, ends_runs=False))
 
 
 def undo(ledger: Ledger, entry: Entry) -> Change:
@@ -185,10 +188,7 @@ def _withdrawal(ledger: Ledger, store: BridgeStore, entry: Entry) -> Change:
                 continue
         lost.append((file.first_ns, file.last_ns))
     if lost:
-        raise ValueError(
-            f"the archive lacks the readings of import {entry.id} from {jobs.lacking_text(lost)}, "
-            f"so it cannot be undone. {REPLACE_INSTEAD}, or exclude that time"
-        )
+        raise import_is_lost(entry.id, lost)
 
     def end_import(bridge: BridgeTransaction) -> None:
         imported.is_finished = True
@@ -197,7 +197,7 @@ def _withdrawal(ledger: Ledger, store: BridgeStore, entry: Entry) -> Change:
     return Change(store.bridge, Withdrawal(entry.id, imported.spans), also=end_import)
 
 
-def _settle(bridge: BridgeTransaction, incidents: Sequence[Incident], ends_runs: bool) -> None:
+def _settle(bridge: BridgeTransaction, incidents: Sequence[Incident], *, ends_runs: bool) -> None:
     """Their messages leave the list of those set aside, since their readings now count."""
     routes, rejected = Routes(bridge.site), bridge.store.rejected
     for incident in incidents:
@@ -218,8 +218,7 @@ def _known(ledger: Ledger, bridge: str, gauges: Sequence[str]) -> tuple[str, ...
 def _past(ledger: Ledger, period: Period, notes: list[str]) -> Period:
     """A mistyped end must not go on changing readings that have yet to come."""
     (start_ns, end_ns), now_ns = period, ledger.clock()
-    if end_ns <= start_ns:
-        raise ValueError("the period must end after it starts")
+    require_period(start_ns, end_ns)
     latest_ns = now_ns + LONGEST_LEAD_NS
     if start_ns >= latest_ns:
         raise ValueError(f"{when(start_ns)} lies ahead: record it once it has happened")

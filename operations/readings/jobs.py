@@ -14,6 +14,7 @@ from spanlife.ledger.checks.incidents import IncidentCheck
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.pace import TURN_S, Pace
 from spanlife.ledger.readings.apart import uncounted
+from spanlife.ledger.readings.thermometers import LATE
 from spanlife.ledger.rebuilding.jobs import Rebuilder, settle_accounts
 from spanlife.ledger.rebuilding.window import Window
 from spanlife.ledger.record import DetailRecord
@@ -52,6 +53,11 @@ def finish(
 def waiting(ledger: Ledger, bridge: str) -> list[Job]:
     with ledger.reading() as store:
         return store.bridge(bridge).rebuilds.all()
+
+
+def leaves_figures_open(job: Job) -> bool:
+    """Whether people must be told that figures are not final. Late temperatures are routine."""
+    return bool(job.details) and job.what != LATE
 
 
 def lacking_text(periods: Collection[Period]) -> str:

@@ -10,6 +10,7 @@ from spanlife.ledger.rebuilding.history import History
 from spanlife.monitor.readings.corrections import Recount
 from spanlife.monitor.record.policy import END_OF_TIME_NS
 from spanlife.operations.fleet import assess_details
+from spanlife.operations.preconditions import require_period
 from spanlife.operations.readings import changing, corrections, jobs
 from spanlife.operations.readings.changing import Change, Changed, Effect
 from spanlife.operations.readings.jobs import Progress
@@ -36,8 +37,7 @@ def recount(
     table = ledger.site.bridge(bridge)
     for detail in details:
         ledger.site.require_detail(bridge, detail)
-    if period[1] <= period[0]:
-        raise ValueError("the period must end after it starts")
+    require_period(*period)
     names = tuple(dict.fromkeys(details or table.details))
     ends_ns = period[0] - period[0] % MINUTE_NS, period[1] + -period[1] % MINUTE_NS
     with ledger.reading() as snapshot:

@@ -8,7 +8,6 @@ from spanlife.ledger.archiving import Due
 from spanlife.ledger.intake import LONGEST_LEAD_NS
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.readings.blame import unmended_incidents
-from spanlife.ledger.readings.thermometers import LATE
 from spanlife.monitor.readings.incidents import Cause, Incident
 from spanlife.operations.readings import changing, corrections, jobs, own_clock
 from spanlife.operations.readings.own_clock import OwnClock
@@ -119,7 +118,7 @@ def unfinished(ledger: Ledger) -> list[str]:
                     "figures may be too low. A running service counts them"
                 )
             for job in store.rebuilds.all():
-                if job.details and job.what != LATE:
+                if jobs.leaves_figures_open(job):
                     lines.append(
                         f"{bridge}: {job.what} is {job.share_done:.0%} done, so figures are not "
                         "final. A running service finishes it, and so does `spanlife recount`"

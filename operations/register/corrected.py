@@ -12,10 +12,10 @@ def corrected_keys(ledger: Ledger) -> dict[KeyPath, Any]:
     for detail in (one for bridge in ledger.site.bridges for one in ledger.details(bridge)):
         own: dict[str, Any] = {}
         for correction in detail.corrections.values():
-            own |= (
-                {"prior_damage": 0, "past_traffic": []} if isinstance(correction, NewLife) else {}
-            )
-            own |= correction.values if isinstance(correction, NewLife | ChangedKeys) else {}
+            if isinstance(correction, NewLife):
+                own |= {"prior_damage": 0, "past_traffic": []}
+            if isinstance(correction, NewLife | ChangedKeys):
+                own |= correction.values
         table = "bridges", detail.bridge, "details", detail.id
         found |= {(*table, key): value for key, value in own.items() if value is not None}
     return found

@@ -27,7 +27,7 @@ _DESCRIPTIVE = {*BridgeAsset.model_fields, *DetailAsset.model_fields, "name", "l
 _NAME_FILES = ("drawing", "photo", "influence_line", "weighing", "past_vehicles")
 
 
-class Changed(NamedTuple):
+class ChangedValue(NamedTuple):
     key: KeyPath
     was: object
     now: object
@@ -43,7 +43,7 @@ class Edit:
     text: str
     added: dict[KeyPath, dict[str, object]]
     """Each new bridge, gauge and detail, with its keys."""
-    changed: list[Changed]
+    changed: list[ChangedValue]
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -165,7 +165,7 @@ def _edit(
         if key[:-1] in added:
             added[key[:-1]][key[-1]] = value
         else:
-            changed.append(Changed(key, value_at(tables, key), value))
+            changed.append(ChangedValue(key, value_at(tables, key), value))
     return Edit(was, edited_text(decode(was), new, keys), added, changed)
 
 

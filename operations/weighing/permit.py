@@ -85,10 +85,8 @@ def _verdict(
             line, vehicle, factor * dynamic_factor, detail.curve, settings.gate_mpa
         )
     ]
-    damage, range_mpa = (
-        crossings * max(one.damage for one in effects),
-        max(one.max_range_mpa for one in effects),
-    )
+    damage = crossings * max(one.damage for one in effects)
+    range_mpa = max(one.max_range_mpa for one in effects)
     per_year = now.forecast.rate.per_year if now.forecast and now.forecast.rate else 0.0
     usable_s = now.measured.usable_ns / 1e9
     if is_rough := bool(not per_year and now.measured.damage and usable_s):

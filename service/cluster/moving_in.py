@@ -54,10 +54,8 @@ def move_in(cluster: Cluster, file: SiteFile, data: Path) -> Moved:
             with new.writing() as transaction:
                 (move := transaction.store.move_in(source)).copy(file.archive.folder, lacking)
                 listed = [bridge for bridge in move.bridges if bridge in file.bridges]
-                before, after = (
-                    _totals(old, source, listed),
-                    _totals(new, transaction.store, listed),
-                )
+                before = _totals(old, source, listed)
+                after = _totals(new, transaction.store, listed)
                 if differing := [name for name in before if before[name] != after[name]]:
                     raise ValueError(f"the copy of {differing[0]} differs, so nothing was changed")
                 transaction.store.partitions.raise_edition()

@@ -48,11 +48,8 @@ class FigurePublisher(SiteWorker):
                 self._sent_totals.pop(bridge, None)
                 self._sent_assessments.pop(bridge, None)
             if self._takeovers != ledger.takeovers:
-                self._takeovers, self._sent_totals, self._sent_assessments = (
-                    ledger.takeovers,
-                    {},
-                    {},
-                )
+                self._takeovers = ledger.takeovers
+                self._sent_totals, self._sent_assessments = {}, {}
                 self._assess_from_s = time.monotonic() + _CATCHING_UP_S
                 self._follower.adopt(store, details)
         packed = {

@@ -10,7 +10,8 @@ from pathlib import Path
 from spanlife.alerts.kinds import AlertKind
 from spanlife.core.times import when
 from spanlife.ledger.archiving import FREE_SHARE
-from spanlife.ledger.readings.thermometers import LATE
+from spanlife.operations.readings.jobs import leaves_figures_open
+from spanlife.service.doctor.machine import nearest_existing
 from spanlife.service.doctor.result import Finding, failed, ok, warning
 from spanlife.service.site_file import SiteFile
 from spanlife.store.archive.index import FileState
@@ -47,7 +48,7 @@ def contents(site: SiteFile, store: Store) -> Iterator[Finding]:
 
 
 def room(folder: Path, size_bytes: int, budget_bytes: int) -> Finding:
-    nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))
+    nearest = nearest_existing(folder)
     if not nearest.is_dir():
         return failed(_SUBJECT, f"{nearest} is a file", "Set folder in [archive].")
     if not os.access(nearest, os.R_OK | os.W_OK | os.X_OK):
@@ -70,11 +71,10 @@ def _failing(store: Store) -> Iterator[Finding]:
     latest = {
         one.subject.key: one for one in store.alerts_of(None).of_kind(None, AlertKind.STORAGE)
     }
-    for alert in (
-        one for key, one in latest.items() if key.startswith("archive") and one.cleared_ns is None
-    ):
-        remedy = "Mend that. Under systemd, a folder outside the data folder needs ReadWritePaths."
-        yield failed(_SUBJECT, alert.today.summary.rstrip("."), remedy)
+    remedy = "Mend that. Under systemd, a folder outside the data folder needs ReadWritePaths."
+    for key, alert in latest.items():
+        if key.startswith("archive") and not alert.cause_gone:
+            yield failed(_SUBJECT, alert.today.summary.rstrip("."), remedy)
 
 
 def _missing_files(store: Store) -> Iterator[Finding]:
@@ -95,7 +95,7 @@ def _missing_files(store: Store) -> Iterator[Finding]:
 def _unfinished(store: BridgeStore) -> Iterator[Finding]:
     subject = f"bridge {store.bridge}"
     for job in store.rebuilds.all():
-        if job.details and job.what != LATE:
+        if leaves_figures_open(job):
             text = f"{job.what} is {job.share_done:.0%} done, so figures are not final"
             yield warning(subject, text, "A running service or `spanlife recount` finishes it.")
     for one in store.imports.unfinished():

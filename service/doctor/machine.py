@@ -51,7 +51,7 @@ def sqlite() -> Finding:
 
 def disk(folder: Path, spool_mb: float) -> Iterator[Finding]:
     folder = folder.resolve()
-    nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))
+    nearest = nearest_existing(folder)
     if not nearest.is_dir():
         yield failed("disk", f"{nearest} is a file", "Give --data a folder.")
         return
@@ -79,6 +79,11 @@ def disk(folder: Path, spool_mb: float) -> Iterator[Finding]:
         yield warning("disk", text, remedy)
     else:
         yield ok("disk", text)
+
+
+def nearest_existing(folder: Path) -> Path:
+    """The folder, or else the nearest above it that this user can see."""
+    return next(path for path in (folder, *folder.parents) if os.path.exists(path))
 
 
 def _file_system(path: Path) -> str | None:

@@ -87,8 +87,8 @@ def report(
     from spanlife.api.report import issuing
     from spanlife.api.report.content import compose
     from spanlife.api.report.forms import as_html, as_pdf
-    from spanlife.api.report.request import WHOLE_RECORD, Request
-    from spanlife.api.views.period import Period
+    from spanlife.api.report.request import Request
+    from spanlife.api.views.period import WHOLE_RECORD, Period
     from spanlife.ingest.settings import zone_named
 
     form, zone = _form_of(out), zone_named(timezone) if timezone else None
