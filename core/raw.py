@@ -17,7 +17,7 @@ FUTURE, TOO_OLD, UNPLACED = "future", "too-old", "unplaced"
 REPEATS_POINTS, DIFFERS_FROM_POINTS = "repeats-points", "differs-from-points"
 """Its time was already counted from raw readings that are gone, so the turning points judged it."""
 BESIDE_LOST = "beside-lost"
-"""Never stored: an earlier file of the archive had its time, and is gone."""
+"""Not a stored word: an earlier file of the archive held this time, and that file is gone."""
 
 
 @dataclass(frozen=True, slots=True)

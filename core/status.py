@@ -39,7 +39,7 @@ class Status:
     warnings: Callable[[], list[str]] = list
     """What has lost messages or could, although the service counts."""
     stoppages: Callable[[], list[str]] = list
-    """What other processes of a cluster fail to count. This one is none the less healthy."""
+    """What other processes of a cluster fail to count. It does not make this one unhealthy."""
     partitions: Callable[[], list[PartitionState]] = list
 
 

@@ -1,7 +1,8 @@
-"""Names as people type them when they search: with no accents, capitals or special marks."""
+"""Names as people type them when they search, and lists of names short enough for a message."""
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 _PLAIN = str.maketrans(
     {"ø": "o", "ł": "l", "đ": "d", "ð": "d", "ħ": "h", "ı": "i", "æ": "ae", "œ": "oe", "þ": "th"}
@@ -13,7 +14,7 @@ _SPELT_OUT = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "ø": "oe", "å"
 
 
 def plain(text: str) -> str:
-    """`Øresund` gives `oresund`."""
+    """With no accents, capitals or special marks: `Øresund` gives `oresund`."""
     if text.isascii():
         return text.lower().replace("`", "'")
     parts = unicodedata.normalize("NFKD", text.casefold().translate(_PLAIN))
@@ -29,3 +30,9 @@ def spellings(text: str) -> list[str]:
 def as_id(text: str) -> str:
     """`Pont-l'Évêque (east)` gives `pont-l-eveque-east`. Empty if no Latin letter or digit."""
     return "-".join(re.findall("[a-z0-9_]+", plain(text)))[:100]
+
+
+def first_few(names: Sequence[str], most: int) -> str:
+    """Five names, with `most` of 2, give `a, b and 3 more`."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

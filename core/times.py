@@ -14,6 +14,7 @@ WEEK_NS = 7 * DAY_NS
 YEAR_2000_NS = 946_684_800 * SECOND_NS
 """A logger that stamps an earlier time has lost its clock."""
 
+_LAST_YEAR = 2261  # Nanoseconds outgrow 64 bits in the year after.
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
@@ -35,9 +36,6 @@ def merge_periods(periods: Iterable[tuple[int, int]], within_ns: int = 0) -> lis
         else:
             merged.append((start_ns, end_ns))
     return merged
-
-
-_LAST_YEAR = 2261  # Nanoseconds outgrow 64 bits in the year after.
 
 
 def common_periods(

@@ -70,9 +70,14 @@ _POWER_OF_TEN = re.compile(
 _STRAIN_BY_POWER = {"6": "microstrain", "3": "millistrain", "2": "percent"}
 
 
+def _power_of_ten(text: str) -> re.Match[str] | None:
+    """A unit such as `x10^-6` or `1e-6 m/m`."""
+    return _POWER_OF_TEN.fullmatch(unicodedata.normalize("NFKC", text).strip("()[]{} "))
+
+
 def known_unit(text: str) -> str | None:
     """The canonical name of a unit, or None if it is not one that Spanlife converts."""
-    if power := _POWER_OF_TEN.fullmatch(unicodedata.normalize("NFKC", text).strip("()[]{} ")):
+    if power := _power_of_ten(text):
         if not power["rest"] or _CANONICAL.get(_plain(power["rest"])) == "strain":
             return _STRAIN_BY_POWER.get(power["digit"])
         return None
@@ -81,7 +86,7 @@ def known_unit(text: str) -> str | None:
 
 def is_bare_ratio(text: str) -> bool:
     """Whether a unit such as % or ppm is a strain only if its column is one."""
-    power = _POWER_OF_TEN.fullmatch(unicodedata.normalize("NFKC", text).strip("()[]{} "))
+    power = _power_of_ten(text)
     return _plain(text) in ("%", "percent", "ppm") or bool(power and not power["rest"])
 
 

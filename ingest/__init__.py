@@ -1,4 +1,4 @@
-"""Payloads and logger files to frames, and the MQTT connection. Internal."""
+"""Payloads and logger files to frames, and the connections to brokers. Internal."""
 
 from spanlife.core import old_names
 

@@ -22,6 +22,7 @@ HEARTBEAT_S = 5
 _CONNECT_S = 5.0
 _OLDEST_VERSION = 4
 """The first in which a single active consumer has a priority."""
+_EXPECTED = "broker_url: expected amqp://USER:PASSWORD@HOST:PORT, or amqps:// for TLS"
 
 
 class BrokerError(ConnectionError):
@@ -59,9 +60,6 @@ class Address(NamedTuple):
         return str(self)
 
 
-_EXPECTED = "broker_url: expected amqp://USER:PASSWORD@HOST:PORT, or amqps:// for TLS"
-
-
 class Nodes:
     def __init__(
         self, urls: Sequence[Secret], tls: Callable[[], ssl.SSLContext], has_certificate: bool
@@ -92,7 +90,9 @@ class Nodes:
                 continue
             try:
                 if int((version := self.version_of(connection)).split(".")[0]) < _OLDEST_VERSION:
-                    raise BrokerError(f"{address} has RabbitMQ {version}, and a cluster needs 4")
+                    raise BrokerError(
+                        f"{address} has RabbitMQ {version}, and a cluster needs {_OLDEST_VERSION}"
+                    )
                 yield connection
             except Exception as error:
                 # pika raises a bare one on a connection that it has had to close by force.

@@ -23,9 +23,8 @@ def cautions(columns: Sequence[Column]) -> Iterator[str]:
         if text := caution(column.statistic):
             found[f"each row is {text}"].append(column)
         elif words := _doubtful_words(column):
-            found[f"{words!r} in the heading was not applied: the values count as written"] += [
-                column
-            ]
+            text = f"{words!r} in the heading was not applied: the values count as written"
+            found[text].append(column)
     return (f"{listed(own)}: {text}." for text, own in found.items())
 
 

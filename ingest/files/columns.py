@@ -4,10 +4,11 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from spanlife.core.statistics import statistic_in
+from spanlife.core.text import first_few
 from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
 from spanlife.core.units import known_unit
 from spanlife.ingest.files.limits import LONGEST_WORD_CHARACTERS
@@ -94,6 +95,13 @@ def named_column(
     return Column(index, name, unit or None, heading, numeric, stamp, statistic=statistic)
 
 
+def with_processing(column: Column, processing: str | None) -> Column:
+    """With the statistic that a Campbell header gives it, if any. `Smp` is a plain sample."""
+    if not processing:
+        return column
+    return replace(column, statistic="" if processing.lower() == "smp" else processing)
+
+
 def _split_unit(heading: str) -> tuple[str, str]:
     plain = heading.translate(str.maketrans("（）［］", "()[]"))
     if match := _UNIT_IN_NAME[0].fullmatch(plain):
@@ -146,6 +154,6 @@ def without(columns: Iterable[Column], others: Iterable[Column]) -> list[Column]
     return [column for column in columns if column.index not in left_out]
 
 
-def listed(columns: Sequence[Column], most: int = 8) -> str:
-    names = ", ".join(repr(column.name) for column in columns[:most])
-    return names + (f" and {len(columns) - most} more" if len(columns) > most else "")
+def listed(columns: Sequence[Column]) -> str:
+    """Their names, for a message."""
+    return first_few([repr(column.name) for column in columns], 8)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from spanlife.core.text import first_few
 from spanlife.ingest.files import packing
 from spanlife.ingest.files.companions import is_companion, is_hidden
 from spanlife.ingest.files.errors import naming
@@ -30,7 +31,7 @@ def files_in(paths: Sequence[Path]) -> Found:
 
     def add(path: Path) -> None:
         with naming(path):
-            archive = packing.archive(path) if _may_be_archive(path) else None
+            archive = packing.archive(path) if packing.may_be_archive(path) else None
         if archive and archive.members:
             found.archives.append(archive)
             add_all(path, [path / name for name in archive.members])
@@ -53,13 +54,7 @@ def files_in(paths: Sequence[Path]) -> Found:
     return found
 
 
-def _may_be_archive(path: Path) -> bool:
-    return path.is_file() and packing.may_be_archive(path)
-
-
-def _listed(paths: Sequence[Path], most: int = 8) -> str:
+def _listed(paths: Sequence[Path]) -> str:
     # One of each kind first, so that a hundred index files hide no other.
     kinds = {path.suffix: path for path in reversed(paths)}
-    shown = list(dict.fromkeys([*sorted(kinds.values()), *paths]))[:most]
-    more = f" and {len(paths) - len(shown)} more" if len(paths) > len(shown) else ""
-    return ", ".join(path.name for path in shown) + more
+    return first_few([path.name for path in dict.fromkeys([*sorted(kinds.values()), *paths])], 8)

@@ -57,8 +57,7 @@ _START_BYTES = 8192
 
 
 def open_source(path: Path, options: ReadOptions) -> Source:
-    if path.exists() and not path.is_file():
-        raise ValueError("this is a folder or a pipe. Name a file.")
+    """The reader of a file that is unpacked already."""
     with path.open("rb") as stream:
         start = stream.read(_START_BYTES)
     for signatures, reader in READERS.items():

@@ -19,9 +19,11 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+from spanlife.core.text import first_few
 from spanlife.ingest.files.companions import is_companion, is_hidden
 from spanlife.ingest.files.limits import MOST_RECORD_PACKING, SMALL_UNPACKED_BYTES
 
+CUT_SHORT = "The compressed file is cut short."
 _MOST_LAYERS = 4
 _START_BYTES = 512
 _SUFFIXES = re.compile(r"(\.(gz|gzip|bz2|xz|zst|lz4|zip|tar|tgz))+$", re.IGNORECASE)
@@ -53,6 +55,7 @@ class Unpacked:
     def __init__(self, path: Path, packed_bytes: int | None = None) -> None:
         self.path = path
         self.notes: list[str] = []
+        """Empty unless it was cut short."""
         self._packed_bytes = packed_bytes or path.stat().st_size
         self.members: dict[PurePosixPath, Any] = {}
         """Of an archive, by their names."""
@@ -107,7 +110,7 @@ class Unpacked:
             except EOFError:
                 if not out.tell():
                     raise
-                copy.notes.append("The compressed file is cut short. What it holds was read.")
+                copy.notes.append(f"{CUT_SHORT} What it holds was read.")
         return copy
 
 
@@ -144,6 +147,8 @@ def archive(path: Path) -> Unpacked:
 
 def may_be_archive(path: Path) -> bool:
     """A quick look, which unpacks only the first bytes."""
+    if not path.is_file():
+        return False
     if opener := _opener(start := _first_bytes(path)):
         with _damage_explained(), opener(path) as packed:
             start = packed.read(_START_BYTES)
@@ -252,5 +257,4 @@ def _too_large(by_ratio: bool) -> str:
 
 
 def _listed(names: list[PurePosixPath]) -> str:
-    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-    return ", ".join(repr(str(name)) for name in names[:5]) + more
+    return first_few([repr(str(name)) for name in names], 5)

@@ -153,11 +153,7 @@ def find_roles(source: Source, time_column: str | None, rate_given: bool) -> Rol
         )
         if awaited and not column.numeric and not column.stamp:
             source.notes.append(f"{column.name!r} holds text that is not understood: left out.")
-    if (
-        odd := [c for c in counters if (np.diff(seen[c]) < 0).mean() > 0.2]
-        if stamps or clocks
-        else []
-    ):
+    if (stamps or clocks) and (odd := [c for c in counters if (np.diff(seen[c]) < 0).mean() > 0.2]):
         source.notes.append(f"Left out as row numbers, by their names: {listed(odd)}.")
     readings = without(numbers, [*counters, *clocks, *time, *stamps, *_clocks_of(source.columns)])
     clock_of = {} if time_column else _nearest_clocks(source.columns, time, readings, seen)

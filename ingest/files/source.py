@@ -59,5 +59,13 @@ class Labelled(Protocol):
     labels: list[str]
 
 
+def require_possible_times(is_possible: NDArray[np.bool_], first: int) -> None:
+    """For a block of a binary file, with `first` rows before it."""
+    if not is_possible.all():
+        place = rows_from(first)(int(is_possible.argmin()))
+        raise ValueError(f"{place} has an impossible time: the file is damaged.")
+
+
 def rows_from(first: int) -> Callable[[int], str]:
+    """The `place` of a block that has `first` rows before it."""
     return lambda row: f"row {first + row + 1}"

@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Iterable
-from datetime import date
+from datetime import date, datetime
 from typing import NamedTuple
 
 from spanlife.core.times import DAY_NS, SECOND_NS
 
 FIRST_YEAR, LAST_YEAR = 1900, 2199
+SERIAL_DAY_0 = datetime.fromisoformat("1899-12-30")
+"""Spreadsheets and Windows programs keep a date as the number of days since this one."""
+SERIAL_DAY_OF_1970 = 25_569
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _STAMP = re.compile(

@@ -13,7 +13,7 @@ from spanlife.ingest.files.columns import Column, find_column, fold
 from spanlife.ingest.files.errors import naming
 from spanlife.ingest.files.limits import LARGEST_TABLE_BYTES, MOST_TABLE_ROWS
 from spanlife.ingest.files.options import ReadOptions
-from spanlife.ingest.files.packing import unpack
+from spanlife.ingest.files.packing import CUT_SHORT, unpack
 from spanlife.ingest.files.sheets.workbook import SIGNATURES, SheetText
 from spanlife.ingest.files.text.header import Header
 from spanlife.ingest.files.text.layout import (
@@ -142,8 +142,8 @@ def _read_blocks(path: Path, sheet: str | None) -> list[bytes]:
         "are samples, count them with `spanlife assess`. If they are cycles, sum them in bins."
     )
     file = unpack(path)
-    for note in file.notes:
-        raise ValueError(note.partition(" What")[0])
+    if file.notes:
+        raise ValueError(CUT_SHORT)  # A part of a record is of use, but not a part of a histogram.
     with file.path.open("rb") as stream:
         data = stream.read(LARGEST_TABLE_BYTES + 1)
     if data.startswith(SIGNATURES):

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from spanlife.core.frame import GAP_PERIODS
 from spanlife.core.times import HOUR_NS, SECOND_NS, YEAR_2000_NS
 from spanlife.ingest.files.local_time import Times
 from spanlife.ingest.files.options import ReadOptions
 from spanlife.ingest.files.source import Rows
 
 Indices = NDArray[np.intp]
-GAP_PERIODS = 1.5
 _RATE_TOLERANCE = 0.1
 _MOST_REPEATS = 3
 _MOST_HELD_ROWS = 1 << 21
@@ -41,7 +41,7 @@ class Timeline:
         self._last_stamp_ns: int | None = None
         self._last_ns: int | None = None
         self._latest_ns: int | None = None
-        self._left_out = self._hurried = self._undated = 0
+        self._left_out = self._too_fast = self._undated = 0
 
     def blocks(self, source: Iterable[Rows]) -> Iterator[Block]:
         held_values, held_ns = np.empty((0, 0)), np.empty(0, np.int64)
@@ -85,9 +85,9 @@ class Timeline:
                 f"{self._undated:,}. The damage may be too low. To count them, save them as a file "
                 "of their own, and import that with --start."
             )
-        if self._hurried > 100:
+        if self._too_fast > 100:
             self._notes.append(
-                f"The rate changes: {self._hurried:,} samples come much faster than the "
+                f"The rate changes: {self._too_fast:,} samples come much faster than the "
                 f"{self._rate_hz:g} Hz of the first rows, by which all were screened."
             )
 
@@ -167,7 +167,7 @@ class Timeline:
         if self._tick_ns:
             times_ns = self._spread(stamps_ns, gaps, period_ns)
         elif steps_ns.min() < period_ns / 4:
-            self._hurried += int(np.count_nonzero(steps_ns < period_ns / 4))
+            self._too_fast += int(np.count_nonzero(steps_ns < period_ns / 4))
             times_ns = self._apart(stamps_ns)
         self._last_stamp_ns, self._last_ns = int(stamps_ns[-1]), int(times_ns[-1])
         return Block(values, times_ns, gaps, self._rate_hz, share_read)
@@ -256,9 +256,9 @@ def _tidy_rate(steps_ns: Times, jitter_ns: int) -> float:
     return _rounded(len(steps_ns) * 1e9 / total_ns, jitter_ns / total_ns)
 
 
-def _rounded(rate_hz: float, doubt: float) -> float:
-    """The roundest rate within the measurement's relative doubt."""
+def _rounded(rate_hz: float, error: float) -> float:
+    """The roundest rate within the measurement's relative error."""
     for digits in range(1, 10):
-        if abs((rounded := float(f"{rate_hz:.{digits}g}")) / rate_hz - 1) <= min(doubt, 0.02):
+        if abs((rounded := float(f"{rate_hz:.{digits}g}")) / rate_hz - 1) <= min(error, 0.02):
             return rounded
     return float(rate_hz)

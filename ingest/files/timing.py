@@ -14,11 +14,12 @@ from spanlife.ingest.files.options import ReadOptions
 from spanlife.ingest.files.restarts import RunningTime
 from spanlife.ingest.files.roles import fraction_unit, stated_time_unit
 from spanlife.ingest.files.source import Rows, Source
+from spanlife.ingest.files.stamps import SERIAL_DAY_OF_1970
 from spanlife.ingest.files.timeline import NO_GAPS, Block, Timeline
 
 # Plain numbers are taken for times since 1970 if they fall from 2001 to 2049.
 _EPOCH_SECONDS = (1e9, 2.5e9)
-_SPREADSHEET_1970, _MATLAB_1970, _JULIAN_1970 = 25_569, 719_529, 2_440_587.5
+_MATLAB_1970, _JULIAN_1970 = 719_529, 2_440_587.5
 _FASTEST_HZ, _FASTEST_UNSTATED_HZ = 1e6, 2.5e5
 
 
@@ -181,7 +182,7 @@ def _time_unit_ns(columns: list[Column], times: NDArray[np.float64], options: Re
         return SECOND_NS
     is_date = _day_of_1970(times[0])
     if is_date and (step < 1e-5 or (_is_round(step * 86_400) and not _is_round(step))):
-        if is_date != _SPREADSHEET_1970:
+        if is_date != SERIAL_DAY_OF_1970:
             return DAY_NS
         raise ValueError(
             f"{times[0]} under {columns[0].name!r} looks like a spreadsheet's date, in "
@@ -203,7 +204,7 @@ def _is_epoch(time: float, unit_ns: int) -> bool:
 
 def _day_of_1970(days: float) -> float | None:
     """In the count of days by which this would be a date."""
-    counts = (_SPREADSHEET_1970, _MATLAB_1970, _JULIAN_1970)
+    counts = (SERIAL_DAY_OF_1970, _MATLAB_1970, _JULIAN_1970)
     return next((day for day in counts if _is_epoch(days - day, DAY_NS)), None)
 
 

@@ -34,6 +34,7 @@ __all__ = [
 log = logging.getLogger(__name__)
 
 _STOCK_WINDOW = 20
+"""How many messages a stock Mosquitto leaves unacknowledged before it waits."""
 _MESSAGE_OVERHEAD_BYTES = 1024
 _TICK_S = 0.25
 _PAUSE_S = 0.001

@@ -9,6 +9,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import takewhile
 from typing import NamedTuple
 
+from spanlife.core.text import first_few
+
 _MOST_IN_A_REQUEST = 8
 """AWS IoT Core's limit."""
 _HANG_UPS_AS_REFUSAL = 3
@@ -57,8 +59,7 @@ class Grants(NamedTuple):
 
 
 def named(topics: Sequence[str]) -> str:
-    more = len(topics) - _MOST_IN_A_REQUEST
-    return ", ".join(topics[:_MOST_IN_A_REQUEST]) + f" and {more} more" * (more > 0)
+    return first_few(topics, _MOST_IN_A_REQUEST)
 
 
 class Subscriptions:

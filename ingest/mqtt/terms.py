@@ -6,6 +6,7 @@ from paho.mqtt.properties import Properties
 
 from spanlife.core.times import SECOND_NS, duration
 from spanlife.ingest.mqtt.subscriptions import Grants, named
+from spanlife.ingest.mqtt.wire import LARGEST_PACKET_BYTES
 from spanlife.ingest.settings import NEVER_S, MqttSettings
 
 
@@ -28,7 +29,7 @@ class Terms(NamedTuple):
             getattr(stated, "ServerKeepAlive", 0) or settings.keepalive_s,
             expiry_s if expiry_s < settings.session_expiry_s else None,
             getattr(stated, "ReceiveMaximum", 65_535),
-            getattr(stated, "MaximumPacketSize", 2**28 + 4),
+            getattr(stated, "MaximumPacketSize", LARGEST_PACKET_BYTES),
             getattr(stated, "MaximumQoS", 1),
             bool(getattr(stated, "WildcardSubscriptionAvailable", True)),
         )

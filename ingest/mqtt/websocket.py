@@ -12,12 +12,11 @@ from websockets.protocol import State
 from websockets.typing import Subprotocol
 from websockets.uri import WebSocketURI
 
-from spanlife.ingest.mqtt.wire import NotAccepted
+from spanlife.ingest.mqtt.wire import LARGEST_PACKET_BYTES, NotAccepted
 from spanlife.ingest.settings import MqttSettings
 
 _FRAME_BYTES = 2**16
 """Under the 128 KB that AWS IoT Core allows. A packet may span frames."""
-_LARGEST_PACKET_BYTES = 2**28 + 4
 
 
 class WebSocket:
@@ -27,7 +26,7 @@ class WebSocket:
         """Shakes hands on a socket that blocks."""
         uri = WebSocketURI(settings.uses_tls, settings.host, settings.port, path, "")
         self._protocol = protocol = ClientProtocol(
-            uri, subprotocols=[Subprotocol("mqtt")], max_size=_LARGEST_PACKET_BYTES
+            uri, subprotocols=[Subprotocol("mqtt")], max_size=LARGEST_PACKET_BYTES
         )
         protocol.send_request(protocol.connect())
         sock.sendall(b"".join(protocol.data_to_send()))

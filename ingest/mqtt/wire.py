@@ -16,6 +16,8 @@ from typing import Protocol
 Receiver = Callable[[str, bytes, int | None, bool], None]
 """Takes a topic, a payload, a packet id (None at QoS 0) and whether it was retained."""
 
+LARGEST_PACKET_BYTES = 2**28 + 4
+"""MQTT's own limit."""
 _READ_BYTES = 2**17
 _PUBLISH = 3
 _PINGREQ = b"\xc0\x00"

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spanlife.ingest.files.binary.channels import is_step, note_names
+from spanlife.ingest.files.binary.channels import is_step
 from spanlife.ingest.files.columns import NS_PER, fold
+from spanlife.ingest.files.notes import note_names
 
 Name = tuple[str, ...]
 """Groups or structs, and then the name within the last."""

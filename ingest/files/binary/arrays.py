@@ -19,11 +19,11 @@ from spanlife.ingest.files.binary.channels import (
     Channels,
     even_clock,
     holds_times,
-    note_names,
 )
 from spanlife.ingest.files.binary.labels import places_among
 from spanlife.ingest.files.columns import fold
 from spanlife.ingest.files.limits import require_few_columns
+from spanlife.ingest.files.notes import note_names
 
 MOST_ARRAYS = 2000
 MOST_TEXTS = 20_000

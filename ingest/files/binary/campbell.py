@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spanlife.ingest.files.columns import Column, named_column
+from spanlife.ingest.files.columns import Column, named_column, with_processing
 from spanlife.ingest.files.limits import LONGEST_LINE_BYTES, require_few_columns
 from spanlife.ingest.files.stamps import Shape
 from spanlife.ingest.files.text.layout import split
@@ -57,9 +56,7 @@ class Fields:
     def column(self, field: int, index: int) -> Column:
         numeric = self.types[field] in _NUMBERS
         column = named_column(index, self.names[field], self._units[field], numeric)
-        if not (processing := self._processing.get(field)):
-            return column
-        return replace(column, statistic="" if processing.lower() == "smp" else processing)
+        return with_processing(column, self._processing.get(field))
 
     def values(self, records: NDArray[Any], fields: Sequence[int]) -> NDArray[np.float64]:
         values = np.empty((len(fields), len(records)))

@@ -15,12 +15,11 @@ from spanlife.ingest.files.binary.channels import (
     from_serial_days,
     holds_times,
     is_step,
-    note_names,
-    note_once,
     read_from,
 )
 from spanlife.ingest.files.binary.header import Header
 from spanlife.ingest.files.columns import fold
+from spanlife.ingest.files.notes import note_names, note_once
 
 _FIRST_VERSION, _WITH_SENSORS = 5010, 5012
 SIGNATURES = tuple(struct.pack("<h", version) for version in range(5000, 5013))

@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from spanlife.ingest.files.columns import NS_PER, Column, fold, listed, named_column
 from spanlife.ingest.files.limits import require_few_columns
+from spanlife.ingest.files.notes import note_names, note_once
 from spanlife.ingest.files.source import BLOCK_VALUES, Rows, rows_from
-from spanlife.ingest.files.stamps import Shape
+from spanlife.ingest.files.stamps import SERIAL_DAY_0, SERIAL_DAY_OF_1970, Shape
 
 Cells = Callable[[int, int], NDArray[Any]]
 """A channel's values from one row up to another, both within its length."""
@@ -25,7 +26,6 @@ GLANCE_ROWS = 1000
 LOCAL_STAMP = Shape(date=True, clock=True, zone=False)
 UTC_STAMP = Shape(date=True, clock=True, zone=True)
 _TIME_WORD = re.compile(r"(t|times?|timestamps?|datetime|datenum|zeit|temps|tid|tiempo|tempo)\d*")
-_DAY_ZERO = datetime.fromisoformat("1899-12-30")
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,9 @@ def is_step(step_s: float) -> bool:
 
 def from_serial_days(days: float) -> datetime | None:
     """A date as Windows programs keep it, if it is one that a logger could have written."""
-    if not 25_569 < days < 109_574:  # 1970 and 2200
+    if not SERIAL_DAY_OF_1970 < days < 109_574:  # 2200
         return None
-    return _DAY_ZERO + timedelta(milliseconds=round(days * 86_400_000))
+    return SERIAL_DAY_0 + timedelta(milliseconds=round(days * 86_400_000))
 
 
 def words_of(name: str) -> list[str]:
@@ -181,14 +181,3 @@ class Channels:
 def read_from(path: Path, kind: np.dtype[Any], offset: int, first: int, end: int) -> NDArray[Any]:
     """Some of the items that follow each other from a byte of a file."""
     return np.fromfile(path, kind, end - first, offset=offset + first * kind.itemsize)
-
-
-def note_once(notes: list[str], note: str) -> None:
-    if note not in notes:
-        notes.append(note)
-
-
-def note_names(notes: list[str], what: str, names: Iterable[str], most: int = 20) -> None:
-    if found := list(dict.fromkeys(names)):
-        more = f" and {len(found) - most} more" if len(found) > most else ""
-        note_once(notes, f"{what}: {', '.join(found[:most])}{more}.")

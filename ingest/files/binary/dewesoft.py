@@ -17,10 +17,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.core.times import since_epoch_ns
-from spanlife.ingest.files.binary.channels import UTC_STAMP, Channel, Channels, note_names
+from spanlife.ingest.files.binary.channels import UTC_STAMP, Channel, Channels
 from spanlife.ingest.files.binary.extras import require_extra
 from spanlife.ingest.files.binary.isolation import Isolated, Refused
 from spanlife.ingest.files.limits import MOST_RECORD_PACKING, SMALL_UNPACKED_BYTES
+from spanlife.ingest.files.notes import note_names
 
 _INDEX_MARK, _PAGE_HEAD_BYTES = b"___INDEX", 32
 _STREAM = struct.Struct("<8sqqi17x")

@@ -23,13 +23,12 @@ from spanlife.ingest.files.binary.channels import (
     Channel,
     Channels,
     holds_times,
-    note_names,
-    note_once,
 )
 from spanlife.ingest.files.binary.extras import require_extra
 from spanlife.ingest.files.binary.tdms_history import History
 from spanlife.ingest.files.binary.tdms_segments import Segments
 from spanlife.ingest.files.limits import require_few_columns
+from spanlife.ingest.files.notes import note_names, note_once
 
 _BLOCKS_READ_AHEAD = 24
 _MOST_SCALES = 100

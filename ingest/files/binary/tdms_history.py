@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from spanlife.core.times import DAY_NS
 from spanlife.ingest.files.binary.channels import ENDLESS, UTC_STAMP, Channel, is_step
 from spanlife.ingest.files.binary.tdms_segments import FROM_1904_TO_1970_NS, Written
 from spanlife.ingest.files.columns import NS_PER, fold
@@ -15,7 +16,7 @@ from spanlife.ingest.files.columns import NS_PER, fold
 _START = {"wf_start_time", "wf_start_offset"}
 _TIMING = {*_START, "wf_increment", "wf_xunit_string"}
 _SCALE = ("NI_Scal", "NI_Number_Of_Scales")
-_LATEST_NS = 296 * 365 * 86_400 * 10**9
+_LATEST_NS = 296 * 365 * DAY_NS
 """About 2200, from 1904."""
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from spanlife.core.times import SECOND_NS
 from spanlife.ingest.files.binary.campbell import FROM_1970_TO_1990_S, TIMESTAMP, Fields
 from spanlife.ingest.files.columns import Column
-from spanlife.ingest.files.source import BLOCK_VALUES, Rows, rows_from
+from spanlife.ingest.files.source import BLOCK_VALUES, Rows, require_possible_times, rows_from
 
 
 class Tob1:
@@ -49,6 +49,5 @@ class Tob1:
         if "NANOSECONDS" not in self._clock:
             return seconds * SECOND_NS
         fractions_ns = records[self._clock["NANOSECONDS"]].astype(np.int64)
-        for row in np.flatnonzero(fractions_ns >= SECOND_NS)[:1]:
-            raise ValueError(f"row {first + row + 1} has an impossible time: the file is damaged.")
+        require_possible_times(fractions_ns < SECOND_NS, first)
         return seconds * SECOND_NS + fractions_ns

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from spanlife.core.times import DAY_NS, SECOND_NS
 from spanlife.ingest.files.binary.campbell import FROM_1970_TO_1990_S, TIMESTAMP, Fields
-from spanlife.ingest.files.binary.channels import note_once
 from spanlife.ingest.files.columns import NS_PER, Column, named_column
-from spanlife.ingest.files.source import BLOCK_VALUES, Rows, rows_from
+from spanlife.ingest.files.notes import note_once
+from spanlife.ingest.files.source import BLOCK_VALUES, Rows, require_possible_times, rows_from
 
 _FOOTER_BYTES = 4
 _SIZE, _EMPTY, _MINOR = 0x0FFF, 0x4000, 0x8000
@@ -138,8 +138,7 @@ class Tob3:
         self, heads: NDArray[np.int64], ranks: NDArray[np.int64], first: int
     ) -> NDArray[np.int64]:
         fractions_ns = heads[:, 1] * self._tick_ns
-        for row in np.flatnonzero(fractions_ns >= SECOND_NS)[:1]:
-            raise ValueError(f"row {first + row + 1} has an impossible time: the file is damaged.")
+        require_possible_times(fractions_ns < SECOND_NS, first)
         seconds = heads[:, 0] + FROM_1970_TO_1990_S
         return seconds * SECOND_NS + fractions_ns + ranks * self._interval_ns
 

@@ -16,11 +16,12 @@ from spanlife.ingest.files.binary.channels import (
     even_clock,
     from_serial_days,
     is_step,
-    note_names,
     read_from,
 )
 from spanlife.ingest.files.binary.header import Header
-from spanlife.ingest.files.source import BLOCK_VALUES
+from spanlife.ingest.files.notes import note_names
+from spanlife.ingest.files.source import BLOCK_VALUES, require_possible_times
+from spanlife.ingest.files.stamps import SERIAL_DAY_OF_1970
 
 _NUMBERS = {2: "i1", 3: "u1", 4: "i2", 5: "u2", 6: "i4", 7: "u4", 8: "f4", 12: "f8"}
 _NUMBERS |= {13: "i8", 14: "u8"}
@@ -29,7 +30,6 @@ _INPUTS = (0, 2)
 """Variables of other directions are listed, but take no room in a record."""
 _NAMES_ITS_TIME_TYPE, _OLDER_TIME_TYPE = 107, 7
 _CHECKSUM_BYTES = 4
-_DAYS_TO_1970 = 25_569
 
 
 class _Variable(NamedTuple):
@@ -124,11 +124,10 @@ def _clock(ticks: Cells, length: int, tick_s: float, start_days: float) -> Chann
 
     def stamps_ns(first: int, end: int) -> NDArray[np.int64]:
         stamps_us = np.rint(elapsed_s(first, end) * 1e6) + np.rint(start_us)
-        for row in np.flatnonzero(~(np.abs(stamps_us) < 8e15))[:1]:
-            raise ValueError(f"row {first + row + 1} has an impossible time: the file is damaged.")
+        require_possible_times(np.abs(stamps_us) < 8e15, first)
         return np.asarray(stamps_us, np.int64) * 1000
 
-    start_us = (start_days - _DAYS_TO_1970) * (DAY_NS / 1000)
+    start_us = (start_days - SERIAL_DAY_OF_1970) * (DAY_NS / 1000)
     if from_serial_days(start_days + float(elapsed_s(0, 1)[0]) / 86_400):
         return Channel("time", "", length, stamps_ns, is_time=True, stamp=LOCAL_STAMP)
     return Channel("time", "s", length, elapsed_s, is_time=True)

@@ -7,6 +7,7 @@ from itertools import takewhile
 from tempfile import TemporaryFile
 from typing import IO
 
+from spanlife.core.text import first_few
 from spanlife.ingest.files.limits import MOST_SHEET_CELLS, require_few_columns
 
 SheetRow = tuple[int, dict[int, object]]
@@ -35,7 +36,7 @@ def write_table(sheets: Mapping[str, Sheet], wanted: str | None, out: IO[bytes])
     strays: list[SheetRow] = []
     # The rows wait on disk, since the last of them may still add a column.
     with TemporaryFile() as waiting:
-        batches = _put_by(_without_strays(sheet(), filled, strays), stamped, waiting)
+        batches = _write_batches(_without_strays(sheet(), filled, strays), stamped, waiting)
         waiting.seek(0)
         columns, written = sorted(filled), 0
         for _ in range(batches):
@@ -46,8 +47,7 @@ def write_table(sheets: Mapping[str, Sheet], wanted: str | None, out: IO[bytes])
                 out.write(b"\n" * (number - written - 1) + line.encode() + b"\t\n")
                 written = number
     places = [f"{column_letters(at)}{number}" for number, cells in strays for at in cells]
-    more = f" and {len(places) - 3:,} more" if len(places) > 3 else ""
-    return [f"Left out, far from the table: cell {', '.join(places[:3])}{more}."] if places else []
+    return [f"Left out, far from the table: cell {first_few(places, 3)}."] if places else []
 
 
 def _top(sheet: Sheet) -> Iterator[dict[int, object]]:
@@ -91,8 +91,8 @@ def _without_strays(
             )
 
 
-def _put_by(rows: Iterable[SheetRow], stamped: set[int], file: IO[bytes]) -> int:
-    """Each row's number, columns and text. Returns the number of batches."""
+def _write_batches(rows: Iterable[SheetRow], stamped: set[int], file: IO[bytes]) -> int:
+    """Pickle each row's number, columns and text. Returns the number of batches."""
     batch, batches, size = [], 1, 0
     for number, cells in rows:
         own = sorted(cells)

@@ -15,6 +15,7 @@ from zipfile import ZipFile
 
 from spanlife.ingest.files.limits import LARGEST_SHEET_TEXT_BYTES, LONGEST_LINE_BYTES
 from spanlife.ingest.files.sheets.sheet_text import Sheet, SheetRow
+from spanlife.ingest.files.stamps import SERIAL_DAY_0
 
 Attributes = dict[str, str]
 Shown = Literal["number", "date", "duration"]
@@ -31,7 +32,6 @@ _PLAIN_ROW = r'<row r="(\d+)"[^<>/]*>'
 _PLAIN_ROWS = re.compile(f"(?:{_PLAIN_ROW}(?:{_PLAIN_CELL})*</row>)+".encode())
 _PLAIN_PARTS = re.compile(f"{_PLAIN_ROW}|{_PLAIN_CELL}")
 _DAY_MS = 86_400_000
-_DAY_0 = datetime.fromisoformat("1899-12-30")
 _DAYS_FROM_1900_TO_1904 = 1462
 
 
@@ -267,7 +267,7 @@ def _as_time(days: float, shown: Shown, first_day: int) -> object:
             return timedelta(milliseconds=_rounded(days * _DAY_MS))
         # Spreadsheets count a 29 February 1900, which never was.
         since = days + first_day + (days + first_day < 60)
-        moment = _DAY_0 + timedelta(milliseconds=_rounded(since * _DAY_MS))
+        moment = SERIAL_DAY_0 + timedelta(milliseconds=_rounded(since * _DAY_MS))
     except (OverflowError, ValueError):
         return days
     return moment.time() if days < 1 else moment.date() if days.is_integer() else moment

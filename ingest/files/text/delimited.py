@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.ingest.files.columns import Column
+from spanlife.ingest.files.notes import note_once
 from spanlife.ingest.files.options import ReadOptions
 from spanlife.ingest.files.source import Restart, Rows
 from spanlife.ingest.files.stamps import date_order
@@ -99,7 +100,9 @@ class DelimitedText:
             for row, error in self._parse_refused(parser, block, keep):
                 problem = ValueError(f"line {block.first_line + row}: {error}")
                 if block.share_read == 1 and row + 1 == len(keep) and self._ends_mid_line():
-                    self._note(f"The last line is cut short and was left out ({problem}).")
+                    note_once(
+                        self.notes, f"The last line is cut short and was left out ({problem})."
+                    )
                 elif isinstance(error, NewHeader):
                     raise problem
                 elif not self._options.skip_bad_lines:
@@ -111,15 +114,10 @@ class DelimitedText:
             if keep.any():
                 yield self._kept_rows(block, keep, bool(stamps), rows_under)
         for problem in problems:
-            self._note(f"Left out {problem}.")
+            note_once(self.notes, f"Left out {problem}.")
         if bad_lines > 1:
-            self._note(f"In all, {bad_lines:,} bad lines were left out.")
+            note_once(self.notes, f"In all, {bad_lines:,} bad lines were left out.")
         self._check_length(rows_under)
-
-    def _note(self, text: str) -> None:
-        """Once, though a file with several rates is read for each."""
-        if text not in self.notes:
-            self.notes.append(text)
 
     def _glance(self, numbers: Sequence[Column]) -> Rows:
         end = self._sections[1].header_line if self._sections[1:] else None
@@ -238,9 +236,10 @@ class DelimitedText:
     def _check_length(self, rows_under: Counter[int]) -> None:
         for number, one in enumerate(self._sections):
             if rows_under[number] < (one.claimed_rows or 0) != rows_under.total():
-                self._note(
+                note_once(
+                    self.notes,
                     f"The header above line {one.first_line} claims {one.claimed_rows:,} rows, but "
-                    f"{rows_under[number]:,} follow it. The file may be cut short."
+                    f"{rows_under[number]:,} follow it. The file may be cut short.",
                 )
                 return
 

@@ -4,12 +4,18 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
-from spanlife.ingest.files.columns import Column, is_plainly_unit, is_unit, named_column
+from spanlife.ingest.files.columns import (
+    Column,
+    is_plainly_unit,
+    is_unit,
+    named_column,
+    with_processing,
+)
 from spanlife.ingest.files.limits import (
     LONGEST_WORD_CHARACTERS,
     MOST_COLUMNS,
@@ -179,7 +185,7 @@ def toa5_columns(columns: Sequence[Column], rows: Sequence[Sequence[str]]) -> li
     """With what the last of these rows, which follow the names, says of their processing."""
     cells = rows[-1] if rows and (rows[1:] or all(map(_TOA5_PROCESSING.fullmatch, rows[0]))) else []
     return [
-        replace(column, statistic="" if cell.lower() == "smp" else cell) if cell else column
+        with_processing(column, cell)
         for column, cell in zip(columns, [*cells, *[""] * len(columns)], strict=False)
     ]
 
