@@ -2,14 +2,8 @@
 
 import numpy as np
 
-from spanlife.damage.rate import (
-    HOUR_NS,
-    HOUR_S,
-    WEEK_HOURS,
-    Hours,
-    _by_hour_of_week,
-    gap_damage,
-)
+from spanlife.core.times import HOUR_NS
+from spanlife.damage.rate import HOUR_S, WEEK_HOURS, Hours, _by_hour_of_week, gap_damage
 
 LOOKS_BACK_HOURS = 4 * WEEK_HOURS
 _FEWEST_HOURS = 96

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spanlife.core.times import as_datetime, to_ns
+from spanlife.core.times import HOUR_NS, as_datetime, to_ns
 from spanlife.damage._days import MONTH_DAYS, WEEK_DAYS, Days, beyond_seasons, lasting_rise_day
 from spanlife.damage.life_settings import LifeSettings
-from spanlife.damage.rate import DAY_S, HOUR_NS, HOUR_S, Hours
+from spanlife.damage.rate import _WEEKEND, DAY_S, HOUR_S, Hours
 
 FAINT = 5.0
 """A week with this many times less damage than later ones may be a dead or loose gauge's."""
@@ -95,7 +95,7 @@ def _before_early_fall(days: Days, start: int, finished: int) -> list[int]:
     """Less than a week overweighs its weekdays, so it serves only if a restriction cut it short."""
     month = slice(start, min(start + MONTH_DAYS, finished))
     per_s = days.damage[month] / days.usable_s[month]
-    is_weekday = ~np.isin(days.day[month] % WEEK_DAYS, (2, 3))
+    is_weekday = ~_WEEKEND[days.day[month] % WEEK_DAYS]
     return [
         start + count
         for count in range(2, min(WEEK_DAYS, len(per_s)))

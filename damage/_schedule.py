@@ -27,7 +27,7 @@ class Due(NamedTuple):
     why: str
 
 
-class Reading(NamedTuple):
+class Outcome(NamedTuple):
     """A projection's figures. Both are None if there is too little data to tell."""
 
     view: Projection
@@ -36,25 +36,25 @@ class Reading(NamedTuple):
 
 
 def next_inspection(
-    readings: Sequence[Reading], clear: Sequence[Inspection], began_ns: int | None, now_ns: int
+    outcomes: Sequence[Outcome], clear: Sequence[Inspection], began_ns: int | None, now_ns: int
 ) -> Due | None:
     """`clear` are the inspections before any crack, which alone can move a date later."""
     last = max(clear, key=lambda look: look.time_ns, default=None)
-    settings = readings[0].view.traffic.basis.settings
-    lives = [one.design_years for one in readings if one.design_years is not None]
+    settings = outcomes[0].view.traffic.basis.settings
+    lives = [one.design_years for one in outcomes if one.design_years is not None]
     interval = settings.inspection_interval_years
     source = "the interval that the owner has set"
     if interval is None and min(lives, default=math.inf) < SHORT_LIFE_YEARS:
         interval = SHORT_LIFE_INTERVAL_YEARS
         source = f"the interval for a design life under {SHORT_LIFE_YEARS:g} years"
-    elif interval is None and readings[0].view.traffic.basis.in_doubt:
+    elif interval is None and outcomes[0].view.traffic.basis.in_doubt:
         interval, source = SHORT_LIFE_INTERVAL_YEARS, "the interval for a life that is in doubt"
-    cracks = [one.view.crack for one in readings if one.view.crack]
+    cracks = [one.view.crack for one in outcomes if one.view.crack]
     measured_ns = max((crack.time_ns for crack in cracks), default=0)
     dues = [
-        due for one in readings if one.view.crack for due in _of_crack(one, measured_ns, now_ns)
+        due for one in outcomes if one.view.crack for due in _of_crack(one, measured_ns, now_ns)
     ]
-    others = [due for one in readings if not one.view.crack for due in _of_curve(one, last, now_ns)]
+    others = [due for one in outcomes if not one.view.crack for due in _of_curve(one, last, now_ns)]
     if interval is not None:
         starts = [
             (last.time_ns, "the inspection of") if last else (began_ns, "monitoring began on")
@@ -73,8 +73,8 @@ def next_inspection(
     return min(dues + others, key=lambda due: due.time_ns, default=None)
 
 
-def _of_curve(reading: Reading, last: Inspection | None, now_ns: int) -> Iterator[Due]:
-    view, design_years, target_years = reading
+def _of_curve(outcome: Outcome, last: Inspection | None, now_ns: int) -> Iterator[Due]:
+    view, design_years, target_years = outcome
     if design_years == 0:
         yield _of_used_up(view, last, now_ns)
     elif design_years is not None and design_years < _NEVER_YEARS:
@@ -105,9 +105,9 @@ def _of_used_up(view: Projection, last: Inspection | None, now_ns: int) -> Due:
     return Due(now_ns, "The design life is used up, and no inspection since has found it sound.")
 
 
-def _of_crack(reading: Reading, measured_ns: int, now_ns: int) -> Iterator[Due]:
+def _of_crack(outcome: Outcome, measured_ns: int, now_ns: int) -> Iterator[Due]:
     """Measuring a known crack again, at `measured_ns`, is the inspection that these ask for."""
-    view, design_years, target_years = reading
+    view, design_years, target_years = outcome
     assert view.crack
     found_ns = view.crack.time_ns
     crack = f"the crack of {date(found_ns)}"

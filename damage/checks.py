@@ -6,10 +6,12 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from spanlife.core.units import MPA_PER
+
 T = TypeVar("T")
 Floats = NDArray[np.float64]
 
-MPA_PER_KSI = 6.894757293168361
+MPA_PER_KSI = MPA_PER["ksi"]
 
 
 def finite(name: str, values: ArrayLike) -> Floats:

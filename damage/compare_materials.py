@@ -19,6 +19,7 @@ def _worst_bar_cycle(case: Case, highest_limit_mpa: float = math.inf) -> tuple[f
     """Both American limits fall by 0.33 of the minimum; this cycle comes nearest to them."""
     case.require("bar")
     ranges, minima = case.spectrum.range / case.design_factor, case.minima
+    # 161.5 MPa is Corley's limit at no minimum stress, for the usual lug ratio of 0.3.
     worst = int(np.argmax(ranges / np.clip(161.5 - 0.33 * minima, 1e-9, highest_limit_mpa)))
     return float(ranges[worst]), float(minima[worst])
 

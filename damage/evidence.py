@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+from spanlife.core.times import HOUR_NS, SECOND_NS
 from spanlife.damage._days import lasting_rise_day
 from spanlife.damage._gaps import gaps_between
 from spanlife.damage._reference import calendar_year, choose, given_hours
@@ -12,7 +13,6 @@ from spanlife.damage.life_settings import LifeSettings
 from spanlife.damage.loading import Loading
 from spanlife.damage.rate import (
     DAY_S,
-    HOUR_NS,
     HOUR_S,
     YEAR_NS,
     YEAR_S,
@@ -91,7 +91,7 @@ class Evidence:
             return self.older_gaps[1] + gaps_between(self.hours, self.older_gaps[0], self.last_ns)
         start_ns = int(self.hours.hour[0]) * HOUR_NS
         older_usable_s = self.usable_s - float(self.hours.usable_s.sum())
-        if start_ns - self.first_ns < 10**9 or older_usable_s < 1:
+        if start_ns - self.first_ns < SECOND_NS or older_usable_s < 1:
             return gaps_between(self.hours, self.first_ns, self.last_ns)
         older_missing_s = max((start_ns - self.first_ns) / 1e9 - older_usable_s, 0.0)
         older_damage = max(self.damage - float(self.hours.damage.sum()), 0.0)

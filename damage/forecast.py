@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from spanlife.damage._schedule import Reading, next_inspection
+from spanlife.damage._schedule import Outcome, next_inspection
 from spanlife.damage.checks import Floats
 from spanlife.damage.evidence import Basis, Evidence, Traffic
 from spanlife.damage.inspection import Inspection
@@ -111,8 +111,8 @@ def forecast(
         status = "too-little-data"
 
     # Without a rate, only what is over already can be said.
-    readings = [
-        Reading(view, life if enough or life == 0 else None, None)
+    outcomes = [
+        Outcome(view, life if enough or life == 0 else None, None)
         for view, life in zip(views, lives, strict=True)
     ]
     beta = low = median = high = target = None
@@ -122,12 +122,12 @@ def forecast(
         for place, (view, failure) in enumerate(zip(views, failures, strict=True)):
             now, ahead = traffic_years_to(failure, targets)
             figures.append([now, *map(view.growth.years, ahead)])
-            readings[place] = readings[place]._replace(target_years=figures[-1][-1])
+            outcomes[place] = outcomes[place]._replace(target_years=figures[-1][-1])
         beta, low, median, high, target = (min(column) for column in zip(*figures, strict=True))
     began_ns = now_ns if change.renewed else evidence.began_ns
     if began_ns is None and evidence.span_s:
         began_ns = evidence.first_ns
-    due = next_inspection(readings, clear, began_ns, now_ns)
+    due = next_inspection(outcomes, clear, began_ns, now_ns)
     curve_is_shorter = 0 < min(lives[-len(traffics) :]) == min(lives) and enough
     return Forecast(
         status=status,

@@ -43,7 +43,7 @@ class DesignLine:
 
 
 class Projection:
-    """One reading of the evidence. Time runs from now; a silence up to now counts as traffic."""
+    """One way for the detail to fail. Time runs from now; a silence up to now counts as traffic."""
 
     def __init__(
         self,

@@ -11,13 +11,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from spanlife.core.times import HOUR_NS as HOUR_NS  # Released under this module too.
+from spanlife.core.times import SECOND_NS
 from spanlife.damage.checks import Floats
 
 HOUR_S = 3600
 DAY_S = 86_400
 YEAR_S = 31_557_600
-HOUR_NS = HOUR_S * 10**9
-YEAR_NS = YEAR_S * 10**9
+YEAR_NS = YEAR_S * SECOND_NS
 WEEK_HOURS = 168
 WINDOW_HOURS = 52 * WEEK_HOURS
 """The rate rests on this many of the newest hours that hold data."""

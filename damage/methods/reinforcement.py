@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from spanlife.core.units import MPA_PER
 from spanlife.damage.catalogue import curve
 from spanlife.damage.checks import (
     MPA_PER_KSI,
@@ -15,7 +16,6 @@ from spanlife.damage.checks import (
 from spanlife.damage.methods import jsce
 
 ACI_THRESHOLD_MPA = 20 * MPA_PER_KSI
-_MPA_PER_KP_CM2 = 0.0980665
 # The lower and upper limiting range, and the minimum stress of the tests, in kp/cm².
 ANCHORAGES = {"cast-socket": (1400, 1600, 2500), "button-head": (2800, 2800, 3500)}
 
@@ -185,7 +185,7 @@ def jsce_stirrup(
 def cable_anchorage(range_mpa: float, min_mpa: float, kind: str = "cast-socket") -> Anchorage:
     """The limiting range of a cast-socket or button-head cable anchorage (Leonhardt)."""
     all_positive(range_mpa=range_mpa, min_mpa=min_mpa)
-    limit, best, tested = (kp * _MPA_PER_KP_CM2 for kp in choose("kind", kind, ANCHORAGES))
+    limit, best, tested = (kp * MPA_PER["kgf/cm2"] for kp in choose("kind", kind, ANCHORAGES))
     notes = ["These are test results with no safety factor. Open ropes in sockets bear less."]
     if kind.strip().lower() == "button-head":
         notes.append(
