@@ -4,16 +4,14 @@ import json
 
 import msgspec
 
-from spanlife.edge.protocol.detail_config import MOST_EPOCHS, DetailConfig
+from spanlife.edge.protocol.detail_config import MOST_EPOCHS, SETTINGS_KEYS, DetailConfig
 from spanlife.ledger.detail import MonitoredDetail
 from spanlife.store.details import StoredDetail
 from spanlife.store.stores import BridgeStore
 
-_KEYS = ("factor", "modulus_mpa", "gate_mpa", "lowpass_hz", "notch_hz")
-
 
 def config_of(store: BridgeStore, detail: MonitoredDetail) -> DetailConfig:
-    table = {key: getattr(detail.settings, key) for key in _KEYS}
+    table = {key: getattr(detail.settings, key) for key in SETTINGS_KEYS}
     return _config(store, detail.id, detail.key, table)
 
 
@@ -25,4 +23,4 @@ def config_of_removed(store: BridgeStore, name: str, stored: StoredDetail) -> De
 def _config(store: BridgeStore, name: str, key: int, table: dict[str, object]) -> DetailConfig:
     known = store.detail(key).uplinked.gauge_epochs()
     own = {epoch: weights for epoch, weights in known.items() if epoch < MOST_EPOCHS}
-    return msgspec.convert([name, *(table[key] for key in _KEYS), own], DetailConfig)
+    return msgspec.convert([name, *(table[key] for key in SETTINGS_KEYS), own], DetailConfig)

@@ -51,10 +51,9 @@ class InfluxCopy:
             for detail, total in self._ledger.totals(bridge)
             if (shown := self._shown.get(detail.key)) is None or shown[1] != total
         ]
-        alive = [(detail, total) for detail, total in changed if total.last_ns is not None]
         newest = (points.newest_lines(d, total, emptied_ns.get(d.key)) for d, total in changed)
         self._write(list(itertools.chain.from_iterable(newest)))
-        leapt = [detail for detail, total in alive if self._has_leapt(detail, total)]
+        leapt = [detail for detail, total in changed if self._has_leapt(detail, total)]
         self._leapt.update(detail.key for detail in leapt)
         self._shown |= {detail.key: (detail, total) for detail, total in changed}
         self._ledger.flush({detail.bridge for detail in leapt})
@@ -70,7 +69,7 @@ class InfluxCopy:
             return False
         with self._ledger.writing() as transaction:
             if self._ledger.is_outdated:
-                return False  # The marks of a reload are for a round that reads by the new site.
+                return False  # A reload has set marks that only the new site file can serve.
             starts_ns = {key: self._marks(transaction.store, key).start_rewrite() for key in chosen}
         lines: list[str] = []
         reached_ns: dict[int, int | None] = {}

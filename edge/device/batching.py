@@ -1,7 +1,7 @@
 """Choose what goes into an edge device's next message."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import msgspec
 import numpy as np
@@ -37,7 +37,7 @@ class Load:
 def load(
     store: BridgeStore, units: Sequence[Unit], configs: Mapping[int, DetailConfig], room_bytes: int
 ) -> Load:
-    """Stretches and raw passages share the room, so that neither starves the other.
+    """Fill a message. Stretches and raw passages share its room, so neither starves the other.
 
     `configs` is by the details' keys. The room is exceeded by one minute or one slice at most.
     """
@@ -104,7 +104,7 @@ def _add_passages(store: BridgeStore, unit: Unit, room_bytes: int, chosen: Load)
 def _as_judged(blocks: Blocks, stretches: Stretches, config: DetailConfig) -> Stretches:
     """Settle the provisional samples beside a gap here, since the centre has no raw readings.
 
-    The newest ones stay in doubt: they are sent again once their neighbours have come.
+    The newest ones stay provisional: they are sent again once their neighbours have come.
     """
     judged = without_smooth_provisionals(
         blocks, stretches, filtered=bool(config.lowpass_hz or config.notch_hz)
@@ -123,13 +123,8 @@ def _add_slices(store: BridgeStore, unit: Unit, room_bytes: int, chosen: Load) -
         if size_bytes >= room_bytes:
             return unit.parts & ~(WHOLE << number), size_bytes
         if unit.parts >> number & 1:
-            part = _slice(frame, number, slices) if slices > 1 else frame
+            rows = slice(frame.length * number // slices, frame.length * (number + 1) // slices)
+            part = frame.part(rows) if slices > 1 else frame
             chosen.frames.append(part)
             size_bytes += part.values.nbytes + 8 * part.length * (part.stamps_ns is not None) + 64
     return unit.parts, size_bytes
-
-
-def _slice(frame: Frame, number: int, slices: int) -> Frame:
-    own = slice(frame.length * number // slices, frame.length * (number + 1) // slices)
-    stamps_ns = frame.times_ns()[own]
-    return replace(frame, values=frame.values[:, own], t0_ns=int(stamps_ns[0]), stamps_ns=stamps_ns)

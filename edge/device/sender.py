@@ -9,8 +9,8 @@ import json
 import logging
 import math
 import secrets
-from importlib import metadata
 
+from spanlife.core.status import version
 from spanlife.core.times import MINUTE_NS, SECOND_NS
 from spanlife.edge import shared
 from spanlife.edge.device import batching
@@ -40,7 +40,7 @@ _URGENT_PAUSE_S = 1.0
 _MOST_URGENT_UNANSWERED = 8
 _SETTLING_NS = 5 * SECOND_NS
 _PHASE_NS = 10 * SECOND_NS
-"""Messages leave between one and two times this after the minute, when that minute is whole."""
+"""Messages leave 10 to 20 s after the minute: it is whole by then, and devices are spread out."""
 _LONGEST_ROUND_TRIP_S = 5.0
 """A slower answer says too little about the centre's clock."""
 
@@ -55,7 +55,8 @@ class Sender:
         self.answered_ns: int | None = None
         self._started_ns = ledger.clock()
         self._ledger, self._interval_s = ledger, interval_s
-        self._run, self._version = secrets.randbits(32), _version()
+        self._run = secrets.randbits(32)
+        self._version = version().split()[0]  # The uplink takes one word.
         with ledger.writing() as transaction:
             self.device = transaction.store.send_queue.device_id()
             (queue := transaction.store.bridge(bridge).send_queue).enrol()
@@ -155,13 +156,13 @@ class Sender:
                 store.send_queue.rewind(confirmed)
             progress = store.send_queue.progress()
             ready = self._ready(store.send_queue.unsent(), now_s)
-            goes = [not probe and (unit.urgent or not urgent_only) for unit in ready]
+            going, staying = list[Unit](), list[Unit]()
+            for unit in ready:
+                goes = not probe and (unit.urgent or not urgent_only)
+                (going if goes else staying).append(unit)
             room_bytes = max(MESSAGE_BYTES >> self._setbacks, _SMALLEST_MESSAGE_BYTES)
-            going = [unit for unit, chosen in zip(ready, goes, strict=True) if chosen]
             load = batching.load(store, going, configs, room_bytes)
-            left = load.left + [
-                unit for unit, chosen in zip(ready, goes, strict=True) if not chosen
-            ]
+            left = load.left + staying
             sequence = progress.sequence + 1
             store.send_queue.dispatch(sequence, load.units)
             backlog_s = batching.span_s(left)
@@ -237,7 +238,3 @@ def _doubts(bridge: BridgeTransaction) -> list[SentDoubt]:
         for one in last_found(bridge.store, detail.id)
         if one.kind in NEED_RAW_READINGS
     ][:MOST_DOUBTS]
-
-
-def _version() -> str:
-    return next((found.version for found in metadata.distributions(name="spanlife")), "unknown")

@@ -7,6 +7,9 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 MOST_EPOCHS = 2**20
+"""A device's gauge epochs lie under this. Those that `accept-uplink` adds start here."""
+SETTINGS_KEYS = ("factor", "modulus_mpa", "gate_mpa", "lowpass_hz", "notch_hz")
+"""The site file's keys that a `DetailConfig` holds, in its order."""
 
 Id = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]+\Z", max_length=100)]
 Number = Annotated[float, Meta(ge=-1e300, le=1e300)]
@@ -46,7 +49,7 @@ def differences(device: DetailConfig, centre: DetailConfig) -> list[str]:
     theirs, ours = device.gauge_epochs[device.gauge_epoch], centre.gauge_epochs[centre.gauge_epoch]
     if not same_weights(theirs, ours):
         found.append(("its stress in MPa", shown_weights(theirs), shown_weights(ours)))
-    for key in ("factor", "modulus_mpa", "gate_mpa", "lowpass_hz", "notch_hz"):
+    for key in SETTINGS_KEYS:
         there, here = _numbers(getattr(device, key)), _numbers(getattr(centre, key))
         if len(there) != len(here) or not all(map(_close, there, here)):
             found.append((key, _shown(there), _shown(here)))

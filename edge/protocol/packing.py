@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
-from spanlife.core.times import HOUR_NS, MINUTE_NS
+from spanlife.core.times import DAY_NS, HOUR_NS, MINUTE_NS, YEAR_2000_NS
 from spanlife.counting.stretches import PERIOD, Floats, Ints, Stretches
 from spanlife.edge.protocol.detail_config import MOST_EPOCHS, Number
 from spanlife.edge.protocol.merge import UPLINKED
@@ -20,9 +20,9 @@ from spanlife.monitor.screening.flags import CUT, KIND, FaultKind
 from spanlife.monitor.stress.formula import ABSURD_MPA, GRID_MPA, on_grid
 from spanlife.monitor.stress.steps import GRID, MOST_DECIMALS, Step, in_steps
 
-FIRST_HOUR, LAST_HOUR = 262_968, 2_000_000
+FIRST_HOUR, LAST_HOUR = YEAR_2000_NS // HOUR_NS, 2_000_000
 """From the year 2000 to 2198."""
-_PERIODS_NS = (1000, 86_400 * 10**9)
+_PERIODS_NS = (1000, DAY_NS)
 _SPARSEST_PERIODS = 8
 """Far more than the mean step of any stretch, whose longest is under two periods."""
 _FLOAT = -1
