@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spanlife.core.frame import offsets_ns
 from spanlife.damage.checks import positive
 from spanlife.loads.lines import Lines
 from spanlife.loads.vehicles import Vehicle
@@ -49,5 +50,5 @@ def _readings(record: Record, names: Sequence[str], rate_hz: float) -> Readings:
     rows = [np.asarray(record[name], np.float64) for name in names]
     if len({row.shape for row in rows}) != 1 or rows[0].ndim != 1:
         raise ValueError("give each gauge's stress as a list, all of one length")
-    times_ns = np.rint(np.arange(len(rows[0])) * (1e9 / positive("rate_hz", rate_hz)))
-    return Readings(times_ns.astype(np.int64), np.array(rows))
+    period_ns = 1e9 / float(positive("rate_hz", rate_hz))
+    return Readings(offsets_ns(len(rows[0]), period_ns), np.array(rows))

@@ -48,11 +48,10 @@ def beam_lines(
         free_m = spans[span] * np.minimum(share * (1 - own), own * (1 - share)) * (loaded == span)
         moment_m = free_m + (1 - own) * over_supports[span] + own * over_supports[span + 1]
         given = section_modulus_m3
-        if not (
-            modulus := finite(
-                "the section modulus", given[name] if isinstance(given, Mapping) else given
-            )
-        ):
+        modulus = finite(
+            "the section modulus", given[name] if isinstance(given, Mapping) else given
+        )
+        if not modulus:
             raise ValueError("the section modulus must not be zero")
         lines[name] = moment_m / (1000 * modulus)
     return Lines(positions, lines)

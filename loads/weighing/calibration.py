@@ -28,7 +28,9 @@ _MARGIN = 0.25
 """Of the lines' length, at each end, for what lies outside the time that is plainly loaded."""
 _LEAST_MISFIT = 0.1
 """Of the stress. Vibration and bounce are not white noise, so a closer fit is no evidence."""
-_LONGEST_LORRY_M, _FASTEST_LORRY_M_S = 25.0, 45.0
+SHORTEST_TRAIN_M = 25.0
+_LORRY_TRIED_TO_M_S = 45.0
+"""A little past the fastest lorry, so that too high a speed shows, and is warned of."""
 _STIFFNESSES = np.geomspace(1e-9, 1e3, 37)
 
 
@@ -110,11 +112,8 @@ def calibrate_events(
     rival = next((one for one in rivals if abs(np.log(one / runs[0].speed_m_s)) > 0.12), None)
     for _ in range(4 if runs[1:] else 1):
         lines = _solve(problem, runs, length_m, _KNOTS)[1]
-        runs = (
-            [_aligned(run, lines, vehicle, may_turn=bool(at)) for at, run in enumerate(runs)]
-            if runs[1:]
-            else runs
-        )
+        if runs[1:]:
+            runs = [_aligned(run, lines, vehicle, may_turn=bool(at)) for at, run in enumerate(runs)]
         scale = speed_m_s / runs[0].speed_m_s if speed_m_s else _best_scale(problem, runs, length_m)
         runs, length_m = _scaled(runs, length_m, vehicle, scale)
     problem = problem._replace(rows=[_thinned(event, vehicle, 3) for event in events])
@@ -126,7 +125,7 @@ def _speeds_to_try(vehicle: Vehicle, known_m_s: float | None) -> Floats:
         return np.array([known_m_s])
     if vehicle.length_m < 1:
         raise ValueError("one axle cannot show its own speed: give that too")
-    fastest_m_s = FASTEST_M_S if vehicle.length_m > _LONGEST_LORRY_M else _FASTEST_LORRY_M_S
+    fastest_m_s = FASTEST_M_S if vehicle.length_m > SHORTEST_TRAIN_M else _LORRY_TRIED_TO_M_S
     return np.geomspace(SLOWEST_M_S, fastest_m_s, 110)
 
 
@@ -164,9 +163,8 @@ def _solve(
         shares = np.array([node + 1 - at, at - node]) * vehicle.load_kn[:, None] / vehicle.gross_kn
         rows = np.broadcast_to(np.arange(len(times_s)), shares.shape)
         cells = rows.ravel(), np.array([node, node + 1]).ravel()
-        design = sparse.coo_array((shares.ravel(), cells), (len(times_s), knots + 1)).toarray()[
-            :, 1:-1
-        ]
+        at_knots = sparse.coo_array((shares.ravel(), cells), (len(times_s), knots + 1))
+        design = at_knots.toarray()[:, 1:-1]
         normal, right = normal + design.T @ design, right + design.T @ stress_mpa.T
         squares, count = squares + float((stress_mpa**2).sum()), count + stress_mpa.size
     bends = np.diff(np.eye(knots + 1), 2, axis=0)[:, 1:-1]
@@ -217,10 +215,6 @@ def _aligned(run: Run, lines: Lines, vehicle: Vehicle, *, may_turn: bool) -> Run
         )
         speed_m_s = 2 * float(fit.travel[0]) / fit.lasts_s
         enters_s = fit.lasts_s / 2 + float(fit.behind_m[0]) / speed_m_s
-        found.append(
-            (
-                fit.squares * (1 if direction == run.direction else 1.2),
-                Run(event, direction, speed_m_s, enters_s),
-            )
-        )
+        cost = fit.squares * (1 if direction == run.direction else 1.2)
+        found.append((cost, Run(event, direction, speed_m_s, enters_s)))
     return min(found, key=lambda one: one[0])[1]

@@ -25,11 +25,9 @@ _LEAST_SHARE = 0.04
 _LONGEST_HOLE_S = 0.03
 _MOST_SHIFT = 0.15
 
-Ints = NDArray[np.int64]
-
 
 class Readings(NamedTuple):
-    times_ns: Ints
+    times_ns: NDArray[np.int64]
     stress_mpa: Floats
     """A row for each gauge, with any zero. NaN where a reading is missing or was screened out."""
 
@@ -159,10 +157,8 @@ def event_of(readings: Readings, span: Span) -> Event:
     times_ns, stress_mpa = readings.times_ns[span.own], readings.stress_mpa[:, span.own].copy()
     times_s = (times_ns - times_ns[0]) / 1e9
     period_s = float(np.median(np.diff(times_s))) if len(times_s) > 1 else 0.0
-    (whole, clipped), shifts_mpa = (
-        np.zeros((2, len(stress_mpa)), np.bool_),
-        np.zeros(len(stress_mpa)),
-    )
+    whole, clipped = np.zeros((2, len(stress_mpa)), np.bool_)
+    shifts_mpa = np.zeros(len(stress_mpa))
     for gauge, row in enumerate(stress_mpa):
         if not (present := np.isfinite(row)).any():
             row[:] = 0

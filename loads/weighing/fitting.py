@@ -83,12 +83,8 @@ class Fit:
             if not step:
                 ties *= self._local(squares) * _TIE
             if (cost := squares + float(fit.loads_kn @ ties @ fit.loads_kn)) < least:
-                best, damping, normal, right = (
-                    replace(fit, squares=squares),
-                    damping / 5,
-                    new_normal,
-                    new_right,
-                )
+                best, damping = replace(fit, squares=squares), damping / 5
+                normal, right = new_normal, new_right
                 normal[:axles, :axles] += ties
                 right[:axles] -= ties @ fit.loads_kn
                 if fixed_axles:
@@ -194,20 +190,15 @@ def fit_axles(times_s: Floats, stress_mpa: Floats, guess: Guess) -> Fit | None:
 
 
 def as_groups(fit: Fit) -> Fit:
-    """Of a lorry: a load that few axles carry is a pair, unless that fits clearly worse."""
+    """Part each load that is too heavy for one axle into a pair, unless that fits far worse."""
     for _ in range(8):
-        loads_kn, behind_m, at = (
-            fit.loads_kn.copy(),
-            fit.behind_m.copy(),
-            int(fit.loads_kn.argmax()),
-        )
+        loads_kn, behind_m = fit.loads_kn.copy(), fit.behind_m.copy()
+        at = int(loads_kn.argmax())
         if loads_kn[at] < _HEAVY_KN:
             break
         loads_kn[at], behind_m[at] = loads_kn[at] / 2, behind_m[at] + _PAIR_M / 2
-        loads_kn, behind_m = (
-            np.insert(loads_kn, at, loads_kn[at]),
-            np.insert(behind_m, at, behind_m[at] - _PAIR_M),
-        )
+        loads_kn = np.insert(loads_kn, at, loads_kn[at])
+        behind_m = np.insert(behind_m, at, behind_m[at] - _PAIR_M)
         pair = replace(fit, loads_kn=loads_kn, behind_m=behind_m).refined(3, fixed_axles=True)
         if pair.squares > 2 * fit.squares or np.diff(behind_m).min() < 0.5:
             break

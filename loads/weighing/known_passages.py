@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from spanlife.loads.vehicles import Vehicle
-from spanlife.loads.weighing.calibration import Calibration, calibrate_events
+from spanlife.loads.weighing.calibration import SHORTEST_TRAIN_M, Calibration, calibrate_events
 from spanlife.loads.weighing.finding import Event, Readings, Span, event_of, find_spans, unbroken
 from spanlife.loads.weighing.passage import FASTEST_LORRY_M_S
 from spanlife.loads.weighing.scales import LONGEST_PAUSE_NS, Scales
 
 _LEAST_SHARE, _KNOWN_SHARE = 0.03, 0.5
 """Of a record's largest range: the least of any load, and of the known vehicle."""
-_SHORTEST_TRAIN_M = 25.0
 POOR_RESIDUAL, _WORST_RESIDUAL = 0.2, 0.4
 
 
@@ -34,14 +33,14 @@ def calibrate_records(
         raise ValueError("load model 71 is no real train: give the axles of the one that crossed")
     tries: list[Calibrated] = []
     # A slow train leaves short lines unloaded between its bogies.
-    for pause_ns in (0, LONGEST_PAUSE_NS)[: 1 + (vehicle.length_m > _SHORTEST_TRAIN_M)]:
+    for pause_ns in (0, LONGEST_PAUSE_NS)[: 1 + (vehicle.length_m > SHORTEST_TRAIN_M)]:
         found = [
             (at, one) for at, record in enumerate(records) for one in _events(record, pause_ns)
         ]
         try:
             tries.append(_calibrated(found, names, vehicle, speed_m_s))
         except ValueError:
-            if not tries and (pause_ns or vehicle.length_m <= _SHORTEST_TRAIN_M):
+            if not tries and (pause_ns or vehicle.length_m <= SHORTEST_TRAIN_M):
                 raise
     best = min(tries, key=lambda one: max(_residuals(one.calibration)))
     if (worst := max(_residuals(best.calibration))) > _WORST_RESIDUAL:

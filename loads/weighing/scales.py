@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from spanlife.core.times import SECOND_NS
 from spanlife.damage.checks import Floats
 from spanlife.loads.crossing import cross
 from spanlife.loads.lines import Lines
@@ -26,7 +27,7 @@ from spanlife.loads.weighing.fitting import Fit
 from spanlife.loads.weighing.passage import LEAST_KN, LONGEST_NS, MOST_AXLES, Passage
 from spanlife.loads.weighing.track import Track, tracks_of
 
-LONGEST_GAP_M, LONGEST_PAUSE_NS = 22.0, 10 * 10**9
+LONGEST_GAP_M, LONGEST_PAUSE_NS = 22.0, 10 * SECOND_NS
 """Between two axles of one train, while none is on the lines."""
 _USABLE_RESIDUAL = 0.4
 _FEWEST_SAMPLES, _MOST_REMEMBERED = 16, 128
@@ -139,11 +140,11 @@ class Scales:
         gap_m = ((second.start_ns - first.start_ns) / 1e9 + comes_s[0] - leaves_s[0]) * min(
             speeds_m_s
         )
-        is_alike = (front.track.lane, front.track.direction) == (
-            back.track.lane,
-            back.track.direction,
+        is_alike = (
+            front.track.lane == back.track.lane
+            and front.track.direction == back.track.direction
+            and max(speeds_m_s) < 1.25 * min(speeds_m_s)
         )
-        is_alike = is_alike and max(speeds_m_s) < 1.25 * min(speeds_m_s)
         return bool(
             is_alike and gap_m < LONGEST_GAP_M and not verdict.is_lorry(front, self.traffic)
         )
@@ -205,22 +206,25 @@ class Scales:
         )
 
     def _stand_in(self, event: Event, why_not: str) -> Passage:
-        """A row of a code's vehicles, as heavy as the largest range and as many as the damage."""
+        """A row of standard vehicles that does what the gauges measured.
+
+        They are scaled to give the largest range, and repeated to give the damage.
+        """
         measured, found = Effects.of(event.stress_mpa), []
         one = Vehicle([0, 2.5], [100, 100]) if self.traffic == "rail" else vehicle("flm4:3")
         for lane, lines in enumerate(self.lanes):
             static = Effects.of([history.stress_mpa for history in cross(lines, one).values()])
             likeness = static.range_mpa @ measured.range_mpa / np.linalg.norm(static.range_mpa)
-            found.append((likeness, -lane, static))
-        _, less_lane, static = max(found, key=lambda one: one[:2])
+            found.append((likeness, lane, static))
+        _, lane, static = max(found, key=lambda one: one[0])
         # By the gauge that says most, since another may be dead.
         feels = evidence.feeling(static)
         scale = max(float((measured.range_mpa / static.range_mpa.clip(1e-9))[feels].max()), 1e-3)
         share = (measured.cubes_mpa3[feels] / static.cubes_mpa3[feels]).max() / scale**3
         many = int(np.clip(round(share), 1, MOST_AXLES // len(one.load_kn)))
-        apart_m = one.length_m + 2 * self.lanes[-less_lane].length_m
+        apart_m = one.length_m + 2 * self.lanes[lane].length_m
         return Passage(
-            *(event.start_ns, event.end_ns, why_not, -less_lane, 1),
+            *(event.start_ns, event.end_ns, why_not, lane, 1),
             behind_m=tuple((one.position_m + apart_m * np.arange(many)[:, None]).ravel().tolist()),
             loads_kn=tuple((scale * one.load_kn).tolist() * many),
             allowance=max(float(np.cbrt(share / many)), 1.0),
