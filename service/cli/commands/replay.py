@@ -1,15 +1,20 @@
 """`spanlife replay`: a logger file, published as a logger would."""
 
 import time
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from spanlife.service.cli import file_options as flags
 from spanlife.service.cli import output
 from spanlife.service.cli.options import BridgeOption, SiteArgument
+
+if TYPE_CHECKING:
+    from spanlife.ingest.settings import MqttSettings
+    from spanlife.operations.importing.frames import FileFrames
 
 _BUILT_IN_BROKER = "mqtt://127.0.0.1:1883"
 _UNSEEN_DENIAL = (
@@ -41,6 +46,12 @@ def replay(
     ] = None,
     topic: Annotated[str | None, typer.Option(help="Default: the bridge's topic.")] = None,
     binary: Annotated[bool, typer.Option("--binary", help="Binary frames, not JSON.")] = False,
+    verbatim: Annotated[
+        bool,
+        typer.Option(
+            "--verbatim", help="The file holds a message on each line. Send them at once, unread."
+        ),
+    ] = False,
     unit: flags.FileUnit = None,
     rate: flags.Rate = None,
     date_order: flags.DateOrder = None,
@@ -54,46 +65,76 @@ def replay(
     encoding: flags.Encoding = None,
 ) -> None:
     """Publish a logger file over MQTT. A service that hears it counts it as real."""
-    from spanlife.ingest.files.errors import naming
     from spanlife.ingest.files.options import ReadOptions
-    from spanlife.ingest.mqtt import Publisher
-    from spanlife.ingest.payloads import encode_binary, encode_json
     from spanlife.operations.importing.columns import parse_mapping
     from spanlife.operations.importing.frames import FileFrames
     from spanlife.operations.importing.reading import Reading
-    from spanlife.operations.importing.replay import broker_at, paced
+    from spanlife.operations.importing.replay import broker_at
     from spanlife.service.site_file import load_site
 
     loaded = load_site(site)
     settings = loaded.bridge(bridge)
-    binary = binary or settings.payload == "binary"
-    if settings.mapping or settings.payload not in ("auto", "binary" if binary else "json"):
-        raise ValueError(f"bridge {bridge!r} takes only another payload. Use `spanlife import`.")
+    broker = broker_at(url) if url else loaded.mqtt or broker_at(_BUILT_IN_BROKER)
+    topic = topic or settings.topic_filter(bridge)
     options = ReadOptions(
         *(decimal, date_order, timezone, time_column, time_unit, rate, sheet, skip_bad_lines),
         *(gauge_column, encoding),
     )
+    if verbatim:
+        if options != ReadOptions() or mapping or start or unit or binary or speed not in (0, 1):
+            raise ValueError("--verbatim takes no flag that reads, changes or paces the file")
+        _publish(_lines(file), file, broker, topic)
+        return
+    binary = binary or settings.payload == "binary"
+    if settings.mapping or settings.payload not in ("auto", "binary" if binary else "json"):
+        raise ValueError(f"bridge {bridge!r} takes only another payload. Use `spanlife import`.")
     columns = parse_mapping(mapping or (), settings)
     now = datetime.now(UTC)
     start = now.isoformat() if start == "now" else start
     reading = Reading(options, columns, unit, start, redate=True, undated_start=now)
     frames = FileFrames(file, settings, reading)
-    broker = broker_at(url) if url else loaded.mqtt or broker_at(_BUILT_IN_BROKER)
-    topic = topic or settings.topic_filter(bridge)
-    encode, messages = encode_binary if binary else encode_json, 0
+    _publish(_encoded(frames, speed, binary), file, broker, topic)
+
+
+def _lines(file: Path) -> Iterator[tuple[bytes, float]]:
+    """Each line that is not blank, with the share of the file that has been read."""
+    size = max(file.stat().st_size, 1)
+    with file.open("rb") as lines:
+        for line in lines:
+            if line.strip():
+                yield line.rstrip(b"\r\n"), lines.tell() / size
+
+
+def _encoded(frames: "FileFrames", speed: float, binary: bool) -> Iterator[tuple[bytes, float]]:
+    """Each message when it is due, with the share of the file that has been read."""
+    from spanlife.ingest.payloads import encode_binary, encode_json
+    from spanlife.operations.importing.replay import paced
+
+    encode = encode_binary if binary else encode_json
     told: list[str] = []
 
     def tell_new_notes() -> None:
         output.warn(news := [note for note in frames.notes if note not in told])
         told.extend(news)
 
-    with naming(file), Publisher(broker) as publisher, flags.progress_bar(file.name) as progress:
-        for frame in paced(frames, speed, time.monotonic, time.sleep, time.time_ns):
-            tell_new_notes()  # A replay may last for days, or be stopped.
-            publisher.publish(topic, encode(frame))
-            messages += 1
-            progress(frames.share_read)
-    print(f"Published {messages:,} messages to {topic} at {broker.url}.", flush=True)
+    for frame in paced(frames, speed, time.monotonic, time.sleep, time.time_ns):
+        tell_new_notes()  # A replay may last for days, or be stopped.
+        yield encode(frame), frames.share_read
     tell_new_notes()
+
+
+def _publish(
+    messages: Iterable[tuple[bytes, float]], file: Path, broker: "MqttSettings", topic: str
+) -> None:
+    from spanlife.ingest.files.errors import naming
+    from spanlife.ingest.mqtt import Publisher
+
+    sent = 0
+    with naming(file), Publisher(broker) as publisher, flags.progress_bar(file.name) as progress:
+        for payload, share_read in messages:
+            publisher.publish(topic, payload)
+            sent += 1
+            progress(share_read)
+    print(f"Published {sent:,} messages to {topic} at {broker.url}.", flush=True)
     if broker.user and broker.protocol != "5":
         output.warn([_UNSEEN_DENIAL])
