@@ -63,6 +63,8 @@ def test_a_frame_from_the_future_is_not_let_in_by_waiting(tmp_path):
         receive(ledger, (TOPIC, message()), (TOPIC, message(t0=MONDAY - 2 * HOUR)))
     with AnyLedger(site(), tmp_path) as ledger:
         assert (replay_all(ledger), ledger.total("north", "weld").samples) == (0, 3)
+        (entry,) = receive(ledger)
+        assert "The `clock` alert says how to count it" in entry.reason
 
 
 def test_the_store_is_bounded_and_one_cause_does_not_push_out_another(tmp_path, monkeypatch):
