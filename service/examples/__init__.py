@@ -7,7 +7,7 @@ from spanlife.core.errors import require_known
 
 EXAMPLES = {
     "railway": "two weeks of triggered logger files from a riveted railway bridge",
-    "live": "the files of a live site",
+    "live": "24 minutes of messages from the logger on a road bridge",
 }
 
 
