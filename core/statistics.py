@@ -27,6 +27,11 @@ def is_no_history(statistic: str) -> bool:
     return bool(statistic) and statistic.casefold() not in ("smp", *_KEEP_THE_LEVEL)
 
 
+def is_known_to_be_no_history(statistic: str) -> bool:
+    """For live data, where nobody would see a note on a column that was left out in error."""
+    return statistic.casefold() in _OTHERS
+
+
 def in_words(statistic: str) -> str:
     return (_KEEP_THE_LEVEL | _OTHERS).get(statistic.casefold(), f"statistic {statistic[:20]!r}")
 

@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from spanlife.core import compiling
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -13,6 +15,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.data_too_large],
 )
 settings.load_profile("seeded")
+
+# Importing `spanlife.analysis` would have any later test's output say that a kernel compiles.
+compiling.announce_compiling = lambda: None
 
 
 @pytest.fixture(autouse=True)

@@ -82,17 +82,18 @@ def _recognised(payload: bytes, times: TimeReader) -> list[Frame]:
         raise PayloadError(f"{shown(text[:80])} is not JSON, line protocol or a binary frame")
     if times.source.mapping is not None:
         return _mapped(parse_json(text), times)
-    return decode_usual_frame(text, times) or _by_keys(parse_json(text), times)
+    return decode_usual_frame(text, times) or _by_keys(text, times)
 
 
-def _by_keys(document: Any, times: TimeReader) -> list[Frame]:
+def _by_keys(text: bytes, times: TimeReader) -> list[Frame]:
+    document = parse_json(text)
     keys = document if isinstance(document, dict) else {}
     if "gauges" in keys or "t0" in keys:
         return decode_native(document, times)
     if "head" in keys:
         return decode_csijson(document, times)
     if "properties" in keys or "Properties" in keys:
-        return decode_geojson(document, times)
+        return decode_geojson(text, times)
     raise PayloadError(
         'the JSON has no "gauges" and is not a logger\'s CSIJSON or GeoJSON: '
         "describe its shape in the bridge's `mapping` table"
@@ -104,7 +105,7 @@ FORMATS: dict[str, Decoder] = {
     "json": _native,
     "binary": lambda payload, _: decode_binary(payload),
     "csijson": _from_json(decode_csijson),
-    "geojson": _from_json(decode_geojson),
+    "geojson": lambda payload, times: decode_geojson(_text(payload), times),
     "line": lambda payload, times: decode_lines(_text(payload), times),
     "mapping": _from_json(_mapped),
 }

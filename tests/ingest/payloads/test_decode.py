@@ -171,9 +171,10 @@ def test_csijson_may_be_empty_but_not_ragged():
 
 def test_a_loggers_standard_deviations_are_left_out():
     fields = [{"name": "a", "process": "Avg"}, {"name": "b", "process": "Std"}, {"name": "c_Std"}]
+    fields += [{"name": "d", "process": "RMS"}]
     table = {
         "head": {"fields": fields},
-        "data": [{"time": "2026-05-01T12:00:00", "vals": [1, 2, 3]}],
+        "data": [{"time": "2026-05-01T12:00:00", "vals": [1, 2, 3, 4]}],
     }
     assert samples(table) == {"a": [(0, 1)]}
     observations = {"2026-05-01T12:00:00Z": [1, 2]}
@@ -190,6 +191,13 @@ def test_two_fields_cannot_become_one_gauge():
 @pytest.mark.parametrize("key", ["properties", "Properties"])
 def test_geojson(key):
     assert samples({"type": "Feature", key: OBSERVATIONS}) == {"SG1": [(0, 1), (1000, 2.5)]}
+
+
+def test_geojson_rows_that_share_a_stamp_are_all_kept():
+    rows = ",".join(f'"2026-05-01T12:00:0{n // 2}Z": [{n}]' for n in range(4))
+    text = f'{{"properties": {{"observationNames": ["SG1"], "observations": {{{rows}}}}}}}'
+    (frame,) = decode(text.encode(), SourceSettings(), every_row=True)
+    assert frame.values.tolist() == [[0, 1, 2, 3]]
 
 
 def test_telegraf_leaves_out_a_field_that_is_not_a_number():
