@@ -155,7 +155,7 @@ def _is_news(alert: Alert, finding: Finding, rules: Rules, now_ns: int) -> bool:
 
 
 def _has_outgrown(closed: Alert, finding: Finding) -> bool:
-    """Whether its outcome answered something much milder."""
+    """Whether the finding is much worse than the one for which the alert was closed."""
     return closed.kind.structural and is_clearly_worse(closed.kind, closed.finding, finding)
 
 
@@ -176,7 +176,7 @@ def figure_of(verdict: Finding | Clear | Figure, now_ns: int) -> Figure:
 
 
 def as_of(alert: Alert, verdict: Finding | Clear | Figure, now_ns: int) -> Alert:
-    """With today's figure. A bare `Figure` does not say whether the cause is there."""
+    """The alert with today's figure. A bare `Figure` does not say whether the cause is there."""
     cleared_ns = None if isinstance(verdict, Finding) else alert.cleared_ns
     if isinstance(verdict, Clear) and cleared_ns is None:
         cleared_ns = now_ns
@@ -200,12 +200,12 @@ def follow(alert: Alert, figure: Figure, *, sparingly: bool) -> Alert | None:
 
 
 def reworded(alert: Alert, finding: Finding) -> Alert:
-    """With a later finding. What raised it is kept."""
+    """The alert with a later finding. The words that raised it are kept in `first`."""
     return replace(alert, finding=finding, first=alert.when_raised, latest=None)
 
 
 def update(alert: Alert, finding: Finding) -> Transition:
-    """Better evidence of the same thing. Nobody is told again."""
+    """Give the alert better evidence of the same event. Nobody is told again."""
     return _take(alert, Step.UPDATED, finding.summary, finding=finding, latest=None)
 
 
@@ -222,7 +222,7 @@ def worsen(alert: Alert, finding: Finding, rules: Rules, now_ns: int) -> Transit
 
 
 def undoable(was: Alert, transition: Transition) -> Transition:
-    """For a step that ends the alert `was` because of a correction, which may be taken back."""
+    """Keep how people had left the alert `was`, since the correction that ends it may be undone."""
     if transition.alert.is_open:
         return transition
     handling = Handling(was.state, was.escalate_ns, was.snoozed_until_ns)
@@ -230,7 +230,7 @@ def undoable(was: Alert, transition: Transition) -> Transition:
 
 
 def restore(alert: Alert, finding: Finding, rules: Rules) -> Transition | None:
-    """Bring an alert back as people had left it. None if this is no return of what it told."""
+    """Bring an alert back as people had left it. None if the finding is not what it had told."""
     was, told = alert.before_recount, alert.finding
     if was is None or alert.kind in rules.disabled_alerts:
         return None

@@ -140,12 +140,12 @@ class Alert(Struct, frozen=True):
 
     @property
     def cause_gone(self) -> bool:
-        """An open alert then only waits to be closed, and says nothing against its detail."""
+        """If so, an open alert only waits to be closed, and says nothing against its detail."""
         return self.cleared_ns is not None
 
     @property
     def details(self) -> list[str]:
-        """Those it is about. Silence, low coverage or a conflict is one alert that names many."""
+        """The details that it is about. One alert on silence, coverage or a conflict names many."""
         if self.subject.detail:
             return [self.subject.detail]
         evidence = self.finding.evidence

@@ -43,7 +43,7 @@ class Context:
     _turn: threading.Lock = field(default_factory=threading.Lock)
 
     def turn(self) -> AbstractContextManager[object]:
-        """One request at a time, so that many dashboards compete with counting as one would."""
+        """A lock for heavy requests, so that many dashboards slow counting no more than one."""
         return self._turn
 
     @contextmanager

@@ -22,7 +22,7 @@ def editor_of(app: Context) -> SiteEditor:
 
 @contextmanager
 def editing(app: Context) -> Iterator[SiteEditor]:
-    """A reload applies the whole file, so it must hold nobody's unfinished edit."""
+    """Take the editor, unless the file has unfinished edits, which a reload would apply too."""
     editor = editor_of(app)
     with _one_at_a_time:
         if not editor.is_in_force():
@@ -35,7 +35,7 @@ def editing(app: Context) -> Iterator[SiteEditor]:
 
 
 def apply(app: Context, edit: Edit, who: str) -> None:
-    """If the service refuses it, the file is put back."""
+    """Write the edit and have it reloaded. If the service refuses it, the file is put back."""
     editor = editor_of(app)
     if edit.is_empty or app.reload is None:
         return

@@ -1,4 +1,4 @@
-"""Wake what was put to sleep while this machine's clock was ahead.
+"""Bring forward the timers that were set while this machine's clock was ahead.
 
 The service does this when it starts, and when it sees its clock go back. Each time is only brought
 to the latest that a right clock could have set, so it needs no record of what the clock once read.
@@ -40,7 +40,7 @@ def wake_timers(bridge: BridgeTransaction) -> None:
 
 
 def wake_reminders(alerts: BridgeAlerts, site: Site, now_ns: int) -> None:
-    """A snooze's end and a due date stay, since a person chose them."""
+    """Bring escalations and settling forward. Snoozes and due dates stay: people chose them."""
     for alert in alerts.timers_due(END_OF_TIME_NS):
         wait_h = site.rules(alerts.bridge, alert.subject.detail).escalate_after_h
         woken = replace(

@@ -62,7 +62,7 @@ class Broker(Protocol[_Message]):
 
 
 class Committer:
-    """For one thread."""
+    """Commits batches of messages, and remembers which bridges fail or flood. For one thread."""
 
     def __init__(self, ledger: Ledger, routes: Routes) -> None:
         self.failures: list[Failure] = []
@@ -167,7 +167,7 @@ class Committer:
                 self._started.discard(next_bridge)
 
     def start_anew(self, bridges: set[str]) -> None:
-        """After a reload, for the bridges that it has changed or taken out."""
+        """Have the bridges that a reload has changed or removed start afresh at the next commit."""
         self._started -= bridges
         self._retries = {name: one for name, one in self._retries.items() if name not in bridges}
         self._is_first = True
@@ -194,7 +194,7 @@ class Committer:
         held: set[str],
         with_timers: bool,
     ) -> list[str]:
-        """Those with a timer due, the longest overdue first. Then those with other work."""
+        """Bridges with a timer due, the longest overdue first. Then those with other work."""
         site, states, now_ns = transaction.site, transaction.states, transaction.now_ns
         if self._is_first:
             transaction.store.timers.keep_only(site.bridges)

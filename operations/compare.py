@@ -75,7 +75,7 @@ def compare_rules(
 def grow_crack(
     record: DetailRecord, depth_mm: float, start_ns: int | None = None, end_ns: int | None = None
 ) -> CrackGrowth:
-    """Under the measured cycles with the owner's factors. Gaps add nothing."""
+    """Grow a crack under the measured cycles, with the owner's factors. Gaps add nothing."""
     positive("the crack's depth", depth_mm)
     settings, period = record.detail.settings, _period(record, start_ns, end_ns)[1]
     if depth_mm >= settings.crack.critical_depth_mm:

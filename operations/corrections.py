@@ -39,7 +39,7 @@ from spanlife.operations.preconditions import require_name_and_reason, require_p
 _RECOUNTABLE = ("modulus_mpa", "factor", "gate_mpa", "monitored_since")
 SETTABLE = (*CurveSettings.model_fields, *_RECOUNTABLE, *LifeSettings.model_fields)
 _LEEWAY_NS = 3 * MINUTE_NS
-"""From the start of this minute: an end typed two minutes ahead widens to no later."""
+"""How far past the start of this minute a period may end. That allows two minutes ahead."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -28,7 +28,7 @@ def remaining(ledger: Ledger, damaged: Sequence[DamagedValue]) -> list[DamagedVa
 
 
 def mend(ledger: Ledger, damaged: Sequence[DamagedValue]) -> list[str]:
-    """All that need neither a recount nor a backup. Says what it did."""
+    """Mend the values that need neither a recount nor a backup. Returns a line for each."""
     done = []
     with ledger.writing() as transaction:
         store = transaction.store

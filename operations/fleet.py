@@ -29,7 +29,7 @@ def assess_details(ledger: Ledger, bridge: str, details: Iterable[str]) -> list[
 def from_each_record(
     ledger: Ledger, bridge: str, details: Iterable[str], work: Callable[[DetailRecord], _Result]
 ) -> list[_Result | Assessment]:
-    """In one snapshot. A detail on which the work fails gets an assessment that says why."""
+    """Run `work` on each record in one snapshot. Where it fails, an assessment says why."""
     results: list[_Result | Assessment] = []
     with ledger.reading() as store:
         record_of = ledger.reader(store, bridge)

@@ -40,7 +40,7 @@ def add(
     crack_depth_mm: float | None = None,
     note: str = "",
 ) -> RecordedInspection:
-    """With no depth, the inspection found nothing."""
+    """Record an inspection. With no `crack_depth_mm`, it found nothing."""
     record, now_ns = transaction.stored_record(bridge, detail), transaction.now_ns
     at_ns = now_ns if at_ns is None else _not_ahead(transaction, bridge, at_ns)
     Inspection(at_ns, method, crack_depth_mm)  # It refuses an unknown method or an unreal depth.
@@ -84,7 +84,7 @@ def _not_ahead(transaction: Transaction, bridge: str, at_ns: int) -> int:
 def add_photo(
     transaction: Transaction, bridge: str, detail: str, number: int, photo: Picture, who: str
 ) -> None:
-    """A photo is evidence, so none is ever replaced."""
+    """Keep a photo with an inspection. It is evidence, so none is ever replaced."""
     record = transaction.stored_record(bridge, detail)
     done = {one.id: one for one in record.store.inspections.since(0, skip_damaged=True)}
     if number not in done:

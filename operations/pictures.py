@@ -49,7 +49,7 @@ def read(path: Path, longest_px: int | None = None) -> Picture:
 
 
 def picture(content: bytes, longest_px: int | None = None) -> Picture:
-    """By its content, whatever its name. With `longest_px` it is made upright and small."""
+    """Recognise a picture by its content. With `longest_px` it is made upright and small."""
     if len(content) > LARGEST_BYTES:
         raise ValueError(f"a picture may hold {LARGEST_BYTES >> 20} MB at most")
     if content.startswith(b"%PDF"):
@@ -86,7 +86,7 @@ def _pixels(content: bytes, longest_px: int | None) -> Picture:
 
 
 def _svg(content: bytes) -> Picture:
-    """It is not cleaned. It is only ever shown as an image, in which nothing runs."""
+    """Read an SVG's size. It is not cleaned, since it is shown only as an image: nothing runs."""
     roots: list[tuple[str, dict[str, str]]] = []
     parser = expat.ParserCreate(namespace_separator=" ")
     parser.StartElementHandler = lambda *element: None if roots else roots.append(element)

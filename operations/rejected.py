@@ -21,7 +21,7 @@ _PER_COMMIT = 500
 
 
 def replay_all(ledger: Ledger, who: str = SELF) -> int:
-    """Oldest first. Returns how many are now wholly used."""
+    """Try every set-aside message again, oldest first. Returns how many are now wholly used."""
     with ledger.reading() as store:
         entries = store.rejected.listing()[::-1]
     return replay(ledger, entries, who)
@@ -89,7 +89,7 @@ def _take_again(transaction: Transaction, routes: Routes, entry: Rejected) -> No
 
 
 def _admit(ledger: Ledger, bridge: str, asked: set[int], who: str) -> None:
-    """To replay a message that seemed too old is to say that its stamps are right."""
+    """Count readings that were set aside for their time. A replay says their stamps are right."""
     with ledger.reading() as store:
         if bridge in store.failures.held_bridges():
             return

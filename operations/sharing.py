@@ -30,7 +30,7 @@ def weight_bytes(messages: Collection[Received]) -> int:
 
 
 class Shares:
-    """Tell it only of what is committed."""
+    """Which bridges have messages waiting, and whose turn it is. Tell it only what is committed."""
 
     def __init__(self) -> None:
         self.waiting: dict[str, Kept] = {}
@@ -51,7 +51,7 @@ class Shares:
         )
 
     def whose_turn(self, arrived: Mapping[str, Sequence[Received]], is_behind: bool) -> str | None:
-        """After a commit in which these messages arrived."""
+        """The bridge to count next, if any, after a commit in which these messages arrived."""
         is_flooding = is_behind and any(
             weight_bytes(arrived.get(bridge, ())) > LEAST_BYTES for bridge in self.waiting
         )

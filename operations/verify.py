@@ -105,7 +105,7 @@ def _of_summaries(record: DetailRecord) -> Iterator[str]:
 
 
 def _of_total(record: DetailRecord) -> Iterator[str]:
-    """The public counter shares no kernel with the ledger's own sums."""
+    """Check the total with the public counter, which shares no kernel with the ledger's sums."""
     recounted = math.fsum(damages.sum() for _, damages in record.cycles_with_damage())
     if not _close(recounted, stored := record.total().damage):
         yield f"the stored damage is {stored:.9g}, but its points give {recounted:.9g}"

@@ -26,7 +26,7 @@ class Worksheet:
 
 
 def as_csv(sheet: Worksheet) -> bytes:
-    """With the mark without which Excel reads UTF-8 as the local code page."""
+    """It starts with a byte order mark, or Excel would read UTF-8 as the local code page."""
     csv.writer(text := io.StringIO()).writerows(
         [as_text_cell(cell) if isinstance(cell, str) else cell for cell in row]
         for row in (sheet.headings, *sheet.rows)

@@ -1,4 +1,4 @@
-"""The run loop, edge mode, simulator and command line. Internal."""
+"""The run loop, its workers, a cluster's processes, the demo and the commands. Internal."""
 
 from spanlife.core import old_names
 

@@ -31,7 +31,7 @@ class Source(Broker[Any], Protocol):
 
 
 class Commits:
-    """One thread commits. Any may read the figures."""
+    """Paces the commits, and keeps their health and metrics. One thread commits; any may read."""
 
     def __init__(self, ledger: Ledger, routes: Routes) -> None:
         self.ledger, self.committer = ledger, Committer(ledger, routes)

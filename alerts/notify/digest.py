@@ -32,7 +32,7 @@ def last_digest_ns(day: Weekday, now_ns: int) -> int:
 def digest(
     alerts: Sequence[Alert], inspections: Sequence[DueInspection], now_ns: int, link: str | None
 ) -> Message:
-    """It goes out in a quiet week too, which shows that the service and the channel work."""
+    """The week's message. A quiet week has one too, to show that service and channel work."""
     still_open = [alert for alert in alerts if alert.is_open]
     still_open.sort(key=lambda alert: (-alert.finding.severity.rank, alert.raised_ns))
     resolved = [alert for alert in alerts if (alert.resolved_ns or 0) > now_ns - WEEK_NS]

@@ -17,7 +17,7 @@ _ABOUT_THE_TARGET = (400, 403, 404, 410)
 
 
 class Fault(StrEnum):
-    """The names are stored."""
+    """How a receiver has failed. The names are stored: never rename one."""
 
     OUTAGE = "outage"
     """It cannot be reached, or cannot work just now."""
@@ -28,7 +28,7 @@ class Fault(StrEnum):
 
 
 class DeliveryError(ConnectionError):
-    """Its text is safe to log and to show."""
+    """A message did not arrive. The error's text is safe to log and to show."""
 
     def __init__(
         self,

@@ -30,7 +30,7 @@ def recipients(service: Any, tls: Tls, timeout_s: float) -> Iterator[Recipient]:
 
 
 def mistyped(fields: Mapping[str, Any]) -> Iterator[Recipient]:
-    """Apprise would drop these in silence. Their text is not shown, as it could be anything."""
+    """Entries that are no mail address, which Apprise would drop. Their text may be secret."""
     for field, name in (("targets", "to"), ("cc", "cc"), ("bcc", "bcc")):
         entries = parse_emails(fields.get(field))  # type: ignore[no-untyped-call]
         for place, entry in enumerate(entries, 1):
@@ -137,6 +137,6 @@ def _of_server(error: smtplib.SMTPResponseException) -> DeliveryError:
 
 
 def _status(code: int, words: bytes) -> str:
-    """The numbers alone: the server's words may repeat the login."""
+    """The reply's status codes without its words, which may repeat the login."""
     enhanced = _ENHANCED_STATUS.match(words)
     return f"{code} {enhanced[0].decode()}" if enhanced else str(code)

@@ -70,7 +70,7 @@ def _hears(
 
 
 def _message(changes: Sequence[Transition], now_ns: int, batch: Batch | None) -> Message:
-    """The gravest change speaks for the rest."""
+    """One message about the gravest change, with the others listed under `also`."""
     lead, *rest = sorted(changes, key=_gravity, reverse=True)
     note = "" if lead.note == lead.alert.finding.summary else lead.note
     if batch and rest:

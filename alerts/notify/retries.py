@@ -41,12 +41,12 @@ class Head(NamedTuple):
     id: int
     queued_ns: int
     waiting: int
-    """It, and those behind it."""
+    """How many of this alert's messages wait, this one included."""
     failure: Failure | None
 
 
 def choose(heads: Sequence[Head], settings: str, now_ns: int) -> tuple[Head, float]:
-    """The next to be tried, and the seconds until then."""
+    """The message to try next, and the seconds to wait before that."""
     asked_s, paused_s = 0.0, dict.fromkeys(Fault, 0.0)
     for failure in _in_force(heads, settings):
         # A clock that was put back must not lengthen a pause.

@@ -49,7 +49,7 @@ def flaws(receiver: ReceiverSettings) -> Iterator[tuple[str, str]]:
 
 
 def recipients(receiver: ReceiverSettings) -> list[Recipient]:
-    """Those that its URL names now. Raises ValueError if that cannot be read."""
+    """The recipients that its URL names now. Raises ValueError if that cannot be read."""
     return _recipients(receiver, receiver.url.reveal())
 
 
@@ -66,7 +66,7 @@ def _recipients(receiver: ReceiverSettings, url: str) -> list[Recipient]:
 
 
 def fingerprint(receiver: ReceiverSettings) -> str:
-    """It changes with the URL or the secret, also where a file or a variable holds them."""
+    """A hash that changes with the URL or the secret, also if a file or a variable holds them."""
     try:
         secret = receiver.secret.reveal() if receiver.secret else ""
         return _slow_hash(f"{receiver.url.reveal()} {secret}")
@@ -76,7 +76,7 @@ def fingerprint(receiver: ReceiverSettings) -> str:
 
 @lru_cache(maxsize=256)
 def _slow_hash(text: str) -> str:
-    """It is stored, and must not help anyone with a backup to guess a password."""
+    """Slow, since the hash is stored and must not help anyone with a backup to guess a password."""
     return hashlib.pbkdf2_hmac("sha256", text.encode(), b"spanlife receiver", 100_000, 4).hex()
 
 

@@ -33,7 +33,7 @@ logging.getLogger("apprise").disabled = True
 
 
 def recipients(urls: str, tls: mail.Tls, timeout_s: float) -> list[Recipient]:
-    """Apprise takes several URLs in one text."""
+    """The recipients of every URL in the text, since Apprise takes several in one."""
     services, found, seen = _read(urls), [], Counter[str]()
     for place, (fields, whole) in enumerate(services, 1):
         for key, label, send in _recipients_of(fields, whole, tls, timeout_s):

@@ -79,7 +79,7 @@ def measure_shift(
 
 
 def lane_is_closed(shifts: Mapping[tuple[str, str], Shift]) -> bool:
-    """From all of a group's pairs, since one alone may narrow by chance."""
+    """Whether at least half of the pairs' ratios have narrowed. One alone may do so by chance."""
     return sum(shift.narrowed for shift in shifts.values()) >= max(2, len(shifts) / 2)
 
 

@@ -38,7 +38,7 @@ def kind_of(cause: Cause) -> AlertKind:
 
 
 def incident(group: Sequence[Incident], details: Sequence[str]) -> Finding:
-    """The words leave out what grows while it lasts, so that the audit log gets them once."""
+    """One finding for like incidents. Its words hold no growing count, so they are logged once."""
     first = group[0]
     gauges = list(dict.fromkeys(gauge for one in group for gauge in one.gauges))
     readings = sum(one.readings for one in group)
@@ -238,7 +238,7 @@ def removed_overload(
 
 
 def removed_passages(finding: Finding) -> list[RemovedPassage]:
-    """Those that `removed_overload` listed, to the millisecond."""
+    """The passages that `removed_overload` listed, to the millisecond."""
     found = []
     for one, passage in zip(finding.evidence["passages"], passages_of(finding), strict=True):
         first_ns, last_ns = map(parse_time, one["restore"])

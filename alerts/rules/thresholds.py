@@ -54,7 +54,7 @@ class Passage(Struct, frozen=True):
 
 
 class Series(NamedTuple):
-    """All the passages of an alert."""
+    """How many passages an overload alert stands for, and when the first and last peaked."""
 
     passages: int
     first_peak_ns: int
@@ -241,7 +241,7 @@ def inspection_due(
 
 
 def crack(found: Sequence[Crack]) -> Finding:
-    """Of the cracks found in a detail's present life, oldest first."""
+    """`found` has the cracks of the detail's present life, oldest first."""
     deepest, newest = max(found, key=lambda one: one.depth_mm), found[-1]
     summary = (
         f"An inspection on {date(deepest.at_ns)} ({deepest.method}) found a crack "

@@ -12,7 +12,7 @@ _MOST_LISTED = 200
 
 
 def overweight(what: str, found: Sequence[Heavy], limit_t: float, earlier: int = 0) -> Finding:
-    """`earlier` counts those that have left the list, since it keeps the heaviest."""
+    """`earlier` counts the passages that are no longer listed, as only the heaviest are kept."""
     listed = sorted(found, key=lambda one: -one[1])
     (time_ns, weight_t), number = listed[0], len(found) + earlier
     others = f" It is the heaviest of {number:,} passages over the limit." * (number > 1)

@@ -20,7 +20,7 @@ class Listed(NamedTuple):
 
 
 def of_readings(store: Store, bridge: str) -> list[OfReadings]:
-    """Those in force."""
+    """The bridge's corrections of readings that are in force, each with its audit entry."""
     in_force = store.bridge(bridge).reading_corrections.in_force()
     return [
         (entry, correction)

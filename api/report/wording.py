@@ -35,7 +35,7 @@ class Wording:
         return date(time_ns, self.zone)
 
     def sentence(self, text: str) -> str:
-        """One of Spanlife's own, which speak MPa and UTC. Never give it a user's words."""
+        """Convert the MPa and UTC in one of Spanlife's sentences. Never give it a user's words."""
         text = _TIME.sub(lambda found: self.zoned(parse_time(found[1])), text.replace("`", ""))
         return text if self.unit == "MPa" else _STRESS.sub(self._converted, text)
 

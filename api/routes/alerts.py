@@ -87,7 +87,7 @@ def _affects(alert: model.Alert, detail: str | None) -> bool:
 
 
 def _as_today(app: Context, alerts: list[model.Alert], *, afresh: bool) -> list[model.Alert]:
-    """A detail's page assesses it afresh, and the fleet's pages show the latest ranking."""
+    """The alerts with today's figures: assessed `afresh`, or else from the latest ranking."""
     site = app.ledger.site
     if not (wanted := today.to_assess(site, alerts)):
         return alerts

@@ -84,7 +84,7 @@ class NewRecount(Reasoned):
 
 
 def require_ready(ledger: Ledger, bridge: str, why: str, *, trial: bool) -> None:
-    """A change waits for the one before it, which may take far longer than a request should."""
+    """Refuse a change with no reason, or while another runs: waiting could take too long."""
     ledger.site.bridge(bridge)
     if not (trial or why.strip()):
         raise ValueError("give the reason as `why`, for the audit log")

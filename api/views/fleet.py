@@ -183,7 +183,7 @@ class _Ranking(NamedTuple):
     counts: Counts
 
     def age_s(self, site: Site) -> float:
-        """Endless for one that is not to be shared."""
+        """Infinite for a ranking that requests may not share: a small or an outdated one."""
         is_shared = site is self.site and len(self.rows) >= _SHARED_FROM_DETAILS
         return time.monotonic() - self.made_s if is_shared else math.inf
 
@@ -285,7 +285,7 @@ class Fleet:
             return rows
 
     def _totals(self, site: Site) -> tuple[Totals, set[str]]:
-        """With the bridges whose totals are not yet known."""
+        """Every detail's total, and the bridges whose totals are not yet known."""
         self._read_audit_log()
         return [pair for bridge in site.bridges for pair in self._ledger.totals(bridge)], set()
 
@@ -293,13 +293,13 @@ class Fleet:
         self._cache.renew(totals, _WAIT_S)
 
     def _audited(self, store: Store, bridge: str) -> int:
-        """It changes with each of the bridge's entries in the audit log."""
+        """A number that changes with each of the bridge's entries in the audit log."""
         return store.audit.newest_id()
 
     def _read_audit_log(self, bridge: str | None = None) -> None:
-        """Whatever changes an assessment, new samples apart, leaves an entry there.
+        """Tell the cache of new entries: all but new samples that changes an assessment leaves one.
 
-        A caller that wants only one bridge's says so.
+        With `bridge`, a cluster reads only that bridge's.
         """
         with self._ledger.reading() as store:
             newest = store.audit.newest_id()

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 _MOVED = 0.01
 """While data flows, a detail is assessed again once its damage or time moves by this share."""
 _DOUBT_NS = 5 * MINUTE_NS
-"""Or once it has grown by so much, since a doubt takes ten minutes of readings."""
+"""It is also assessed once its record is so much longer, since a doubt takes ten minutes."""
 _CHANGED_WAIT_S = 1.0
 _WATCHED_S = 30.0
 _WORTH_WAITING_FOR = 20
@@ -54,7 +54,7 @@ class AssessmentCache:
         return self._kept.get(detail.key)
 
     def adopt(self, assessment: Assessment) -> None:
-        """One that another process has made, with every change that was noted here."""
+        """Take another process's assessment. It must allow for every change noted here."""
         detail = assessment.detail
         kept = self._kept.get(detail.key)
         if kept is None or kept.at_ns < assessment.at_ns:
@@ -62,7 +62,7 @@ class AssessmentCache:
             self._assessed_by[detail.key], self._kept[detail.key] = self._ledger.site, assessment
 
     def up_to_date(self, details: Sequence[MonitoredDetail]) -> list[Assessment] | None:
-        """Those that it has of a bridge's details. None while any has a change to allow for."""
+        """The kept assessments of one bridge's details. None while a change has outdated any."""
         kept = [(detail, one) for detail in details if (one := self._kept.get(detail.key))]
         if any(self._is_changed(*pair) for pair in kept):
             return None
@@ -79,7 +79,7 @@ class AssessmentCache:
     def recent(
         self, totals: Sequence[tuple[MonitoredDetail, Total]], rest_s: float = 0.0
     ) -> list[Assessment]:
-        """Of one bridge, for a route that is asked often. New data renews each after a rest."""
+        """One bridge's assessments, for a route that is asked often. Each rests for `rest_s`."""
         now_s, due = time.monotonic(), []
         for detail, total in totals:
             if (kept := self._kept.get(detail.key)) and not self._is_changed(detail, kept):
@@ -129,7 +129,7 @@ class AssessmentCache:
             worker.join(_CHANGED_WAIT_S if due[-1][0][0] else wait_s)
 
     def assess_now(self, details: Iterable[MonitoredDetail]) -> list[Assessment]:
-        """With every committed frame, for a file that will be kept."""
+        """Assess the details afresh, with every committed frame, and keep the results."""
         fresh = []
         by_bridge = groupby(sorted(details, key=lambda d: d.bridge), key=lambda d: d.bridge)
         for bridge, own in by_bridge:

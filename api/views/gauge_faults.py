@@ -18,14 +18,14 @@ class _Judged(NamedTuple):
 
 
 class GaugeFaults:
-    """By the readings, so that closing the alert makes no gauge sound."""
+    """Judges by the readings, so that closing the alert does not make a gauge look sound."""
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
         self._judged: dict[int, _Judged] = {}
 
     def of(self, bridge: str, rest_s: float) -> dict[str, str]:
-        """Of each faulty detail. New readings alone have it judged again after `rest_s`."""
+        """Each faulty detail's fault in words. New readings are judged only after `rest_s`."""
         ledger, faults, now_s = self._ledger, {}, time.monotonic()
         details = ledger.details(bridge)
         with ledger.reading() as store:

@@ -57,7 +57,7 @@ def gravest_first(alerts: list[Alert]) -> list[Alert]:
 def require_place(
     site: Site, bridge: str | None, detail: str | None, sees: Callable[[str], bool] = bool
 ) -> None:
-    """A mistyped filter must not read as "no alerts". The error names no bridge that is unseen."""
+    """Refuse a mistyped filter, which would read as "no alerts". Only visible bridges are named."""
     bridges = [name for name in site.bridges if sees(name)]
     if bridge is not None:
         require_known("bridge", bridge, bridges)
@@ -128,7 +128,7 @@ def assign(
     *,
     clear_due: bool = False,
 ) -> Alert:
-    """With no date, the one that it has stays."""
+    """Give the alert to someone. With no `due_ns` it keeps its date, unless `clear_due`."""
 
     def step(alert: Alert, now_ns: int) -> Transition:
         return lifecycle.assign(

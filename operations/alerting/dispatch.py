@@ -42,7 +42,7 @@ def dispatch_events(transaction: Transaction, quiet_since_ns: int) -> None:
 
 
 def _without_those_undone(events: Sequence[AlertEvent]) -> list[AlertEvent]:
-    """An alert that was ended and restored before anyone heard of it has not changed."""
+    """Drop both events of an alert that was ended and restored before anyone was told."""
     kept, ended = {event.id: event for event in events}, dict[str, int]()
     for event in events:
         if event.step in (Step.WITHDRAWN, Step.RESOLVED):
@@ -53,7 +53,7 @@ def _without_those_undone(events: Sequence[AlertEvent]) -> list[AlertEvent]:
 
 
 def weekly_digest(ledger: Ledger, receiver: ReceiverSettings | None = None) -> Message:
-    """It assesses every detail, so call it outside a transaction."""
+    """Write the digest. That assesses every detail, so call it outside a transaction."""
     site, now_ns = ledger.site, ledger.clock()
     with ledger.reading() as store:
         found = store.alerts.find() + store.alerts.resolved_since(now_ns - WEEK_NS)
@@ -65,7 +65,7 @@ def weekly_digest(ledger: Ledger, receiver: ReceiverSettings | None = None) -> M
 
 
 def dispatch_digests(ledger: Ledger) -> None:
-    """A new receiver gets its first on its next day for one."""
+    """Queue the digests that are due. A new receiver gets its first on its next digest day."""
     for name, receiver in ledger.site.receivers.items():
         if receiver.digest_day is None:
             continue

@@ -127,7 +127,7 @@ def forget_removed(transaction: Transaction) -> None:
 
 
 def judge(transaction: Transaction) -> None:
-    """A server or a login that fails is one alert. An address that fails has its own."""
+    """Judge delivery. A server or login that fails is one alert, and each address has its own."""
     for name in transaction.site.receivers:
         subjects = _subjects(name, transaction.store.outbox.recipient_queues(name))
         for subject, queues in subjects.items():

@@ -40,14 +40,14 @@ def beside(site: Site, alerts: Sequence[Alert], assessments: Iterable[Assessment
 
 
 def assessed_now(ledger: Ledger, alerts: Sequence[Alert]) -> list[Alert]:
-    """The same, with assessments made for the purpose. Call it outside a transaction."""
+    """The alerts with the figures of fresh assessments. Call it outside a transaction."""
     wanted = to_assess(ledger.site, alerts).items()
     fresh = (one for bridge, details in wanted for one in assess_details(ledger, bridge, details))
     return beside(ledger.site, alerts, fresh)
 
 
 def judge_again(bridge: BridgeTransaction, detail: str) -> None:
-    """After a correction, so that its effect on the alerts is committed with it."""
+    """Judge cracks and the forecast after a correction, so that its alerts commit with it."""
     cracks.CrackCheck().judge(bridge.record(detail), bridge.site, bridge.now_ns)
     # The correction stands without a forecast. The service's timer tries again, and reports it.
     with suppress(StoreDamaged), bridge.store.savepoint():
@@ -55,7 +55,7 @@ def judge_again(bridge: BridgeTransaction, detail: str) -> None:
 
 
 def judge_cracks(ledger: Ledger) -> None:
-    """For a command with no service beside it, which would do this within a second."""
+    """Judge the alerts on cracks, for a command that has no service beside it to do so."""
     for bridge, settings in ledger.site.bridges.items():
         with ledger.reading() as store:
             concerned = cracks.details_concerned(store.bridge(bridge))

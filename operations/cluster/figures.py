@@ -42,7 +42,7 @@ def pack_totals(totals: Iterable[tuple[MonitoredDetail, Total]]) -> bytes:
 
 
 def unpack_totals(packed: bytes, details: Iterable[MonitoredDetail]) -> list[Total] | None:
-    """None unless it has each of the details."""
+    """The details' totals in their order. None if any is missing."""
     try:
         by_key = msgspec.msgpack.decode(packed)
         return [Total(*by_key[detail.key]) for detail in details]
@@ -55,7 +55,7 @@ def pack_assessments(assessments: Iterable[Assessment]) -> bytes:
 
 
 def unpack_assessments(packed: bytes, details: Iterable[MonitoredDetail]) -> Iterator[Assessment]:
-    """Their alerts and their staleness are for the reader to add, as of now."""
+    """The assessments that decode. The reader adds today's alerts and staleness to them."""
     try:
         by_key = _ASSESSED.decode(packed)
     except msgspec.DecodeError:

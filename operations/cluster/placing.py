@@ -28,7 +28,7 @@ def load(site: Site, bridge: str) -> int:
 
 
 def priority(worker: str, partition: int, slot: tuple[int, int] | None) -> int:
-    """The broker delivers to the live worker with the highest.
+    """A worker's priority for a partition. The broker delivers to the highest that is alive.
 
     A slot, as (1, 4) for the first of four, makes the load even. The hash spreads the partitions of
     a worker that has gone.

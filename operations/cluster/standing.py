@@ -34,7 +34,7 @@ def name_of(partition: int) -> str:
 
 
 def stoppage(partitions: Sequence[PartitionState]) -> str | None:
-    """In words, if any partition commits nothing."""
+    """Which partitions commit nothing and what follows, in words. None if all commit."""
     if not (stalled := [one for one in partitions if one.is_stalled]):
         return None
     names = listed([one.name for one in stalled])

@@ -25,7 +25,7 @@ class Read:
 
     files: int = 0
     samples: int = 0
-    """Whether new to the ledger or not."""
+    """All that the files hold, whether new to the ledger or not."""
     first_ns: int | None = None
     last_ns: int | None = None
     gauges: set[str] = field(default_factory=set)
@@ -34,7 +34,7 @@ class Read:
     spans: dict[Path, Span] = field(default_factory=dict)
 
     def frames(self, file: FileFrames, now_ns: Callable[[], int]) -> Iterator[Frame]:
-        """The file's frames, noted here. Those that are dated before 2000 are to be set aside."""
+        """Yield the file's frames and note them. The caller sets aside any before 2000."""
         lost = 0
         for frame in file:
             count = int(np.count_nonzero(np.isfinite(frame.values)))

@@ -48,7 +48,7 @@ class Dating:
         return wall_ns if shape and not shape.hourless and wall_ns % DAY_NS == 0 else None
 
     def begin(self, firsts_ns: Sequence[int]) -> None:
-        """Given the first time of each part."""
+        """Work out each part's shift to UTC, from its first time as the file gives it."""
         start, notes = self._start, self._record.notes
         lost_clock = min(firsts_ns) < YEAR_2000_NS
         if self._dated and not (start and (lost_clock or self._redate)):

@@ -27,7 +27,7 @@ class Undone(ValueError):
 
 
 class Source:
-    """It is logged with its first readings, so an import that is killed is listed all the same."""
+    """One import. It is logged with its first readings, so that it is listed even if killed."""
 
     def __init__(
         self,
@@ -68,7 +68,7 @@ class Source:
                 )
 
     def replaced_spans(self) -> tuple[Span, ...]:
-        """Only where the files have readings, so that a blank column or a gap erases nothing."""
+        """The times at which the files have readings, so that a blank or a gap erases nothing."""
         gauges: dict[Period, list[str]] = {}
         for gauge, runs in self._present.items():
             for period in merge_periods(runs, _LONGEST_HOLE_NS):

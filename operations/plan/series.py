@@ -85,7 +85,7 @@ class Series:
         self.next = self._with_short_life(due, ahead, time_ns)
 
     def _of_crack(self, inputs: Inputs, time_ns: int) -> Next:
-        """It is measured again and again, until its repair is recorded."""
+        """When a known crack is next measured. That repeats until its repair is recorded."""
         ahead = forecast(inputs.seen, inputs.basis, time_ns, self._done, inputs.before_fall)
         longest = min(
             inputs.basis.settings.inspection_interval_years or math.inf, CRACK_INTERVAL_YEARS
@@ -106,7 +106,7 @@ class Series:
         return Next(time_ns + round(min(longest, safe) * YEAR_NS) // DAY_NS * DAY_NS, why)
 
     def _with_short_life(self, due: Next | None, ahead: Forecast | None, at_ns: int) -> Next | None:
-        """A life that is long today becomes short, and that will bring an interval into force."""
+        """`due`, or sooner if the life will be so short by then that an interval applies."""
         inputs, years = self.assessment.inputs, ahead.design_years if ahead else None
         if inputs is None or inputs.basis.settings.inspection_interval_years is not None:
             return due
@@ -126,7 +126,7 @@ class Series:
 
 
 def _from_today(interval_years: float | None, now_ns: int) -> Next | None:
-    """An interval counts from an inspection or from the first reading, and this one has neither."""
+    """The due date of a detail with no inspection and no reading to count its interval from."""
     if interval_years is None:
         return None
     why = "Its interval, counted from today: record its last inspection to fix the date."

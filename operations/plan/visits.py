@@ -19,7 +19,7 @@ class Visit(NamedTuple):
 
 
 def visits(details: Sequence[Series], now_ns: int, end_ns: int, window_ns: int) -> Iterator[Visit]:
-    """In order of time, so a longer plan begins as a shorter one does. It moves each series on."""
+    """Visits in time order, so a longer plan begins as a shorter one does. Each series moves on."""
     while waiting := [(one, one.next) for one in details if one.next]:
         time_ns = max(min(due.time_ns for _, due in waiting), now_ns)
         if time_ns >= end_ns:
@@ -35,6 +35,6 @@ def visits(details: Sequence[Series], now_ns: int, end_ns: int, window_ns: int) 
 
 
 def _leeway_ns(series: Series, due: Next, window_ns: int) -> int:
-    """A second look soon after the last would add little, so it keeps half of its wait."""
+    """How much earlier it may be done. Half its wait stays: a quick second look adds little."""
     last_ns = series.last_ns
     return window_ns if last_ns is None else max(min(window_ns, (due.time_ns - last_ns) // 2), 0)

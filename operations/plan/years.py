@@ -86,7 +86,7 @@ def plan(ledger: Ledger, bridges: Iterable[str], years: int, zone: tzinfo | None
 def plan_of(
     ledger: Ledger, by_bridge: Iterable[Sequence[Assessment]], now_ns: int, years: int, zone: tzinfo
 ) -> Plan:
-    """From assessments that still have their inputs."""
+    """The plan for these assessments, which must still have their inputs: not compact ones."""
     if not 1 <= years <= MOST_YEARS:
         raise ValueError(f"a plan covers 1 to {MOST_YEARS} years, not {years}")
     site, first = ledger.site, _day(now_ns, zone).year

@@ -131,7 +131,7 @@ def make(
 def try_out(
     ledger: Ledger, change: Change, extra: Sequence[RawFrame], progress: Progress
 ) -> Changed:
-    """In a snapshot, so that nothing waits for it. `extra` frames are read as if they had come."""
+    """Try the change in a snapshot, which holds nobody up. `extra` frames count as received."""
     table, now_ns = ledger.site.bridge(change.bridge), ledger.clock()
     with ledger.reading() as snapshot:
         store, record_of = snapshot.bridge(change.bridge), ledger.reader(snapshot, change.bridge)
@@ -182,7 +182,7 @@ def try_out(
 
 
 def _made_on_top(rules: Corrections, entry_id: int, spans: Sequence[Span]) -> Iterator[str]:
-    """Later corrections name the times and gauges that this one gave the readings."""
+    """Warn of later corrections that rely on the times or gauges which this one gave readings."""
     for later_id, one in rules.by_id.items():
         is_later = later_id > entry_id and isinstance(one, Scale | Shift | Swap)
         if is_later and any(a.meets(b) for a in rules.spans_of(one, later_id, 0) for b in spans):
@@ -193,7 +193,7 @@ def _made_on_top(rules: Corrections, entry_id: int, spans: Sequence[Span]) -> It
 
 
 def _what_stays(record: DetailRecord, spans: Sequence[Span]) -> Iterator[str]:
-    """A detail's own corrections are dated, and do not move with the readings."""
+    """Warn of the detail's own corrections in these spans: they do not move with the readings."""
     detail, policy = record.detail, record.policy
     dated = {
         "is excluded": list(policy.excluded),
@@ -294,7 +294,7 @@ def _recounted_spans(
 def _require_whole(
     store: BridgeStore, source: int, rules: Corrections, lacking: dict[str, list[Period]]
 ) -> None:
-    """Points with no raw readings are another source's only where the import's own are at hand."""
+    """Refuse to undo an import if time that the archive lacks may hold its turning points."""
     periods = merge_periods(period for own in lacking.values() for period in own)
     spans: list[Span] = []
     for period in merge_periods(raw for one in periods for raw in rules.raw_periods(*one)):

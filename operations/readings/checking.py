@@ -10,7 +10,7 @@ from spanlife.store.stores import Store
 
 
 def wrong_files(ledger: Ledger, *, mend: bool = False) -> Iterator[tuple[str, bool]]:
-    """A line for each, and whether it is still wrong. To `mend` is to give it up."""
+    """A line for each missing or damaged file, and whether it still is. `mend` gives it up."""
     with ledger.reading() as store:
         files = store.archive.files(FileState.KEPT, FileState.ABSENT)
     for file in files:
@@ -30,7 +30,7 @@ def wrong_files(ledger: Ledger, *, mend: bool = False) -> Iterator[tuple[str, bo
 
 
 def absent_note(store: Store) -> list[str]:
-    """About the files that are known to be missing."""
+    """A line about the files that are known to be missing, if there are any."""
     if not (files := store.archive.files(FileState.ABSENT)):
         return []
     first_ns, last_ns = min(one.first_ns for one in files), max(one.last_ns for one in files)

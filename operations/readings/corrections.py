@@ -55,7 +55,7 @@ def scale(
 def shift(
     ledger: Ledger, bridge: str, gauges: Sequence[str], period: Period, by_s: float
 ) -> Change:
-    """With no gauges, of all."""
+    """Move the period's readings in time. With no `gauges`, those of all gauges."""
     if not 0 < abs(by_s) < _LONGEST_SHIFT_S:
         raise ValueError(f"{by_s:g} s is no shift: give the seconds to add, such as -3600")
     notes, by_ns = list[str](), round(by_s * SECOND_NS)
@@ -79,7 +79,7 @@ def swap(ledger: Ledger, bridge: str, gauges: Sequence[str], period: Period) -> 
 
 
 def clock_step(ledger: Ledger, bridge: str | None, alert_id: str) -> Change:
-    """What the alert names: a step of the clock, or a wrong rate that the site file has mended."""
+    """Mend what the alert names: a step of the clock, or a rate that the site file has mended."""
     with ledger.reading() as store:
         alert = store.alerts.get(alert_id)
         if alert is None or not alert.subject.bridge or bridge not in (None, alert.subject.bridge):
@@ -128,7 +128,7 @@ def mend_clock(
 
 
 def retimings(ledger: Ledger, bridge: str, incidents: Sequence[Incident]) -> list[Change]:
-    """For those with a wrong rate that the site file now has right. One for each rate."""
+    """A change for each rate that these incidents had wrong, and the site file now has right."""
     gauges = ledger.site.bridge(bridge).gauges
     by_rate: dict[float, list[Incident]] = {}
     for one in (one for one in incidents if one.cause is Cause.RATE):
@@ -198,7 +198,7 @@ def _withdrawal(ledger: Ledger, store: BridgeStore, entry: Entry) -> Change:
 
 
 def _settle(bridge: BridgeTransaction, incidents: Sequence[Incident], *, ends_runs: bool) -> None:
-    """Their messages leave the list of those set aside, since their readings now count."""
+    """Take the incidents' messages off the set-aside list, since their readings now count."""
     routes, rejected = Routes(bridge.site), bridge.store.rejected
     for incident in incidents:
         period_ns = incident.received_ns, incident.latest_received_ns
@@ -216,7 +216,7 @@ def _known(ledger: Ledger, bridge: str, gauges: Sequence[str]) -> tuple[str, ...
 
 
 def _past(ledger: Ledger, period: Period, notes: list[str]) -> Period:
-    """A mistyped end must not go on changing readings that have yet to come."""
+    """The period cut off at the present, so that a mistyped end changes no future reading."""
     (start_ns, end_ns), now_ns = period, ledger.clock()
     require_period(start_ns, end_ns)
     latest_ns = now_ns + LONGEST_LEAD_NS

@@ -77,7 +77,7 @@ def lacking_notes(lacking: dict[str, list[Period]]) -> list[str]:
 
 
 def not_covered(ledger: Ledger, entry_id: int | None) -> dict[str, list[Period]]:
-    """Of a recount or a replacement that has ended, whichever process took its last step."""
+    """By detail, the time that a finished recount or replacement found missing from the archive."""
     with ledger.reading() as store:
         entry = store.audit.entry(entry_id or 0)
     found = entry.facts.get("not_covered", {}) if entry else {}
@@ -119,7 +119,7 @@ def _advance(ledger: Ledger, bridge: BridgeTransaction, job: Job) -> None:
 def _count(
     bridge: BridgeTransaction, job: Job, records: list[DetailRecord], pace: Pace, until_s: float
 ) -> set[str]:
-    """At least one window, if one is left. Returns the details that have changed."""
+    """Count at least one window, if one is left. Returns the details that have changed."""
     state, store = bridge.state, bridge.store
     rebuilder = Rebuilder(store, state.settings, job, records, state.readings.corrections)
     while job.periods:

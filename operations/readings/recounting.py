@@ -33,7 +33,7 @@ def recount(
     trial: bool = False,
     progress: Progress = lambda _: None,
 ) -> Changed:
-    """With no details, of all. The same recount, stopped before its end, goes on where it was."""
+    """Recount these details, or all. If the same recount was stopped, it goes on where it was."""
     table = ledger.site.bridge(bridge)
     for detail in details:
         ledger.site.require_detail(bridge, detail)

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 def work_on_jobs(ledger: Ledger, within_s: float, leave_out: Collection[str] = ()) -> bool:
-    """Returns whether any is left. One bridge's failure stops no other's, and is raised last."""
+    """Advance each bridge's jobs, and return whether any is left. Failures are raised last."""
     clock = own_clock.look_at(ledger)
     with ledger.reading() as store:
         working = ledger.site.bridges.keys() - store.failures.held_bridges() - set(leave_out)
@@ -46,8 +46,8 @@ def work_on_jobs(ledger: Ledger, within_s: float, leave_out: Collection[str] = (
 def admit_what_is_due(ledger: Ledger, bridge: str, clock: OwnClock | None = None) -> None:
     """Count readings that were ahead of our clock and no longer are.
 
-    With a `clock`, nobody has asked for it, so that must have been put right. Waiting proves
-    nothing: it reaches the stamps of a logger that runs ahead too.
+    Without a `clock`, a user has asked for this. With one, they count only if our clock was put
+    right: one that merely goes on also reaches the stamps of a logger that runs ahead.
     """
     with ledger.reading() as snapshot:
         incidents = unmended_incidents(snapshot.bridge(bridge))
@@ -70,7 +70,7 @@ def admit_what_is_due(ledger: Ledger, bridge: str, clock: OwnClock | None = None
 
 
 def _note_outwaited(ledger: Ledger, bridge: str, incidents: list[Incident]) -> None:
-    """So that the next process does not take the time that has passed for a jump."""
+    """Store that our clock reached these stamps with no jump, which a later process cannot see."""
     if new := [one for one in incidents if not one.is_outwaited]:
         with ledger.writing() as transaction:
             stored = transaction.bridge(bridge).store.incidents
@@ -81,7 +81,7 @@ def _note_outwaited(ledger: Ledger, bridge: str, incidents: list[Incident]) -> N
 
 
 def weigh(ledger: Ledger, within_s: float, goes_on: Callable[[], bool] = lambda: True) -> bool:
-    """Each bridge gets that long for its past. Returns whether any is left."""
+    """Weigh what waits, giving each bridge's past `within_s`. Returns whether any is left."""
     if not any(bridge.weighing for bridge in ledger.site.bridges.values()):
         return False
     with ledger.reading() as store:
@@ -96,7 +96,7 @@ def archive(ledger: Ledger, due: Due = Due.ROUTINE) -> None:
 
 
 def archive_what_is_little(ledger: Ledger) -> None:
-    """As a service stops, so that the files have every reading. It must not take long."""
+    """Archive a small spool as a service stops. A large one would take too long, and stays."""
     with ledger.reading() as store:
         is_on = ledger.site.archive.budget_bytes(store.send_queue.is_device())
         is_little = store.spool.size_bytes() < archiving.FILE_BYTES

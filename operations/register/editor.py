@@ -81,7 +81,7 @@ class SiteEditor:
     """Whether the service that runs on the file has applied all that it says."""
 
     def tables(self) -> dict[str, Any]:
-        """As typed. Raises ValueError if the file has a mistake."""
+        """The file's tables as typed. Raises ValueError if the file has a mistake."""
         tables = parse_tables(decode(self.path.read_bytes()), self.path)
         if mistakes := self.check(copy.deepcopy(tables), self.path.parent)[1]:
             raise _refusal(self.path, mistakes)
@@ -128,21 +128,21 @@ class SiteEditor:
         return edit
 
     def from_keys(self, keys: Mapping[KeyPath, object]) -> Edit:
-        """Of tables that the file has. None takes a key away."""
+        """An edit that sets keys in tables that the file has. None takes a key away."""
         tables = parse_tables(decode(was := self.path.read_bytes()), self.path)
         if mistakes := self.check(with_keys(tables, [], keys), self.path.parent)[1]:
             raise _refusal(self.path, mistakes)
         return _edit(was, tables, [], {k: v for k, v in keys.items() if v != value_at(tables, k)})
 
     def apply(self, edit: Edit) -> None:
-        """It is saved as UTF-8, with the line ends that it had."""
+        """Save the edited file as UTF-8, with the line ends that it had."""
         if (self.path.read_bytes() if self.path.exists() else b"") != edit.was:
             raise ValueError(f"{self.path} has changed meanwhile: try again")
         text = edit.text.replace("\n", "\r\n") if b"\r" in edit.was else edit.text
         write_whole(self.path, text.encode())
 
     def _placed(self, mistake: str, register: Register) -> str:
-        """With the cell that the mistake's key came from, or else the one that names its table."""
+        """The mistake with the cell that its key came from, or else the one naming its table."""
         key, _, cause = mistake.partition(": ")
         path = tuple(key.split("."))
         table = path[:4] if path[2:3] in (("gauges",), ("details",)) else path[:2]

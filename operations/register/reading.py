@@ -280,7 +280,7 @@ _NAME = Column("name", Kind.BRIDGE)
 
 
 def _known_headings(row: Row) -> int:
-    """0 unless one of them names the bridge."""
+    """How many of the row's cells are known headings. 0 unless one of them names the bridge."""
     known = []
     for cell in row.values():
         try:
@@ -291,7 +291,7 @@ def _known_headings(row: Row) -> int:
 
 
 def _spellings(tables: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    """Later ones win. A name that two bridges share stands for neither."""
+    """Each way to write an id, with that id. Later ones win, and a shared name means neither."""
     names = [plain(str(_at(tables, (key,)).get("name", ""))) for key in tables]
     yield from (
         (name, key) for name, key in zip(names, tables, strict=True) if names.count(name) == 1

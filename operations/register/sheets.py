@@ -90,7 +90,7 @@ def _of_text(content: bytes) -> Sheet:
 
 
 def _fit(lines: list[str], separator: str) -> int:
-    """Headings hold no digits to speak of, so no decimal comma can win."""
+    """How many headings this separator gives. They hold few digits, so no decimal comma can win."""
     headings = (line for line in lines if "bridge" in line.casefold())
     return max(
         (len(line.split(separator)) for line in headings if not _has_number(line)), default=0

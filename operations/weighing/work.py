@@ -21,7 +21,7 @@ _LIVE_MINUTES = 3
 
 
 def catch_up(ledger: Ledger, bridge: str, within_s: float = math.inf) -> bool:
-    """The newest live minutes, then the past for as long as allowed. Returns if any is left."""
+    """Weigh the newest live minutes, then the past for `within_s`. Returns whether any is left."""
     if not ledger.site.bridge(bridge).weighing:
         return False
     until_s = time.monotonic() + within_s
@@ -40,7 +40,7 @@ def catch_up(ledger: Ledger, bridge: str, within_s: float = math.inf) -> bool:
 
 
 def catch_up_or_note(ledger: Ledger, bridge: str, within_s: float) -> bool:
-    """For the service. A failure shows on the inferred details, and stops no other bridge."""
+    """`catch_up` for the service. A failure shows on the inferred details, and is not raised."""
     details = [name for name, one in ledger.site.bridge(bridge).details.items() if one.is_inferred]
     parts = {f"weighing for {bridge}/{name}": name for name in details}
     try:

@@ -21,7 +21,7 @@ _LOOK_S, _REPORT_S, _SWEEP_S, _WATCH_S = 0.5, 1.0, 300.0, 5.0
 
 
 class Rounds(Worker):
-    """Gives each partition that is ours a worker, and takes their turns on its own thread."""
+    """Makes a worker for each partition that this process has, and runs all on one thread."""
 
     def __init__(
         self,

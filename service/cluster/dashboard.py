@@ -38,7 +38,7 @@ class ClusterDashboard(Member):
         self._states: list[PartitionState] = []
         self._looked_s, self._collected_s, self._is_warm = 0.0, time.monotonic(), False
         self._matched_edition = None if self.applied.warnings() else self.applied.edition
-        """The latest at which this process's file was the one in force."""
+        """The latest edition at which this process's file was the one in force."""
         self.status = Status(
             self.problems,
             self.metrics,

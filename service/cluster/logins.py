@@ -78,7 +78,7 @@ def _hashed(password: str) -> str:
 
 
 def _pattern(topic_filter: str) -> str:
-    """Of the routing keys that a filter takes."""
+    """A regular expression for the routing keys that an MQTT filter takes."""
     levels = topic_filter.split("/")
     if levels == ["#"]:
         return "^.*$"

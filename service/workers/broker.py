@@ -26,7 +26,7 @@ class SessionRecord:
     def begin(
         self, store: Store, filters: Iterable[str], unrecorded: Iterable[str] = ()
     ) -> Session:
-        """As the last run left it, which had the `unrecorded` filters if it left no record.
+        """The session as the last run left it. With no record, it had the `unrecorded` filters.
 
         This run's `filters` are recorded before the broker hears of them.
         """

@@ -21,7 +21,7 @@ _IDLE_S = 30.0
 
 
 class Couriers:
-    """Those of one receiver."""
+    """The couriers of one receiver."""
 
     def __init__(self, ledger: Ledger, name: str) -> None:
         self.ledger, self.name = ledger, name
@@ -33,7 +33,7 @@ class Couriers:
         self._couriers: dict[str, Courier] = {}
 
     def read_url(self, receiver: ReceiverSettings) -> None:
-        """A file may hold it, and change at any time. While it is unreadable, sending says so."""
+        """Read who the recipients are, since a file may hold the URL. Sending reports a bad one."""
         with suppress(ValueError):
             self.labels = {one.key: one.label for one in senders.recipients(receiver)}
 
@@ -61,7 +61,7 @@ class Couriers:
 
 
 class Courier(Worker):
-    """A recipient that hangs is not waited for at a stop. Its message stays in the outbox."""
+    """Sends to one recipient. If that hangs, a stop does not wait, and the message stays queued."""
 
     def __init__(self, team: Couriers, key: str) -> None:
         super().__init__(f"delivery to {team.name}")
@@ -100,7 +100,7 @@ class Courier(Worker):
         return 0.0
 
     def _save(self) -> None:
-        """Nothing is sent until this works, so that a full disk causes no repeats."""
+        """Store the last attempt. Nothing is sent until then, so a full disk causes no repeats."""
         if self._unsaved:
             with self._team.ledger.writing() as transaction:
                 self._unsaved(transaction.store.outbox)

@@ -41,7 +41,7 @@ def outbox_metrics(ledger: Ledger) -> Iterator[Metric]:
 
 
 class DigestWorker(SiteWorker):
-    """A digest assesses every detail, and no alert should wait for that."""
+    """Queues the weekly digests. One assesses every detail, and no alert should wait for that."""
 
     def __init__(self, ledger: Ledger) -> None:
         super().__init__("the weekly digest", ledger)
@@ -52,7 +52,7 @@ class DigestWorker(SiteWorker):
 
 
 class Dispatcher(Worker):
-    """It also starts and stops the receivers' couriers, as the site gains and loses them."""
+    """Turns alerts' events into messages, and keeps couriers at work for the site's receivers."""
 
     def __init__(self, ledger: Ledger) -> None:
         super().__init__("dispatch of alerts")

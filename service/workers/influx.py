@@ -41,7 +41,7 @@ class InfluxExporter(SiteWorker):
         self._rested_cpu_s = 0.0
 
     def follow(self, settings: InfluxSettings | None) -> None:
-        """From the next round on, so that no write to the old server counts for the new one."""
+        """Use these settings from the next round, so that no old write counts for a new server."""
         self._wanted = settings
         self.wake()
 

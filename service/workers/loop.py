@@ -48,7 +48,7 @@ class Worker:
         self._woken.set()
 
     def try_turn(self) -> float:
-        """A failure is logged, unless the last turn failed too."""
+        """Take a turn, and return the seconds to wait. The first of a run of failures is logged."""
         try:
             wait_s, self._is_failing = self.turn(), False
         except (SiteChanged, TakenOver):

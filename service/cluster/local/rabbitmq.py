@@ -59,7 +59,7 @@ class Node:
         return is_listening(self.port) and is_listening(self.mqtt_port)
 
     def send_signal(self, number: int) -> None:
-        """To its whole group, since the command is a shell script around the node."""
+        """Signal its whole process group, since the command is a shell script around the node."""
         if self.process and self.process.poll() is None:
             with suppress(ProcessLookupError):
                 os.killpg(self.process.pid, number)
@@ -107,7 +107,7 @@ class LocalRabbitMQ:
         self._epmd.wait()
 
     def start(self) -> None:
-        """Those that are not running."""
+        """Start the nodes that are not running, and wait until all listen."""
         wait_for(
             lambda: False not in [n.is_up() for n in self.nodes], "RabbitMQ", self.nodes[0].log
         )
