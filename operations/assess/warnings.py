@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from spanlife.core.text import first_few
 from spanlife.damage.traps import cutoff_cliff, mainly_noise, unreal_range
 from spanlife.monitor.screening.faults import NO_SIGNAL
 from spanlife.monitor.screening.flags import FaultKind
@@ -40,8 +41,7 @@ def by_channel(warnings: Iterable[tuple[str, Iterable[str]]]) -> Iterator[str]:
         for text in texts:
             concerned.setdefault(text, []).append(name)
     for text, names in concerned.items():
-        more = f" and {len(names) - 3} more" if len(names) > 3 else ""
-        yield f"{', '.join(names[:3])}{more}: {text}"
+        yield f"{first_few(names, 3)}: {text}"
 
 
 def _doubt_about_unit(result: ChannelResult) -> str | None:
