@@ -2,13 +2,17 @@
 
 import atexit
 import gc
+import inspect
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import wraps
 from typing import Annotated, Any
 
 import typer
+
+from spanlife.ingest.files.options import ReadOptions
 
 _QUIET_S = 0.5
 
@@ -25,63 +29,72 @@ Decimal = Annotated[
         "The decimal mark of numbers such as 1,234, when no cell near the top shows it.",
     ),
 ]
-DateOrder = Annotated[
-    str | None,
-    _option(
-        "--date-order",
-        "dmy|mdy|ymd",
-        "The order of dates such as 03/04/2024, when no day in the file is past the 12th.",
-    ),
-]
-Timezone = Annotated[
-    str | None,
-    _option("--timezone", "ZONE", "The zone of the logger's clock: Europe/Oslo or +01:00."),
-]
-TimeColumn = Annotated[
-    str | None,
-    _option(
-        "--time-column",
-        "NAME",
-        "The column of times, by name or position from 1. With none, rows are evenly spaced.",
-    ),
-]
-TimeUnit = Annotated[
-    str | None,
-    _option(
-        "--time-unit",
-        "UNIT",
-        "Of times written as numbers: ns, us, ms, s, min, h or d. A spreadsheet's serial "
-        "dates are d. Default: s.",
-    ),
-]
-Rate = Annotated[
-    float | None,
-    _option(
-        "--rate",
-        "HZ",
-        "Samples a second, for a file with no times. With no rate at all, assess flags "
-        "spikes and shifts but counts them.",
-    ),
-]
 Sheet = Annotated[
     str | None, _option("--sheet", "NAME", "One of a file's sheets, groups or variables.")
 ]
-SkipBadLines = Annotated[
-    bool,
-    typer.Option("--skip-bad-lines", help="Leave out lines that cannot be read, and say how many."),
-]
-GaugeColumn = Annotated[
-    str | None,
-    _option(
-        "--gauge-column", "NAME", "The column that says which gauge a row belongs to, or none."
-    ),
-]
-Encoding = Annotated[
-    str | None,
-    _option(
-        "--encoding", "NAME", "Of text whose names come out garbled: gbk, cp932, cp1251 and so on."
-    ),
-]
+_READING = {
+    "rate_hz": Annotated[
+        float | None,
+        _option(
+            "--rate",
+            "HZ",
+            "Samples a second, for a file with no times. With no rate at all, assess flags "
+            "spikes and shifts but counts them.",
+        ),
+    ],
+    "timezone": Annotated[
+        str | None,
+        _option("--timezone", "ZONE", "The zone of the logger's clock: Europe/Oslo or +01:00."),
+    ],
+    "time_column": Annotated[
+        str | None,
+        _option(
+            "--time-column",
+            "NAME",
+            "The column of times, by name or position from 1. With none, rows are evenly spaced.",
+        ),
+    ],
+    "time_unit": Annotated[
+        str | None,
+        _option(
+            "--time-unit",
+            "UNIT",
+            "Of times written as numbers: ns, us, ms, s, min, h or d. A spreadsheet's serial "
+            "dates are d. Default: s.",
+        ),
+    ],
+    "date_order": Annotated[
+        str | None,
+        _option(
+            "--date-order",
+            "dmy|mdy|ymd",
+            "The order of dates such as 03/04/2024, when no day in the file is past the 12th.",
+        ),
+    ],
+    "decimal": Decimal,
+    "sheet": Sheet,
+    "skip_bad_lines": Annotated[
+        bool,
+        typer.Option(
+            "--skip-bad-lines", help="Leave out lines that cannot be read, and say how many."
+        ),
+    ],
+    "gauge_column": Annotated[
+        str | None,
+        _option(
+            "--gauge-column", "NAME", "The column that says which gauge a row belongs to, or none."
+        ),
+    ],
+    "encoding": Annotated[
+        str | None,
+        _option(
+            "--encoding",
+            "NAME",
+            "Of text whose names come out garbled: gbk, cp932, cp1251 and so on.",
+        ),
+    ],
+}
+"""By the field of `ReadOptions` that each sets."""
 Mapping = Annotated[
     list[str] | None,
     _option("--map", "COLUMN=GAUGE", "A column, by name or position from 1, and its gauge."),
@@ -104,6 +117,31 @@ FileUnit = Annotated[
 Start = Annotated[
     str | None, _option("--start", "TIME", "The first row's time, for a file with no dates.")
 ]
+
+
+def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags that say how to read a file, as its argument `options`."""
+    signature = inspect.signature(command)
+    flags = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=getattr(ReadOptions, name),
+            annotation=kind,
+        )
+        for name, kind in _READING.items()
+    ]
+
+    @wraps(command)
+    def with_flags(**given: Any) -> None:
+        options = ReadOptions(**{name: given.pop(name) for name in _READING})
+        command(**given, options=options)
+
+    # Typer finds a command's flags in these two.
+    own = [one for one in signature.parameters.values() if one.name != "options"]
+    with_flags.__signature__ = signature.replace(parameters=[*own, *flags])  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {one.name: one.annotation for one in (*own, *flags)}
+    return with_flags
 
 
 @contextmanager

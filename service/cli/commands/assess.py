@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from spanlife.core.units import STEEL_MODULUS_MPA
+from spanlife.ingest.files.options import ReadOptions
 from spanlife.service.cli import file_options as flags
 from spanlife.service.cli import output
 from spanlife.service.cli.curve_options import CurveName, Gate, Modulus
@@ -24,6 +25,7 @@ def register(app: typer.Typer) -> None:
     app.command("assess")(assess_file)
 
 
+@flags.with_read_options
 def assess_file(
     file: Annotated[Path, typer.Argument(help="A logger file, which may be compressed.")],
     curve: CurveName,
@@ -47,33 +49,20 @@ def assess_file(
             "Each cycle counts from its own minimum.",
         ),
     ] = None,
-    rate: flags.Rate = None,
     no_screening: flags.NoScreening = False,
     as_json: JsonOption = False,
-    decimal: flags.Decimal = None,
-    date_order: flags.DateOrder = None,
-    timezone: flags.Timezone = None,
-    time_column: flags.TimeColumn = None,
-    time_unit: flags.TimeUnit = None,
-    sheet: flags.Sheet = None,
-    skip_bad_lines: flags.SkipBadLines = False,
-    gauge_column: flags.GaugeColumn = None,
-    encoding: flags.Encoding = None,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Count one record's cycles and sum their damage."""
     flags.start_lightly()
     from spanlife import damage
-    from spanlife.ingest.files.options import ReadOptions
     from spanlife.ingest.files.record import Record
     from spanlife.operations.assess import assess
     from spanlife.operations.assess.channel import Method, curve_at
 
     chosen = curve_at(damage.curve(curve), min_stress)
     method = Method(chosen, modulus, factor, gate, not no_screening)
-    options = ReadOptions(
-        *(decimal, date_order, timezone, time_column, time_unit, rate, sheet, skip_bad_lines),
-        *(gauge_column, encoding),
-    )
     with flags.progress_bar(file.name) as progress:
         assessment = assess(Record(file, options), method, column or (), unit, progress)
     if as_json:

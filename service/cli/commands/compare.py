@@ -7,6 +7,7 @@ import typer
 
 from spanlife.core.times import parse_time, rfc3339, when
 from spanlife.core.units import STEEL_MODULUS_MPA
+from spanlife.ingest.files.options import ReadOptions
 from spanlife.service.cli import curve_options as flags
 from spanlife.service.cli import file_options, output
 from spanlife.service.cli.options import (
@@ -30,6 +31,7 @@ def register(app: typer.Typer) -> None:
     app.command("crack")(crack)
 
 
+@file_options.with_read_options
 def compare_file(
     file: Annotated[Path, typer.Argument(help="A logger file, which may be compressed.")],
     curve: flags.CurveName,
@@ -50,21 +52,13 @@ def compare_file(
     settings: flags.Settings = None,
     site: flags.Site = None,
     modulus: flags.Modulus = STEEL_MODULUS_MPA,
-    rate: file_options.Rate = None,
-    decimal: file_options.Decimal = None,
-    date_order: file_options.DateOrder = None,
-    time_column: file_options.TimeColumn = None,
-    time_unit: file_options.TimeUnit = None,
-    sheet: file_options.Sheet = None,
-    skip_bad_lines: file_options.SkipBadLines = False,
-    gauge_column: file_options.GaugeColumn = None,
-    encoding: file_options.Encoding = None,
     as_json: JsonOption = False,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Compare the damage rules on one record. It takes one channel, as if it were repeated."""
     from spanlife.damage.checks import positive
     from spanlife.damage.compare import compare
-    from spanlife.ingest.files.options import ReadOptions
     from spanlife.ingest.files.record import Record
     from spanlife.operations.assess import assess
     from spanlife.operations.assess.channel import Method
@@ -74,10 +68,6 @@ def compare_file(
     observed_s = None
     if repeats_per_day is not None:
         observed_s = 86_400 / float(positive("--repeats-per-day", repeats_per_day))
-    options = ReadOptions(
-        *(decimal, date_order, None, time_column, time_unit, rate, sheet, skip_bad_lines),
-        *(gauge_column, encoding),
-    )
     record = Record(file, options)
     columns = [column] if column else []
     if len(signals := record.signals(columns, unit)) > 1:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from spanlife.ingest.files.options import ReadOptions
 from spanlife.service.cli import effects, output
 from spanlife.service.cli import file_options as flags
 from spanlife.service.cli.options import (
@@ -30,6 +31,7 @@ def register(app: typer.Typer) -> None:
     app.command("import")(import_command)
 
 
+@flags.with_read_options
 def import_command(
     site: SiteArgument,
     paths: Annotated[
@@ -64,20 +66,11 @@ def import_command(
     why: WhyOption = "",
     who: WhoOption = None,
     as_json: JsonOption = False,
-    timezone: flags.Timezone = None,
-    rate: flags.Rate = None,
-    time_column: flags.TimeColumn = None,
-    time_unit: flags.TimeUnit = None,
-    date_order: flags.DateOrder = None,
-    decimal: flags.Decimal = None,
-    sheet: flags.Sheet = None,
-    skip_bad_lines: flags.SkipBadLines = False,
-    gauge_column: flags.GaugeColumn = None,
-    encoding: flags.Encoding = None,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Count logger files into the ledger. The service may be running."""
     from spanlife.ingest.files.folders import files_in
-    from spanlife.ingest.files.options import ReadOptions
     from spanlife.operations.importing import import_files, try_replacing
     from spanlife.operations.importing.checking import check_files
     from spanlife.operations.importing.columns import parse_mapping
@@ -88,10 +81,6 @@ def import_command(
         raise ValueError("--trial goes with --replace. --check reads any files and stores nothing")
     loaded = load_site(site)
     settings = loaded.bridge(bridge)
-    options = ReadOptions(
-        *(decimal, date_order, timezone, time_column, time_unit, rate, sheet, skip_bad_lines),
-        *(gauge_column, encoding),
-    )
     reading = Reading(options, parse_mapping(mapping or (), settings), unit, start, start_from_name)
     found = files_in(paths)
     files = found.files

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from spanlife.ingest.files.options import ReadOptions
 from spanlife.service.cli import file_options as flags
 from spanlife.service.cli import output
 
@@ -13,6 +14,7 @@ def register(app: typer.Typer) -> None:
     app.command()(init)
 
 
+@flags.with_read_options
 def init(
     file: Annotated[Path | None, typer.Argument(help="A logger file to learn from.")] = None,
     topic: Annotated[str | None, typer.Option(help="Learn from this MQTT topic instead.")] = None,
@@ -42,20 +44,11 @@ def init(
             min=1, max=1e9, metavar="N", help="From the timetable, to notice lost records."
         ),
     ] = None,
-    timezone: flags.Timezone = None,
-    time_column: flags.TimeColumn = None,
-    rate: flags.Rate = None,
-    decimal: flags.Decimal = None,
-    time_unit: flags.TimeUnit = None,
-    sheet: flags.Sheet = None,
-    date_order: flags.DateOrder = None,
-    skip_bad_lines: flags.SkipBadLines = False,
-    gauge_column: flags.GaugeColumn = None,
-    encoding: flags.Encoding = None,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Write a commented site file from a logger file or a few seconds of a topic."""
     from spanlife import damage
-    from spanlife.ingest.files.options import ReadOptions
     from spanlife.ingest.files.record import Record
     from spanlife.ingest.settings import zone_named
     from spanlife.operations.importing.replay import broker_at
@@ -66,13 +59,9 @@ def init(
         raise ValueError(f"{out} exists, and was left alone. Name another file with --out.")
     if curve:
         damage.curve(curve)
-    if timezone:
-        zone_named(timezone)
+    if options.timezone:
+        zone_named(options.timezone)
     if file and not topic:
-        options = ReadOptions(
-            *(decimal, date_order, timezone, time_column, time_unit, rate, sheet, skip_bad_lines),
-            *(gauge_column, encoding),
-        )
         survey = survey_file(Record(file, options))
     elif topic and not file:
         survey = survey_topic(broker_in(mqtt) if mqtt else broker_at(url), topic, seconds)
@@ -81,7 +70,7 @@ def init(
             bridge = bridge or levels[1]
     else:
         raise ValueError("name either a logger file or a --topic.")
-    text = site_text(survey, bridge or "bridge", unit, curve, timezone, passages_per_year)
+    text = site_text(survey, bridge or "bridge", unit, curve, options.timezone, passages_per_year)
     with out.open("x", encoding="utf-8") as stream:
         stream.write(text)
     print(f"Wrote {out}. Gauges: {len(survey.gauges)}, each with a detail.")

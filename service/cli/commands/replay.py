@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from spanlife.ingest.files.options import ReadOptions
 from spanlife.service.cli import file_options as flags
 from spanlife.service.cli import output
 from spanlife.service.cli.options import BridgeOption, SiteArgument
@@ -27,6 +28,7 @@ def register(app: typer.Typer) -> None:
     app.command()(replay)
 
 
+@flags.with_read_options
 def replay(
     site: SiteArgument,
     file: Annotated[Path, typer.Argument(help="A logger file, in any format that is read.")],
@@ -53,19 +55,10 @@ def replay(
         ),
     ] = False,
     unit: flags.FileUnit = None,
-    rate: flags.Rate = None,
-    date_order: flags.DateOrder = None,
-    time_unit: flags.TimeUnit = None,
-    time_column: flags.TimeColumn = None,
-    timezone: flags.Timezone = None,
-    sheet: flags.Sheet = None,
-    decimal: flags.Decimal = None,
-    skip_bad_lines: flags.SkipBadLines = False,
-    gauge_column: flags.GaugeColumn = None,
-    encoding: flags.Encoding = None,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Publish a logger file over MQTT. A service that hears it counts it as real."""
-    from spanlife.ingest.files.options import ReadOptions
     from spanlife.operations.importing.columns import parse_mapping
     from spanlife.operations.importing.frames import FileFrames
     from spanlife.operations.importing.reading import Reading
@@ -76,10 +69,6 @@ def replay(
     settings = loaded.bridge(bridge)
     broker = broker_at(url) if url else loaded.mqtt or broker_at(_BUILT_IN_BROKER)
     topic = topic or settings.topic_filter(bridge)
-    options = ReadOptions(
-        *(decimal, date_order, timezone, time_column, time_unit, rate, sheet, skip_bad_lines),
-        *(gauge_column, encoding),
-    )
     if verbatim:
         if options != ReadOptions() or mapping or start or unit or binary or speed not in (0, 1):
             raise ValueError("--verbatim takes no flag that reads, changes or paces the file")

@@ -52,10 +52,10 @@ def traffic(
     It also says how well the passages were weighed.
     """
     from spanlife.api.views import traffic as views
+    from spanlife.operations.preconditions import require_period
 
     period = times.parse_time(start) if start else 0, times.parse_time(end) if end else 2**62
-    if period[1] <= period[0]:
-        raise ValueError("the period must end after it starts")
+    require_period(*period)
     if model and not detail:
         raise ValueError("--model goes with --detail")
     with open_ledger(site, data) as ledger:

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from spanlife.core.units import STEEL_MODULUS_MPA
+from spanlife.ingest.files.options import ReadOptions
 from spanlife.service.cli import file_options as flags
 from spanlife.service.cli import output, traffic_output
 from spanlife.service.cli.curve_options import Modulus
@@ -17,6 +18,7 @@ def register(app: typer.Typer) -> None:
     app.command()(weigh)
 
 
+@flags.with_read_options
 def calibrate(
     paths: Annotated[
         list[Path],
@@ -38,33 +40,24 @@ def calibrate(
         float | None, typer.Option(metavar="M/S", help="The speed of the first passage, if known.")
     ] = None,
     modulus: Modulus = STEEL_MODULUS_MPA,
-    rate: flags.Rate = None,
     as_json: JsonOption = False,
-    decimal: flags.Decimal = None,
-    date_order: flags.DateOrder = None,
-    timezone: flags.Timezone = None,
-    time_column: flags.TimeColumn = None,
-    time_unit: flags.TimeUnit = None,
-    sheet: flags.Sheet = None,
-    skip_bad_lines: flags.SkipBadLines = False,
-    gauge_column: flags.GaugeColumn = None,
-    encoding: flags.Encoding = None,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Find influence lines from passages of a known vehicle. Each gauge gets its own."""
     from spanlife.api.report.lines import draw_calibration
     from spanlife.damage.checks import positive
     from spanlife.ingest.files.folders import files_in
-    from spanlife.ingest.files.options import ReadOptions
     from spanlife.ingest.files.record import Record
     from spanlife.loads.weighing.known_passages import calibrate_records
     from spanlife.operations.weighing.files import read_file
     from spanlife.operations.weighing.tables import read_vehicle, write_lines
 
-    options = ReadOptions(
-        *(decimal, date_order, timezone, time_column, time_unit, rate, sheet, skip_bad_lines),
-        *(gauge_column, encoding),
+    known, found, drawing = (
+        read_vehicle(vehicle, options.decimal),
+        files_in(paths),
+        out.with_suffix(".svg"),
     )
-    known, found, drawing = read_vehicle(vehicle, decimal), files_in(paths), out.with_suffix(".svg")
     if out.suffix.lower() in (".svg", ".xlsx") or out.resolve() in {
         one.resolve() for one in (*found.files, Path(vehicle))
     }:
@@ -110,6 +103,7 @@ def calibrate(
     output.warn(warnings)
 
 
+@flags.with_read_options
 def weigh(
     file: Annotated[Path, typer.Argument(help="A logger file.")],
     lines: Annotated[
@@ -130,33 +124,20 @@ def weigh(
         ),
     ] = None,
     modulus: Modulus = STEEL_MODULUS_MPA,
-    rate: flags.Rate = None,
     as_json: JsonOption = False,
-    decimal: flags.Decimal = None,
-    date_order: flags.DateOrder = None,
-    timezone: flags.Timezone = None,
-    time_column: flags.TimeColumn = None,
-    time_unit: flags.TimeUnit = None,
-    sheet: flags.Sheet = None,
-    skip_bad_lines: flags.SkipBadLines = False,
-    gauge_column: flags.GaugeColumn = None,
-    encoding: flags.Encoding = None,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Find the speed, axles and weight of each passage in a file."""
     from spanlife import damage
     from spanlife.api.views.traffic import LeftOut, Weights
-    from spanlife.ingest.files.options import ReadOptions
     from spanlife.ingest.files.record import Record
     from spanlife.loads.weighing.scales import Scales
     from spanlife.operations.weighing.files import weigh_file
     from spanlife.operations.weighing.tables import read_lines
 
-    options = ReadOptions(
-        *(decimal, date_order, timezone, time_column, time_unit, rate, sheet, skip_bad_lines),
-        *(gauge_column, encoding),
-    )
     scales, chosen = (
-        Scales([read_lines(path, decimal) for path in lines], traffic),
+        Scales([read_lines(path, options.decimal) for path in lines], traffic),
         damage.curve(curve) if curve else None,
     )
     read, passages, tally, warnings = weigh_file(
