@@ -121,7 +121,7 @@ class StressSettings(Table):
     finite length too."""
     monitored_since: AwareDatetime | None = None
     """Earlier samples are left out, and their time is no gap. Use it for frames from a
-    wrong clock."""
+    wrong clock. It ends no crack: only a repair does."""
 
     @property
     def is_inferred(self) -> bool:

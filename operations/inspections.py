@@ -44,10 +44,15 @@ def add(
     record, now_ns = transaction.stored_record(bridge, detail), transaction.now_ns
     at_ns = now_ns if at_ns is None else _not_ahead(transaction, bridge, at_ns)
     Inspection(at_ns, method, crack_depth_mm)  # It refuses an unknown method or an unreal depth.
-    if (repair_ns := record.policy.life_start_ns) and at_ns <= repair_ns:
+    if (repair_ns := record.detail.repair_ns) and at_ns <= repair_ns:
         raise ValueError(
             f"the detail was repaired at {rfc3339(repair_ns)}, and only a later "
             "inspection bears on its present life. On the same day, give the time too"
+        )
+    if crack_depth_mm is None and at_ns <= record.policy.life_start_ns:
+        raise ValueError(
+            f"the detail is monitored since {rfc3339(record.policy.life_start_ns)}, and of earlier "
+            "inspections only one that found a crack bears on it"
         )
     for earlier in record.store.inspections.since(repair_ns):
         # Two misses weigh more than one, so a repeated request would overstate the reliability.

@@ -198,6 +198,10 @@ def test_a_later_start_of_monitoring_repairs_no_crack(tmp_path):
             record = transaction.stored_record("north", "weld")
             CrackCheck().judge(record, ledger.site, transaction.now_ns)
             assert len(transaction.store.alerts.find(kind=AlertKind.CRACK)) == 1
+        inspect(ledger, method="visual", crack_depth_mm=4.0, at_ns=MONDAY + 3 * DAY)
+        assert len(kept(ledger).inputs.recorded) == 2
+        with pytest.raises(ValueError, match="only one that found a crack"):
+            inspect(ledger, method="visual", at_ns=MONDAY + 3 * DAY)
 
 
 def test_a_what_if_stores_nothing(tmp_path):
