@@ -1,5 +1,6 @@
 """A detail's section of the report. All of it comes from one snapshot of the ledger."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -154,9 +155,10 @@ def _life(ahead: Outlook, words: Wording) -> Iterator[tuple[str, str]]:
         yield "Its 90 % band", ahead.life_band
         yield "Damage a year", number(ahead.yearly_damage.value, 2)
     if ahead.beta is not None:
+        beta = math.floor(10 * ahead.beta) / 10  # Or 2.26 would seem to meet a target of 2.3.
         yield (
             "Reliability index β",
-            "at most " * ahead.upper_bound + f"{ahead.beta:.1f}, target {ahead.target_beta:g}",
+            "at most " * ahead.upper_bound + f"{beta:.1f}, target {ahead.target_beta:g}",
         )
     if due_ns := ahead.next_inspection:
         yield (

@@ -105,7 +105,7 @@ export function lifeFacts(outlook) {
     ],
     beta !== null && [
       "Reliability β",
-      [bound + beta.toFixed(1), h("small", `Target ${outlook.target_beta}`)],
+      [bound + (Math.floor(10 * beta) / 10).toFixed(1), h("small", `Target ${outlook.target_beta}`)],
     ],
     outlook.next_inspection && [
       "Next inspection",
