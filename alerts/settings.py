@@ -42,8 +42,8 @@ class RuleSettings(Table):
     """Keys that may stand in `[alerts]`, a bridge's table or a detail's. None means not set."""
 
     damage_levels: tuple[Positive, ...] | None = None
-    """`damage` fires as the total passes each of these amounts. One above `miner_limit` is lowered
-    to it. Default: 0.5, 0.8 and 1 times `miner_limit`."""
+    """`damage` fires as the total passes each of these amounts. One above `miner_limit` also adds
+    a level at that limit. Default: 0.5, 0.8 and 1 times `miner_limit`."""
     overload_mpa: Positive | None = None
     """`overload` fires when one passage's range is over this."""
     min_life_years: Positive | None = None

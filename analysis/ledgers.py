@@ -27,6 +27,7 @@ from spanlife.monitor.record.passages import Passages
 from spanlife.monitor.record.policy import END_OF_TIME_NS
 from spanlife.operations import export
 from spanlife.operations.fleet import assess_details, from_each_record
+from spanlife.operations.preconditions import require_period
 from spanlife.operations.readings.export import readings
 from spanlife.service import opening
 from spanlife.service.site_file import load_site
@@ -200,8 +201,7 @@ def _period(start: Time, end: Time) -> Period:
         0 if start is None else parse_time(str(start)),
         END_OF_TIME_NS if end is None else parse_time(str(end)),
     )
-    if period.length_ns <= 0:
-        raise ValueError("the period must end after it starts")
+    require_period(*period)
     return period
 
 

@@ -30,3 +30,8 @@ def client_context(settings: Certificates) -> ssl.SSLContext:
         key = f" with its key {settings.key_file or ''}" if file == settings.cert_file else ""
         raise ValueError(f"cannot load the certificate {file}{key}: {error.strerror}") from None
     return context
+
+
+def require_certificate_for_key(settings: Certificates) -> None:
+    if (settings.key_file or settings.key_password) and not settings.cert_file:
+        raise ValueError("key_file and key_password need a cert_file")

@@ -11,6 +11,7 @@ from pydantic import Field, field_validator, model_validator
 
 from spanlife.core.secrets import Secret, SitePath
 from spanlife.core.settings import Table
+from spanlife.core.tls import require_certificate_for_key
 
 Text = Annotated[str, Field(min_length=1)]
 JsonPath = Text | tuple[str | int, ...]
@@ -93,8 +94,7 @@ class MqttSettings(ClientSettings):
     def _consistent(self) -> Self:
         if self.password is not None and self.user is None:
             raise ValueError("a password needs a user")
-        if (self.key_file or self.key_password) and not self.cert_file:
-            raise ValueError("key_file and key_password need a cert_file")
+        require_certificate_for_key(self)
         if (self.ca_file or self.cert_file or self.alpn) and not self.uses_tls:
             raise ValueError("certificates and alpn are only used with an mqtts:// or wss:// URL")
         if self.session_expiry_s != NEVER_S and self.protocol != "5":

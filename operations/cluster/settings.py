@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from spanlife.core.secrets import Secret, SitePath
 from spanlife.core.settings import Table
+from spanlife.core.tls import require_certificate_for_key
 from spanlife.ledger.site import Site
 
 _OneOrMore = Annotated[
@@ -47,8 +48,7 @@ class ClusterSettings(Table):
                 one.kind == "text" and not one.reveal().startswith(schemes[key]) for one in urls
             ):
                 raise ValueError(f"{key} starts with {' or '.join(schemes[key])}")
-        if (self.key_file or self.key_password) and not self.cert_file:
-            raise ValueError("key_file and key_password need a cert_file")
+        require_certificate_for_key(self)
         return self
 
 

@@ -9,7 +9,7 @@ from spanlife.monitor.record.summary import Total
 from spanlife.service.cluster.cluster import Cluster
 from spanlife.service.site_file import SiteFile
 from spanlife.store import backup, lock
-from spanlife.store.archive import copying, files
+from spanlife.store.archive import copying
 from spanlife.store.archive.index import FileState
 from spanlife.store.cluster.storage import Limits
 from spanlife.store.errors import StoreDamaged
@@ -73,9 +73,8 @@ def move_in(cluster: Cluster, file: SiteFile, data: Path) -> Moved:
 def _copy_archive(source: Store, data: Path, cluster: Cluster) -> tuple[int, set[int]]:
     """Returns how many files it has copied, and the ids of those that it could not."""
     kept, lacking = source.archive.files(FileState.KEPT), set()
-    present = source.meta.get(files.FOLDER_KEY) or "archive"
     for one in kept:
-        places = (files.place_of(data, folder) / one.name for folder in (one.folder, present))
+        places = source.archive_files.places(one, data)
         if not any(copying.copy(one, place, cluster.archive.place / one.name) for place in places):
             lacking.add(one.id)
     return len(kept) - len(lacking), lacking

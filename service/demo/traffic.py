@@ -16,9 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanlife.core.times import MINUTE_NS, SECOND_NS
+from spanlife.damage.rate import DAY_S
 
 _BLOCK = 4096
-_DAY_S = 86_400
 _DAMPING = 0.03
 _RING_OUT_S = 4.0
 # Monday first. Each averages 1.
@@ -169,7 +169,7 @@ class Traffic:
         start_ns = round(number * _BLOCK * self._period_ns)
         time_s = np.arange(_BLOCK) / self.rate_hz
         # Warmest at 15:00 UTC.
-        warmth = np.cos(2 * np.pi * ((start_ns / 1e9 % _DAY_S + time_s) / _DAY_S - 15 / 24))
+        warmth = np.cos(2 * np.pi * ((start_ns / 1e9 % DAY_S + time_s) / DAY_S - 15 / 24))
         strain = self._random(1, number).standard_normal((len(self.gauges), _BLOCK))
         for row, gauge in zip(strain, self.gauges, strict=True):
             row *= gauge.noise_microstrain
