@@ -206,22 +206,25 @@ export function drawTrace(chart, { start, signals }, whenEmpty) {
   const isStress = (signal) => signal.unit === "MPa";
   const unitOf = (signal) => (isStress(signal) ? unit() : signal.unit);
   const units = [...new Set(signals.map(unitOf))];
+  // Beside microstrain, a gauge in mV/V would look dead. So each further unit has a hidden axis.
+  const [first = units[0], ...further] = units.filter((one) => !one.startsWith("deg"));
+  const hidden = { overlaying: "y", visible: false };
   const traces = signals.map((signal, i) => {
     const sorted = signal.readings.filter((value) => value !== null).sort((a, b) => a - b);
     const [median, scale] = [sorted[sorted.length >> 1], isStress(signal) ? inUnit(1) : 1];
     const y = signal.readings.map((value) => (value === null ? null : scale * (value - median)));
-    const name =
-      units.length > 1 ? `${shortened(signal.gauge)} (${unitOf(signal)})` : shortened(signal.gauge);
+    const place = further.indexOf(unitOf(signal));
+    const note = units.length > 1 ? ` (${unitOf(signal)}${place < 0 ? "" : ", own scale"})` : "";
     const x = signal.seconds.map((seconds) => shifted(start, seconds));
     return line(
       x,
       y,
-      name,
+      shortened(signal.gauge) + note,
       { color: SERIES[i % SERIES.length], width: 1.3 },
-      { hovertemplate: "%{y:.4~r}" },
+      { hovertemplate: "%{y:.4~r}", yaxis: place < 0 ? "y" : `y${place + 2}` },
     );
   });
-  const yaxis = axis(`${units.length > 1 ? "Reading" : words(units[0])}, from the median`);
+  const yaxis = axis(`${first === "microstrain" ? words(first) : first}, from the median`);
   // A quiet gauge should look quiet, and not fill the chart with its noise.
   if (units.join() === "microstrain") yaxis.autorangeoptions = { include: [-10, 50] };
   return chart.draw(traces, {
@@ -229,6 +232,7 @@ export function drawTrace(chart, { start, signals }, whenEmpty) {
     hovermode: "x unified",
     xaxis: timeAxis(),
     yaxis,
+    ...Object.fromEntries(further.map((_, place) => [`yaxis${place + 2}`, { ...hidden }])),
     margin: TRACE_MARGIN,
   });
 }
