@@ -133,6 +133,11 @@ class LongTable:
             yield Rows(chunk[rows], stamps_ns, place, done / series.rows)
 
 
+def names_gauges(heading: str) -> bool:
+    """Whether a column of this name may say which gauge a row belongs to."""
+    return bool(_LABEL.fullmatch(fold(heading)))
+
+
 def as_columns(source: Source, roles: Roles, options: ReadOptions) -> LongTable | None:
     """None unless the rows belong to several gauges, or the table names its only one."""
     if (wanted := options.gauge_column) and fold(wanted) == "none":
@@ -152,7 +157,7 @@ def as_columns(source: Source, roles: Roles, options: ReadOptions) -> LongTable 
     candidates = [c for c in without([*texts, *whole], units) if without(roles.readings, [c])]
     if not candidates or len(set(roles.clocks.values())) > 1:
         return None
-    named = [c for c in candidates if _LABEL.fullmatch(fold(c.name))]
+    named = [c for c in candidates if names_gauges(c.name)]
     signs = {column: _sign(source, roles, column) for column in candidates}
     # In a Campbell table, a flag may go on and off.
     is_campbell = any(fold(column.unit or "") == "rn" for column in source.columns)

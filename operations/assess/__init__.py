@@ -100,13 +100,14 @@ def _count(
     """Signals that share their times."""
     channels = [Channel(signal, method) for signal in signals]
     first_ns: int | None = None
-    last_ns = gaps = 0
+    last_ns = gaps = rows = 0
     rate_hz, timed = None, False
 
     def watched() -> Iterator[Block]:
-        nonlocal gaps, rate_hz, timed
+        nonlocal gaps, rows, rate_hz, timed
         for block in record.blocks([signal.column for signal in signals]):
             gaps, rate_hz, timed = gaps + len(block.gaps), block.rate_hz, block.times_ns is not None
+            rows += block.values.shape[1]
             yield block
             progress(block.share_read)
 
@@ -127,6 +128,8 @@ def _count(
         signal.column: channel.result(touch_ns, span_ns)
         for signal, channel in zip(signals, channels, strict=True)
     }
+    for result in results.values():
+        result.missing = rows - result.samples
     return _Counted(results, rate_hz, gaps, span_ns if timed else None)
 
 

@@ -92,6 +92,8 @@ class ChannelResult:
     column: Column
     unit: str
     samples: int = 0
+    missing: int = 0
+    """Rows of the file that have no reading of it."""
     flagged: int = 0
     removed: int = 0
     out_of_range: int = 0

@@ -26,6 +26,11 @@ def screening_warnings(result: ChannelResult, rate_hz: float | None) -> Iterator
     if doubt := _doubt_about_unit(result):
         yield f"{doubt}. Is the unit really {result.unit}? --unit sets it."
         return
+    if result.missing:
+        yield (
+            f"it has no reading in {result.missing:,} of {result.missing + result.samples:,} rows. "
+            "If a load came then, the damage is too low."
+        )
     if result.removed * 100 > result.samples:
         yield (
             f"screening removed {result.removed / result.samples:.0%} of the samples, so the "

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,13 @@ from spanlife.ingest.files.limits import (
     LONGEST_WORD_CHARACTERS,
     require_few_columns,
 )
+from spanlife.ingest.files.long_table import names_gauges
 from spanlife.ingest.files.source import BLOCK_VALUES, Rows, rows_from
 from spanlife.ingest.files.stamps import Shape, date_order, read_stamp, stamp_shape
+from spanlife.ingest.files.text.numbers import NumberStyle, is_missing, is_number
 
 _DAMAGED = "the Parquet file is damaged or cut short"
+_GLANCED_ROWS, _GLANCED_CELLS = 1000, 5
 _BUFFER_BYTES = 1 << 14
 """Without a buffer, a column's whole row group is read at once."""
 
@@ -40,10 +44,9 @@ class Parquet:
             texts = {field.name for field in schema if _is_text(field.type)}
             self._long = _with_long_values(groups) if texts else set()
             texts -= self._long
-            batches = file.iter_batches(1, columns=list(texts), use_threads=False) if texts else ()
-            first_row: dict[str, str | None] = next((batch.to_pylist()[0] for batch in batches), {})
+            first_cells = _first_cells(file, texts)
         self.columns = [
-            _column(index, field.name, field.type, first_row.get(field.name) or "")
+            _column(index, field.name, field.type, first_cells.get(field.name, []))
             for index, field in enumerate(schema)
         ]
         self.notes: list[str] = []
@@ -69,7 +72,7 @@ class Parquet:
                 count, cells = batch.num_rows, [batch.column(name) for name in names]
                 values = np.array(
                     [
-                        _numbers(own) if column.numeric else self._codes(column, own)
+                        _numbers(column, own, first) if column.numeric else self._codes(column, own)
                         for column, own in zip(numbers, cells, strict=False)
                     ]
                 )
@@ -119,19 +122,45 @@ def _with_long_values(groups: Sequence[Any]) -> set[str]:
     }
 
 
-def _numbers(cells: Any) -> NDArray[np.float64]:
+def _first_cells(file: Any, names: set[str]) -> dict[str, list[str]]:
+    """A few of each column of text, without its missing values."""
+    found: dict[str, list[str]] = {name: [] for name in names}
+    rows = file.iter_batches(1, columns=list(names), use_threads=False) if names else ()
+    for row in islice(rows, _GLANCED_ROWS):
+        for name, cell in row.to_pylist()[0].items():
+            if cell and len(found[name]) < _GLANCED_CELLS and not is_missing(cell):
+                found[name].append(cell)
+        if all(len(cells) == _GLANCED_CELLS for cells in found.values()):
+            break
+    return found
+
+
+def _numbers(column: Column, cells: Any, first: int) -> NDArray[np.float64]:
+    if _is_text(cells.type):
+        texts = cells.to_pylist()
+        numbers = [NumberStyle().read(text or "") for text in texts]
+        if None in numbers:
+            row = numbers.index(None)
+            raise ValueError(
+                f"row {first + row + 1}: {texts[row][:40]!r} under {column.name!r} is not a number."
+            )
+        return np.array(numbers, np.float64)
     if pa.types.is_duration(cells.type):
-        return _numbers(cells.cast(pa.duration("ns")).view(pa.int64())) / 1e9
+        return _numbers(column, cells.cast(pa.duration("ns")).view(pa.int64()), first) / 1e9
     if pa.types.is_decimal(cells.type):
         # Through its digits, since Arrow's own conversion may miss the nearest float.
         cells = cells.cast(pa.string()).cast(pa.float64())
     return np.asarray(cells.to_numpy(zero_copy_only=False), np.float64)
 
 
-def _column(index: int, name: str, kind: Any, first_cell: str) -> Column:
+def _column(index: int, name: str, kind: Any, first_cells: list[str]) -> Column:
     types = pa.types
     if _is_text(kind):
-        return named_column(index, name, "", False, stamp_shape(first_cell))
+        # One odd cell makes a data frame hold a whole gauge as text.
+        stamp = stamp_shape(first_cells[0]) if first_cells else None
+        is_label = names_gauges(name) and all(cell.isalnum() for cell in first_cells)
+        is_gauge = 2 * sum(map(is_number, first_cells)) > len(first_cells)
+        return named_column(index, name, "", is_gauge and not (stamp or is_label), stamp)
     if types.is_timestamp(kind):
         return named_column(index, name, "", False, Shape(True, True, kind.tz is not None))
     if types.is_date(kind) or types.is_time(kind):
@@ -139,5 +168,5 @@ def _column(index: int, name: str, kind: Any, first_cell: str) -> Column:
         return named_column(index, name, "", False, shape)
     if types.is_duration(kind):
         return named_column(index, name, "s")
-    is_number = types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind)
-    return named_column(index, name, "", is_number)
+    is_numeric = types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind)
+    return named_column(index, name, "", is_numeric)
