@@ -13,8 +13,8 @@ from spanlife import damage
 from spanlife.analysis import reading
 from spanlife.analysis.results import charts
 from spanlife.analysis.results.result import Result
-from spanlife.analysis.sources import Channels, FileOptions, Names, Origin
-from spanlife.analysis.wording import naming_arguments
+from spanlife.analysis.sources import Channels, FileOptions, Names, Origin, Units, curve_of
+from spanlife.analysis.wording import in_python_terms, naming_arguments
 from spanlife.api.views.cycles import design_curve
 from spanlife.core.units import STEEL_MODULUS_MPA
 from spanlife.ingest.files.record import Record
@@ -42,7 +42,7 @@ def assess(
     source: Any,
     curve: str | damage.Curve,
     *,
-    unit: str | None = None,
+    unit: Units = None,
     columns: Names = (),
     modulus_mpa: float = STEEL_MODULUS_MPA,
     factor: float = 1.0,
@@ -56,8 +56,10 @@ def assess(
     `unit` is needed where the source states none. `factor` multiplies the stress, `gate_mpa` drops
     smaller ranges, and `min_stress_mpa` is the dead load for a curve that depends on it.
     """
-    chosen = curve_at(damage.curve(curve) if isinstance(curve, str) else curve, min_stress_mpa)
+    chosen = curve_at(curve_of(curve), min_stress_mpa)
     method = Method(chosen, modulus_mpa, factor, gate_mpa, screening, keep_spectrum=True)
+    if isinstance(source, Screened) and not screening:
+        raise ValueError("this record is screened already: give what it was screened from.")
     origin = Origin.of(source, columns, unit, options)
     found = assessing.assess(record := origin.record(), method, origin.columns, origin.unit)
     names = list(reading.names_of([one.column for one in found.channels]).values())
@@ -74,12 +76,13 @@ def assess(
         )
         for name, one in zip(names, found.channels, strict=True)
     }
+    about_faults = by_channel(zip(names, map(_about_faults, found.channels), strict=True))
     result = Assessment(
         table,
         f"{origin.name} on {chosen.name}" + ", not screened" * (not screening),
-        [*found.warnings, *by_channel(zip(names, map(_about_faults, found.channels), strict=True))],
+        map(in_python_terms, [*found.warnings, *about_faults]),
         partial(charts.channel_spectra, cycles=spectra, curve=design_curve(chosen)),
-        ("name", "samples", "cycles", "max_range_mpa", "damage", "faults"),
+        ("name", "unit", "samples", "cycles", "max_range_mpa", "damage", "faults"),
     )
     result.faults = _faults(names, found, record)
     return result
@@ -87,7 +90,7 @@ def assess(
 
 @naming_arguments
 def screen(
-    source: Any, *, unit: str | None = None, columns: Names = (), **options: Unpack[FileOptions]
+    source: Any, *, unit: Units = None, columns: Names = (), **options: Unpack[FileOptions]
 ) -> Screened:
     """The gauges as `read` gives them, with null for each reading that screening removes.
 
@@ -108,8 +111,8 @@ def screen(
         removed.append(gone.with_columns(name=pl.lit(trace.name)))
     names = [one.name for one in traces]
     warnings = by_channel(
-        (name, [*screening_warnings(channel, rate_hz), *_about_shifts(channel)])
-        for name, channel, rate_hz in zip(names, found.channels, found.rates_hz, strict=True)
+        (name, [*screening_warnings(one, rate_hz), *_about_faults(one), *_about_shifts(one)])
+        for name, one, rate_hz in zip(names, found.channels, found.rates_hz, strict=True)
     )
     units: dict[str, str | None] = {
         name: one.unit for name, one in zip(names, found.channels, strict=True)
@@ -117,7 +120,7 @@ def screen(
     result = Screened(
         reading.side_by_side(kept),
         f"{origin.name}, screened",
-        [*reading.notes_on(record, traces), *warnings],
+        map(in_python_terms, [*reading.notes_on(record, traces), *warnings]),
         partial(charts.traces, units=units, removed=pl.concat(removed)),
     )
     result.faults = _faults(names, found, record)

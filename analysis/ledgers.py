@@ -20,7 +20,8 @@ from spanlife.api.views import along_time, traffic
 from spanlife.api.views.cycles import design_curve
 from spanlife.api.views.period import Period
 from spanlife.core.errors import require_known
-from spanlife.core.times import parse_time
+from spanlife.core.times import common_periods, parse_time, when
+from spanlife.ledger.detail import MonitoredDetail
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.life.outlook import outlook
 from spanlife.monitor.record.passages import Passages
@@ -82,8 +83,9 @@ class LedgerReader:
     @naming_arguments
     def cycles(self, bridge: str, detail: str, *, start: Time = None, end: Time = None) -> Result:
         """A row for each cycle, with its damage, as in `spanlife export`."""
-        with self._opened(bridge, detail) as (ledger, warnings):
-            table = _exported(ledger, bridge, detail, "cycles", _period(start, end), "hour")
+        period = _period(start, end)
+        with self._opened_at(bridge, detail, period) as (ledger, warnings):
+            table = _exported(ledger, bridge, detail, "cycles", period, "hour")
             curve = design_curve(ledger.detail(bridge, detail).curve)
         draw = partial(charts.cycles_on_curve, name=detail, curve=curve)
         return Result(table, f"{bridge}/{detail}: cycles", warnings, draw, table.columns[2:])
@@ -100,8 +102,9 @@ class LedgerReader:
     ) -> Result:
         """The measured damage, step by step, as in `spanlife export --what history`."""
         require_known("step", step, export.STEPS_NS)
-        with self._opened(bridge, detail) as (ledger, warnings):
-            table = _exported(ledger, bridge, detail, "history", _period(start, end), step)
+        period = _period(start, end)
+        with self._opened_at(bridge, detail, period) as (ledger, warnings):
+            table = _exported(ledger, bridge, detail, "history", period, step)
         title = f"{bridge}/{detail}: measured damage by the {step}, without its past and gaps"
         shown = ("start", "coverage", "added_damage", "damage", "max_range_mpa")
         draw = partial(charts.history, step_ns=export.STEPS_NS[step])
@@ -112,13 +115,14 @@ class LedgerReader:
         self, bridge: str, detail: str | None = None, *, start: Time = None, end: Time = None
     ) -> Result:
         """The vehicles that a bridge has weighed, or each passage's stress range at a detail."""
+        period = _period(start, end)
         if detail is None:
-            return self._weighed(bridge, _period(start, end))
+            return self._weighed(bridge, period)
         with (
-            self._opened(bridge, detail) as (ledger, warnings),
+            self._opened_at(bridge, detail, period) as (ledger, warnings),
             ledger.record(bridge, detail) as on,
         ):
-            hours = list(along_time.every_passage(on, _period(start, end).within(on.total())))
+            hours = list(along_time.every_passage(on, period.within(on.total())))
         kinds = {"start_ns": int, "peak_ns": int, "end_ns": int, "range_mpa": float}
         schema = {one.name: kinds.get(one.name, bool) for one in fields(Passages)}
         parts = (pl.DataFrame({key: getattr(one, key) for key in schema}) for one in hours)
@@ -169,17 +173,26 @@ class LedgerReader:
         return result
 
     @contextmanager
-    def _opened(
-        self, bridge: str = "", detail: str | None = None
+    def _opened(self) -> Iterator[tuple[Ledger, list[str]]]:
+        """With the warnings about it."""
+        site, warnings = load_site(self._site), list[str]()
+        with opening.open_ledger(site, self._data, warnings.extend) as ledger:
+            in_force = ledger.site
+            if ledger.file.beside_service and any(
+                one != site.bridges.get(name) for name, one in in_force.bridges.items()
+            ):
+                warnings.append("The service has yet to reload the edited site file.")
+            yield ledger, warnings
+
+    @contextmanager
+    def _opened_at(
+        self, bridge: str, detail: str, period: Period
     ) -> Iterator[tuple[Ledger, list[str]]]:
-        """With the warnings about it. A detail's doubts go wherever its figures do."""
-        warnings: list[str] = []
-        with opening.open_ledger(load_site(self._site), self._data, warnings.extend) as ledger:
-            if detail is not None:
-                (assessment,) = assess_details(ledger, bridge, [detail])
-                warnings += outlooks.doubts_in_words(assessment)
-                if assessment.detail.is_inferred:
-                    warnings.append("It has no gauge: its stress is inferred from weighed traffic.")
+        """A detail's doubts go wherever its figures do."""
+        with self._opened() as (ledger, warnings):
+            (assessment,) = assess_details(ledger, bridge, [str(detail)])
+            warnings += outlooks.doubts_in_words(assessment)
+            warnings += _about(assessment.detail, period)
             yield ledger, warnings
 
 
@@ -189,6 +202,17 @@ def open_ledger(
 ) -> LedgerReader:
     """The ledger in the folder `data`, with or without a running service. A cluster needs none."""
     return LedgerReader(_absolute(site), None if data is None else _absolute(data))
+
+
+def _about(detail: MonitoredDetail, period: Period) -> Iterator[str]:
+    """Time that is left out must not pass for a time with no traffic."""
+    yield from detail.curve.notes
+    if detail.is_inferred:
+        yield "It has no gauge: its stress is inferred from weighed traffic."
+    if period.start_ns < (start_ns := detail.policy.life_start_ns):
+        yield f"Its present life starts at {when(start_ns)}, and earlier time is left out."
+    for start_ns, end_ns in common_periods(detail.policy.excluded, [period]):
+        yield f"The time from {when(start_ns)} to {when(end_ns)} is excluded."
 
 
 def _absolute(path: str | os.PathLike[str]) -> Path:

@@ -9,15 +9,15 @@ import polars as pl
 from spanlife.analysis.results import charts
 from spanlife.analysis.results.result import Result
 from spanlife.api.views.doubts import DoubtView
-from spanlife.api.views.outlook import Outlook
-from spanlife.ledger.life.assessment import Assessment
+from spanlife.api.views.outlook import Life, Outlook
+from spanlife.ledger.life.assessment import NOT_KNOWN, Assessment
 from spanlife.ledger.life.outlook import DetailOutlook
 from spanlife.operations.assess.warnings import by_channel
 
 _SHOWN = ("bridge", "detail", "standing", "reason", "design_life", "next_inspection", "doubts")
 _SCHEMA: dict[str, Any] = {
     **dict.fromkeys(("bridge", "detail", "standing", "reason", "status"), pl.String),
-    "doubts": pl.List(pl.String),
+    "doubts": pl.String,
     "inferred": pl.Boolean,
     "upper_bound": pl.Boolean,
     **dict.fromkeys(("damage", "prior", "measured", "gaps", "yearly_damage"), pl.Float64),
@@ -26,7 +26,7 @@ _SCHEMA: dict[str, Any] = {
     **dict.fromkeys(("low_life_years", "high_life_years", "beta", "coverage"), pl.Float64),
     "next_inspection": pl.Int64,
     "inspection_why": pl.String,
-    "assumptions": pl.List(pl.String),
+    "assumptions": pl.String,
 }
 
 
@@ -61,27 +61,34 @@ def _assessment(found: DetailOutlook | Assessment) -> Assessment:
 
 def _row(assessment: Assessment, shown: Outlook | None) -> dict[str, Any]:
     standing, reason = assessment.standing()
+    doubts = (f"{one.kind}" + " (accepted)" * bool(one.accepted) for one in assessment.doubts)
     row: dict[str, Any] = {
         "bridge": assessment.detail.bridge,
         "detail": assessment.detail.id,
         "standing": standing.value,
         "reason": reason,
-        "doubts": [f"{one.kind}" + " (accepted)" * bool(one.accepted) for one in assessment.doubts],
+        "doubts": ", ".join(doubts) or None,
         "inferred": assessment.detail.is_inferred,
     }
     if shown is None:
         return row
     same = ["status", "upper_bound", "prior", "measured", "gaps", "life_band", "beta"]
-    same += ["next_inspection", "inspection_why", "assumptions"]
+    same += ["next_inspection", "inspection_why"]
     lives = ("design_life", "median_life", "low_life", "high_life")
     return (
         row
         | {key: getattr(shown, key) for key in same}
         | {key: getattr(shown, key).text for key in lives[:2]}
-        | {f"{key}_years": getattr(shown, key).years for key in lives}
+        | {f"{key}_years": _years(getattr(shown, key)) for key in lives}
         | {
             "damage": shown.damage.total,
             "yearly_damage": shown.yearly_damage.value if shown.yearly_damage else None,
             "coverage": shown.record.coverage,
+            "assumptions": " ".join(shown.assumptions),
         }
     )
+
+
+def _years(life: Life) -> float | None:
+    """A life that a doubt leaves unknown must not sort as the longest."""
+    return None if life.text == NOT_KNOWN else life.years

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from spanlife.analysis.results import charts
 from spanlife.analysis.sources import Channels, FileOptions, Names, Origin
-from spanlife.analysis.wording import naming_arguments
+from spanlife.analysis.wording import in_python_terms, naming_arguments
 from spanlife.core.times import to_ns
 from spanlife.ingest.files.columns import Column
 from spanlife.ingest.files.record import Record
@@ -44,7 +44,8 @@ def read(source: Any, *, columns: Names = (), **options: Unpack[FileOptions]) ->
     units = {one.name: one.column.unit for one in traces}
     table = side_by_side(traces)
     draw = partial(charts.traces, units=units)
-    return Channels(table, origin.name, notes_on(record, traces), draw).remember(origin, units)
+    warnings = map(in_python_terms, notes_on(record, traces))
+    return Channels(table, origin.name, warnings, draw).remember(origin, units)
 
 
 def traces_of(record: Record, columns: Sequence[Column]) -> Iterator[Trace]:

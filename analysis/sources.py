@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypedDict
 
@@ -11,13 +12,16 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from spanlife import damage
 from spanlife.analysis.results.result import Result
 from spanlife.ingest.files.binary.parquet import Parquet
 from spanlife.ingest.files.options import ReadOptions
 from spanlife.ingest.files.record import Record
 
-Names = str | int | Sequence[str | int]
+Names = str | int | Sequence[str | int] | None
 """Each a column's name, or its position from 1."""
+Units = str | Mapping[str, str | None] | None
+"""One for every column that states none, or one for each column of a table."""
 
 
 class FileOptions(TypedDict, total=False):
@@ -27,7 +31,7 @@ class FileOptions(TypedDict, total=False):
     timezone: str | None
     decimal: str | None
     date_order: str | None
-    time_column: str | None
+    time_column: str | int | None
     time_unit: str | None
     sheet: str | None
     skip_bad_lines: bool
@@ -42,29 +46,36 @@ class Origin(NamedTuple):
     name: str
     options: ReadOptions
     columns: list[str]
-    """Those chosen. None stands for all."""
+    """Those chosen. If it is empty, all."""
     unit: str | None
     units: Mapping[str, str | None] = {}
     """Of a data frame's columns, where they are known."""
     stamp: tuple[int, int] | None = None
     """A file's size and time of change."""
+    is_bare: bool = False
+    """It is only readings, so that no column is taken for the time or left out by its name."""
 
     @classmethod
-    def of(cls, source: Any, columns: Names, unit: str | None, options: FileOptions) -> Self:
+    def of(cls, source: Any, columns: Names, unit: Units, options: FileOptions) -> Self:
         if unknown := options.keys() - FileOptions.__annotations__.keys():
             known = ", ".join(FileOptions.__annotations__)
             raise TypeError(f"there is no argument {min(unknown)!r}. A file's options: {known}.")
-        wanted = [*map(str, [columns] if isinstance(columns, str | int) else columns)]
-        if isinstance(source, str | os.PathLike):
+        wanted = [*map(str, [columns] if isinstance(columns, str | int) else columns or ())]
+        if isinstance(unit, Mapping):
+            if isinstance(source, str | os.PathLike):
+                raise ValueError("a unit for each column goes with a table: `read` the file first.")
+            origin, unit = cls._in_memory(source)._replace(units=unit), None
+        elif isinstance(source, str | os.PathLike):
             path = Path(source).expanduser().absolute()
             origin = cls(path, path.name, ReadOptions(), [], None, stamp=_stamp(path))
         elif isinstance(source, Channels) and source.is_as_read():
             origin = cls(*source.origin)
         else:
             origin = cls._in_memory(source)
+        given = {key: _checked(key, value) for key, value in options.items()}
         return origin._replace(
-            options=replace(origin.options, **options),
-            columns=wanted or origin.columns,
+            options=replace(origin.options, **given),
+            columns=wanted or ([] if origin.is_bare and "time_column" in given else origin.columns),
             unit=unit or origin.unit,
         )
 
@@ -75,11 +86,10 @@ class Origin(NamedTuple):
         if not table.num_rows:
             raise ValueError("the data has no rows.")
         pq.write_table(table, stream := pa.BufferOutputStream(), compression="none")
-        units = source.units if isinstance(source, Channels) else {}
+        units = source.units_still_known() if isinstance(source, Channels) else {}
         options = ReadOptions(time_column="none" if is_bare else None)
-        return cls(
-            stream.getvalue(), "the data", options, table.column_names * is_bare, None, units
-        )
+        columns = table.column_names if is_bare else []
+        return cls(stream.getvalue(), "the data", options, columns, None, units, is_bare=is_bare)
 
     def record(self) -> Record:
         if isinstance(self.data, Path):
@@ -105,6 +115,15 @@ class Channels(Result):
         self.origin, self.units, self._as_read = origin, units, self.table
         return self
 
+    def units_still_known(self) -> dict[str, str | None]:
+        """A column that was changed in place may have been scaled to another unit."""
+        was = {one.name: one for one in self._as_read}
+        return {
+            one.name: self.units.get(one.name)
+            for one in self.table
+            if one.name in was and one.equals(was[one.name])
+        }
+
     def is_as_read(self) -> bool:
         """False once the table was changed in place, or its file was changed."""
         data = self.origin.data
@@ -112,6 +131,20 @@ class Channels(Result):
             data.exists() and _stamp(data) == self.origin.stamp
         )
         return is_same_file and self.table.equals(self._as_read)
+
+
+def _checked(option: str, value: Any) -> Any:
+    if value is None or option == "skip_bad_lines":
+        return value
+    if option != "rate_hz":
+        return str(value)
+    if not isinstance(value, Real):
+        raise ValueError(f"--rate is a number of samples a second, not {value!r}.")
+    return float(value)
+
+
+def curve_of(curve: str | damage.Curve) -> damage.Curve:
+    return curve if isinstance(curve, damage.Curve) else damage.curve(str(curve))
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:
@@ -154,9 +187,14 @@ def _from_pandas(source: Any) -> tuple[pa.Table, bool]:
     """An index that holds times, or has a name, becomes a column."""
     is_lone = source.ndim == 1
     frame = source.to_frame("signal" if source.name is None else source.name) if is_lone else source
-    if is_indexed := frame.index.dtype.kind in "fMm" or frame.index.name is not None:
-        frame = frame.rename_axis(frame.index.name or "time").reset_index()
-    table = pa.Table.from_pandas(frame.rename(columns=str), preserve_index=False)
+    index = frame.index
+    if is_indexed := index.nlevels > 1 or index.dtype.kind in "fMm" or index.name is not None:
+        frame = frame if index.nlevels > 1 else frame.rename_axis(index.name or "time")
+        twice = [name for name in frame.index.names if name in frame.columns]
+        frame = frame.drop(columns=twice).reset_index()
+    # Arrow takes no column of both numbers and words.
+    mixed = {name: "string" for name, kind in frame.dtypes.items() if kind == "object"}
+    table = pa.Table.from_pandas(frame.astype(mixed).rename(columns=str), preserve_index=False)
     return table.replace_schema_metadata(), is_lone and not is_indexed
 
 

@@ -11,8 +11,8 @@ from spanlife import damage
 from spanlife.analysis.reading import time_column
 from spanlife.analysis.results import charts
 from spanlife.analysis.results.result import Result
-from spanlife.analysis.sources import FileOptions, Origin
-from spanlife.analysis.wording import naming_arguments
+from spanlife.analysis.sources import Channels, FileOptions, Origin, Units, curve_of
+from spanlife.analysis.wording import in_python_terms, naming_arguments
 from spanlife.api.views.traffic import LeftOut, Weights
 from spanlife.core.units import STEEL_MODULUS_MPA
 from spanlife.loads import Lines
@@ -51,7 +51,7 @@ def weigh(
     source: Any,
     lines: Lane | Sequence[Lane],
     *,
-    unit: str | None = None,
+    unit: Units = None,
     curve: str | damage.Curve | None = None,
     traffic: Literal["road", "rail"] | None = None,
     modulus_mpa: float = STEEL_MODULUS_MPA,
@@ -66,7 +66,12 @@ def weigh(
         one if isinstance(one, Lines) else read_lines(Path(one), options.get("decimal"))
         for one in ([lines] if isinstance(lines, Lines | str | os.PathLike) else lines)
     ]
-    chosen = damage.curve(curve) if isinstance(curve, str) else curve
+    if not lanes:
+        raise ValueError("give the gauges' lines.")
+    if isinstance(source, Channels) and source.origin.columns:
+        # Its file may have gauges that were left out on purpose.
+        source, unit = source.table, unit or source.units_still_known()
+    chosen = None if curve is None else curve_of(curve)
     origin = Origin.of(source, (), unit, options)
     record = origin.record()
     found = weigh_file(record, Scales(lanes, traffic), origin.unit, modulus_mpa, chosen)
@@ -78,7 +83,7 @@ def weigh(
     )
     table = table.with_columns(time_column(key, table[key], record) for key in ("start", "end"))
     checks = LeftOut.all_of(found.tally)
-    warnings = [*found.warnings, *weighing_warnings(table, checks)]
+    warnings = [*map(in_python_terms, found.warnings), *weighing_warnings(table, checks)]
     result = Weighed(table, f"{origin.name}, weighed", warnings, charts.weights, SHOWN)
     result.leave_one_out = checks_table(checks)
     return result

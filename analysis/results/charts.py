@@ -1,6 +1,6 @@
 """Each kind of result as a Plotly figure. Plotly reads tags in a text, so names are escaped."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from html import escape
 from itertools import cycle
 from typing import Any
@@ -41,12 +41,13 @@ def traces(
     time = table["time"]
     if is_untimed := time.null_count() == table.height:
         time = pl.int_range(table.height, eager=True)
-    lines = {name: (time, table[name]) for name in table.columns[1:]}
+    # polars would take a name such as `*` for a pattern.
+    lines = {one.name: (time, one.alias("reading")) for one in table.get_columns()[1:]}
     figure = _panels(lines, units, "Sample" if is_untimed else _time_title(time))
     for row, name in enumerate(list(lines)[:_MOST_PANELS], 1):
         if removed is not None and len(own := removed.filter(pl.col("name") == name)):
             # A fault can be a thousand times the signal, so it is drawn at the signal's edge.
-            kept = table[name].drop_nulls().to_numpy()
+            kept = lines[name][1].drop_nulls().to_numpy()
             shown = own["reading"].clip(kept.min(), kept.max()) if len(kept) else own["reading"]
             at = _peaks(own["reading"].to_numpy())
             figure.add_scatter(
@@ -151,7 +152,7 @@ def history(table: pl.DataFrame, step_ns: int) -> go.Figure:
     """Coverage is drawn too, since damage also stands still while nothing is measured."""
     figure = make_subplots(2, 1, shared_xaxes=True, row_heights=[3, 1], vertical_spacing=0.05)
     ends = _times(table["start"]) + np.timedelta64(step_ns, "ns")
-    figure.add_scatter(x=ends, y=table["damage"], line_shape="hv", mode="lines", row=1, col=1)
+    figure.add_scatter(x=ends, y=table["damage"], line_shape="hv", mode=_mode(ends), row=1, col=1)
     bars = {"width": step_ns / 1e6, "offset": 0, "marker_color": _COLOURS[-2]}
     figure.add_bar(x=_times(table["start"]), y=100 * table["coverage"], row=2, col=1, **bars)
     figure.update_traces(marker_line_width=0)
@@ -205,7 +206,7 @@ def _panels(
         # No line crosses a pause, so that a gap does not look like a steady reading.
         breaks = _after_pauses(time.to_physical().to_numpy(), at)
         x, y = np.insert(x, breaks, x[breaks]), np.insert(y, breaks, np.nan)
-        figure.add_scatter(x=x, y=y, name=_text(name), mode="lines", line_width=1, row=row, col=1)
+        figure.add_scatter(x=x, y=y, name=_text(name), mode=_mode(x), line_width=1, row=row, col=1)
         figure.update_yaxes(title=f"{_text(name)}<br>{_text(units.get(name) or '')}", row=row)
     figure.update_xaxes(title=x_title, row=rows)
     title = _first_of(len(lines), "first channels")
@@ -228,6 +229,11 @@ def _after_pauses(times: NDArray[Any], at: NDArray[np.intp]) -> NDArray[np.intp]
     steps = np.diff(times)
     pauses = np.append(0, np.cumsum(steps > 10 * np.median(steps)))
     return np.flatnonzero(np.diff(pauses[at])) + 1
+
+
+def _mode(points: Sized) -> str:
+    """A line through one point draws nothing."""
+    return "lines+markers" if len(points) < 30 else "lines"
 
 
 def _first_of(count: int, what: str) -> str | None:

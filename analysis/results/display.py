@@ -25,7 +25,7 @@ class Page(NamedTuple):
         cls, title: str, table: pl.DataFrame, columns: Sequence[str], warnings: Sequence[str]
     ) -> Self:
         names = [name for name in columns if name in table] or table.columns[:_MOST_COLUMNS]
-        shown = table[names]
+        shown = pl.DataFrame([table.get_column(name) for name in names])
         if shown.height > _MOST_ROWS:
             ends = shown.head(_ROWS_AT_EACH_END), shown.tail(_ROWS_AT_EACH_END)
             rows = [*_cells(ends[0]), ["…"] * len(names), *_cells(ends[1])]
@@ -94,8 +94,6 @@ def _cell(column: str, value: object) -> str:
             return f"{value:%Y-%m-%d}"
         moment = f"{value:%Y-%m-%d %H:%M:%S}.{value.microsecond // 1000:03}"
         return moment.removesuffix(".000") + " UTC" * bool(value.tzinfo)
-    if isinstance(value, list):
-        return ", ".join(map(str, value)) or "-"
     return str(value)
 
 

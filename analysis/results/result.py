@@ -7,7 +7,6 @@ import polars as pl
 from plotly.graph_objects import Figure
 
 from spanlife.analysis.results import charts, display, notices
-from spanlife.analysis.wording import in_python_terms
 
 Draw = Callable[[pl.DataFrame], Figure]
 
@@ -29,7 +28,7 @@ class Result(pl.DataFrame):
     ) -> None:
         super().__init__(table)
         self.title, self._draw, self._shown_columns = title, draw, shown_columns
-        self.warnings = [*map(in_python_terms, dict.fromkeys(warnings))]
+        self.warnings = list(dict.fromkeys(warnings))
         self._notice = notices.give(title, self.warnings)
 
     @property

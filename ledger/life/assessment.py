@@ -38,6 +38,9 @@ _LIFE_WEIGHT = {"high": 0.5, "medium": 1.0, "low": 2.0}
 """Twenty years at a detail of high consequence rank with ten at one of medium."""
 
 
+NOT_KNOWN = "not known"
+
+
 class Damage(NamedTuple):
     closed: float
     open: float
@@ -146,7 +149,7 @@ class Assessment(NamedTuple):
         """One of the forecast's lives in words."""
         is_in_doubt = self.findings.flatter or self.findings.blind
         if is_in_doubt and (years is None or years > HORIZON_YEARS):
-            return "not known"
+            return NOT_KNOWN
         return describe_years(years, self.upper_bound)
 
     def band_text(self) -> str:

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from spanlife.analysis import open_ledger
-from support.campaign import DAYS, SITE, A, Campaign
+from support.campaign import DAYS, SITE, A, Campaign, day
 from support.failing import allow_for_damage, damage_a_correction
 from support.ledger import one_pass, trucks
 from support.numbers import about
@@ -56,7 +56,7 @@ def test_readings_are_those_of_the_file(campaign, ledger, tmp_path):
 
 def test_each_truck_is_a_passage(ledger):
     passages = ledger.passages("north", "weld")
-    heights = [np.ptp(day[first : first + 1000]) for day in A for first in range(0, 4000, 1000)]
+    heights = [np.ptp(file[first : first + 1000]) for file in A for first in range(0, 4000, 1000)]
     assert passages["range_mpa"].to_list() == about([0.21 * one for one in heights], rel=0.02)
     assert len(passages.plot().data[0].y) == len(heights)
 
@@ -93,6 +93,18 @@ def test_a_doubt_goes_with_every_table_of_its_detail(tmp_path):
     for table in (ledger.cycles, ledger.history, ledger.passages, ledger.outlook):
         assert "Screening may have removed real load" in str(table("north", "weld"))
         assert "Screening may have" not in str(table("north", "other"))
+
+
+def test_time_that_is_left_out_and_an_unconfirmed_curve_are_named(tmp_path):
+    (campaign := Campaign(tmp_path, SITE.replace("en1993:71", "jrc-rivet:71"))).add_all()
+    campaign.correct("--detail", "weld", "--repair", day(1))
+    campaign.correct("--detail", "weld", "--exclude", day(2), day(3))
+    ledger = open_ledger(campaign.site, campaign.data)
+    curve, repair, exclusion = ledger.cycles("north", "weld").warnings
+    assert ("Unconfirmed" in curve, "starts at 2024-07-02" in repair) == (True, True)
+    assert "2024-07-03 00:00:00 UTC to 2024-07-04" in exclusion
+    assert ledger.history("north", "weld", start=day(3)).warnings == [curve]
+    assert ledger.outlook().write_csv().startswith("bridge,detail,standing")
 
 
 def test_an_open_notebook_follows_an_edit_of_the_site_file(tmp_path):

@@ -101,6 +101,7 @@ def test_the_figures_are_the_commands(tmp_path, arguments, flags):
         pl.DataFrame({"time": STAMPS, "SG": STRAIN}),
         pl.DataFrame({"time": STAMPS, "SG": STRAIN}).lazy(),
         pd.DataFrame({"SG": STRAIN}, STAMPS),
+        pd.DataFrame({"time": STAMPS, "SG": STRAIN}).set_index("time", drop=False),
         pd.DataFrame({"stamp": STAMPS.astype(str), "SG": STRAIN}),
     ],
     ids=lambda source: type(source).__name__,
@@ -136,15 +137,50 @@ def test_a_screened_record_is_not_counted_across_its_shift(tmp_path):
     screened = screen(path := file_of(tmp_path, spoilt()))
     assert assess(screened, CURVE).table.equals(assess(path, CURVE).table)
     assert "the zero shifts" in screened.warnings[-1]
+    with pytest.raises(ValueError, match="screened already"):
+        assess(screened, CURVE, screening=False)
 
 
 def test_a_record_is_assessed_as_it_is_held(tmp_path):
-    record = read(path := file_of(tmp_path))
+    record = read(file_of(tmp_path))
     file_of(tmp_path, STRAIN[::-1] * 2)
     assert assess(record, CURVE)["damage"][0] == DAMAGE
-    record = read(path)
-    record.replace_column(1, pl.Series("SG", STRAIN))
-    assert assess(record, CURVE)["damage"][0] == DAMAGE
+    record.replace_column(1, pl.Series("SG", 0.21 * STRAIN))
+    with pytest.raises(ValueError, match="'SG' has no unit"):
+        assess(record, CURVE)
+    assert assess(record, CURVE, unit="MPa")["damage"][0] == DAMAGE
+
+
+def test_a_part_of_a_record_takes_a_unit_for_each_column():
+    record = read({"time": SECONDS, "A [µε]": STRAIN, "B [MPa]": 0.21 * STRAIN, "C [kN]": STRAIN})
+    result = assess(record.filter(pl.col("time") >= 0), CURVE, unit=record.units)
+    assert result.select("name", "damage").rows() == [("A", DAMAGE), ("B", DAMAGE)]
+
+
+def test_a_gauge_that_a_frame_holds_as_text_is_counted_or_refused():
+    cells = ["NAN", *(f" {one}" for one in STRAIN[1:])]
+    frame = pd.DataFrame({"time": SECONDS, "a": STRAIN, "b": cells})
+    assert assess(frame, CURVE, unit="microstrain")["damage"].to_list() == [DAMAGE] * 2
+    frame["b"] = ["err", *STRAIN[1:]]
+    with pytest.raises(ValueError, match="row 1: 'err' under 'b' is not a number"):
+        assess(frame, CURVE, unit="microstrain")
+
+
+def test_gauges_that_are_stacked_in_an_index_stay_apart():
+    wide = pd.DataFrame({"time": SECONDS, "a": STRAIN, "b": STRAIN}).rename_axis(columns="gauge")
+    result = assess(wide.set_index("time").stack(), CURVE, unit="microstrain")
+    assert result.select("name", "damage").rows() == [("a", DAMAGE), ("b", DAMAGE)]
+
+
+def test_readings_that_are_missing_at_the_peaks_are_named():
+    blanked = np.where(STRAIN > -600, np.nan, STRAIN)
+    (warning,) = assess(blanked, CURVE, unit="microstrain", rate_hz=100).warnings
+    assert f"no reading in {np.isnan(blanked).sum():,} of 6,000 rows" in warning
+
+
+def test_an_arrays_first_column_may_be_its_time():
+    result = assess(np.column_stack((SECONDS, STRAIN)), CURVE, unit="microstrain", time_column=1)
+    assert result.select("damage", "rate_hz").rows() == [(DAMAGE, about(100))]
 
 
 @pytest.mark.parametrize(
@@ -154,6 +190,8 @@ def test_a_record_is_assessed_as_it_is_held(tmp_path):
         (STRAIN, {"unit": "MPa", "gate_mpa": -1}, "`gate_mpa=` is a range"),
         (STRAIN, {"unit": "MPa", "curve": "jsce-concrete:30"}, "with `min_stress_mpa=`"),
         (np.ones((3, 50)), {"unit": "MPa"}, r"a row for each sample.*\(3, 50\)"),
+        (STRAIN, {"unit": "MPa", "curve": 71}, "no curve '71'"),
+        (STRAIN, {"unit": "MPa", "rate_hz": "100"}, "`rate_hz=` is a number"),
         ([], {"unit": "MPa"}, "no rows"),
         (None, {"unit": "MPa"}, "a row for each sample"),
         ([1j, 2j], {"unit": "MPa"}, "real numbers, not this list"),

@@ -82,7 +82,9 @@ def test_the_spectrum_drawn_has_every_cycle():
 def test_a_removed_reading_is_marked_where_it_was():
     strain = trucks(30)
     strain[250] = 2000
-    _, marks = screen(strain, unit="microstrain", rate_hz=100).plot().data
+    screened = screen({"*": strain, "^g.*$": trucks(30)}, unit="microstrain", rate_hz=100)
+    assert "^g.*$" in str(screened)
+    *_, marks = screened.plot().data
     assert (list(marks.x), list(marks.customdata)) == ([2.5], [2000])
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from spanlife.analysis import open_ledger, weigh
+from spanlife.analysis import open_ledger, read, weigh
 from spanlife.loads import Lines
 from support.commands import command, command_json
 from support.lorries import Bridge
@@ -36,6 +36,12 @@ def test_arrays_are_screened_before_they_are_weighed(traffic):
     result = weigh(spiked, Lines(*BRIDGE.table(GAUGES)), unit="MPa", rate_hz=200)
     assert result["gross_kn"].to_list() == gross_kn
     assert "screening removed as gauge faults: 1." in result.warnings[0]
+
+
+def test_a_gauge_that_was_left_out_is_not_weighed_with(tmp_path, traffic):
+    record = read(record_file(tmp_path, traffic[1]), columns=["g1", "g2"])
+    with pytest.raises(ValueError, match="no column 'g3'"):
+        weigh(record, lines_file(tmp_path, BRIDGE))
 
 
 def test_a_ledger_gives_its_weighed_passages_and_marks_what_is_inferred(tmp_path, traffic):

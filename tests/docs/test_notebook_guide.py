@@ -34,3 +34,5 @@ def test_the_guide_runs_as_written(tmp_path, monkeypatch, capsys):
     assert found["result"]["damage"][2] == about(one_pass(0.21 * strains[1]), rel=1e-9)
     assert found["cycles"]["damage"].sum() == about(one_pass(0.21 * np.concatenate(strains)))
     assert found["readings"]["reading"].to_list() == np.concatenate(strains[:4]).tolist()
+    loose = found["outlook"].filter(detail="crossbeam").row(0, named=True)
+    assert (loose["design_life"], loose["design_life_years"]) == ("not known", None)
