@@ -89,6 +89,7 @@ def _catch_up(ledger: Ledger, warn: Warn) -> None:
             upkeep.work_on_jobs(ledger, _CATCH_UP_S)
             upkeep.weigh(ledger, _CATCH_UP_S)
             upkeep.archive(ledger)
+            today.judge_doubts(ledger)
         warn(upkeep.unfinished(ledger))
     except (ValueError, StoreError) as error:
         warn([str(error)])

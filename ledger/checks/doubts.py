@@ -11,11 +11,12 @@ from spanlife.alerts.rules import doubts as rules
 from spanlife.core.times import HOUR_NS, MINUTE_NS, SECOND_NS
 from spanlife.ledger.checks.check import Check, TimerHandler
 from spanlife.ledger.checks.context import BridgeContext
-from spanlife.ledger.checks.recorder import Claim, DetailRecorder
+from spanlife.ledger.checks.recorder import Claim, DetailRecorder, StoredDetailRecorder
 from spanlife.ledger.doubts import signs
 from spanlife.ledger.doubts.find import find_doubts, prepare
 from spanlife.ledger.life.inputs import evidence
 from spanlife.ledger.record import DetailRecord
+from spanlife.ledger.site import Site
 from spanlife.ledger.writer import ChangedPeriod
 from spanlife.monitor.doubts.doubt import Doubt
 from spanlife.monitor.record.summary import Total
@@ -76,7 +77,16 @@ class DoubtCheck(Check):
         return bridge.now_ns + HOUR_NS
 
 
-def _judge(alerts: DetailRecorder, verdict: Verdict) -> None:
+def judge_open_alert(record: DetailRecord, site: Site, now_ns: int) -> None:
+    """Close or reword the detail's alert, for a command. Only a service raises one."""
+    alerts = StoredDetailRecorder(DoubtCheck.claims, record, site, now_ns)
+    if alerts.open(AlertKind.DOUBT) and prepare(record, site, DAYS_IN_A_COMMAND):
+        total = record.total()
+        doubts = find_doubts(record, site, total, evidence(record)).doubts
+        _judge(alerts, rules.lasting(doubts, total.last_ns or 0))
+
+
+def _judge(alerts: StoredDetailRecorder, verdict: Verdict) -> None:
     """A doubt of another kind is news, even if the alert has been answered or closed."""
     latest = alerts.latest(AlertKind.DOUBT)
     if latest and not latest.cause_gone and isinstance(verdict, Finding):

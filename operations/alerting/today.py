@@ -10,7 +10,7 @@ from contextlib import suppress
 from spanlife.alerts import lifecycle
 from spanlife.alerts.kinds import AlertKind
 from spanlife.alerts.model import Alert
-from spanlife.ledger.checks import cracks, damage, forecast
+from spanlife.ledger.checks import cracks, damage, doubts, forecast
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.life.assessment import Assessment
 from spanlife.ledger.site import Site
@@ -63,6 +63,19 @@ def judge_cracks(ledger: Ledger) -> None:
             with ledger.writing() as transaction:
                 record = transaction.stored_record(bridge, detail)
                 cracks.CrackCheck().judge(record, transaction.site, transaction.now_ns)
+
+
+def judge_doubts(ledger: Ledger) -> None:
+    """The same for open alerts on doubts, which an acceptance or a correction may have ended."""
+    for bridge, settings in ledger.site.bridges.items():
+        with ledger.reading() as store:
+            alerts = store.bridge(bridge).alerts.all_open()
+        concerned = [one.subject.detail or "" for one in alerts if one.kind is AlertKind.DOUBT]
+        for detail in filter(settings.details.__contains__, concerned):
+            # Whatever shows a damaged detail says so, and the others must still be judged.
+            with suppress(StoreDamaged), ledger.writing() as transaction:
+                record = transaction.stored_record(bridge, detail)
+                doubts.judge_open_alert(record, transaction.site, transaction.now_ns)
 
 
 def _follows(alert: Alert) -> bool:
