@@ -21,6 +21,8 @@ _TIMERS_EVERY_S, _TIMERS_S = 1.0, 0.05
 _BETWEEN_TURNS_S = 0.02
 """How long messages are awaited and gathered while others wait to be counted."""
 _STALLED_S = 30.0
+_STALLED_AT_START_S = 300.0
+"""The first start after an install compiles before its first commit."""
 
 
 class Source(Broker[Any], Protocol):
@@ -73,11 +75,13 @@ class Commits:
 
     def problems(self) -> list[str]:
         stalled_s = time.monotonic() - self.committed_s
+        is_starting = not (self.count or self.failure)
+        is_stalled = stalled_s > (_STALLED_AT_START_S if is_starting else _STALLED_S)
         causes = [
             self.failure,
             self.ledger.file.log_problem(),
-            None if self.count or self.failure else "starting",
-            f"nothing was committed for {stalled_s:.0f} s" if stalled_s > _STALLED_S else None,
+            "starting" if is_starting else None,
+            f"nothing was committed for {stalled_s:.0f} s" if is_stalled else None,
             *map(str, self.committer.failures),
         ]
         return [cause for cause in causes if cause]

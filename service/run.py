@@ -139,6 +139,8 @@ class Service:
         sys.setswitchinterval(THREAD_SWITCH_S)
         self._commit_until_done([])
         gc.freeze()  # The loaded bridges stay, and each full collection would walk them again.
+        if self._commits.count:
+            log.info("Ready: messages are counted from now on")
         if self._exporter:
             # It reads every detail's total, which costs nothing once the bridges are loaded.
             self._exporter.start()

@@ -44,6 +44,7 @@ const PAGES = [
   [/^\/service$/, servicePage],
 ];
 const PATIENCE_MS = 4000;
+const STARTING = "starting";
 const EXPIRY_NOTICE_S = 7 * 86_400;
 const part = (id) => document.getElementById(id);
 
@@ -96,11 +97,20 @@ function drawFrame() {
   );
   const banner = (tone, label, text) =>
     h(`p.banner.${tone}`, { "data-key": label }, badge(tone, label), text);
+  const faults = problems.filter((problem) => problem !== STARTING);
   const asOf = session.now ? `The figures are those of ${zonedMoment(session.now)}. ` : "";
   patch(
     part("banners"),
     lost && banner("act", "Connection lost", `${asOf}Trying again.`),
-    !lost && problems.length > 0 && banner("act", "Not all is counted", problems.join("; ")),
+    !lost &&
+      problems.includes(STARTING) &&
+      banner(
+        "plan",
+        "Starting",
+        "After an install or an upgrade, Spanlife first compiles for a minute or two. " +
+          "Messages wait meanwhile, and are counted when it is ready.",
+      ),
+    !lost && faults.length > 0 && banner("act", "Not all is counted", faults.join("; ")),
     !lost &&
       troubles.size > 0 &&
       banner("plan", "Not up to date", [...new Set(troubles.values())].join(" ")),

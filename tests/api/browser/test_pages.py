@@ -5,6 +5,7 @@ from playwright.sync_api import expect
 
 from spanlife.alerts.notify.failures import of_status
 from spanlife.alerts.notify.messages import notice
+from spanlife.core.status import Status
 from spanlife.ingest.mqtt import Publisher
 from spanlife.ingest.payloads import encode_binary
 from spanlife.ingest.settings import MqttSettings
@@ -241,3 +242,14 @@ def test_a_receiver_that_was_given_up_is_shown_and_retried(browser, tmp_path):
             expect(row).to_contain_text("HTTP status 410")
             press(row, "Retry now")
             expect(row).to_contain_text("Failing")
+
+
+def test_a_starting_service_says_that_messages_wait_and_hides_no_fault(browser, tmp_path):
+    status = Status(lambda: ["cannot connect", "starting"])
+    with (
+        serving(two_bridges(), tmp_path, status=status) as served,
+        visiting(browser, served.url) as page,
+    ):
+        expect(page.locator(".banner.plan")).to_contain_text("Messages wait meanwhile")
+        expect(page.locator(".banner.act")).to_contain_text("cannot connect")
+        expect(page.locator(".banner.act")).not_to_contain_text("starting")
