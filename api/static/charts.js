@@ -243,10 +243,11 @@ export function drawPoints(chart, { start, seconds, stress_mpa }, end) {
   const lowest = stress_mpa.reduce((a, b) => Math.min(a, b));
   const x = seconds.map((second) => shifted(start, second));
   const y = stress_mpa.map((mpa) => inUnit(mpa - lowest));
+  // No line joins them: it would show a stress between two points that was never there.
   const trace = {
-    ...line(x, y, "", { color: BLUE, width: 1.3 }),
-    mode: "lines+markers",
-    marker: { size: 5 },
+    ...line(x, y, "", { color: BLUE }),
+    mode: "markers",
+    marker: { size: 7, color: BLUE },
     hovertemplate: `%{y:.1f} ${unit()}<extra></extra>`,
   };
   return chart.draw([trace], {

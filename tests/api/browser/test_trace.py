@@ -1,8 +1,8 @@
-"""The chart of raw readings."""
+"""The chart of raw readings, and that of turning points."""
 
 from playwright.sync_api import expect
 
-from support.dashboard import serving, visiting
+from support.dashboard import serving, two_bridges, visiting
 from support.ledger import feed, frame, site_of, trucks
 from support.numbers import about
 
@@ -21,3 +21,13 @@ def test_a_gauge_in_another_unit_does_not_look_dead(browser, tmp_path):
             expect(lines).to_have_count(2)
             first, second = lines.evaluate_all("lines => lines.map((l) => l.getBBox().height)")
     assert second == about(first, rel=0.1) and first > 50
+
+
+def test_no_line_suggests_a_stress_between_two_turning_points(browser, tmp_path):
+    with serving(two_bridges(), tmp_path) as served:
+        served.fill()
+        with visiting(browser, served.url, "/#/alerts") as page:
+            page.get_by_role("button", name="Passage").first.click()
+            counted = page.get_by_role("dialog").locator(".chart").last
+            expect(counted.locator(".scatterlayer .point").first).to_be_attached()
+            expect(counted.locator(".scatterlayer .js-line")).to_have_count(0)
