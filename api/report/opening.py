@@ -8,9 +8,10 @@ from spanlife.api.report.detail_part import DetailPart, anchor_of, title_of, tot
 from spanlife.api.report.document import Block, Column, Heading, Items, Paragraph, Table, Text, say
 from spanlife.api.report.svg import number
 from spanlife.api.report.wording import Wording, counted, percent
+from spanlife.core.times import date
 from spanlife.ledger.life import aashto
 from spanlife.ledger.life.assessment import Assessment
-from spanlife.ledger.life.standing import Standing
+from spanlife.ledger.life.standing import DECIDE, INSPECT_AND_DECIDE, Standing
 from spanlife.ledger.site import Site
 from spanlife.operations.plan.years import Plan, cost_text
 
@@ -79,7 +80,7 @@ def actions(site: Site, parts: Sequence[DetailPart], words: Wording) -> Iterator
     for one in (part.assessment for part in parts):
         standing, reason, step = one.judgement()
         if one.is_overdue or standing in (Standing.ACT, Standing.PLAN):
-            step = one.next_step(words.zone)
+            step = _next_step(one, words)
         if one.is_overdue or standing is not Standing.OK:
             alike[one.detail.bridge, standing, reason, step].append(one.detail.id)
     rows = [
@@ -93,6 +94,16 @@ def actions(site: Site, parts: Sequence[DetailPart], words: Wording) -> Iterator
     yield Heading(2, "Actions")
     columns = [Column("Where", 26), Column("Why", 26), Column("What to do", 48)]
     yield Table(columns, rows, if_empty="Go on monitoring, and inspect as planned below.")
+
+
+def _next_step(one: Assessment, words: Wording) -> str:
+    """An inspection that is still in date is named, and not asked for again."""
+    step, done = one.next_step(words.zone), one.inputs.inspections if one.inputs else []
+    if not done or one.inspection_ns is None or one.is_overdue:
+        return step
+    # A detail with a crack has another step, so these inspections found none.
+    day = date(max(inspection.time_ns for inspection in done), words.zone)
+    return step.replace(INSPECT_AND_DECIDE, f"An inspection on {day} found no crack. {DECIDE}")
 
 
 def summary(

@@ -17,6 +17,9 @@ from spanlife.store.stores import BridgeStore
 
 _NAME_THEIR_CAUSE = (AlertKind.CLOCK, AlertKind.CONFLICT)
 _WAIT = "Look again in a few minutes."
+INSPECT_AND_DECIDE = "Inspect it for cracks, and decide on a repair or a restriction of traffic."
+DECIDE = "Decide on a repair or a restriction of traffic."
+"""The same step, once the detail has been inspected."""
 
 
 class Standing(StrEnum):
@@ -106,8 +109,7 @@ def judge(grounds: Grounds, doubts: Sequence[Doubt], conditions: Conditions) -> 
         step = "Have an engineer assess the crack, and repair it or restrict the traffic."
         return Judgement(Standing.ACT, "A crack was found", step)
     if used_up or status == "used-up":
-        step = "Inspect it for cracks, and decide on a repair or a restriction of traffic."
-        return Judgement(Standing.ACT, "The design life is used up", step)
+        return Judgement(Standing.ACT, "The design life is used up", INSPECT_AND_DECIDE)
     if alerts and kind and kind.structural and alerts.critical:
         return Judgement(Standing.ACT, *alert)
     if years is not None and years < SHORT_LIFE_YEARS:
