@@ -105,7 +105,10 @@ def apply(
     """A `trial` shows the effect and stores nothing."""
     with ledger.writing(trial=trial) as transaction:
         opened = transaction.bridge(bridge)
-        return _correct(opened, opened.record(detail), correction, None, who, why, trial)
+        record = opened.record(detail)
+        if repeated := _repeated(opened, record, correction, trial):
+            return repeated
+        return _correct(opened, record, correction, None, who, why, trial)
 
 
 def undo(ledger: Ledger, entry_id: int, who: str, why: str, *, trial: bool = False) -> Corrected:
@@ -122,6 +125,20 @@ def undo(ledger: Ledger, entry_id: int, who: str, why: str, *, trial: bool = Fal
         if (correction := record.detail.corrections.get(entry_id)) is None:
             raise UnknownError(f"entry {entry_id} is not a correction in force")
         return _correct(bridge, record, correction, entry_id, who, why, trial)
+
+
+def _repeated(
+    bridge: BridgeTransaction, record: DetailRecord, new: Correction, trial: bool
+) -> Corrected | None:
+    """The same correction of a period, if it is in force. A copy would outlast its undoing."""
+    detail = record.detail
+    entry_id = next((number for number, one in detail.corrections.items() if one == new), None)
+    if entry_id is None or isinstance(new, NewLife | ChangedKeys):
+        return None
+    measured, total = record.total(), total_damage(record, bridge.site)
+    notes = (f"This is already in force, as entry {entry_id}, so nothing was stored.",)
+    named = None if trial else entry_id, detail.bridge, detail.id, new.describe()
+    return Corrected(*named, measured, measured, notes, (total, total))
 
 
 def _correct(

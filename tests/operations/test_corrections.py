@@ -203,3 +203,15 @@ def test_a_period_that_ends_ahead_is_refused(ledger, make):
         apply(ledger, make(START, ledger.clock() + 4 * MINUTE))
     assert log(ledger) == []
     assert apply(ledger, corrections.exclude(START, ledger.clock() + 2 * MINUTE)).after.damage == 0
+
+
+def test_an_exclusion_made_twice_is_stored_once_so_that_one_undo_ends_it(ledger):
+    exclusion = corrections.exclude(START + MINUTE, START + 2 * MINUTE)
+    first, again = apply(ledger, exclusion), apply(ledger, exclusion)
+    assert again.id == first.id
+    assert again.notes == (
+        f"This is already in force, as entry {first.id}, so nothing was stored.",
+    )
+    assert [entry.action for entry in log(ledger)].count("exclude") == 1
+    corrections.undo(ledger, again.id, "Ada", "a test")
+    assert damage(ledger) == about(one_pass(STRESS_MPA))
