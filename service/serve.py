@@ -1,5 +1,6 @@
 """Run a service in this process with its HTTP server, until a signal ends it."""
 
+import errno
 import gc
 import logging
 import os
@@ -70,7 +71,13 @@ def listen_on(address: str) -> socket.socket:
     try:
         listener = socket.create_server((host.strip("[]"), int(port)), family=family)
     except OSError as error:
-        raise ValueError(f"cannot listen on {address}: {error.strerror}") from None
+        cause = error.strerror
+        if error.errno == errno.EADDRINUSE:
+            cause = (
+                "Address already in use. A service may be running already: stop it, or give "
+                "another port with --listen HOST:PORT"
+            )
+        raise ValueError(f"cannot listen on {address}: {cause}") from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener
 

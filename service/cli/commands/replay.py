@@ -118,8 +118,17 @@ def _publish(
     from spanlife.ingest.files.errors import naming
     from spanlife.ingest.mqtt import Publisher
 
+    try:
+        publisher = Publisher(broker)
+    except ConnectionError as error:
+        if "Connection refused" not in str(error):
+            raise
+        raise ConnectionError(
+            f"{error}. Start the broker, or `spanlife run` if you use its built-in one. "
+            "For a broker at another address, give --url"
+        ) from None
     sent = 0
-    with naming(file), Publisher(broker) as publisher, flags.progress_bar(file.name) as progress:
+    with naming(file), publisher, flags.progress_bar(file.name) as progress:
         for payload, share_read in messages:
             publisher.publish(topic, payload)
             sent += 1
