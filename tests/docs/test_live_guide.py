@@ -58,7 +58,7 @@ class Reader:
                 flags = ("--broker-port", self._broker_port)
                 running = Running("run", *arguments, *flags, log=Path("service.log").absolute())
                 self.service = self._stack.enter_context(running)
-                wait_until(lambda: "Dashboard" in running.log.read_text())
+                wait_until(lambda: "Ready" in running.log.read_text(), 180)
                 return running.log.read_text().replace(running.url, "http://127.0.0.1:8750")
             case ["curl", "-X", "POST", url]:
                 return self.service.request(url.removeprefix("http://127.0.0.1:8750"), {})[1]

@@ -13,6 +13,8 @@ from pypdf import PdfReader
 from support import guides
 from support.commands import command, command_json
 from support.numbers import about
+from support.servers import wait_until
+from support.service import Running
 
 GUIDE = "railway-campaign.md"
 LEDGER = ("site.toml", "--data", "ledger")
@@ -25,8 +27,20 @@ YEAR_S = 365.25 * 86_400
 def followed(tmp_path_factory):
     with chdir(folder := tmp_path_factory.mktemp("railway")):
         for block in guides.blocks(GUIDE):
+            if block.text.startswith("spanlife run"):
+                serve_until_the_doubts_raise_alerts(*block.commands())
             guides.follow(block)
     return folder / "mill"
+
+
+def serve_until_the_doubts_raise_alerts(words):
+    with Running(*words[1:], log="service.log") as service:
+        wait_until(lambda: len(open_doubt_alerts()) == 2, 60)
+        assert service.stop() == 0
+
+
+def open_doubt_alerts():
+    return command_json("alerts", "list", *LEDGER, "--kind", "doubt")["alerts"]
 
 
 @pytest.fixture
@@ -86,13 +100,21 @@ def test_the_issued_report_says_what_the_guide_does(mill):
         "One sample on one gauge, with no ringing",
         "Gauge found half off; no crack",
         "do not replace inspection",
+        "found no crack. Decide on a repair or a restriction of traffic.",
+        "High consequence of failure",
     ):
         assert words in text
     assert "Draft" not in text
+    assert "Inspect it for cracks" not in text
+    assert "Doubt: Mill Bridge" not in text
     assert "Check the logger" not in text
     digests = {hashlib.sha256(one.read_bytes()).hexdigest() for one in mill.glob("records/*")}
     assert len(digests) == 56
     assert digests <= set(text.split())
+
+
+def test_the_doubts_alerts_have_closed_with_no_service(mill):
+    assert open_doubt_alerts() == []
 
 
 def test_an_example_leaves_a_folder_with_files_alone(mill):
