@@ -157,6 +157,7 @@ class Receiver:
             stream.last_length == 1
             and diagnosis.is_calm(stream)
             and placing.takes_as_stamped(run, stream.cursor)
+            and not _may_be_of_former_clock(run, stream)
             and self._is_new(run)
             and not self._is_corrected(store, RawFrame(run))
         )
@@ -336,6 +337,10 @@ class Receiver:
             is_old = frame.t0_ns < cursor.stamp_ns and last_stamp_ns <= cursor.stamp_ns
             is_last = frame.t0_ns == last_stamp_ns == cursor.stamp_ns
             is_last &= frame.length > 1 or not cursor.shares_stamps
+            if frame.t0_ns < cursor.stamp_ns:
+                stream.furthest_ns = max(stream.furthest_ns, cursor.stamp_ns)
+            if frame.t0_ns <= stream.furthest_ns and last_stamp_ns > cursor.stamp_ns:
+                is_old = _may_be_of_former_clock(frame, stream)
             if not (is_old or is_last or (has_gone_back and has_jumped)):
                 return False
         if is_copy := Evidence(store, self.corrections).holds_copy_of(frame, placing.REACH_NS):
@@ -442,6 +447,14 @@ class Receiver:
                 )
                 store.reading_corrections.put(entry_id, msgspec.structs.replace(step, runs=runs))
         self.corrections = store.reading_corrections.in_force()
+
+
+def _may_be_of_former_clock(frame: Frame, stream: Stream) -> bool:
+    """Once a clock has been put back, a frame that is sent again can be stamped ahead of it."""
+    cursor = stream.cursor
+    if frame.t0_ns > stream.furthest_ns:
+        return False
+    return cursor.redelivered is not None or frame.t0_ns - cursor.due_ns > placing.REACH_NS
 
 
 def _end_of_run(store: BridgeStore, incident_id: int, known: int | None) -> int | None:

@@ -67,6 +67,8 @@ class Stream(msgspec.Struct, array_like=True):
     rows_at_stamp: int = 0
     last_length: int = 0
     """The rows in its last frame."""
+    furthest_ns: int = 0
+    """The latest stamp from which it has gone back. A frame up to there may have come before."""
 
 
 @dataclass(slots=True)

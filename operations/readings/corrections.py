@@ -1,13 +1,13 @@
 """The corrections of readings that an engineer can ask for, each checked as far as it can be."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from msgspec.structs import replace
 
 from spanlife.core.errors import UnknownError, require_known
-from spanlife.core.times import MINUTE_NS, SECOND_NS, YEAR_2000_NS, when
+from spanlife.core.times import MINUTE_NS, SECOND_NS, YEAR_2000_NS, rfc3339, when
 from spanlife.ledger.intake import LONGEST_LEAD_NS
 from spanlife.ledger.ledger import Ledger
 from spanlife.ledger.readings.blame import unmended_incidents
@@ -17,8 +17,10 @@ from spanlife.monitor.readings.corrections import (
     ClockStep,
     Period,
     Retiming,
+    Run,
     Scale,
     Shift,
+    Span,
     Swap,
     Withdrawal,
 )
@@ -105,7 +107,7 @@ def mend_clock(
     ledger: Ledger, bridge: str, incidents: Sequence[Incident], *, as_stamped: bool = False
 ) -> Change:
     """`as_stamped` lets readings that were set aside count where they are."""
-    runs, periods, notes = [], [], []
+    runs, periods, notes = [], [], list[str]()
     for incident in incidents:
         assert incident.run is not None
         run, is_set_aside = incident.run, incident.cause in (Cause.FUTURE, Cause.TOO_OLD)
@@ -116,15 +118,48 @@ def mend_clock(
         _require_possible(ledger, start_ns + run.shift_ns, end_ns + run.shift_ns)
         runs.append(replace(run, start_ns=start_ns))
         periods += [(start_ns, end_ns), (start_ns + run.shift_ns, end_ns + run.shift_ns)]
+        if is_set_aside:
+            notes += _moved_before(ledger, bridge, run, (start_ns, end_ns))
+        follows_on = run.start_ns + run.shift_ns == incident.resume_ns
+        if (is_set_aside or incident.resume_ns) and not (follows_on or as_stamped):
+            notes.append(_estimate_note(run, periods[-1]))
     if any(run.through_arrival is None and run.shift_ns for run in runs):
         notes.append("Later readings move as well, for as long as the logger stays on that clock.")
     step = ClockStep(tuple(runs), tuple(periods))
     return Change(
         bridge,
         step,
-        notes=notes,
+        notes=list(dict.fromkeys(notes)),
         also=lambda opened: _settle(opened, incidents, ends_runs=as_stamped),
     )
+
+
+def _estimate_note(run: Run, moved: Period) -> str:
+    start, end = rfc3339(moved[0] // SECOND_NS * SECOND_NS), rfc3339(moved[1] + SECOND_NS)
+    gauges = " ".join(f"--gauge {gauge}" for gauge in run.gauges)
+    return (
+        f"The move of {run.shift_ns / SECOND_NS:+,.3f} s is an estimate from when the readings "
+        "arrived, since they do not follow straight on from earlier live ones. A backlog lands "
+        "late. If you know the exact move, make this correction and then run `spanlife correct` "
+        f"with `{gauges} --shift {start} {end} SECONDS`, where SECONDS is the exact move less "
+        "this one."
+    )
+
+
+def _moved_before(ledger: Ledger, bridge: str, run: Run, stamps: Period) -> Iterator[str]:
+    """Warn of readings that may have been sent again, cut into other messages."""
+    with ledger.reading() as snapshot:
+        store = snapshot.bridge(bridge)
+        for entry_id, step in store.reading_corrections.in_force().by_id.items():
+            for other in step.runs if isinstance(step, ClockStep) else ():
+                earlier = store.incidents.get(other.incident)
+                span = Span(other.gauges, other.start_ns, earlier.last_ns + 1)
+                if other.shift_ns != run.shift_ns and span.meets(Span(run.gauges, *stamps)):
+                    yield (
+                        f"Correction {entry_id} moved readings with these same stamps to another "
+                        "time. If the logger has sent those readings again, this correction "
+                        "counts them twice: do not make it, or undo it."
+                    )
 
 
 def retimings(ledger: Ledger, bridge: str, incidents: Sequence[Incident]) -> list[Change]:
