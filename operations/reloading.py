@@ -10,6 +10,7 @@ from spanlife.ledger.transaction import Transaction
 
 ACTION = "site-reload"
 NO_FILE = "this service was started with no site file"
+_OF_SCALE = ("unit", "calibration", "gauge_factor", "active_arms")
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +23,8 @@ class Reloaded:
     needs_restart: list[str]
     problems: Sequence[str] = ()
     """Why messages cannot arrive, although the file is in force."""
+    rescaled: Sequence[str] = ()
+    """The gauges whose unit or calibration has changed."""
 
     @property
     def has_changes(self) -> bool:
@@ -34,6 +37,11 @@ class Reloaded:
         if self.needs_restart:
             tables = ", ".join(f"[{table}]" for table in self.needs_restart)
             parts.insert(0, f"The edit of {tables} needs a restart.")
+        if self.rescaled:
+            parts.append(
+                f"Past readings of {', '.join(self.rescaled)} keep the old unit and calibration. "
+                "If those were wrong, run `spanlife recount --rewrite-past`."
+            )
         return " ".join([*parts, *(f"{problem}." for problem in self.problems)])
 
 
@@ -44,7 +52,19 @@ def compare(was: Site, now: Site, needs_restart: Sequence[str] = ()) -> Reloaded
         removed=[name for name in before if name not in after],
         changed=[name for name, table in after.items() if before.get(name, table) != table],
         needs_restart=list(needs_restart),
+        rescaled=_rescaled(was, now),
     )
+
+
+def _rescaled(was: Site, now: Site) -> list[str]:
+    return [
+        f"bridges.{bridge}.gauges.{name}"
+        for bridge, table in now.bridges.items()
+        if bridge in was.bridges
+        for name, gauge in table.gauges.items()
+        if (earlier := was.bridges[bridge].gauges.get(name))
+        and any(getattr(earlier, key) != getattr(gauge, key) for key in _OF_SCALE)
+    ]
 
 
 def require_read_alike(was: Site, now: Site, waiting: Iterable[str]) -> None:

@@ -22,6 +22,8 @@ class Reloaded(View):
     """Edited tables that stay as they were until a restart: such as `mqtt` or `http`."""
     problems: list[str]
     """Empty once the broker has confirmed every topic. The file is in force either way."""
+    rescaled: list[str]
+    """Gauges with a new unit or calibration, which their past readings do not get."""
     summary: str
     """All of this, for people to read."""
 

@@ -11,6 +11,7 @@ from spanlife.core.times import MINUTE_NS, when
 from spanlife.damage.caveats import Caveat
 from spanlife.damage.evidence import FEWEST_PASSAGES, Evidence
 from spanlife.damage.rate import DAY_S
+from spanlife.ledger.doubts import edits
 from spanlife.ledger.doubts.inference import of_inference
 from spanlife.ledger.doubts.signs import fill_cache, mpa_per_microstrain, read_probes, read_signs
 from spanlife.ledger.readings.blame import unmended_incidents
@@ -90,9 +91,11 @@ def find_doubts(record: DetailRecord, site: Site, measured: Total, seen: Evidenc
     if _is_long_enough(signs, measured, seen):
         probes, neighbours = read_probes(record, signs), _neighbours(record, site)
         others = _signs_of(neighbours)
+        signs = replace(signs, woke_on_edit=edits.woke_on_edit(record, signs))
+        judged = rules.judge(signs, probes, others, measured.damage)
         found += (
             *_short_of_timetable(record, signs, seen),
-            *rules.judge(signs, probes, others, measured.damage),
+            *(edits.with_advice(record, one) for one in judged),
             *stakes.shared_pulses(_witnesses(signs, {name: neighbours[name] for name in others})),
             *_reversal(record, measured),
         )
@@ -216,10 +219,13 @@ def _conflicts(record: DetailRecord, measured: Total) -> Iterator[Doubt]:
     ]
     if own:
         readings, first_ns = sum(one.readings for one in own), min(one.first_ns for one in own)
+        # An incident has one count for all its gauges, which may be more than the detail's.
+        named = list(dict.fromkeys(gauge for one in own for gauge in one.gauges))
+        whose = f" of gauges {', '.join(named)} together" * (len(named) > 1)
         yield Doubt(
             DoubtKind.CONFLICT,
-            f"{readings:,} readings are not counted, since they conflict with others or their time "
-            f"cannot be right. The first is stamped {when(first_ns)}.",
+            f"{readings:,} readings{whose} are not counted, since they conflict with others or "
+            f"their time cannot be right. The first is stamped {when(first_ns)}.",
             "The `conflict` or `clock` alert names the correction that mends it.",
             # Their own clock may be years off.
             Episode(max(min(first_ns, measured.last_ns or 0), 0)),

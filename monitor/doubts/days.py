@@ -23,7 +23,10 @@ DAY = np.dtype(
         ("lull_at_start", "<i2"),  # Lulls count minutes of readings with no load.
         ("longest_lull", "<i2"),
         ("lull_at_end", "<i2"),
+        ("longest_lull_between", "<i4", 2),  # The loaded minutes before and after it.
+        ("first_load_minute", "<i4"),
         ("last_load_minute", "<i4"),
+        ("heavy_bits", "u1", MINUTES_PER_DAY // 8),  # One for each minute of the day.
         ("probe_minute", "<i4"),  # The heaviest with no fault in it, or 0.
         ("rate_hz", "<f4"),
         ("response_mpa", "<f4"),  # The mean of the three largest loads.
@@ -95,6 +98,12 @@ def read_day(minutes: Rows, mpa_per_microstrain: float) -> Rows:
     return rows
 
 
+def heavy_minutes(rows: Rows) -> Rows:
+    """Those of all these days, in order and counted since 1970."""
+    places, minutes = np.nonzero(np.unpackbits(rows["heavy_bits"], axis=1))
+    return np.asarray(rows["day"][places] * MINUTES_PER_DAY + minutes)
+
+
 def _count_runs(minutes: Rows) -> int:
     return 1 + int((np.diff(minutes["minute"]) > 1).sum())
 
@@ -108,9 +117,14 @@ def _note_loads(day: np.void, minutes: Rows, loads: Rows, kinds: Rows) -> None:
     day["longest_lull"], day["loaded"] = lulls[1:-1].max(initial=0), len(loaded)
     if not len(loaded):
         return
-    day["last_load_minute"] = minutes["minute"][loads > 0][-1]
+    load_minutes = minutes["minute"][loads > 0]
+    day["first_load_minute"], day["last_load_minute"] = load_minutes[[0, -1]]
+    if day["longest_lull"]:
+        day["longest_lull_between"] = load_minutes[lulls[1:-1].argmax() :][:2]
     day["response_mpa"] = np.sort(loads[loads > 0])[-_HEAVIEST:].mean()
-    day["heavy"] = (loads > day["response_mpa"] / 2).sum()
+    heavy = minutes["minute"][loads > day["response_mpa"] / 2] % MINUTES_PER_DAY
+    day["heavy"] = len(heavy)
+    day["heavy_bits"] = np.packbits(np.bincount(heavy, minlength=MINUTES_PER_DAY))
     day["loaded_runs"] = _count_runs(minutes[loads > 0])
     day["heavy_runs"] = _count_runs(minutes[loads > day["response_mpa"] / 2])
     day["cubes_mpa3"] = (loads**3).sum()

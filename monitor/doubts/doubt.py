@@ -176,6 +176,8 @@ class Signs:
     mpa_per_microstrain: float
     usable_days: Mapping[int, float] = field(default_factory=dict)
     """For a triggered gauge, the share of each day in which it was recording or armed."""
+    woke_on_edit: bool = False
+    """It felt its first load only after an edit of its gauges, their unit or their calibration."""
 
 
 Neighbours = Mapping[str, Signs]

@@ -8,6 +8,7 @@ from spanlife.core.times import MINUTE_NS
 from spanlife.monitor.doubts import days
 from spanlife.monitor.doubts.doubt import (
     CHECK_BOND,
+    ENOUGH_MINUTES,
     MATERIAL,
     Doubt,
     DoubtKind,
@@ -88,6 +89,76 @@ def no_load(signs: Signs, neighbours: Neighbours) -> Iterator[Doubt]:
             episode,
             1.0,
         )
+    else:
+        yield from _still_unexplained(signs, neighbours, int(lulls[-1]))
+
+
+def _still_unexplained(signs: Signs, neighbours: Neighbours, present_lull: int) -> Iterator[Doubt]:
+    """A lull that is over still counts as time with no damage, so new loads do not clear it.
+
+    Each is judged by what came before it, or it would pass as its own measure of the usual.
+    """
+    rows = signs.days
+    lulls, starts, ends = _past_lulls(rows)
+    least_sum = MATERIAL * rows["minutes"].sum()
+    firsts = lulls * (np.arange(len(lulls)) < 2 * _FIRST_LULLS)
+    usual = np.append(0, np.maximum.accumulate(firsts)[:-1])
+    is_odd = (lulls > 3 * usual) & (lulls >= _FEWEST_UNFELT)
+    if lulls[is_odd].sum() < least_sum:
+        return
+    watched, loads = (_most_before(rows, name, starts) for name in ("minutes", "loaded"))
+    is_most = (lulls > 4 * watched) & (np.maximum(loads, lulls // 60) >= _MANY_LOADS)
+    is_doubted = is_most | (lulls >= _WEEKEND_MINUTES)
+    # Nothing came before the first, so later lulls may show that it was a night or a weekend.
+    later = max(lulls[1 : 2 * _FIRST_LULLS].max(), present_lull)
+    is_doubted[0] = lulls[0] >= ENOUGH_MINUTES and (signs.woke_on_edit or lulls[0] > 3 * later)
+    missed = {name: _missed(signs, other, starts, ends) for name, other in neighbours.items()}
+    is_doubted = np.any([is_doubted, *missed.values()], axis=0) & is_odd
+    if lulls[is_doubted].sum() < least_sum:
+        return
+    episode = Episode.of_days(starts[is_doubted], ends[is_doubted] - 1, goes_on=False)
+    felt = " and ".join(name for name, when in missed.items() if when[is_doubted].any())
+    yield Doubt(
+        DoubtKind.NO_LOAD,
+        f"{episode}, the gauge felt no load in {_hours(lulls[is_doubted].sum())} of readings"
+        + (f", although {felt} felt traffic" if felt else "")
+        + ". That time counts as measured and adds no damage.",
+        "If the gauge was at fault, exclude that time. If no traffic stressed this detail then, "
+        "accept this doubt.",
+        episode,
+        1.0,
+    )
+
+
+def _past_lulls(rows: Rows) -> tuple[Rows, Rows, Rows]:
+    """Their minutes of readings, their starts and their ends.
+
+    Each day with a load gives two: the one that its first load ends, and its longest after that.
+    """
+    own = rows[rows["loaded"] > 0]
+    starts = np.append(rows["first_minute"][0], own["last_load_minute"][:-1] + 1)
+    before, after = own["longest_lull_between"].T
+    return (
+        np.column_stack((_between_days(rows)[:-1], own["longest_lull"])).ravel(),
+        np.column_stack((starts, before + 1)).ravel(),
+        np.column_stack((own["first_load_minute"], after)).ravel(),
+    )
+
+
+def _most_before(rows: Rows, name: str, minutes: Rows) -> Rows:
+    """The most that a daily count of minutes can have reached by each of these minutes."""
+    places = (rows["first_minute"].searchsorted(minutes, "right") - 1).clip(0)
+    to_come = (rows[name][places] - (minutes - rows["first_minute"][places])).clip(0)
+    return np.asarray(np.cumsum(rows[name])[places] - to_come)
+
+
+def _missed(signs: Signs, other: Signs, starts: Rows, ends: Rows) -> Rows:
+    """Whether a neighbour felt so much in each lull that this gauge should have felt some."""
+    heavy = days.heavy_minutes(other.days[np.isin(other.days["day"], signs.days["day"])])
+    unfelt = heavy.searchsorted(ends) - heavy.searchsorted(starts)
+    # A gauge under a quiet track feels few of its neighbour's passages at any time.
+    share = np.minimum(signs.days["loaded"].sum() / np.maximum(len(heavy) - unfelt, 1), 1)
+    return np.asarray(share * unfelt >= _FEWEST_UNFELT)
 
 
 def _lulls(rows: Rows) -> tuple[Rows, Rows]:
@@ -95,13 +166,19 @@ def _lulls(rows: Rows) -> tuple[Rows, Rows]:
 
     The last still lasts. One within a day stands for all of that day's.
     """
+    own, between = rows[rows["loaded"] > 0], _between_days(rows)
+    between[:-1] = np.maximum(between[:-1], own["longest_lull"])
+    return between, own["last_load_minute"]
+
+
+def _between_days(rows: Rows) -> Rows:
+    """The lull before each day's first load, and the one that still lasts."""
     loaded = np.flatnonzero(rows["loaded"])
     idle = np.concatenate(([0], np.cumsum(rows["lull_at_start"] * (rows["loaded"] == 0))))
     between = np.diff(idle[np.concatenate(([0], loaded, [len(rows)]))])
     between[:-1] += rows["lull_at_start"][loaded]
     between[1:] += rows["lull_at_end"][loaded]
-    between[:-1] = np.maximum(between[:-1], rows["longest_lull"][loaded])
-    return between, rows["last_load_minute"][loaded]
+    return between
 
 
 def _heavy_since(other: Signs, time_ns: int) -> int:
