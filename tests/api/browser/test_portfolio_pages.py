@@ -14,7 +14,7 @@ from support.ledger import MINUTE, frame
 from support.numbers import about
 from support.portfolio import HOSTILE, SCRIPTED_SVG, lasting, pages_in, png, trucks_of
 from support.records import saved
-from support.servers import Webhook
+from support.servers import Webhook, wait_until
 from support.service import NORTH, Running, write_site
 
 QUOTED = HOSTILE.replace('"', '""')
@@ -91,6 +91,8 @@ def place_its_worst_detail(page, site):
         position={"x": box["width"] / 4, "y": box["height"] * 0.6}
     )
     expect(card.get_by_label("Detail to place")).to_have_value("sound")
+    # The page moves on to the next detail while it still saves this one.
+    wait_until(lambda: "on_drawing" in site.read_text("utf-8"))
     placed = tomllib.loads(site.read_text("utf-8"))["bridges"]["south"]["details"]["worn"]
     assert placed["on_drawing"] == about([0.25, 0.6], abs=0.005)
     press(card, "Done")
