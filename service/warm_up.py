@@ -11,7 +11,7 @@ from numba import njit
 
 from spanlife.core.compiling import announce_compiling
 from spanlife.core.frame import Frame
-from spanlife.counting import RainflowCounter
+from spanlife.counting import count
 from spanlife.damage import curve
 from spanlife.damage.absolute import DeadLoadCurve
 from spanlife.ingest.payloads import decode, encode_json
@@ -90,6 +90,7 @@ def _absolute_stress() -> None:
 
 
 def _rarer_paths() -> None:
+    count(_SIGNAL)  # The doubts use it.
     codec.warm_up()
     accounts.warm_up()
     likeness.warm_up()
@@ -101,6 +102,3 @@ def _rarer_paths() -> None:
 if __name__ == "__main__":
     announce_compiling()
     warm_up()
-    counter = RainflowCounter()
-    counter.push(_SIGNAL)
-    counter.open_cycles()
