@@ -72,7 +72,7 @@ def find_passages(
     faults, gaps = (np.asarray(each, np.int64).reshape(-1, 2) for each in (faults, gaps))
     fresh = _fresh_starts(times_ns, flags, gaps)
     floor_mpa = max(gate_mpa, 1.0)
-    level = _unloaded_level(times_ns, stress, flags, fresh, floor_mpa)
+    level, is_backed = _unloaded_level(times_ns, stress, flags, fresh, floor_mpa)
     load = stress - level
     clipped = (flags & KIND) == FaultKind.CLIPPED
     threshold = np.maximum(floor_mpa, _RINGING * _largest_nearby(times_ns, np.abs(load)))
@@ -96,8 +96,15 @@ def find_passages(
     # The valley beside a passage belongs to its range, wherever in the quiet it was found.
     linked = np.r_[False, np.diff(times_ns) <= MINUTE_NS + SECOND_NS] & ~fresh
     quiet = np.abs(load) <= floor_mpa
-    low = np.minimum(low, first - (np.r_[False, quiet[:-1]] & linked)[first])
-    high = np.maximum(high, last + 1 + np.r_[quiet[1:] & linked[1:], False][last])
+    before, after = np.maximum(first - 1, 0), np.minimum(last + 1, len(stress) - 1)
+
+    def is_valley(at: NDArray[np.intp]) -> Mask:
+        # A level that no second vote backs may be a load, and the true valley then seems loaded.
+        is_lesser = np.abs(load[at]) < np.abs(load[peak])
+        return np.asarray(quiet[at] | (is_lesser & ~is_backed[peak]))
+
+    low = np.minimum(low, first - (is_valley(before) & linked[first]))
+    high = np.maximum(high, last + 1 + (is_valley(after) & linked[after] & (after > last)))
 
     rests = np.r_[0, np.cumsum(quiet)]
     seen_unloaded = rests[high] > rests[low]
@@ -152,8 +159,8 @@ def _fresh_starts(times_ns: Times, flags: NDArray[np.uint8], gaps: Times) -> Mas
 
 def _unloaded_level(
     times_ns: Times, stress: Stresses, flags: NDArray[np.uint8], fresh: Mask, floor_mpa: float
-) -> Stresses:
-    """The level looks only backwards, so that live data and an import agree."""
+) -> tuple[Stresses, Mask]:
+    """And where two votes agree on it. It looks only backwards, so live data and imports agree."""
     voting = fresh.copy()
     voting[minute_samples(times_ns, flags)] = True
     voters = np.flatnonzero(voting)
@@ -169,13 +176,15 @@ def _unloaded_level(
     votes = stress[voters[np.minimum(oldest[:, None] + column, len(voters) - 1)]]
     votes[column > 2 * middle[:, None]] = np.inf
     votes.sort(axis=1)
-    level: Stresses = votes[position, middle][np.cumsum(voting) - 1]
+    chosen, voter_of = votes[position, middle], np.cumsum(voting) - 1
+    is_backed = (np.abs(votes - chosen[:, None]) <= floor_mpa).sum(axis=1) > 1
+    level: Stresses = chosen[voter_of]
     ends = np.r_[voters[1:], len(stress)]
     for vote in np.flatnonzero(flags[voters] & BREAK):
         shift, end = voters[vote], ends[vote]
         if shift and abs(stress[shift - 1] - level[shift - 1]) > floor_mpa:
             level[shift:end] = stress[end - 1]
-    return level
+    return level, is_backed[voter_of]
 
 
 def _largest_nearby(times_ns: Times, size: Stresses) -> Stresses:

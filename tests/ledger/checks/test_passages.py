@@ -31,6 +31,16 @@ def correct(ledger, correction):
     corrections.apply(ledger, "north", "weld", correction, who="test", why="a test")
 
 
+def test_an_overload_is_whole_though_the_record_begins_under_a_load(tmp_path):
+    """Its first sample is then the only vote for the unloaded level, and is 30 MPa too high."""
+    far_valleys = -np.cos(2 * np.pi * np.arange(11_500) / 6000)
+    values = strain(115, (0, 30, 2), (85, 100, 2)) + far_valleys
+    with Watched(watched_site(overload_mpa=80), tmp_path) as ledger:
+        import_frames(ledger, "north", [frame(values)])
+        (alert,) = ledger.found("overload")
+        assert alert.finding.value == about(100, abs=1)
+
+
 def test_an_overload_fires_in_the_commit_that_passes_the_limit_and_grows_with_its_passage(tmp_path):
     frames = live(strain(30, (10, 120, 8)))
     with Watched(watched_site(overload_mpa=80, location="Span 2"), tmp_path) as ledger:
