@@ -8,7 +8,6 @@ import json
 import math
 import sys
 import time
-from itertools import takewhile
 
 import numpy as np
 import targets
@@ -171,9 +170,8 @@ def growth() -> None:
 
 
 def most_held() -> None:
-    """More and more, until one is not held."""
-    held = takewhile(hold, (20_000, 30_000, 50_000))
-    targets.report("hold", max(held, default=0) or 10_000 * hold(10_000))
+    """Fewer and fewer, until one is held."""
+    targets.report("hold", next(filter(hold, (50_000, 30_000, 20_000, 10_000)), 0))
 
 
 PARTS = {
