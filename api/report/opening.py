@@ -10,7 +10,7 @@ from spanlife.api.report.svg import number
 from spanlife.api.report.wording import Wording, counted, percent
 from spanlife.core.times import date
 from spanlife.ledger.life import aashto
-from spanlife.ledger.life.assessment import Assessment
+from spanlife.ledger.life.assessment import NOT_KNOWN, Assessment
 from spanlife.ledger.life.standing import DECIDE, INSPECT_AND_DECIDE, Standing
 from spanlife.ledger.site import Site
 from spanlife.operations.plan.years import Plan, cost_text
@@ -232,4 +232,4 @@ def how_to_read(parts: Sequence[DetailPart], words: Wording) -> Iterator[Block]:
 
 
 def _life(one: Assessment) -> str:
-    return one.life_text(one.forecast.design_years) if one.forecast else "not known"
+    return one.life_text(one.forecast.design_years) if one.forecast else NOT_KNOWN

@@ -11,7 +11,7 @@ from spanlife.damage.caveats import Caveat
 from spanlife.damage.forecast import HORIZON_YEARS, Forecast, describe_years
 from spanlife.damage.rate import DAY_S, YEAR_S
 from spanlife.ledger.life.aashto import Evaluation
-from spanlife.ledger.life.assessment import Assessment, Damage
+from spanlife.ledger.life.assessment import NOT_KNOWN, Assessment, Damage
 from spanlife.ledger.life.outlook import Comparison, DetailOutlook
 from spanlife.ledger.life.standing import Standing
 from spanlife.store.inspections import RecordedInspection
@@ -251,7 +251,7 @@ class AashtoLife(View):
         lives = {
             level.replace("-", "_"): Life(
                 years=None if years == math.inf else years,
-                text="not known"
+                text=NOT_KNOWN
                 if in_doubt and years > HORIZON_YEARS
                 else describe_years(years, found.upper_bound),
             )
